@@ -1,0 +1,38 @@
+"""Nearest-neighbour prediction with no k to choose."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
+    from kstarnn._solver.weights import Neighborhoods, kstar_weights
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `kstarnn --help` imports neither Numba nor scikit-learn.
+_HOMES = {
+    "KStarNeighborsClassifier": "_estimators.kstar",
+    "KStarNeighborsRegressor": "_estimators.kstar",
+    "Neighborhoods": "_solver.weights",
+    "kstar_weights": "_solver.weights",
+}
+
+__all__ = [
+    "KStarNeighborsClassifier",
+    "KStarNeighborsRegressor",
+    "Neighborhoods",
+    "kstar_weights",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name in ("distributed", "plot"):
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
