@@ -1,0 +1,37 @@
+"""Single cells as text: tidying them, and the spellings of "nothing here"."""
+
+import polars as pl
+
+# "None" and "-" can be real categories, so they count as missing only among numbers and dates.
+MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
+NO_NUMBER = MISSING | {"none", "nil", "nat", "n.a.", "missing", ".", "..", "-", "--", "\u2013"}
+NO_NUMBER |= {"\u2014"}
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """Spell cells of any type as a text file would."""
+    if cells.dtype == pl.String:
+        return cells
+    if cells.dtype.is_float():
+        return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if cells.dtype == pl.Datetime:
+        return cells.dt.to_string("iso").str.replace(r"( 00:00:00)?\.0+$", "")
+    if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Duration, pl.Object):
+        texts = [None if value is None else str(value) for value in cells.to_list()]
+        return pl.Series(cells.name, texts, dtype=pl.String)
+    return cells.cast(pl.String)
+
+
+def tidy(cells: pl.Series, missing: frozenset[str], form: str = "NFKC") -> pl.Series:
+    """Remove differences that cannot be seen, and turn the `missing` spellings into null."""
+    text = (
+        pl.first()
+        .str.normalize(form)  # type: ignore[arg-type]
+        .str.replace_all("[\u200b\u200e\u200f\ufeff]", "")
+        .str.replace_all(r"\s+", " ")
+        .str.strip_chars()
+        # The apostrophe that keeps a spreadsheet from running text as a formula.
+        .str.replace(r"^'([-+=@])", "$1")
+    )
+    tidied = as_text(cells).to_frame().select(text).to_series()
+    return tidied.set(tidied.str.to_lowercase().is_in(list(missing)).fill_null(False), None)

@@ -1,0 +1,70 @@
+"""Column names: making them unique, and finding the one that a user means."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from kstarnn._tables.table import TableError, quote, some
+
+
+def fold(name: str) -> str:
+    """Drop what people do not see as a difference: case, and the style of word breaks."""
+    text = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_]+", " ", text).strip()
+
+
+def unique_names(wanted: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
+    """Number the repeats: a, a_2, a_3. A name that is wanted only once never changes."""
+    used, reserved = set(taken), set(wanted)
+    suffixes: dict[str, int] = {}
+    names = []
+    for name in wanted:
+        candidate = name
+        while candidate in used or (candidate != name and candidate in reserved):
+            suffixes[name] = suffixes.get(name, 1) + 1
+            candidate = f"{name}_{suffixes[name]}"
+        used.add(candidate)
+        names.append(candidate)
+    return names
+
+
+def match_names(wanted: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Pair each wanted name with a name of the table: the same one, or else the same folded."""
+    exact = set(wanted) & set(names)
+    spare: dict[str, list[str]] = {}
+    for name in names:
+        if name not in exact:
+            spare.setdefault(fold(name), []).append(name)
+    found = {}
+    for name in wanted:
+        if name in exact:
+            found[name] = name
+        elif spare.get(fold(name)):
+            found[name] = spare[fold(name)].pop(0)
+    return found
+
+
+def nearest_name(wanted: str, names: Iterable[str]) -> str | None:
+    folded = {fold(name): name for name in names}
+    close = difflib.get_close_matches(fold(wanted), folded, n=1)
+    close = close or [name for name in folded if fold(wanted) and fold(wanted) in name]
+    return folded[close[0]] if close else None
+
+
+def find_column(wanted: str, names: Sequence[str]) -> str:
+    """Resolve a name, a position counted from 1, or "last". A name goes before a position."""
+    if found := match_names([wanted], names):
+        return found[wanted]
+    if fold(wanted) == "last":
+        return names[-1]
+    if wanted.isdecimal():
+        if 1 <= int(wanted) <= len(names):
+            return names[int(wanted) - 1]
+        raise TableError(f"There is no column {wanted}: positions go from 1 to {len(names)}.")
+    if close := nearest_name(wanted, names):
+        raise TableError(f"There is no column {quote(wanted)}. Did you mean {quote(close)}?")
+    raise TableError(
+        f"There is no column {quote(wanted)}. The columns are {some(map(quote, names), 12)}; "
+        "a position or 'last' also works."
+    )

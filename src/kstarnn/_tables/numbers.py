@@ -1,0 +1,64 @@
+"""Numbers as people write them: 1,234.5, 1.234,5, $12, (40), 15 %, 3 kg."""
+
+import polars as pl
+
+from kstarnn._tables.cells import NO_NUMBER, as_text, tidy
+
+_CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|(?:USD|EUR|GBP|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|Rs\.?|kr\.?))"
+_UNIT = r"(?:%|‰|\p{Sc}|°\p{L}?|\p{L}{1,6}[23]?(?:/\p{L}{1,3}[23]?)?\.?)"
+_PARTS = (
+    rf"^(?<open>\()?(?<sign>[-+])? ?(?<before>{_CURRENCY})? ?(?<inner>[-+(])?"
+    r"(?<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?<power>[eE][-+]?\d+)?"
+    rf"(?<trailing>-)? ?(?<after>{_UNIT})?(?<close>\))?$"
+)
+# Groups of three, or the Indian 12,34,567. A first group never starts with zero.
+_GROUPED = r"[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"
+
+
+def read_numbers(cells: pl.Series) -> pl.DataFrame:
+    """Read cells both ways.
+
+    Returns the columns `point` and `comma`, the value under each decimal mark or null; `unit`,
+    the currency, percent sign or unit beside the number; and `filled`, false for a missing cell.
+    """
+    cell, value = pl.first(), pl.first().cast(pl.Float64, strict=False)
+    plain = comma = pl.when(value.is_finite()).then(value)
+    if cells.dtype.is_numeric():
+        filled = value.is_not_nan().fill_null(False)
+    else:
+        cells, filled = as_text(cells), cell.is_not_null()
+        grouped = cell.str.contains(r"^[-+]?[1-9]\d{0,2}\.\d{3}$")
+        comma = pl.when(grouped).then((plain * 1000).round())
+        comma = comma.when(~cell.str.contains(".", literal=True)).then(plain)
+    found = cells.to_frame().select(point=plain, comma=comma, unit=pl.lit(""), filled=filled)
+    # Nearly all cells are plain, and only the others pay for the patterns.
+    others = (found["filled"] & found["point"].is_null()).arg_true()
+    if cells.dtype.is_numeric() or not len(others):
+        return found
+    spelled = _read_spelled(tidy(cells[others], NO_NUMBER))
+    return pl.DataFrame([column.scatter(others, spelled[column.name]) for column in found])
+
+
+def _read_spelled(text: pl.Series) -> pl.DataFrame:
+    text = text.str.replace_many({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+    parts = text.str.extract_groups(_PARTS).struct.unnest()
+    opened = pl.col("open").is_not_null() | pl.col("inner").eq_missing("(")
+    minus = pl.any_horizontal(pl.col("sign", "inner", "trailing").eq_missing("-"))
+    sign = pl.when(opened == pl.col("close").is_not_null()).then(
+        pl.when(opened | minus).then(-1.0).otherwise(1.0)
+    )
+    return parts.select(
+        point=sign * _value(decimal=".", thousands=","),
+        comma=sign * _value(decimal=",", thousands="."),
+        unit=pl.concat_str("before", "after", ignore_nulls=True).str.to_lowercase(),
+        filled=text.is_not_null(),
+    )
+
+
+def _value(decimal: str, thousands: str) -> pl.Expr:
+    grouped = _GROUPED.format("\\." if thousands == "." else thousands)
+    digits = pl.col("digits")
+    valid = digits.str.contains(rf"^(?:\d*|{grouped})(?:[{decimal}]\d*)?$")
+    plain = digits.str.replace_all(f"[{thousands}' ]", "").str.replace(",", ".", literal=True)
+    value = pl.concat_str(plain, "power", ignore_nulls=True).cast(pl.Float64, strict=False)
+    return pl.when(valid & value.is_finite()).then(value)

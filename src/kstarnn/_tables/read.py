@@ -1,0 +1,115 @@
+"""Open a table of any supported format, by its content and not its extension."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+
+import polars as pl
+
+from kstarnn._tables.arff import is_arff, read_arff
+from kstarnn._tables.convert import Converter
+from kstarnn._tables.excel import read_workbook
+from kstarnn._tables.kinds import infer_column
+from kstarnn._tables.layout import arrange
+from kstarnn._tables.parquet import read_parquet
+from kstarnn._tables.records import find_separator, is_aligned, split_records
+from kstarnn._tables.source import Source, open_source, text_blocks
+from kstarnn._tables.table import ReadOptions, Request, Table
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header: int | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+) -> pl.DataFrame:
+    """Read a table as people save it, into a Polars frame of typed columns.
+
+    Reads delimited and aligned text, ARFF, Parquet and Excel, gzipped or not. Every option is
+    worked out from the file unless it is given.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, or "-" for standard input.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by position from 1. The default is the first with a table.
+    encoding : str, optional
+        The encoding of text, such as "cp1250".
+    separator : str, optional
+        One character, "tab", or "space" for aligned text.
+    header : int, optional
+        The line that holds the column names, counted from 1, or 0 if none does.
+    decimal : {"point", "comma"}, optional
+        The decimal mark, for numbers such as 1,234 that can be read both ways.
+    dates : {"dmy", "mdy"}, optional
+        The order of day and month, for dates such as 03/04/2024.
+
+    Returns
+    -------
+    polars.DataFrame
+        Missing cells are null. Columns without a name are `column_1`, `column_2` and so on.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a table, or if it is ambiguous. The message names the line.
+
+    Warns
+    -----
+    UserWarning
+        For each guess, each skipped title or total, and each stray word read as missing.
+    """
+    notes: list[str] = []
+    request = Request(ReadOptions(sheet, encoding, separator, header, decimal, dates), notes.append)
+    with open_table(path, request) as table:
+        batch = table.gather()
+    text = [cells for cells in batch.cells if cells.dtype == pl.String]
+    columns = [infer_column(c, notes.append, table.declared.get(c.name)) for c in text]
+    converter = Converter(columns, request, table.separator)
+    frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch)))
+    converter.finish()
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return frame
+
+
+def _narrowed(values: pl.Series) -> pl.Series:
+    if values.dtype == pl.Float64 and values.count():
+        if (values == values.round()).all() and (values.abs() < 2**53).all():
+            return values.cast(pl.Int64)
+    elif values.dtype == pl.Datetime and (values == values.dt.truncate("1d")).all():
+        return values.cast(pl.Date)
+    return values
+
+
+@contextmanager
+def open_table(path: str | os.PathLike[str], request: Request) -> Iterator[Table]:
+    """Yield the table at `path`, whose batches can be read until the block ends."""
+    with open_source(path) as (source, plain):
+        yield _read(source, plain, request)
+
+
+def _read(source: Source, plain: Path | None, request: Request) -> Table:
+    if source.head.startswith(b"PAR1\x15"):
+        return read_parquet(plain or source.readall())
+    if source.head.startswith(_WORKBOOK_MARKS):
+        return read_workbook(source.readall(), request)
+    rest = text_blocks(source, request)
+    first = next(rest, "")
+    blocks = chain([first], rest)
+    if is_arff(first):
+        return read_arff(blocks)
+    separator = find_separator(first, request)
+    table = arrange(split_records(blocks, separator), request, is_aligned(separator))
+    table.separator = separator
+    return table

@@ -1,0 +1,78 @@
+"""The fixed encoding behind `--plain` and the baselines: nothing in it looks at the target."""
+
+import math
+from typing import Any, Self
+
+import narwhals as nw
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+
+# Each level costs a dimension. Rarer ones share the code of all zeros with unseen ones.
+_MAX_LEVELS = 100
+
+
+class Standardizer(TransformerMixin, BaseEstimator):
+    """Scale numbers and dates to unit variance, and give each category a column of 0 and 1.
+
+    A missing number becomes the mean. The fitted state, `columns_`, is plain JSON.
+    """
+
+    columns_: list[dict[str, Any]]
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        frame = nw.from_native(X, eager_only=True)
+        self.columns_ = [_describe(frame[name]) for name in frame.columns]
+        return self
+
+    def transform(self, X: Any) -> NDArray[np.float64]:
+        frame = nw.from_native(X, eager_only=True)
+        if absent := [c["name"] for c in self.columns_ if c["name"] not in frame.columns]:
+            raise ValueError(f"The frame lacks columns that the model needs: {absent}.")
+        return np.column_stack([_encode(frame[c["name"]], c) for c in self.columns_])
+
+    @classmethod
+    def from_columns(cls, columns: Any) -> Self:
+        """Rebuild a fitted encoder from a `columns_` that was read from a file."""
+        if not (isinstance(columns, list) and columns and all(map(_is_description, columns))):
+            raise ValueError("The model file's description of its columns is damaged.")
+        encoder = cls()
+        encoder.columns_ = columns
+        return encoder
+
+
+def _describe(cells: nw.Series[Any]) -> dict[str, Any]:
+    if cells.dtype.is_numeric() or cells.dtype in (nw.Date, nw.Datetime, nw.Boolean):
+        values = _numbers(cells)
+        known = values[np.isfinite(values)]
+        size = float(np.abs(known).max(initial=0)) or 1.0  # so that squares cannot overflow
+        mean, scale = ((known / size).mean(), (known / size).std()) if len(known) else (0, 0)
+        return {"name": cells.name, "mean": float(mean * size), "scale": float(scale * size) or 1.0}
+    counts = cells.drop_nulls().cast(nw.String).alias("level").value_counts().rows()
+    frequent = sorted(counts, key=lambda pair: (-pair[1], pair[0]))[:_MAX_LEVELS]
+    return {"name": cells.name, "levels": sorted(level for level, _ in frequent)}
+
+
+def _encode(cells: nw.Series[Any], column: dict[str, Any]) -> NDArray[np.float64]:
+    if "levels" not in column:
+        values = (_numbers(cells) - column["mean"]) / column["scale"]
+        return np.where(np.isfinite(values), values, 0.0)
+    position = {level: at for at, level in enumerate(column["levels"])}
+    codes = np.array([position.get(x, -1) for x in cells.cast(nw.String).to_list()], dtype=int)
+    return (codes[:, None] == np.arange(len(position))).astype(np.float64)
+
+
+def _numbers(cells: nw.Series[Any]) -> NDArray[np.float64]:
+    if cells.dtype in (nw.Date, nw.Datetime):
+        cells = cells.dt.timestamp("us")
+    return np.asarray(cells.cast(nw.Float64).to_numpy(), dtype=np.float64)
+
+
+def _is_description(column: Any) -> bool:
+    if not (isinstance(column, dict) and isinstance(column.get("name"), str)):
+        return False
+    if "levels" in column:
+        levels = column["levels"]
+        return isinstance(levels, list) and all(isinstance(level, str) for level in levels)
+    numbers = [column.get("mean"), column.get("scale")]
+    return all(isinstance(x, float) and math.isfinite(x) for x in numbers) and column["scale"] > 0

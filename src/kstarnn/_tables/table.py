@@ -1,0 +1,119 @@
+"""What every reader produces: named columns, in batches of cells as they were typed."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+import polars as pl
+
+MAX_COLUMNS = 20_000
+MAX_CELLS = 1_000_000_000
+
+
+class TableError(ValueError):
+    """A table cannot be read or written as asked."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The user's answers to what a file leaves open. `read_table` documents them."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header: int | None = None
+    decimal: str | None = None
+    dates: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, "point", "comma"):
+            raise TableError(f"decimal must be 'point' or 'comma', not {self.decimal!r}.")
+        if self.dates not in (None, "dmy", "mdy"):
+            raise TableError(f"dates must be 'dmy' or 'mdy', not {self.dates!r}.")
+        if self.header is not None and (type(self.header) is not int or self.header < 0):
+            raise TableError(f"header must be a line number, or 0 for none, not {self.header!r}.")
+
+
+@dataclass(frozen=True)
+class Request:
+    """One reading of one file."""
+
+    options: ReadOptions
+    # Told of every guess, and of everything that is skipped.
+    note: Callable[[str], None]
+    # Column names that the caller looks for. They find the header in a file too short to judge.
+    expected: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows, and the line of the file on which each begins."""
+
+    lines: pl.Series
+    cells: pl.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def filter(self, keep: pl.Series) -> "Batch":
+        return Batch(self.lines.filter(keep), self.cells.filter(keep))
+
+    def slice(self, start: int, length: int | None = None) -> "Batch":
+        return Batch(self.lines.slice(start, length), self.cells.slice(start, length))
+
+
+@dataclass
+class Table:
+    """An open table. `batches` can be read once, and yields at least one batch."""
+
+    names: list[str]
+    batches: Iterator[Batch]
+    # The names that were made up here, because the file has none.
+    unnamed: frozenset[str] = frozenset()
+    # Kinds that the file itself declares, by column name.
+    declared: dict[str, str] = field(default_factory=dict)
+    separator: str | None = None
+
+    @property
+    def has_header(self) -> bool:
+        return len(self.unnamed) < len(self.names)
+
+    def gather(self) -> Batch:
+        """Read all the rows, and drop the columns that have neither a name nor a value."""
+        batches, cells = [], 0
+        for batch in self.batches:
+            batches.append(batch)
+            cells += len(batch) * len(self.names)
+            if cells > MAX_CELLS:
+                raise TableError(f"The table is past the limit of {MAX_CELLS:,} cells in memory.")
+        whole = join(batches)
+        keep = [c for c in whole.cells if c.name not in self.unnamed or c.count()]
+        return Batch(whole.lines, pl.DataFrame(keep))
+
+
+def join(batches: list[Batch]) -> Batch:
+    return Batch(pl.concat([b.lines for b in batches]), pl.concat([b.cells for b in batches]))
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise TableError(
+            f"The table has {columns:,} columns, past the limit of {MAX_COLUMNS:,}. "
+            "If that is not so, check its separator and line ends."
+        )
+
+
+def quote(text: object, limit: int = 60) -> str:
+    """Show a user's text in a message: short, on one line, with control characters escaped."""
+    text = str(text)
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+
+
+def some(items: Iterable[str], limit: int = 5) -> str:
+    """List the first few items, and count the rest."""
+    items = list(items)
+    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(items[:limit]) + rest
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")

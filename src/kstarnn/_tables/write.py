@@ -1,0 +1,156 @@
+"""Write frames as CSV, Parquet or a workbook, one batch at a time."""
+
+import gzip
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from kstarnn._tables.atomic import atomic_write
+from kstarnn._tables.cells import as_text
+from kstarnn._tables.table import TableError, quote
+
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
+_STARTS_FORMULA = r"^\s*[-+=@]"
+# A signed number, in any spelling and with any unit, cannot call a function or read a cell.
+_SIGNED_NUMBER = r"^[-+]+[\d.,|'\s%\p{Sc}]*(\d([eE][-+]?\d+| ?°?\p{L}{1,6}))?$"
+# Text that a cell can hold as a number and still show as it was typed.
+_PLAIN_NUMBER = r"^-?(0|[1-9]\d*)(\.\d+)?$"
+
+Writer = Callable[[Iterable[pl.DataFrame], Any], None]
+
+
+def write_table(frames: Iterable[pl.DataFrame], path: Path | None) -> None:
+    """Write frames with the same columns to `path`, or as CSV to standard output."""
+    if path is None:
+        _write_text(frames, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+        return
+    writer = writer_for(path)
+    with atomic_write(path) as stream:
+        writer(frames, stream)
+
+
+def writer_for(path: Path) -> Writer:
+    """Choose the format by extension, or refuse before any work is done."""
+    suffix = path.suffix.lower()
+    if suffix == ".gz":
+        return partial(_write_gzip, writer_for(path.with_suffix("")))
+    writers: dict[str, Writer] = {
+        **dict.fromkeys(["", ".csv", ".txt"], _write_text),
+        ".tsv": partial(_write_text, separator="\t"),
+        ".parquet": _write_parquet,
+        ".xlsx": _write_workbook,
+    }
+    if suffix not in writers:
+        raise TableError(
+            f"Cannot write a {quote(suffix)} file. End the name in .csv, .tsv, .csv.gz, .parquet "
+            "or .xlsx."
+        )
+    return writers[suffix]
+
+
+def _write_gzip(writer: Writer, frames: Iterable[pl.DataFrame], stream: Any) -> None:
+    with gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0) as packed:
+        writer(frames, packed)
+
+
+def _write_text(frames: Iterable[pl.DataFrame], stream: Any, separator: str = ",") -> None:
+    for at, frame in enumerate(frames):
+        if at == 0:
+            names = _defused(pl.Series(frame.columns))
+            header = pl.DataFrame({str(i): [name] for i, name in enumerate(names)})
+            stream.write(header.write_csv(separator=separator, include_header=False).encode())
+        cells = pl.DataFrame([_for_text(column) for column in frame])
+        stream.write(cells.write_csv(separator=separator, include_header=False).encode())
+
+
+def _for_text(column: pl.Series) -> pl.Series:
+    return as_text(column) if column.dtype.is_numeric() else _defused(as_text(column))
+
+
+def _defused(text: pl.Series) -> pl.Series:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    risky = text.str.contains(_STARTS_FORMULA) & ~text.str.contains(_SIGNED_NUMBER)
+    if not risky.any():
+        return text
+    return ("'" + text).zip_with(risky.fill_null(False), text).alias(text.name)
+
+
+def _write_parquet(frames: Iterable[pl.DataFrame], stream: Any) -> None:
+    # Polars cannot append to a Parquet file, but it can stream many parts into one.
+    with tempfile.TemporaryDirectory(prefix="kstarnn-") as folder:
+        parts = []
+        for frame in frames:
+            parts.append(Path(folder, f"{len(parts)}.parquet"))
+            frame.write_parquet(parts[-1], compression="lz4")
+        try:
+            pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(stream)
+        except pl.exceptions.PolarsError as error:
+            raise TableError(f"The Parquet file could not be written: {error}") from error
+
+
+def _write_workbook(frames: Iterable[pl.DataFrame], stream: Any) -> None:
+    import xlsxwriter
+
+    with tempfile.TemporaryDirectory(prefix="kstarnn-") as folder:
+        path = Path(folder, "book.xlsx")
+        options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
+        book = xlsxwriter.Workbook(path, {**options, "default_date_format": "yyyy-mm-dd"})
+        try:
+            with book:
+                _fill_sheet(book, frames)
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise TableError(f"The workbook could not be written: {error}") from error
+        stream.write(path.read_bytes())
+
+
+def _fill_sheet(book: Any, frames: Iterable[pl.DataFrame]) -> None:
+    sheet, bold, row = book.add_worksheet(), book.add_format({"bold": True}), 0
+    sheet.freeze_panes(1, 0)
+    for frame in frames:
+        if row + len(frame) >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
+            raise TableError(
+                f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. "
+                "Write .csv or .parquet instead."
+            )
+        for at, name in enumerate(frame.columns if row == 0 else []):
+            sheet.set_column(at, at, min(40, max(12, len(name) + 2)))
+            sheet.write_string(0, at, name, bold)
+        for values in zip(*map(_for_sheet, frame), strict=True):
+            row += 1
+            for at, value in enumerate(values):
+                _write_cell(sheet, row, at, value)
+
+
+def _for_sheet(column: pl.Series) -> list[Any]:
+    if column.dtype in (pl.Boolean, pl.Date):
+        return column.to_list()
+    text = as_text(column)
+    numbers = text.cast(pl.Float64, strict=False)
+    if column.dtype.is_float():
+        keep = numbers.is_finite()
+    else:
+        # A sheet keeps 15 digits, so longer identifiers stay text.
+        keep = text.str.contains(_PLAIN_NUMBER) & ~text.str.contains(r"^-?\d{16}")
+    return [n if k else t for t, n, k in zip(text, numbers, keep, strict=True)]
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
+    if isinstance(value, str):
+        if len(value) > _CELL_CHARACTERS:
+            raise TableError(
+                f"Row {row} has a cell of more than {_CELL_CHARACTERS:,} characters, which a "
+                "sheet cannot hold. Write .csv or .parquet instead."
+            )
+        if value.startswith("<r>") and value.endswith("</r>"):
+            value += " "  # XlsxWriter would take this text for its own markup, and not escape it.
+        # The generic `write` would turn text into formulas and links.
+        sheet.write_string(row, column, value)
+    elif isinstance(value, bool | float | date):
+        sheet.write(row, column, value)
