@@ -79,8 +79,8 @@ def _time_of_day() -> pl.Expr:
         return pl.col(name).cast(pl.Float64, strict=False).fill_null(0)
 
     afternoon = pl.when(pl.col("half") == "pm").then(12).otherwise(0)
-    hour = pl.when(pl.col("half").is_null()).then(number("hour"))
-    hour = hour.otherwise(number("hour") % 12 + afternoon)
+    on_a_dial = number("hour") % 12 + afternoon
+    hour = pl.when(pl.col("half").is_null()).then(number("hour")).otherwise(on_a_dial)
     east = pl.when(pl.col("east") == "-").then(-1).otherwise(1)
     minutes = 60 * hour + number("minute") - east * (60 * number("hours") + number("minutes"))
     micros = ((60 * minutes + number("second")) * 1e6).round().cast(pl.Int64)

@@ -1,6 +1,7 @@
 """Workbooks (xlsx, xlsm, xlsb, xls, ods), through fastexcel."""
 
 import io
+import logging
 import re
 import zipfile
 import zlib
@@ -20,6 +21,9 @@ MAX_UNPACKED = 2**32
 MAX_SPAN = 200_000_000
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d+)["'][^>]*(?<!/)>""")
+
+# Without a handler, fastexcel's remark about every empty column would reach the terminal.
+logging.getLogger("fastexcel").addHandler(logging.NullHandler())
 
 
 def read_workbook(data: bytes, request: Request) -> Table:

@@ -114,7 +114,7 @@ class _Evidence:
         """Spot names such as 0, 1, 2 (pandas) or 2019, 2020, 2021, above rows unlike them."""
         if not _counts_up(self.tally(record)[1]):
             return False
-        others = [self.tally(other)[1] for other in self.head[:20] if other is not record]
+        others = [self.tally(other)[1] for other in self.head[:20] if other.line != record.line]
         own = set(record.cells)
         unlike = sum(not own.issuperset(values) for values in others)
         return 2 * unlike > len(others) and not any(map(_counts_up, others))
@@ -123,7 +123,7 @@ class _Evidence:
         sparse = 2 * len(record.filled) <= self.width
         if record.is_comment:
             return sparse or self.is_labels(record) or len(record.cells) != self.length
-        words, values, recurring = self.tally(record)
+        _, values, recurring = self.tally(record)
         return sparse and (len(record.cells) < self.length or not (values or recurring))
 
     def is_under_header(self, record: Record) -> bool:
@@ -139,11 +139,11 @@ class _Evidence:
         for at, record in enumerate(self.head):
             after_gap = at > 0 and record.line > self.head[at - 1].line + 1
             # Lines such as "Rows, 40" look like data in a narrow table, but a gap follows them.
-            if (data_rows == 0 or after_gap) and self._could_name_columns(record):
+            restarts = after_gap and bool(self.numeric) and not self.tally(record)[1]
+            if (data_rows == 0 or restarts) and self._could_name_columns(record):
                 distinct = min(len(set(record.filled)), self.width)
-                before_gap = at + 1 < len(self.head) and self.head[at + 1].line > record.line + 1
                 plain = not record.is_comment
-                ranked.append((distinct, plain, not before_gap, -at if plain else at, at))
+                ranked.append((distinct, plain, restarts, -at if plain else at, at))
             elif not self.is_labels(record) and not self.is_title(record):
                 data_rows += 2 * len(record.filled) > self.width
             if data_rows > 10 or (data_rows and ranked and (self.width > 3 or not self.numeric)):
@@ -175,6 +175,6 @@ def _rises(values: list[str]) -> bool:
 
 def _counts_up(values: list[str]) -> bool:
     numbers = _floats(values) if all(map(str.isdecimal, values)) else []
-    if len(numbers) < 3 or not (numbers[0] == 0 or 1800 <= numbers[0] <= 2100):
+    if not (numbers[:3] == [0, 1, 2] or (len(numbers) > 1 and 1800 <= numbers[0] <= 2100)):
         return False
     return all(b == a + 1 for a, b in pairwise(numbers))

@@ -37,6 +37,8 @@ def arrange(records: Iterator[pl.DataFrame], request: Request, aligned: bool = F
 def name_columns(labels: list[str], positions: list[int]) -> tuple[list[str], frozenset[str]]:
     """Return unique names, and those among them that had to be made up."""
     labels = [" ".join(label.split()) for label in labels]
+    # Polars would take these names for patterns that select columns.
+    labels = [f"[{x}]" if re.fullmatch(r"\*|\^.*\$", x) else x for x in labels]
     names = unique_names([x or f"column_{at + 1}" for x, at in zip(labels, positions, strict=True)])
     return names, frozenset(name for name, x in zip(names, labels, strict=True) if not x)
 
@@ -69,17 +71,22 @@ def _labels(header: Record | None, body: pl.DataFrame, aligned: bool) -> dict[in
     if header is None:
         return dict.fromkeys(range(usual), "")
     labels = header.cells
-    if usual == len(labels) + 1 and (body["cells"].list.last() != "").all():
-        # R writes row names, and no label above them. A decimal comma would also add a cell.
-        first = body["cells"].list.first()
-        if (aligned or len(labels) > 1) and first.n_unique() == len(body) > 1:
-            if aligned or first.to_list() == [str(row + 1) for row in range(len(body))]:
-                labels = ["", *labels]
+    if usual == len(labels) + 1 and _starts_with_row_names(body, aligned):
+        labels = ["", *labels]
     return {
         at: label
         for at, label in enumerate(labels)
         if label or (body["cells"].list.get(at, null_on_oob=True) != "").any()
     }
+
+
+def _starts_with_row_names(body: pl.DataFrame, aligned: bool) -> bool:
+    """R and pandas print row names with no label above them."""
+    first = body["cells"].list.first()
+    if (body["cells"].list.last() == "").any() or not first.n_unique() == len(body) > 1:
+        return False
+    # In delimited text a decimal comma also adds a cell, so only 1, 2, 3 ... is proof.
+    return aligned or first.to_list() == [str(row + 1) for row in range(len(body))]
 
 
 def _without_footer(

@@ -22,14 +22,15 @@ def read_numbers(cells: pl.Series) -> pl.DataFrame:
     the currency, percent sign or unit beside the number; and `filled`, false for a missing cell.
     """
     cell, value = pl.first(), pl.first().cast(pl.Float64, strict=False)
-    plain = comma = pl.when(value.is_finite()).then(value)
+    plain = pl.when(value.is_finite()).then(value)
+    comma: pl.Expr = plain
     if cells.dtype.is_numeric():
         filled = value.is_not_nan().fill_null(False)
     else:
         cells, filled = as_text(cells), cell.is_not_null()
         grouped = cell.str.contains(r"^[-+]?[1-9]\d{0,2}\.\d{3}$")
-        comma = pl.when(grouped).then((plain * 1000).round())
-        comma = comma.when(~cell.str.contains(".", literal=True)).then(plain)
+        whole = ~cell.str.contains(".", literal=True)
+        comma = pl.when(grouped).then((plain * 1000).round()).when(whole).then(plain)
     found = cells.to_frame().select(point=plain, comma=comma, unit=pl.lit(""), filled=filled)
     # Nearly all cells are plain, and only the others pay for the patterns.
     others = (found["filled"] & found["point"].is_null()).arg_true()

@@ -95,6 +95,9 @@ class _Lines:
 
     def refill(self) -> bool:
         for block in self._blocks:
+            if block.isspace() and not self.quoted:
+                self.taken += block.count("\n")
+                continue
             self.pending.extend(block.split("\n")[:-1])
             self.quoted = '"' in block
             return True

@@ -19,7 +19,7 @@ BLOCK = 2**21
 MAX_LINE = 2**24
 # Real tables shrink 3 to 100 times, and deflate cannot pass about 1,000.
 MAX_EXPANSION = 400
-EXPANSION_ALLOWANCE = 2**26
+EXPANSION_ALLOWANCE = 2**24
 
 _HEAD = 4096
 _BYTE_ORDER_MARKS = (
