@@ -1,0 +1,70 @@
+"""The `kstarnn` command. Nothing heavy is imported until a command runs."""
+
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from kstarnn._cli.console import note, say
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command, and turn what a user can cause into a short message and an exit status."""
+    from kstarnn._cli.app import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(), _tidy_termination():
+            warnings.showwarning = _show_warning
+            status = app(arguments, prog_name="kstarnn", standalone_mode=False)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = 130
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    except Exception as error:
+        message = _message(error)
+        if message is None or os.environ.get("KSTARNN_DEBUG"):
+            raise
+        say(f"error: {message}")
+        status = getattr(error, "exit_code", 1)
+    sys.exit(status or 0)
+
+
+def _message(error: Exception) -> str | None:
+    """Word an error for the user, or return None if it is a bug, which keeps its traceback."""
+    # Usage errors are known by their shape: their class moves between versions of Typer.
+    if hasattr(error, "format_message"):
+        command = getattr(getattr(error, "ctx", None), "command_path", "kstarnn")
+        return f"{' '.join(error.format_message().split())}\nSee '{command} --help'."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer rows or columns."
+    return str(error) if isinstance(error, ValueError | OSError | ModuleNotFoundError) else None
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(str(message))
+
+
+@contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """Let a polite kill unwind as Ctrl-C does, so that no half-written draft is left behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,169 @@
+"""The commands as a user sees them. Each imports its work only when it runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from kstarnn import __version__
+from kstarnn._cli.options import (
+    Confidence,
+    Json,
+    Learning,
+    ModelPath,
+    Output,
+    Overwrite,
+    Reading,
+    TablePath,
+    check_output,
+    with_groups,
+)
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _examples(*commands: str) -> str:
+    return "\n\n".join(["Examples:", *(f"kstarnn {command}" for command in commands)])
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"kstarnn {__version__}")
+        raise typer.Exit
+
+
+@app.callback(
+    invoke_without_command=True,
+    epilog=_examples(
+        "demo",
+        "fit sales.xlsx --target price -o sales.kstar",
+        "predict sales.kstar new.csv -o priced.csv",
+    ),
+)
+def overview(
+    context: typer.Context,
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Predict a column of a table from its most similar rows, with no k to choose."""
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command(epilog=_examples("demo"))
+def demo() -> None:
+    """Fit, predict, explain and compare, on real data that needs no download."""
+    from kstarnn._cli.demo import run
+
+    run()
+
+
+@app.command(
+    epilog=_examples(
+        "fit sales.xlsx --target price -o sales.kstar",
+        "fit sonar.data --target last --plain -o sonar.kstar",
+    )
+)
+@with_groups
+def fit(
+    table: TablePath,
+    learning: Learning,
+    reading: Reading,
+    output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="The file to write.")],
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Learn to predict a column, and save the model, which holds the training rows."""
+    check_output(output, table, overwrite=overwrite)
+    from kstarnn._cli.fit import run
+
+    run(table, learning, reading, output, as_json)
+
+
+@app.command(
+    epilog=_examples(
+        "predict sales.kstar new.csv",
+        "predict sales.kstar new.xlsx --confidence 0.8 -o priced.xlsx",
+    )
+)
+@with_groups
+def predict(
+    model: ModelPath,
+    table: TablePath,
+    reading: Reading,
+    output: Output = None,
+    confidence: Confidence = 0.9,
+    overwrite: Overwrite = False,
+) -> None:
+    """Add a prediction and its uncertainty to each row of a table."""
+    check_output(output, model, table, overwrite=overwrite)
+    from kstarnn._cli.predict import run
+
+    run(model, table, reading, output, confidence)
+
+
+@app.command(epilog=_examples("fill survey.csv --target income -o complete.csv"))
+@with_groups
+def fill(
+    table: TablePath,
+    learning: Learning,
+    reading: Reading,
+    output: Output = None,
+    confidence: Confidence = 0.9,
+    overwrite: Overwrite = False,
+) -> None:
+    """Predict the blank cells of a column from the rows that have a value."""
+    check_output(output, table, overwrite=overwrite)
+    from kstarnn._cli.fill import run
+
+    run(table, learning, reading, output, confidence)
+
+
+@app.command(epilog=_examples("explain sales.kstar new.csv --row 3"))
+@with_groups
+def explain(
+    model: ModelPath,
+    table: TablePath,
+    reading: Reading,
+    row: Annotated[int, Option(min=1, metavar="N", help="The row; 1 is the first of data.")] = 1,
+    top: Annotated[int, Option(min=1, metavar="N", help="How many training rows to show.")] = 5,
+    confidence: Confidence = 0.9,
+    as_json: Json = False,
+) -> None:
+    """Show the training rows behind one prediction, and their weights."""
+    from kstarnn._cli.explain import run
+
+    run(model, table, reading, row, top, confidence, as_json)
+
+
+@app.command(
+    epilog=_examples(
+        "evaluate sales.xlsx --target price --report report.html",
+        "evaluate train.csv --target last --test test.csv --json",
+    )
+)
+@with_groups
+def evaluate(
+    table: TablePath,
+    learning: Learning,
+    reading: Reading,
+    test: Annotated[
+        str | None, Option(metavar="TABLE", help="Score on this table, not by cross-validation.")
+    ] = None,
+    folds: Annotated[int, Option(min=2, metavar="N", help="Folds of cross-validation.")] = 5,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    confidence: Confidence = 0.9,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Measure the error beside tuned k-NN, Nadaraya-Watson and gradient boosting."""
+    check_output(report, table, test, overwrite=overwrite)
+    from kstarnn._cli.evaluate import run
+
+    run(table, learning, reading, test, folds, report, confidence, as_json)

@@ -1,0 +1,144 @@
+"""The arguments and options that several commands share."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, BadParameter, Option
+
+
+class Task(StrEnum):
+    regression = "regression"
+    classification = "classification"
+
+
+class Decimal(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+class Dates(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+def _between_0_and_1(value: float) -> float:
+    if not 0 < value < 1:
+        raise BadParameter("give a number between 0 and 1, such as 0.9 for 90%.")
+    return value
+
+
+TablePath = Annotated[
+    str,
+    Argument(metavar="TABLE", help="CSV or other text, Excel, Parquet or ARFF; - reads the input."),
+]
+ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A file written by kstarnn fit.")]
+Output = Annotated[
+    Path | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file. Without it, CSV is printed.",
+    ),
+]
+Confidence = Annotated[
+    float,
+    Option(
+        callback=_between_0_and_1,
+        metavar="SHARE",
+        help="How often the interval or set should hold the true value.",
+    ),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Allow the output to replace an input.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+
+
+def _columns(flag: str, text: str) -> Any:
+    return Option(flag, metavar="COLUMN", help=f"{text} Repeat for more columns.")
+
+
+@dataclass(frozen=True)
+class Learning:
+    """What to predict, from what, and how."""
+
+    target: Annotated[
+        str,
+        Option(
+            "--target",
+            "-t",
+            metavar="COLUMN",
+            help="The column to predict: a name, a position from 1, or 'last'.",
+        ),
+    ]
+    task: Annotated[Task | None, Option(help="Predict an amount, or a class.")] = None
+    ignore: Annotated[list[str] | None, _columns("--ignore", "Leave a column out.")] = None
+    number: Annotated[list[str] | None, _columns("--number", "Use a column as numbers.")] = None
+    category: Annotated[list[str] | None, _columns("--category", "Use one as categories.")] = None
+    plain: Annotated[
+        bool, Option("--plain", help="Use the paper's method on standardized columns.")
+    ] = False
+
+
+def _reading(text: str, metavar: str | None = None) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel="If the table is misread")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The command line's spelling of `ReadOptions`, which cannot be imported without Polars."""
+
+    sheet: Annotated[str | None, _reading("A sheet's name or position.", "SHEET")] = None
+    encoding: Annotated[str | None, _reading("Such as utf-8 or cp1250.", "NAME")] = None
+    separator: Annotated[str | None, _reading("A character, 'tab' or 'space'.", "CHAR")] = None
+    header: Annotated[int | None, _reading("The line of column names; 0 for none.", "LINE")] = None
+    decimal: Annotated[Decimal | None, _reading("The decimal mark.")] = None
+    dates: Annotated[Dates | None, _reading("Day first, or month first.")] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each `Learning` or `Reading` parameter as the options that it is made of."""
+    parameters, groups = [], {}
+    for parameter in inspect.signature(command).parameters.values():
+        if parameter.annotation in (Learning, Reading):
+            members = inspect.signature(parameter.annotation).parameters
+            groups[parameter.name] = parameter.annotation, list(members)
+            parameters += members.values()
+        else:
+            parameters += [parameter]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        for name, (group, members) in groups.items():
+            values[name] = group(**{member: values.pop(member) for member in members})
+        command(**values)
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run
+
+
+def check_output(output: Path | None, *inputs: str | Path | None, overwrite: bool = False) -> None:
+    """Refuse a bad destination now, and not after the work."""
+    if output is None:
+        return
+    if output.is_dir():
+        raise ValueError(f"{output} is a folder. Give the name of a file to write.")
+    if not output.parent.is_dir():
+        raise ValueError(f"Cannot write {output}: there is no folder {output.parent}.")
+    if output.is_file() and not overwrite and any(_is_same(output, x) for x in inputs if x):
+        raise ValueError(f"{output} is also an input. Choose another name, or add --overwrite.")
+
+
+def _is_same(output: Path, source: str | Path) -> bool:
+    try:
+        status = os.fstat(0) if source == "-" else Path(source).expanduser().stat()
+    except OSError:
+        return False
+    return os.path.samestat(output.stat(), status)
