@@ -1,0 +1,1 @@
+"""From distances to weights. Nothing here knows of points."""

@@ -1,0 +1,62 @@
+"""How every kernel is compiled: on first use, without the GIL, and cached where possible."""
+
+import functools
+import inspect
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Stand-ins for optional arrays. Passing None instead would compile a kernel twice.
+NO_FLOATS = np.empty(0)
+NO_INTEGERS = np.empty(0, np.int32)
+
+
+def jit(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return _compile(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, so threads share no reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def step(function: Function) -> Function:
+    """Compile a part of a kernel, to be inlined into it. Python cannot call it."""
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, _dispatcher(function, **options))
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Give writable and read-only input one Numba type, and so one compilation."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Numba notices a change to a kernel's own file only. The cache is filed under the
+    # qualified name, so stamping that also catches a change to anything the kernel inlines.
+    folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
+    function.__qualname__ += "_" + "".join(map(_fingerprint, folders))
+    try:
+        return cast(Function, _dispatcher(function, cache=True, **options))
+    except RuntimeError:  # Neither the install nor the home folder is writable.
+        return cast(Function, _dispatcher(function, **options))
+
+
+@functools.cache
+def _fingerprint(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    inlined = [text for text in sources if b"@step" in text or b"@intrinsic" in text]
+    return f"{zlib.crc32(b''.join(inlined)):08x}"

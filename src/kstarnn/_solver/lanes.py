@@ -1,0 +1,227 @@
+"""Eight float64 values as one Numba value, for loops too short for the auto-vectorizer.
+
+The operations are portable LLVM: one register with AVX-512, two with AVX2, four with NEON.
+Arrays must be contiguous, and a position counts elements from the start of the array.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+I32, I64, F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_VECTOR = ir.VectorType(F64, WIDTH)
+_MASK = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _LanesType()
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+    """Emit a call to the LLVM intrinsic `name`."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    return builder.call(function, arguments, **options)
+
+
+def broadcast(builder: Any, value: Any, width: int) -> Any:
+    """Emit a vector of `width` copies of `value`."""
+    empty = ir.VectorType(value.type, width)(ir.Undefined)
+    first = builder.insert_element(empty, value, I32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(I32, width)(None))
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, at: Any, width: int) -> Any:
+    """Emit a pointer to `width` elements of `array`, from position `at`."""
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(context.get_data_type(kind.dtype), width)
+    return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
+
+
+def _widen(builder: Any, vector: Any) -> Any:
+    return vector if vector.type == _VECTOR else builder.fpext(vector, _VECTOR)
+
+
+def _mask(builder: Any, bits: Any) -> Any:
+    return builder.bitcast(builder.trunc(bits, ir.IntType(WIDTH)), _MASK)
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    return [
+        value
+        if kind == _lanes
+        else broadcast(builder, context.cast(builder, value, kind, types.float64), WIDTH)
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _operation(result: Any, arity: int, emit: Callable[..., Any]) -> Any:
+    """Define an operation whose operands are lanes, or numbers that stand in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature.args, values))
+
+    typers: dict[int, Callable[..., Any]] = {
+        1: lambda typing, a: (result(a), generate),
+        2: lambda typing, a, b: (result(a, b), generate),
+        3: lambda typing, a, b, c: (result(a, b, c), generate),
+    }
+    return intrinsic(typers[arity])
+
+
+def _elementwise(name: str, arity: int) -> Any:
+    return _operation(_lanes, arity, lambda b, *v: call(b, f"llvm.{name}.v8f64", _VECTOR, *v))
+
+
+def _pick(comparison: str) -> Any:
+    return _operation(_lanes, 2, lambda b, x, y: b.select(b.fcmp_ordered(comparison, x, y), x, y))
+
+
+def _compare(comparison: str) -> Any:
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(comparison, x, y), ir.IntType(WIDTH))
+        return builder.zext(bits, I64)
+
+    return _operation(types.int64, 2, emit)
+
+
+def _reduce(name: str, *start: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        flags = ("reassoc", "nnan", "nsz")
+        return call(builder, f"llvm.vector.reduce.{name}.v8f64", F64, *start, x, fastmath=flags)
+
+    return _operation(types.float64, 1, emit)
+
+
+def _operator(symbol: Any, instruction: str) -> None:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_operands(context, builder, signature.args, values))
+
+    type_callable(symbol)(lambda typing: lambda x, y: _lanes if _lanes in (x, y) else None)
+    for kinds in ((_lanes, _lanes), (_lanes, types.Float), (types.Float, _lanes)):
+        lower_builtin(symbol, *kinds)(generate)
+
+
+splat = _operation(_lanes, 1, lambda b, x: x)
+absolute, sqrt = _elementwise("fabs", 1), _elementwise("sqrt", 1)
+rounded = _elementwise("rint", 1)
+multiply_add = _elementwise("fmuladd", 3)
+maximum, minimum = _pick(">"), _pick("<")
+at_most, below = _compare("<="), _compare("<")  # Bit i of the result is lane i.
+total, lowest, highest = _reduce("fadd", F64(-0.0)), _reduce("fmin"), _reduce("fmax")
+_operator(operator.add, "fadd")
+_operator(operator.sub, "fsub")
+_operator(operator.mul, "fmul")
+
+
+@intrinsic
+def load(typing: Any, array: Any, at: Any) -> Any:
+    """Read eight float32 or float64 elements."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], WIDTH)
+        return _widen(builder, builder.load(pointer, align=4))
+
+    return _lanes(array, types.int64), generate
+
+
+@intrinsic
+def load_until(typing: Any, array: Any, at: Any, stop: Any, fill: Any) -> Any:
+    """Like `load`, but positions from `stop` on are not touched and read as `fill`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], WIDTH)
+        left = broadcast(builder, builder.sub(values[2], values[1]), WIDTH)
+        mask = builder.icmp_signed("<", ir.VectorType(I64, WIDTH)(list(range(WIDTH))), left)
+        vector = pointer.type.pointee
+        name = f"llvm.masked.load.v8f{array.dtype.bitwidth}.p0"
+        read = call(builder, name, vector, pointer, I32(4), mask, vector(None))
+        return builder.select(mask, _widen(builder, read), broadcast(builder, values[3], WIDTH))
+
+    return _lanes(array, types.int64, types.int64, types.float64), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, at: Any, vector: Any) -> Any:
+    """Write eight elements. An array of small integers takes whole numbers that fit it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], WIDTH)
+        result = values[2]
+        if isinstance(array.dtype, types.Integer):
+            whole = builder.fptosi(result, ir.VectorType(I32, WIDTH))
+            result = builder.trunc(whole, pointer.type.pointee)
+        builder.store(result, pointer, align=1)
+
+    return types.void(array, types.int64, vector), generate
+
+
+@intrinsic
+def choose(typing: Any, bits: Any, chosen: Any, other: Any) -> Any:
+    """Take `chosen` in the lanes whose bit is set and `other` in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature.args[1:], values[1:])
+        return builder.select(_mask(builder, values[0]), *operands)
+
+    return _lanes(types.int64, chosen, other), generate
+
+
+def _store_chosen(builder: Any, vector: Any, bits: Any, pointer: Any, suffix: str) -> None:
+    mask = _mask(builder, bits)
+    name = f"llvm.experimental.vector.compress.v8{suffix}"
+    packed = call(builder, name, vector.type, vector, mask, vector.type(ir.Undefined))
+    builder.store(packed, pointer, align=4)
+
+
+@intrinsic
+def pack(typing: Any, array: Any, at: Any, vector: Any, bits: Any) -> Any:
+    """Write the lanes whose bit is set, side by side. Eight elements may be overwritten."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], WIDTH)
+        _store_chosen(builder, values[2], values[3], pointer, "f64")
+
+    return types.void(array, types.int64, vector, types.int64), generate
+
+
+@intrinsic
+def pack_integers(typing: Any, array: Any, at: Any, source: Any, start: Any, bits: Any) -> Any:
+    """Like `pack`, for the eight int32 elements of `source` from `start`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        read = builder.load(address(context, builder, source, values[2], values[3], WIDTH), align=4)
+        pointer = address(context, builder, array, values[0], values[1], WIDTH)
+        _store_chosen(builder, read, values[4], pointer, "i32")
+
+    return types.void(array, types.int64, source, types.int64, types.int64), generate
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    """Count the set bits."""
+    return types.int64(types.int64), lambda c, builder, s, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def first_bit(typing: Any, bits: Any) -> Any:
+    """Find the lowest set bit, of which there must be one."""
+    defined = cgutils.true_bit
+    return types.int64(types.int64), lambda c, builder, s, values: builder.cttz(values[0], defined)

@@ -1,0 +1,149 @@
+"""The paper's Algorithm 1 without its sort.
+
+With b = ratio * (distance - nearest), the *level* t solves sum(mass * max(t - b, 0)^2) = 1.
+It is lambda less ratio * nearest: measuring from the nearest distance is what keeps far
+queries from cancelling. The root of that sum is convex in t, so Newton's method descends
+to the level without passing it, and every iterate is a bound that a search can prune with.
+
+Each function reads `distances[start:stop]`. Empty `masses` stand for ones.
+"""
+
+import math
+
+import numpy as np
+
+from kstarnn._solver import lanes
+from kstarnn._solver.compiled import kernel, step
+
+# The closed form cancels when it has far to go, so Newton first brings the sum below this.
+_NEAR = 2.0
+_MOST_STEPS = 200
+
+
+@step
+def nearest_of(distances: np.ndarray, start: int, stop: int) -> float:
+    """Return the smallest distance."""
+    least = lanes.splat(np.inf)
+    for at in range(start, stop, lanes.WIDTH):
+        least = lanes.minimum(least, lanes.load_until(distances, at, stop, np.inf))
+    return lanes.lowest(least)
+
+
+@step
+def first_level(
+    distances: np.ndarray, masses: np.ndarray, start: int, stop: int, nearest: float
+) -> float:
+    """Return the level of the nearest point alone, which bounds the level of all."""
+    if masses.size:
+        for at in range(start, stop):
+            if distances[at] == nearest:
+                return 1.0 / math.sqrt(masses[at])
+    return 1.0
+
+
+@step
+def moments(
+    distances: np.ndarray,
+    masses: np.ndarray,
+    start: int,
+    stop: int,
+    nearest: float,
+    ratio: float,
+    level: float,
+) -> tuple[float, float]:
+    """Return the weighted sums of the gaps max(level - b, 0) and of their squares."""
+    first = second = lanes.splat(0.0)
+    for at in range(start, stop, lanes.WIDTH):
+        beyond = lanes.load_until(distances, at, stop, np.inf) - nearest
+        gap = lanes.maximum(level - beyond * ratio, 0.0)
+        weighted = gap * lanes.load_until(masses, at, stop, 0.0) if masses.size else gap
+        first = first + weighted
+        second = lanes.multiply_add(weighted, gap, second)
+    return lanes.total(first), lanes.total(second)
+
+
+@step
+def _support(
+    distances: np.ndarray,
+    masses: np.ndarray,
+    start: int,
+    stop: int,
+    nearest: float,
+    ratio: float,
+    level: float,
+) -> float:
+    """Return the mass below the level."""
+    mass = lanes.splat(0.0)
+    for at in range(start, stop, lanes.WIDTH):
+        beyond = lanes.load_until(distances, at, stop, np.inf) - nearest
+        each = lanes.load_until(masses, at, stop, 0.0) if masses.size else lanes.splat(1.0)
+        mass = mass + lanes.choose(lanes.below(beyond * ratio, level), each, 0.0)
+    return lanes.total(mass)
+
+
+@step
+def _exact_level(
+    distances: np.ndarray,
+    masses: np.ndarray,
+    start: int,
+    stop: int,
+    nearest: float,
+    ratio: float,
+    level: float,
+) -> float:
+    """Descend from `level`. The closed form is exact once it leaves the support as it is."""
+    for _ in range(_MOST_STEPS):
+        first, second = moments(distances, masses, start, stop, nearest, ratio, level)
+        if second < _NEAR:
+            mass = _support(distances, masses, start, stop, nearest, ratio, level)
+            room = first * first - mass * (second - 1.0)
+            root = level - (second - 1.0) / (first + math.sqrt(max(room, 0.0)))
+            if room >= 0 and _support(distances, masses, start, stop, nearest, ratio, root) == mass:
+                return root
+        lower = level - (second - math.sqrt(second)) / first
+        if lower == level:
+            break
+        level = lower
+    return level
+
+
+@kernel
+def weigh(
+    candidates: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    bounds: np.ndarray,
+    ratio: float,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    radius: np.ndarray,
+) -> None:
+    """Solve each row of the CSR `candidates`, and write its support and weights to `out`.
+
+    Both are (indptr, rows, distances, weights). `bounds` are where the descent starts: the
+    nearer they lie above the radii, the fewer steps it takes.
+    """
+    indptr, rows, distances, masses = candidates
+    out_indptr, out_rows, out_distances, out_weights = out
+    end = out_indptr[0] = 0
+    for query in range(indptr.size - 1):
+        start, stop, begin = indptr[query], indptr[query + 1], end
+        radius[query] = np.inf
+        if stop > start:
+            nearest = nearest_of(distances, start, stop)
+            level = first_level(distances, masses, start, stop, nearest)
+            if 1e-6 * level < (bounds[query] - nearest) * ratio < level:
+                level = (bounds[query] - nearest) * ratio
+            level = _exact_level(distances, masses, start, stop, nearest, ratio, level)
+            radius[query] = nearest + level / ratio
+            total = 0.0
+            for at in range(start, stop):
+                gap = max(level - (distances[at] - nearest) * ratio, 0.0)
+                weight = gap * masses[at] if masses.size else gap
+                out_rows[end], out_distances[end], out_weights[end] = (
+                    rows[at],
+                    distances[at],
+                    weight,
+                )
+                total += weight
+                end += weight > 0
+            for at in range(begin, end):
+                out_weights[at] /= total
+        out_indptr[query + 1] = end

@@ -1,0 +1,89 @@
+"""Plain threads that live for one call, so that there is no pool for `fork` to break."""
+
+import functools
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+from joblib import cpu_count
+
+Task = TypeVar("Task")
+
+# Smaller passes over an array finish before a second thread has started.
+_CELLS_PER_TASK = 1 << 19
+
+_working: list[int] = []  # The thread count of each call in progress in this process.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_working.clear)
+
+
+@functools.cache
+def _cores() -> int:
+    return int(cpu_count())
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Resolve `n_jobs`. None takes the cores that this process may use and is not using."""
+    if n_jobs is not None:
+        return n_jobs if n_jobs > 0 else max(1, _cores() + 1 + n_jobs)
+    # joblib and Dask tell their worker processes their share through this variable.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    if share.isdecimal():
+        allowed = min(_cores(), int(share))
+    else:
+        allowed = 1 if multiprocessing.current_process().daemon else _cores()
+    if hasattr(os, "sched_getaffinity"):
+        allowed = min(allowed, len(os.sched_getaffinity(0)))
+    return max(1, allowed - sum(_working))
+
+
+def run_tasks(work: Callable[[Task], object], tasks: Sequence[Task], n_jobs: int | None) -> None:
+    """Call `work` on every task. An error or Ctrl-C stops the rest and is raised here."""
+    count = min(len(tasks), thread_count(n_jobs)) if len(tasks) > 1 else 1
+    pending = list(reversed(tasks))
+    errors: list[BaseException] = []
+
+    def drain() -> None:
+        while not errors:
+            try:
+                task = pending.pop()
+            except IndexError:
+                return
+            try:
+                work(task)
+            except BaseException as error:
+                errors.append(error)
+
+    with _occupying(count):
+        threads = [threading.Thread(target=drain, daemon=True) for _ in range(count - 1)]
+        try:
+            for thread in threads:
+                thread.start()
+            drain()
+        finally:
+            pending.clear()
+        for thread in threads:
+            thread.join()
+    if errors:
+        raise errors[0]
+
+
+def run_ranges(
+    work: Callable[[int, int], object], length: int, width: int, n_jobs: int | None
+) -> None:
+    """Call `work(start, stop)` over `length` items of `width` cells each."""
+    size = max(1, _CELLS_PER_TASK // max(1, width))
+    run_tasks(lambda at: work(at, min(at + size, length)), range(0, length, size), n_jobs)
+
+
+@contextmanager
+def _occupying(count: int) -> Iterator[None]:
+    _working.append(count)
+    try:
+        yield
+    finally:
+        if count in _working:  # A fork inside the call has emptied the list.
+            _working.remove(count)
