@@ -1,0 +1,1 @@
+"""From points to candidate neighbours: one contract (`contract.py`), several back ends."""

@@ -1,0 +1,111 @@
+"""Back ends that make each query's distances to all rows, a few queries at a time."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
+from kstarnn._search.contract import BLOCK_ENTRIES, Index, Points, Request, fill_blocks
+from kstarnn._solver import lanes
+from kstarnn._solver.blocks import Block
+from kstarnn._solver.checks import check_distances
+from kstarnn._solver.compiled import kernel, read_only
+
+_RUN = 64  # Distances read between checks on the list.
+_ROWS_PER_CALL = 1 << 14  # scikit-learn's metrics copy their input to float64.
+
+
+class RowwiseIndex(Index):
+    """Selects from whole rows of distances, which a subclass supplies."""
+
+    algorithm = "brute"
+    _matrix_cells = BLOCK_ENTRIES
+
+    def __init__(self, points: Points) -> None:
+        self.shape = points.shape
+        self._points = points.copy()
+        self.batch_limits = (max(4, (1 << 18) // self.shape[0]), 256)
+
+    def take(self, rows: np.ndarray) -> Points:
+        return self._points[rows]
+
+    @abstractmethod
+    def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
+        """Return the matrix from `points` to every training row."""
+
+    def _find(
+        self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
+    ) -> Iterator[Block]:
+        size = max(1, self._matrix_cells // self.shape[0])
+        for start in range(0, len(queries), size):
+            part = slice(start, start + size)
+            matrix = read_only(np.asarray(self._distances(points[part], queries[part]), np.float64))
+            select = partial(_select, matrix, request._replace(skip=request.skip[part]))
+            yield from fill_blocks(select, queries[part], limits[part])
+
+
+class PrecomputedIndex(RowwiseIndex):
+    """The points are already distances to the training rows."""
+
+    def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
+        return points
+
+
+class PairwiseIndex(RowwiseIndex):
+    """Any metric of scikit-learn's `pairwise_distances`, or a callable."""
+
+    def __init__(
+        self, points: Points, metric: str | Callable[..., float], options: dict[str, Any]
+    ) -> None:
+        super().__init__(points)
+        self._metric, self._options = metric, options
+
+    def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
+        from sklearn.metrics import pairwise_distances
+
+        matrix = np.empty((points.shape[0], self.shape[0]))
+        for start in range(0, self.shape[0], _ROWS_PER_CALL):
+            part = slice(start, start + _ROWS_PER_CALL)
+            pair = (points.astype(np.float64), self._points[part].astype(np.float64))
+            matrix[:, part] = pairwise_distances(*pair, metric=self._metric, **self._options)
+        matrix[(matrix < 0) & (matrix > -1e-12)] = 0  # Rounding, in metrics such as correlation.
+        check_distances(matrix, f"the metric {self._metric!r}", queries)
+        return matrix
+
+
+@kernel
+def _select(
+    matrix: np.ndarray,
+    request: Request,
+    first: int,
+    bounds: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> int:
+    indptr, rows, distances, scratch = out
+    end, n_rows = 0, matrix.shape[1]
+    for done in range(bounds.size):
+        line, bound = matrix[first + done], bounds[done]
+        start, due = end, end + 1
+        for run in range(0, n_rows, _RUN):
+            if end + _RUN + SLACK > rows.size:
+                return done
+            bits = 0
+            for lane in range(0, _RUN, lanes.WIDTH):
+                values = lanes.load_until(line, run + lane, n_rows, np.inf)
+                bits |= lanes.at_most(values, min(bound, 1.7e308)) << lane
+            stop = end
+            while bits:
+                row = run + lanes.first_bit(bits)
+                bits &= bits - 1
+                rows[stop], distances[stop] = row, line[row]
+                stop += 1
+            end = admit(request, first + done, rows, distances, end, stop)
+            if end >= due or run + _RUN >= n_rows:
+                bound = lower_bound(request, rows, distances, scratch, start, end, bound)
+                end = cut(rows, distances, start, end, bound)
+                due = end + 1 + (end - start) // 2
+        bounds[done], indptr[done + 1] = bound, end
+    return bounds.size

@@ -1,0 +1,180 @@
+"""The scan's two passes: screen on the integer grid, then measure the survivors in float64.
+
+The screen prunes with the radius of the *estimated* distances, which is nearly the true
+radius but no proven bound on it. What it does prove is its *cover*: every row within that
+distance survived. A query is settled only if its true radius lies within its cover.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
+from kstarnn._search.codes import Grid
+from kstarnn._search.contract import Request
+from kstarnn._search.geometry import Geometry, is_blank, row_length, to_distance, to_length
+from kstarnn._search.tile import GROUP, PANEL, passing, prefetch, screen_tile
+from kstarnn._solver import lanes
+from kstarnn._solver.compiled import kernel, step
+
+SETTLED, OVERFLOWED, UNPROVEN = range(3)
+HEADROOM = PANEL + SLACK
+CLOSED = -(2**31)  # A limit that no total passes.
+
+_CHUNK_WORDS = 1 << 16  # Codes that stay in the level-2 cache while every group meets them.
+_PREFETCH_AHEAD = 4
+
+
+class Panels(NamedTuple):
+    """The training rows, as the tile reads them."""
+
+    codes: np.ndarray
+    bias: np.ndarray
+    n_rows: int
+
+
+class Batch(NamedTuple):
+    """The queries being screened together, and the state of each."""
+
+    codes: np.ndarray
+    squares: np.ndarray
+    margins: np.ndarray  # In steps: the most that rounding can have lengthened a gap.
+    bounds: np.ndarray  # The estimated radius.
+    limits: np.ndarray  # The same, as the largest total that passes.
+    counts: np.ndarray
+    due: np.ndarray  # The count at which the list is next re-solved.
+    status: np.ndarray
+    rows: np.ndarray  # (queries, capacity)
+    distances: np.ndarray
+    scratch: np.ndarray
+    tile: np.ndarray
+
+
+@step
+def _set_limit(grid: Grid, geometry: Geometry, batch: Batch, query: int, cushion: float) -> float:
+    """Pass every row within the bound plus `cushion` steps. Return the largest estimate."""
+    steps = to_length(geometry, batch.bounds[query]) / grid.step + cushion + batch.margins[query]
+    total = (steps * steps - batch.squares[query]) / 2 if grid.p == 2 else steps
+    batch.limits[query] = math.floor(min(total, 2.0**31 - 1))
+    return to_distance(geometry, steps * grid.step)
+
+
+@step
+def _append_hits(
+    grid: Grid, geometry: Geometry, batch: Batch, query: int, first_row: int, n_rows: int
+) -> int:
+    member, end = query % GROUP, batch.counts[query]
+    bits = passing(batch.tile, member, batch.limits[query])
+    if n_rows - first_row < PANEL:
+        bits &= (1 << n_rows - first_row) - 1
+    while bits:
+        slot = lanes.first_bit(bits)
+        bits &= bits - 1
+        steps = float(batch.tile[member, slot])
+        if grid.p == 2:
+            steps = math.sqrt(max(2 * steps + batch.squares[query], 0.0))
+        batch.rows[query, end] = first_row + slot
+        batch.distances[query, end] = to_distance(geometry, steps * grid.step)
+        end += 1
+    return end
+
+
+@step
+def _prune(
+    grid: Grid, geometry: Geometry, request: Request, batch: Batch, query: int, cushion: float
+) -> None:
+    """Lower the bound, unless the cushion is zero, and cut the list to it."""
+    rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
+    if cushion:
+        bound = batch.bounds[query]
+        batch.bounds[query] = lower_bound(request, rows, distances, batch.scratch, 0, count, bound)
+    count = cut(rows, distances, 0, count, _set_limit(grid, geometry, batch, query, cushion))
+    room = rows.size - HEADROOM
+    batch.counts[query], batch.due[query] = count, min(count + count // 2 + 8, room)
+    if count > room - room // 4:
+        batch.status[query], batch.limits[query] = OVERFLOWED, CLOSED
+
+
+@kernel
+def screen(
+    grid: Grid, geometry: Geometry, panels: Panels, request: Request, batch: Batch, cushion: float
+) -> None:
+    """List each query's survivors. With no `cushion`, the bounds are taken as proven."""
+    n_queries, (n_panels, n_words, _) = batch.bounds.size, panels.codes.shape
+    for query in range(n_queries):
+        _set_limit(grid, geometry, batch, query, cushion)
+    chunk, waiting = max(1, _CHUNK_WORDS // (n_words * PANEL)), n_queries
+    for start in range(0, n_panels, chunk):
+        last = start + chunk >= n_panels
+        for group in range(batch.codes.shape[0]):
+            for panel in range(start, min(start + chunk, n_panels)):
+                members = screen_tile(
+                    grid.kind, panels.codes, panels.bias, panel,
+                    batch.codes, batch.limits, group, batch.tile,
+                )  # fmt: skip
+                if last and panel == n_panels - 1:
+                    members |= ((1 << min(n_queries - group * GROUP, GROUP)) - 1) << GROUP
+                while members:
+                    member = lanes.first_bit(members)
+                    members &= members - 1
+                    query = group * GROUP + member % GROUP
+                    if member < GROUP:
+                        end = _append_hits(
+                            grid, geometry, batch, query, panel * PANEL, panels.n_rows
+                        )
+                        rows, distances = batch.rows[query], batch.distances[query]
+                        batch.counts[query] = admit(
+                            request, query, rows, distances, batch.counts[query], end
+                        )
+                    if batch.status[query] == SETTLED and (
+                        member >= GROUP or batch.counts[query] >= batch.due[query]
+                    ):
+                        _prune(grid, geometry, request, batch, query, cushion)
+                        waiting -= batch.status[query] == OVERFLOWED
+        if waiting == 0:
+            return
+
+
+@kernel
+def measure(
+    geometry: Geometry,
+    points: np.ndarray,
+    scales: np.ndarray,
+    queries: np.ndarray,
+    request: Request,
+    batch: Batch,
+    cushion: float,
+    radii: np.ndarray,
+) -> None:
+    """Replace estimates with true distances, lower `radii`, and check them against the cover.
+
+    `points` is flattened, and `cushion` is a length.
+    """
+    width, line = queries.shape[1], 64 // points.itemsize
+    for query in range(radii.size):
+        if batch.status[query] == OVERFLOWED:
+            continue
+        rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
+        blank = is_blank(geometry, queries[query])
+        for at in range(count):
+            ahead = rows[min(at + _PREFETCH_AHEAD, count - 1)] * width
+            for cell in range(ahead, ahead + min(width, 16 * line), line):
+                prefetch(points, cell)
+            scale = scales[rows[at]] if scales.size else 1.0
+            length = row_length(geometry.p, points, rows[at], scale, queries[query])
+            distances[at] = 1.0 if blank != (scale == 0) else to_distance(geometry, length)
+        radius = lower_bound(request, rows, distances, batch.scratch, 0, count, radii[query])
+        radii[query], batch.counts[query] = radius, cut(rows, distances, 0, count, radius)
+        if to_length(geometry, radius) > to_length(geometry, batch.bounds[query]) + cushion:
+            batch.status[query] = UNPROVEN
+
+
+@kernel
+def gather(batch: Batch, chosen: np.ndarray, rows: np.ndarray, distances: np.ndarray) -> None:
+    """Copy the lists of the `chosen` queries end to end."""
+    end = 0
+    for query in chosen:
+        for at in range(batch.counts[query]):
+            rows[end + at], distances[end + at] = batch.rows[query, at], batch.distances[query, at]
+        end += batch.counts[query]

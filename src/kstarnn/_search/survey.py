@@ -1,0 +1,67 @@
+"""A quick look at a sample of the points, from which the back end and its grid are chosen."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from kstarnn._search.codes import Grid, fit_grid
+from kstarnn._search.geometry import Geometry, row_length
+from kstarnn._search.tile import TARGET
+from kstarnn._solver.compiled import kernel, read_only
+
+_SAMPLE, _PROBES, _NEIGHBORS = 1024, 32, 10
+_GRID_SAMPLE = 256
+
+# Cycles to measure one survivor of the screen, beside one for each column.
+_SURVIVOR_CYCLES = 100
+
+
+class Survey:
+    """The lengths from a few probes to a seeded sample of the rows."""
+
+    def __init__(self, points: np.ndarray, geometry: Geometry) -> None:
+        size = min(len(points), _SAMPLE)
+        sample = points[np.random.default_rng(0).choice(len(points), size, replace=False)]
+        self.probes = sample[:_PROBES]
+        self._sample, self._p = geometry.place(sample), geometry.screen_p
+
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        """For each probe, ascending, without the probe itself."""
+        lengths = np.empty((len(self.probes), len(self._sample)))
+        _fill_lengths(self._p, read_only(self._sample.reshape(-1)), self._sample, lengths)
+        return np.sort(lengths, axis=1)[:, 1:]
+
+    def intrinsic_dimension(self) -> float:
+        """Estimate it from how fast the near lengths grow (Levina and Bickel, 2004)."""
+        near = self._lengths[:, :_NEIGHBORS]
+        near = near[near[:, 0] > 0] if near.size else near
+        if near.size < _NEIGHBORS:
+            return 0.0
+        return 1 / max(float(np.log(near[:, -1:] / near[:, :-1]).mean()), 1e-9)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The grid of bytes, if its quicker screen outweighs the extra rows that it passes."""
+        sample, width = self._sample[:_GRID_SAMPLE], self._sample.shape[1]
+        if TARGET.vnni and self._p == 2 and len(self._sample) > 1:
+            grid = fit_grid(sample, self._p, in_bytes=True)
+            if self._passed(grid) * (_SURVIVOR_CYCLES + width) < width / 64:
+                return grid
+        return fit_grid(sample, self._p, in_bytes=False)
+
+    def _passed(self, grid: Grid) -> float:
+        """Estimate the share of the rows that pass the screen only through its margin."""
+        margin = 0.65 * math.sqrt(len(grid.center)) * grid.step
+        return (
+            float((self._lengths[:, 1:] <= self._lengths[:, :1] + margin).sum())
+            / self._lengths.size
+        )
+
+
+@kernel
+def _fill_lengths(p: float, flat: np.ndarray, sample: np.ndarray, out: np.ndarray) -> None:
+    for row in range(out.shape[1]):
+        for probe in range(out.shape[0]):
+            out[probe, row] = row_length(p, flat, row, 1.0, sample[probe])
