@@ -40,6 +40,10 @@ class Block(NamedTuple):
         """Add up one value for each entry, by query."""
         return np.bincount(self.owners, entries, len(self.queries))
 
+    def count_rows(self, sizes: np.ndarray | None) -> np.ndarray:
+        """Count each query's neighbours, where a row may stand for `sizes[row]` copies."""
+        return self.counts if sizes is None else self.sums(sizes[self.rows]).astype(np.int64)
+
     def select(self, chosen: np.ndarray) -> "Block":
         """Keep the queries at the positions `chosen` of this block, in that order."""
         counts = self.counts[chosen]

@@ -17,6 +17,9 @@ class Weighting(Protocol):
     pools: ClassVar[bool]
     """Whether copies of a point may stand as one row that carries all their weight."""
 
+    nests: ClassVar[bool]
+    """Whether a neighbourhood can serve as the candidates of every narrower setting."""
+
     @property
     def rule(self) -> Rule:
         """How far the search must look."""
@@ -34,6 +37,7 @@ class KStar:
 
     ratio: float
     pools: ClassVar[bool] = True
+    nests: ClassVar[bool] = True
 
     @property
     def rule(self) -> Rule:

@@ -1,0 +1,1 @@
+"""The scikit-learn contract, over any way of finding neighbourhoods."""

@@ -1,0 +1,155 @@
+"""The paper's method as scikit-learn estimators."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from kstarnn._estimators.bounds import Bounds
+from kstarnn._estimators.evidence import Evidence
+from kstarnn._estimators.growth import Growth
+from kstarnn._estimators.intervals import Intervals
+from kstarnn._estimators.sets import Sets
+from kstarnn._solver.weighting import KStar, Weighting
+from kstarnn._tuning.grid import ratio_grid
+from kstarnn._tuning.held_out import HeldOut
+
+
+class _KStarNeighbors(Bounds, Growth, Evidence):
+    _setting = "ratio"
+    _widens_upward = False
+
+    ratio_: float
+
+    def __init__(
+        self,
+        ratio: float | Sequence[float] | str = "auto",
+        *,
+        metric: str | Callable[..., float] = "euclidean",
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        scoring: str | Callable[..., float] | None = None,
+        group_correlation: float = 0.0,
+    ) -> None:
+        self.ratio = ratio
+        self.metric = metric
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.p = p
+        self.metric_params = metric_params
+        self.scoring = scoring
+        self.group_correlation = group_correlation
+
+    def _weighting_at(self, value: float) -> Weighting:
+        return KStar(value)
+
+    def _grid(self, held_out: HeldOut) -> np.ndarray:
+        return ratio_grid(held_out)
+
+
+class KStarNeighborsRegressor(Intervals, _KStarNeighbors):
+    """Nearest-neighbour regression in which each query gets its own k and weights.
+
+    It does not scale or encode the features. For a raw table, use `AutoKStarRegressor`.
+
+    Parameters
+    ----------
+    ratio : "auto", float or list of float, default="auto"
+        The paper's L/C. A larger ratio gives fewer neighbours. "auto" or a list chooses the
+        value with the least leave-one-out loss.
+    metric : str or callable, default="euclidean"
+        "euclidean", "manhattan", "chebyshev", "minkowski", "cosine" and "haversine" are
+        compiled. "precomputed" takes distances for X. Any other metric of scikit-learn's
+        `pairwise_distances` works too, more slowly.
+    algorithm : {"auto", "tree", "brute", "approximate"}, default="auto"
+        "auto" picks the quicker of the two exact searches, and never the approximate one.
+    n_jobs : int, optional
+        Threads. None takes every core that this process may use.
+    p : float, default=2
+        The power of ``metric="minkowski"``.
+    metric_params : dict, optional
+        Further arguments of the metric.
+    scoring : str or callable, optional
+        A scikit-learn scorer for tuning to maximise. None minimises the squared error.
+    group_correlation : float, default=0
+        The correlation, from 0 to 1, between the noise of two rows in one of `fit`'s groups.
+
+    Attributes
+    ----------
+    ratio_ : float
+        The value in use.
+    tuning_curve_ : dict of ndarray, or None
+        Each "ratio" tried, with its "loss" and "mean_k". A scorer's loss is its negated score.
+    algorithm_ : str
+        The search in use.
+    n_samples_fit_, n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsRegressor
+    >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [1], [2], [9]], [0, 10, 20, 90])
+    >>> model.predict([[0.5], [8]]).round(2)
+    array([ 5., 90.])
+    >>> model.neighborhoods([[0.5], [8]]).k
+    array([2, 1])
+    """
+
+
+class KStarNeighborsClassifier(Sets, _KStarNeighbors):
+    """Nearest-neighbour classification in which each query gets its own k and weights.
+
+    It does not scale or encode the features. For a raw table, use `AutoKStarClassifier`.
+    y may have several columns, as in multilabel classification.
+
+    Parameters
+    ----------
+    ratio, metric, algorithm, n_jobs, p, metric_params, group_correlation
+        As in `KStarNeighborsRegressor`.
+    scoring : str or callable, optional
+        A scikit-learn scorer for tuning to maximise. None minimises the Brier score.
+    class_weight : "balanced", dict or list of dict, optional
+        Multiplies the weight of each class's rows. Several outputs take a dict for each.
+
+    Attributes
+    ----------
+    classes_ : ndarray, or a list with one for each output
+    ratio_, tuning_curve_, algorithm_, n_samples_fit_, n_features_in_, feature_names_in_
+        As in `KStarNeighborsRegressor`.
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsClassifier
+    >>> model = KStarNeighborsClassifier(ratio=1).fit([[0], [1], [5]], ["cat", "dog", "dog"])
+    >>> model.predict_proba([[0.5], [4]])
+    array([[0.5, 0.5],
+           [0. , 1. ]])
+    """
+
+    def __init__(
+        self,
+        ratio: float | Sequence[float] | str = "auto",
+        *,
+        metric: str | Callable[..., float] = "euclidean",
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        scoring: str | Callable[..., float] | None = None,
+        group_correlation: float = 0.0,
+        class_weight: str | dict[Any, float] | list[dict[Any, float]] | None = None,
+    ) -> None:
+        super().__init__(
+            ratio,
+            metric=metric,
+            algorithm=algorithm,
+            n_jobs=n_jobs,
+            p=p,
+            metric_params=metric_params,
+            scoring=scoring,
+            group_correlation=group_correlation,
+        )
+        self.class_weight = class_weight

@@ -1,0 +1,127 @@
+"""Indexed training points with their rows, and the same with copies of a point pooled."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kstarnn._estimators.rows import Rows
+from kstarnn._search.choose import build_index
+from kstarnn._search.contract import Consumer, Index, Points
+from kstarnn._search.copies import find_sites, typical_copies
+from kstarnn._search.metrics import Metric
+from kstarnn._solver.blocks import Targets
+from kstarnn._solver.rules import Rule
+from kstarnn._solver.weighting import Weighting
+from kstarnn._tuning.held_out import HeldOut
+
+_FEWEST_COPIES = 64  # Fewer cost no more than an ordinary neighbourhood.
+_POOLING_COST = 50  # Pooling one row takes as long as weighing this many neighbours.
+
+
+class TrainingSet:
+    """Answers searches for new points, and for its own rows with themselves left out."""
+
+    def __init__(self, index: Index, rows: Rows, metric: Metric, copies: float = 1.0) -> None:
+        self.index, self.rows, self.metric, self.copies = index, rows, metric, copies
+        self._pool: Pool | None = None
+
+    @classmethod
+    def build(
+        cls,
+        points: Points,
+        rows: Rows,
+        metric: Metric,
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+    ) -> "TrainingSet":
+        poolable = metric.geometry is not None and isinstance(points, np.ndarray)
+        copies = typical_copies(points) if poolable else 1.0
+        return cls(build_index(points, metric, algorithm, n_jobs), rows, metric, copies)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Keep the points and not the index, whose layout suits one kind of CPU."""
+        return self.build, (self.points, self.rows, self.metric, self.index.algorithm)
+
+    @property
+    def points(self) -> Points:
+        """A copy of all the points, as they were given."""
+        return self.index.take(np.arange(len(self.rows)))
+
+    def search(self, points: Points, rule: Rule, consume: Consumer, n_jobs: int | None) -> None:
+        self.index.search(points, rule, consume, weights=self.rows.weights, n_jobs=n_jobs)
+
+    def search_held_out(
+        self, rows: np.ndarray, rule: Rule, consume: Consumer, n_jobs: int | None
+    ) -> None:
+        """Search for training rows, each without itself or, given groups, without its group."""
+        groups = self.rows.groups
+        hidden = {"labels": groups, "skip": rows if groups is None else groups[rows]}
+        points, weights = self.index.take(rows), self.rows.weights
+        self.index.search(points, rule, consume, weights=weights, n_jobs=n_jobs, **hidden)
+
+    def weighing(self, weighting: Weighting, consume: Consumer) -> Consumer:
+        """Turn a consumer of neighbourhoods into a consumer of candidates."""
+        return lambda block: consume(weighting.weigh(block, self.rows.weights))
+
+    def pool(self, n_queries: int, n_jobs: int | None) -> "Pool | None":
+        """Return the pooled form, if it would be quicker for so many queries."""
+        if self._pool is None and self._pooling_pays(n_queries):
+            self._pool = _pool(self, np.empty(0, np.int64), n_jobs)
+        return self._pool if self._pooling_pays(n_queries) else None
+
+    def pool_around(self, apart: np.ndarray, n_jobs: int | None) -> "Pool | None":
+        """Like `pool`, but the rows `apart` stay on their own, so that each can be left out."""
+        return _pool(self, apart, n_jobs) if self._pooling_pays(len(apart)) else None
+
+    def held_out(self, rows: np.ndarray, pools: bool, n_jobs: int | None) -> HeldOut:
+        """Pose `rows` as a problem for tuning."""
+        pool = self.pool_around(rows, n_jobs) if pools else None
+        source, own = (self, rows) if pool is None else (pool.training, pool.sites[rows])
+        search = partial(source.search_held_out, n_jobs=n_jobs)
+        return HeldOut(
+            lambda chosen, rule, consume: search(own[chosen], rule, consume),
+            len(rows),
+            source.rows.targets,
+            source.rows.weights,
+            None if pool is None else pool.sizes,
+        )
+
+    def _pooling_pays(self, n_queries: int) -> bool:
+        saved = n_queries * self.copies
+        return self.copies >= _FEWEST_COPIES and saved > _POOLING_COST * len(self.rows)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """One *site* for each distinct point, with all its rows' weight and their mean target."""
+
+    training: TrainingSet
+    sites: np.ndarray  # For each row.
+    shares: sparse.csr_array  # (sites, rows): each row's part of its site's weight.
+    sizes: np.ndarray  # For each site, its rows of positive weight,
+    squared_shares: np.ndarray  # and the sum of their squared shares.
+
+    def condense(self, values: Targets) -> Targets:
+        """Average one row of values for each training row into one for each site."""
+        return self.shares @ values
+
+
+def _pool(training: TrainingSet, apart: np.ndarray, n_jobs: int | None) -> Pool:
+    rows, points = training.rows, training.points
+    labels = np.zeros(len(rows), np.int64) if rows.groups is None else rows.groups.astype(np.int64)
+    if rows.groups is None:
+        labels[apart] = 1 + apart
+    firsts, sites = find_sites(points, labels)
+    weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+    totals = np.bincount(sites, weights)
+    parts = weights / np.where(totals > 0, totals, 1.0)[sites]
+    shares = sparse.csr_array((parts, (sites, np.arange(len(rows)))))
+    pooled = Rows(
+        shares @ rows.targets, totals, None if rows.groups is None else rows.groups[firsts]
+    )
+    index = build_index(points[firsts], training.metric, training.index.algorithm, n_jobs)
+    sizes, squares = np.bincount(sites, weights > 0), np.bincount(sites, parts**2)
+    return Pool(TrainingSet(index, pooled, training.metric), sites, shares, sizes, squares)

@@ -1,0 +1,1 @@
+"""Choosing a weighting by leave-one-out loss: arrays in, arrays out."""

@@ -1,0 +1,87 @@
+"""Training rows that stand in for queries, each hidden from its own search."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from kstarnn._search.contract import Consumer, Points
+from kstarnn._solver.blocks import Block, Targets
+from kstarnn._solver.rules import Rule
+from kstarnn._solver.weighting import Weighting
+
+SAMPLE = 4096
+"""The most rows that tuning scores. The loss of so many is known to about 2%, and neighbouring
+settings err alike, so more rows would cost time and seldom change the choice."""
+
+_PREDICTED_CELLS = 1 << 23  # With very many classes, a grid takes several searches.
+_CELLS_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """A way to search for the held-out rows, and what is known of the rows that it finds."""
+
+    search: Callable[[np.ndarray, Rule, Consumer], None]
+    """Takes positions among the held-out rows; a block's queries count among those."""
+
+    count: int
+    targets: Targets
+    weights: np.ndarray | None
+    sizes: np.ndarray | None = None  # How many copies each found row stands for.
+
+
+def predict_grid(
+    held_out: HeldOut, grid: Sequence[Weighting]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each weighting's predictions and neighbour counts. The widest must come first."""
+    size = max(1, _PREDICTED_CELLS // (held_out.count * held_out.targets.shape[1]))
+    for start in range(0, len(grid), size):
+        yield from zip(*_predict(held_out, grid[start : start + size]), strict=True)
+
+
+def _predict(held_out: HeldOut, grid: Sequence[Weighting]) -> tuple[np.ndarray, np.ndarray]:
+    predictions = np.empty((len(grid), held_out.count, held_out.targets.shape[1]))
+    counts = np.empty((len(grid), held_out.count))
+
+    def consume(block: Block) -> None:
+        # Each neighbourhood contains the next, so it serves as the next one's candidates.
+        for at, weighting in enumerate(grid):
+            found = weighting.weigh(block, held_out.weights)
+            predictions[at, block.queries] = found.average(held_out.targets)
+            counts[at, block.queries] = found.count_rows(held_out.sizes)
+            block = found if weighting.nests else block
+
+    held_out.search(np.arange(held_out.count), grid[0].rule, consume)
+    return predictions, counts
+
+
+def sample_rows(
+    points: Points, targets: Targets, weights: np.ndarray | None, size: int = SAMPLE
+) -> np.ndarray:
+    """Choose up to `size` rows of positive weight, in an order that is as good as random.
+
+    The seeded draw is made on rows ranked by their content, so that it picks the same rows
+    however the table is ordered or scaled.
+    """
+    rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
+    label = targets[:, 0] if isinstance(targets, np.ndarray) else _first_classes(targets)
+    ranked = rows[np.lexsort((_extents(points)[rows], label[rows]))]
+    return ranked[np.random.default_rng(0).choice(len(rows), min(size, len(rows)), replace=False)]
+
+
+def _first_classes(targets: sparse.csr_array) -> np.ndarray:
+    return targets.indices[targets.indptr[:-1]]
+
+
+def _extents(points: Points) -> np.ndarray:
+    """Return how far each row lies from the data's lowest corner, as a share of the farthest."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if sparse.issparse(points):
+            extents = np.asarray(abs(points).sum(axis=1), np.float64).ravel()
+        else:
+            corner, size = points.min(axis=0), max(1, _CELLS_AT_ONCE // points.shape[1])
+            parts = (points[at : at + size] - corner for at in range(0, len(points), size))
+            extents = np.concatenate([part.sum(axis=1, dtype=np.float64) for part in parts])
+        return np.round(extents / (extents.max() or 1.0), 9)
