@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
     from kstarnn._solver.weights import Neighborhoods, kstar_weights
+    from kstarnn._tables.read import read_table
 
 __version__ = "0.1.0"
 
@@ -15,6 +16,7 @@ _HOMES = {
     "KStarNeighborsRegressor": "_estimators.kstar",
     "Neighborhoods": "_solver.weights",
     "kstar_weights": "_solver.weights",
+    "read_table": "_tables.read",
 }
 
 __all__ = [
@@ -22,6 +24,7 @@ __all__ = [
     "KStarNeighborsRegressor",
     "Neighborhoods",
     "kstar_weights",
+    "read_table",
 ]
 
 
