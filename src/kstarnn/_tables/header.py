@@ -41,7 +41,7 @@ def find_header(head: list[Record], request: Request) -> tuple[Record | None, in
         raise TableError(f"Line {line} is empty or too far down to be the header.")
     evidence = _Evidence(head)
     at = None if line == 0 else _by_names(head, request.expected)
-    if at is None and line is None:
+    if at is None and line is None and (evidence.numeric or not request.headless):
         at = evidence.best_header()
     if at is None:
         above = list(takewhile(evidence.is_title, head[:-1]))

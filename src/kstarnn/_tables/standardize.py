@@ -26,7 +26,13 @@ class Standardizer(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> NDArray[np.float64]:
-        frame = nw.from_native(X, eager_only=True)
+        return np.column_stack(list(map(_spread, self.ordinal(X).T, self.columns_)))
+
+    def ordinal(self, X: Any) -> NDArray[np.float64]:
+        """Encode for trees: a category is its level's position, and missing stays NaN."""
+        frame = nw.from_native(X, eager_only=True, pass_through=True)
+        if not isinstance(frame, nw.DataFrame):
+            raise TypeError("This model finds its columns by name: give it a data frame.")
         if absent := [c["name"] for c in self.columns_ if c["name"] not in frame.columns]:
             raise ValueError(f"The frame lacks columns that the model needs: {absent}.")
         return np.column_stack([_encode(frame[c["name"]], c) for c in self.columns_])
@@ -55,11 +61,17 @@ def _describe(cells: nw.Series[Any]) -> dict[str, Any]:
 
 def _encode(cells: nw.Series[Any], column: dict[str, Any]) -> NDArray[np.float64]:
     if "levels" not in column:
-        values = (_numbers(cells) - column["mean"]) / column["scale"]
-        return np.where(np.isfinite(values), values, 0.0)
+        with np.errstate(over="ignore"):
+            values = (_numbers(cells) - column["mean"]) / column["scale"]
+        return np.where(np.isfinite(values), values, np.nan)
     position = {level: at for at, level in enumerate(column["levels"])}
-    codes = np.array([position.get(x, -1) for x in cells.cast(nw.String).to_list()], dtype=int)
-    return (codes[:, None] == np.arange(len(position))).astype(np.float64)
+    return np.array([position.get(x, np.nan) for x in cells.cast(nw.String).to_list()], dtype=float)
+
+
+def _spread(values: NDArray[np.float64], column: dict[str, Any]) -> NDArray[np.float64]:
+    if "levels" not in column:
+        return np.nan_to_num(values)
+    return (values[:, None] == np.arange(len(column["levels"]))).astype(np.float64)
 
 
 def _numbers(cells: nw.Series[Any]) -> NDArray[np.float64]:

@@ -42,6 +42,8 @@ class Request:
     note: Callable[[str], None]
     # Column names that the caller looks for. They find the header in a file too short to judge.
     expected: tuple[str, ...] = ()
+    # The caller expects no header, so a first row of words is data unless numbers lie below it.
+    headless: bool = False
 
 
 @dataclass(frozen=True)
