@@ -5,6 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
+    from kstarnn._estimators.nadaraya_watson import (
+        NadarayaWatsonClassifier,
+        NadarayaWatsonRegressor,
+    )
     from kstarnn._solver.weights import Neighborhoods, kstar_weights
     from kstarnn._tables.read import read_table
 
@@ -14,6 +18,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "KStarNeighborsClassifier": "_estimators.kstar",
     "KStarNeighborsRegressor": "_estimators.kstar",
+    "NadarayaWatsonClassifier": "_estimators.nadaraya_watson",
+    "NadarayaWatsonRegressor": "_estimators.nadaraya_watson",
     "Neighborhoods": "_solver.weights",
     "kstar_weights": "_solver.weights",
     "read_table": "_tables.read",
@@ -22,6 +28,8 @@ _HOMES = {
 __all__ = [
     "KStarNeighborsClassifier",
     "KStarNeighborsRegressor",
+    "NadarayaWatsonClassifier",
+    "NadarayaWatsonRegressor",
     "Neighborhoods",
     "kstar_weights",
     "read_table",
