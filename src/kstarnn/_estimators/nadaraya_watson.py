@@ -1,0 +1,141 @@
+"""Kernel smoothing, the paper's second baseline, as scikit-learn estimators."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from kstarnn._estimators.bounds import Bounds
+from kstarnn._estimators.evidence import Evidence
+from kstarnn._estimators.growth import Growth
+from kstarnn._estimators.intervals import Intervals
+from kstarnn._estimators.sets import Sets
+from kstarnn._solver.smoothing import KERNELS, Smoother
+from kstarnn._solver.weighting import Weighting
+from kstarnn._tuning.bandwidths import bandwidth_grid
+from kstarnn._tuning.held_out import HeldOut
+
+
+class _NadarayaWatson(Bounds, Growth, Evidence):
+    _setting = "bandwidth"
+    _widens_upward = True
+
+    bandwidth_: float
+
+    def __init__(
+        self,
+        kernel: str = "gaussian",
+        bandwidth: float | Sequence[float] | str = "auto",
+        *,
+        metric: str | Callable[..., float] = "euclidean",
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        scoring: str | Callable[..., float] | None = None,
+    ) -> None:
+        self.kernel = kernel
+        self.bandwidth = bandwidth
+        self.metric = metric
+        self.algorithm = algorithm
+        self.n_jobs = n_jobs
+        self.p = p
+        self.metric_params = metric_params
+        self.scoring = scoring
+
+    def _weighting_at(self, value: float) -> Weighting:
+        if not isinstance(self.kernel, str) or self.kernel not in KERNELS:
+            raise ValueError(f"kernel must be one of {KERNELS}; got {self.kernel!r}.")
+        if (weights := self._rows.weights) is None:
+            return Smoother(self.kernel, value)
+        log_spread = math.log(weights.max()) - math.log(weights[weights > 0].min())
+        return Smoother(self.kernel, value, log_spread)
+
+    def _grid(self, held_out: HeldOut) -> np.ndarray:
+        return bandwidth_grid(held_out, self.kernel)
+
+
+class NadarayaWatsonRegressor(Intervals, _NadarayaWatson):
+    """Kernel regression: a mean of the targets, weighted by a kernel of the distance.
+
+    It does not scale or encode the features. In its `neighborhoods`, `radius` is where the
+    weights end, and `objective` is that radius counted in bandwidths.
+
+    Parameters
+    ----------
+    kernel : {"gaussian", "epanechnikov", "triangular"}, default="gaussian"
+        With u = distance / bandwidth, these are exp(-u^2 / 2), 1 - u^2 and 1 - u. The last two
+        end at u = 1, and a query with no row in reach takes the mean of its nearest rows.
+    bandwidth : "auto", float or list of float, default="auto"
+        The paper's sigma. "auto" or a list chooses the value with the least leave-one-out loss.
+    metric, algorithm, n_jobs, p, metric_params, scoring
+        As in `KStarNeighborsRegressor`.
+
+    Attributes
+    ----------
+    bandwidth_ : float
+        The value in use.
+    tuning_curve_ : dict of ndarray, or None
+        Each "bandwidth" tried, with its "loss" and "mean_k".
+    algorithm_, n_samples_fit_, n_features_in_, feature_names_in_
+        As in `KStarNeighborsRegressor`.
+
+    Examples
+    --------
+    >>> from kstarnn import NadarayaWatsonRegressor
+    >>> model = NadarayaWatsonRegressor("triangular", bandwidth=1).fit([[0], [1]], [0, 10])
+    >>> model.predict([[0.25], [7]])
+    array([ 2.5, 10. ])
+    """
+
+
+class NadarayaWatsonClassifier(Sets, _NadarayaWatson):
+    """Kernel classification: each class's share of the kernel's weight.
+
+    Parameters
+    ----------
+    kernel, bandwidth
+        As in `NadarayaWatsonRegressor`.
+    metric, algorithm, n_jobs, p, metric_params, scoring, class_weight
+        As in `KStarNeighborsClassifier`.
+
+    Attributes
+    ----------
+    classes_ : ndarray, or a list with one for each output
+    bandwidth_, tuning_curve_, algorithm_, n_samples_fit_, n_features_in_, feature_names_in_
+        As in `NadarayaWatsonRegressor`.
+
+    Examples
+    --------
+    >>> from kstarnn import NadarayaWatsonClassifier
+    >>> model = NadarayaWatsonClassifier(bandwidth=0.001).fit([[0], [900]], ["cat", "dog"])
+    >>> model.predict_proba([[100], [450]])
+    array([[1. , 0. ],
+           [0.5, 0.5]])
+    """
+
+    def __init__(
+        self,
+        kernel: str = "gaussian",
+        bandwidth: float | Sequence[float] | str = "auto",
+        *,
+        metric: str | Callable[..., float] = "euclidean",
+        algorithm: str = "auto",
+        n_jobs: int | None = None,
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        scoring: str | Callable[..., float] | None = None,
+        class_weight: str | dict[Any, float] | list[dict[Any, float]] | None = None,
+    ) -> None:
+        super().__init__(
+            kernel,
+            bandwidth,
+            metric=metric,
+            algorithm=algorithm,
+            n_jobs=n_jobs,
+            p=p,
+            metric_params=metric_params,
+            scoring=scoring,
+        )
+        self.class_weight = class_weight
