@@ -11,6 +11,7 @@ from kstarnn._estimators.rows import Rows
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Consumer, Index, Points
 from kstarnn._search.copies import find_sites, typical_copies
+from kstarnn._search.growing import GrowingIndex, grow_index
 from kstarnn._search.metrics import Metric
 from kstarnn._solver.blocks import Targets
 from kstarnn._solver.rules import Rule
@@ -37,9 +38,24 @@ class TrainingSet:
         algorithm: str = "auto",
         n_jobs: int | None = None,
     ) -> "TrainingSet":
-        poolable = metric.geometry is not None and isinstance(points, np.ndarray)
-        copies = typical_copies(points) if poolable else 1.0
-        return cls(build_index(points, metric, algorithm, n_jobs), rows, metric, copies)
+        index = build_index(points, metric, algorithm, n_jobs)
+        return cls(index, rows, metric, _copies(points, metric))
+
+    def grown(
+        self, points: Points, rows: Rows, algorithm: str = "auto", n_jobs: int | None = None
+    ) -> "TrainingSet":
+        """Return a set that has `points` too. `rows` describes the old points and then these."""
+        index = grow_index(self.index, points, self.metric, algorithm, n_jobs)
+        if isinstance(index, GrowingIndex):
+            # This counts the copies within the batch. The next rebuild finds the rest.
+            count = points.shape[0]
+            own = _copies(index.tail[-count:], self.metric) if count >= _FEWEST_COPIES else 1.0
+            copies = self.copies + (own - 1) * count / len(rows)
+        else:
+            sample = np.random.default_rng(0).choice(len(rows), min(len(rows), 1024), False)
+            seen = _copies(index.take(sample), self.metric)
+            copies = 1 + (seen - 1) * (len(rows) - 1) / max(len(sample) - 1, 1)
+        return TrainingSet(index, rows, self.metric, copies)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Keep the points and not the index, whose layout suits one kind of CPU."""
@@ -107,6 +123,11 @@ class Pool:
     def condense(self, values: Targets) -> Targets:
         """Average one row of values for each training row into one for each site."""
         return self.shares @ values
+
+
+def _copies(points: Points, metric: Metric) -> float:
+    poolable = metric.geometry is not None and isinstance(points, np.ndarray)
+    return typical_copies(points) if poolable else 1.0
 
 
 def _pool(training: TrainingSet, apart: np.ndarray, n_jobs: int | None) -> Pool:
