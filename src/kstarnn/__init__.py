@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from kstarnn._estimators.bounds import ratio_from_bounds
     from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
     from kstarnn._estimators.nadaraya_watson import (
         NadarayaWatsonClassifier,
@@ -22,6 +23,7 @@ _HOMES = {
     "NadarayaWatsonRegressor": "_estimators.nadaraya_watson",
     "Neighborhoods": "_solver.weights",
     "kstar_weights": "_solver.weights",
+    "ratio_from_bounds": "_estimators.bounds",
     "read_table": "_tables.read",
 }
 
@@ -32,6 +34,7 @@ __all__ = [
     "NadarayaWatsonRegressor",
     "Neighborhoods",
     "kstar_weights",
+    "ratio_from_bounds",
     "read_table",
 ]
 
