@@ -1,0 +1,1 @@
+"""AutoKStar: encoding, learned metrics, local kriging and their blend."""

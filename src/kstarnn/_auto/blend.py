@@ -1,0 +1,125 @@
+"""The fitted model: a few views, whose weights are averaged."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kstarnn._auto.sites import Sites, keep
+from kstarnn._auto.view import Lens, Setting, View
+from kstarnn._search.contract import Consumer
+from kstarnn._solver.blocks import Block
+from kstarnn._solver.compiled import kernel
+from kstarnn._solver.threads import run_tasks, thread_count
+
+# Queries in one task. More share the cost of the calls, fewer stay in the cache.
+_FEWEST, _MOST = 32, 768
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Finds neighbourhoods among the sites."""
+
+    features: np.ndarray  # For each site.
+    sites: Sites
+    folds: np.ndarray  # For each training row, the view that stands in when it is held out.
+    views: Sequence[View]
+    setting: Setting
+
+    @classmethod
+    def build(
+        cls,
+        features: np.ndarray,
+        sites: Sites,
+        folds: np.ndarray,
+        lenses: Sequence[Lens],
+        setting: Setting,
+        n_jobs: int | None = None,
+    ) -> "Blend":
+        views = [View.build(lens, features, n_jobs) for lens in lenses]
+        return cls(features, sites, folds, views, setting)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the indexes, whose layout suits one kind of CPU."""
+        return self.build, (self.features, self.sites, self.folds, self.lenses, self.setting)
+
+    @property
+    def lenses(self) -> list[Lens]:
+        return [view.lens for view in self.views]
+
+    def visit(self, features: np.ndarray, consume: Consumer, n_jobs: int | None) -> None:
+        """Hand over the neighbourhood of each row of `features`, from several threads."""
+
+        def work(chosen: np.ndarray) -> None:
+            own, size = features[chosen], self.setting.size
+            blocks = [
+                view.weigh(view.shortlist(own, size, self.sites), self.setting)
+                for view in self.views
+            ]
+            consume(merge(blocks, self.sites.count)._replace(queries=chosen))
+
+        in_tasks(work, np.arange(len(features)), n_jobs)
+
+    def visit_held_out(self, sites: Sites, consume: Consumer, n_jobs: int | None) -> None:
+        """Do so for the rows `sites.apart`, each in the view that did not learn from it."""
+        for fold, view in enumerate(self.views):
+
+            def work(chosen: np.ndarray, view: View = view) -> None:
+                shortlist = view.shortlist_held_out(chosen, self.setting.size, sites)
+                consume(merge([view.weigh(shortlist, self.setting)], 0)._replace(queries=chosen))
+
+            in_tasks(work, np.flatnonzero(self.folds[sites.apart] == fold), n_jobs)
+
+
+def in_tasks(work: Callable[[np.ndarray], object], queries: np.ndarray, n_jobs: int | None) -> None:
+    """Call `work` on parts of `queries`, in threads."""
+    size = min(max(-(-len(queries) // thread_count(n_jobs)), _FEWEST), _MOST)
+    run_tasks(work, [queries[at : at + size] for at in range(0, len(queries), size)], n_jobs)
+
+
+def merge(blocks: Sequence[Block], n_sites: int) -> Block:
+    """Average the weights of blocks of the same queries, and drop those that are zero.
+
+    A site's distance is its mean over the blocks that have it.
+    """
+    merged = blocks[0]
+    if len(blocks) > 1:
+        _, indptrs, *parts, radii = zip(*blocks, strict=True)
+        offsets = np.cumsum([0, *map(len, parts[0])])
+        entries = tuple(np.concatenate(part) for part in parts)
+        indptr, radius = np.zeros_like(merged.indptr), np.mean(radii, axis=0)
+        out = (indptr, *map(np.zeros_like, entries), radius)
+        scratch = (np.zeros(n_sites, np.int64), np.zeros(offsets[-1]))
+        _merge(np.stack(indptrs) + offsets[:-1, None], entries, scratch, out)
+        rows, distances, weights = (part[: indptr[-1]] for part in out[1:4])
+        merged = Block(merged.queries, indptr, rows, distances, weights, radius)
+    return merged if merged.weights.all() else keep(merged, merged.weights != 0)
+
+
+@kernel
+def _merge(
+    indptrs: np.ndarray,
+    entries: tuple[np.ndarray, ...],
+    scratch: tuple[np.ndarray, np.ndarray],
+    out: tuple[np.ndarray, ...],
+) -> None:
+    rows, distances, weights = entries
+    ends, seen = scratch  # One past where each site was last written; times each was met.
+    indptr, out_rows, out_distances, out_weights, radius = out
+    end = 0
+    for query in range(len(radius)):
+        for view in range(len(indptrs)):
+            for at in range(indptrs[view, query], indptrs[view, query + 1]):
+                if ends[rows[at]] <= indptr[query]:
+                    out_rows[end] = rows[at]
+                    end += 1
+                    ends[rows[at]] = end
+                slot = ends[rows[at]] - 1
+                seen[slot] += 1
+                out_distances[slot] += distances[at]
+                out_weights[slot] += weights[at] / len(indptrs)
+        for slot in range(indptr[query], end):
+            out_distances[slot] /= seen[slot]
+            radius[query] = max(radius[query], out_distances[slot])
+        indptr[query + 1] = end

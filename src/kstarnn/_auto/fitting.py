@@ -1,0 +1,92 @@
+"""From features to a fitted blend."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from kstarnn._auto import choice
+from kstarnn._auto.blend import Blend
+from kstarnn._auto.examples import Examples
+from kstarnn._auto.learning import POOL, learn, unlearned
+from kstarnn._auto.metric import Metric, plain_metric
+from kstarnn._auto.sites import Sites, pool
+from kstarnn._auto.view import Lens, View
+from kstarnn._estimators.rows import Rows
+
+Report = Callable[[str], None]
+
+# Averaging views removes the noise of learning, which more rows remove too, and each view costs
+# a search. So: (up to this many rows, this many views), and beyond them one.
+VIEWS = ((20_000, 4), (100_000, 2))
+_FEWEST_EXAMPLES = 6
+_ALWAYS_ENOUGH_SITES = 20
+
+
+def fit_blend(
+    features: np.ndarray,
+    rows: Rows,
+    examples: Examples,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    report: Report,
+) -> tuple[Blend, float]:
+    """Return the blend, and the row weight that counts as 1 in it."""
+    distinct, of_row = pool(features, rows.groups)
+    usable = np.unique(of_row[examples.rows])
+    plain = plain_metric(distinct[usable[:: 1 + len(usable) // POOL]])
+    folds = np.zeros(len(rows), np.int8)
+    if not _can_learn(examples, len(usable), features.shape[1]):
+        report("too few rows to learn a metric from")
+        unit = 1.0 if rows.weights is None else float(rows.weights[examples.rows].min())
+        sites = make_sites(of_row, rows, unit)
+        return Blend.build(distinct, sites, folds, [unlearned(plain)], choice.UNTUNED), unit
+
+    count = next((count for most, count in VIEWS if len(examples) <= most), 1)
+    folds[examples.rows] = examples.split(count, rng)
+    lenses = _learn_lenses(plain, features, examples, folds[examples.rows], rng, report)
+    report("indexing the rows")
+    views = [View.build(lens, distinct, n_jobs) for lens in lenses]
+    unit = 1.0 if rows.weights is None else float(rows.weights[examples.rows].mean())
+    sites = make_sites(of_row, rows, unit)
+    report("choosing the blend")
+    sample = examples.sample(choice.SAMPLE, rng)
+    views, setting = choice.choose(views, sites, folds, sample, n_jobs)
+    return Blend(distinct, sites, folds, views, setting), unit
+
+
+def make_sites(of_row: np.ndarray, rows: Rows, unit: float) -> Sites:
+    """Describe the sites, with the row weight `unit` counting as 1."""
+    weights = np.ones(len(rows)) if rows.weights is None else rows.weights / unit
+    return Sites(of_row, weights.clip(max=1e100), rows.targets, rows.groups)
+
+
+def _can_learn(examples: Examples, n_sites: int, width: int) -> bool:
+    """A handful of points cannot tell apart more features than there are points."""
+    enough_sites = n_sites >= max(2, min(width, _ALWAYS_ENOUGH_SITES))
+    return enough_sites and len(examples) >= _FEWEST_EXAMPLES and examples.varies
+
+
+def _learn_lenses(
+    plain: Metric,
+    features: np.ndarray,
+    examples: Examples,
+    folds: np.ndarray,
+    rng: np.random.Generator,
+    report: Report,
+) -> list[Lens]:
+    """Learn one lens without each fold. A lone one sees too many rows to fit their noise."""
+    count, lenses = int(folds.max()) + 1, []
+    # The matrices are too small for threads to pay, and rounding must not depend on them.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        for fold in range(count):
+            report(f"learning metric {fold + 1} of {count}")
+            seen = examples.take(folds != fold) if count > 1 else examples
+            lenses.append(learn(plain, features, seen, rng))
+    return lenses
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,120 @@
+"""One view of the training rows: a metric, an index in it, and the weights that it gives."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kstarnn._auto.covariance import Covariance
+from kstarnn._auto.guard import guard
+from kstarnn._auto.kriging import krige
+from kstarnn._auto.metric import Metric
+from kstarnn._auto.sites import Sites, keep
+from kstarnn._search.choose import build_index
+from kstarnn._search.contract import Index
+from kstarnn._solver.blocks import Block, concatenate
+from kstarnn._solver.rules import nearest_rule
+from kstarnn._solver.weighting import KStar
+
+# Only a vast tie makes a shortlist longer than this. It gets the k* weights alone.
+_MOST_KRIGED = 256
+
+
+class Setting(NamedTuple):
+    """What turns distances into weights. All views share it."""
+
+    size: int  # Of the shortlist: the nearest sites, with any that tie with the last.
+    ratio: float  # Of the k* weights within the shortlist.
+    kstar_share: float  # Kriging has the rest.
+
+
+class Shortlist(NamedTuple):
+    """The candidates of some queries, in order."""
+
+    block: Block  # Its rows may name remainders.
+    places: np.ndarray  # For each entry, the real site at which it lies.
+    queries: np.ndarray  # Their points.
+    sites: Sites
+
+    def where(self, mask: np.ndarray) -> "Shortlist":
+        return self._replace(block=keep(self.block, mask), places=self.places[mask])
+
+    def kstar(self, ratio: float) -> np.ndarray:
+        """Return each entry's k* weight, which is zero for many."""
+        count = len(self.places)
+        numbered = self.block._replace(rows=np.arange(count, dtype=np.int32))
+        found = KStar(ratio).weigh(numbered, self.sites.masses[self.block.rows])
+        return np.bincount(found.rows, found.weights, count)
+
+
+@dataclass(frozen=True)
+class Lens:
+    """All that a view has learned."""
+
+    metric: Metric
+    covariance: Covariance
+    unit: float = 1.0  # A typical distance to a neighbour, which makes views comparable.
+
+
+@dataclass(frozen=True)
+class View:
+    """The sites as one lens shows them."""
+
+    lens: Lens
+    points: np.ndarray
+    index: Index
+
+    @classmethod
+    def build(cls, lens: Lens, features: np.ndarray, n_jobs: int | None) -> "View":
+        points = lens.metric.transform(features)
+        return cls(lens, points, build_index(points, n_jobs=n_jobs))
+
+    def shortlist(self, features: np.ndarray, size: int, sites: Sites) -> Shortlist:
+        """Find the nearest sites to new rows."""
+        queries = self.lens.metric.transform(features)
+        block = self._search(queries, size, sites)
+        return Shortlist(block, block.rows, queries, sites)
+
+    def shortlist_held_out(self, chosen: np.ndarray, size: int, sites: Sites) -> Shortlist:
+        """Do so for the rows `sites.apart[chosen]`, each without itself or its group."""
+        own, remainders = sites.of_row[sites.apart[chosen]], sites.count + chosen
+        queries = self.points[own]
+        if sites.labels is not None:
+            block = self._search(queries, size, sites, sites.labels[own])
+        else:
+            block = self._search(queries, size, sites, np.where(sites.sizes[remainders], -1, own))
+        owners = block.owners
+        rows = np.where(block.rows == own[owners], remainders[owners], block.rows)
+        return Shortlist(block._replace(rows=rows.astype(np.int32)), block.rows, queries, sites)
+
+    def weigh(self, shortlist: Shortlist, setting: Setting) -> Block:
+        """Mix the kriged weights with the k* ones."""
+        weights, share = shortlist.kstar(setting.ratio), setting.kstar_share
+        if share < 1:
+            weights = share * weights + (1 - share) * self.kriged(shortlist, weights)
+        return shortlist.block._replace(weights=weights)
+
+    def kriged(self, shortlist: Shortlist, convex: np.ndarray) -> np.ndarray:
+        """Return each entry's guarded kriging weight, given its k* weight."""
+        block, sites, covariance = shortlist.block, shortlist.sites, self.lens.covariance
+        small: np.ndarray | slice = slice(None)
+        if block.counts.max() > _MOST_KRIGED:
+            small = np.repeat(block.counts <= _MOST_KRIGED, block.counts)
+            shortlist = shortlist.where(small)
+        noise = covariance.label_noise(sites.masses[shortlist.block.rows])
+        placed = shortlist.block._replace(rows=shortlist.places)
+        weights = convex.copy()
+        weights[small] = krige(placed, shortlist.queries, self.points, covariance, noise)
+        return guard(block._replace(weights=weights), convex, sites)
+
+    def _search(
+        self, queries: np.ndarray, size: int, sites: Sites, skip: np.ndarray | None = None
+    ) -> Block:
+        blocks: list[Block] = []
+        hidden = {"weights": sites.search_weights, "labels": sites.labels, "skip": skip}
+        self.index.search(queries, nearest_rule(size), blocks.append, n_jobs=1, **hidden)
+        block = concatenate(blocks)
+        distances = block.distances / self.lens.unit
+        return block._replace(
+            distances=distances, radius=np.maximum.reduceat(distances, block.indptr[:-1])
+        )
