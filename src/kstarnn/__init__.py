@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from kstarnn._auto.estimators import AutoKStarClassifier, AutoKStarRegressor
     from kstarnn._estimators.bounds import ratio_from_bounds
     from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
     from kstarnn._estimators.nadaraya_watson import (
@@ -17,6 +18,8 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `kstarnn --help` imports neither Numba nor scikit-learn.
 _HOMES = {
+    "AutoKStarClassifier": "_auto.estimators",
+    "AutoKStarRegressor": "_auto.estimators",
     "KStarNeighborsClassifier": "_estimators.kstar",
     "KStarNeighborsRegressor": "_estimators.kstar",
     "NadarayaWatsonClassifier": "_estimators.nadaraya_watson",
@@ -28,6 +31,8 @@ _HOMES = {
 }
 
 __all__ = [
+    "AutoKStarClassifier",
+    "AutoKStarRegressor",
     "KStarNeighborsClassifier",
     "KStarNeighborsRegressor",
     "NadarayaWatsonClassifier",
