@@ -1,15 +1,17 @@
 """The paper's method as scikit-learn estimators."""
 
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from kstarnn._estimators.bounds import Bounds
 from kstarnn._estimators.evidence import Evidence
-from kstarnn._estimators.growth import Growth
+from kstarnn._estimators.growth import GrowingClassifier, GrowingRegressor, Growth
 from kstarnn._estimators.intervals import Intervals
 from kstarnn._estimators.sets import Sets
+from kstarnn._solver.grouped import GroupKStar, inflation
 from kstarnn._solver.weighting import KStar, Weighting
 from kstarnn._tuning.grid import ratio_grid
 from kstarnn._tuning.held_out import HeldOut
@@ -43,13 +45,35 @@ class _KStarNeighbors(Bounds, Growth, Evidence):
         self.group_correlation = group_correlation
 
     def _weighting_at(self, value: float) -> Weighting:
-        return KStar(value)
+        correlation, groups = self._correlation(), self._rows.groups
+        if correlation == 0:
+            return KStar(value)
+        if groups is None:
+            raise ValueError(
+                f"group_correlation is {correlation}, but there are no groups. Call "
+                "fit(X, y, groups=...), or leave group_correlation at 0."
+            )
+        heaviest = float(np.bincount(groups, self._rows.weights).max())
+        return GroupKStar(value, correlation, groups, heaviest)
 
     def _grid(self, held_out: HeldOut) -> np.ndarray:
-        return ratio_grid(held_out)
+        grid, weighting = ratio_grid(held_out), self._weighting_at(1.0)
+        if not isinstance(weighting, GroupKStar):
+            return grid
+        # Shared noise widens the neighbourhoods, so larger ratios span the same radii.
+        weights = self._rows.weights
+        lightest = 1.0 if weights is None else weights[weights > 0].min()
+        least, most = (inflation(weighting.correlation, w) for w in (lightest, weighting.heaviest))
+        return grid * np.geomspace(least, most, len(grid))
+
+    def _correlation(self) -> float:
+        given: object = self.group_correlation
+        if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= 1:
+            raise ValueError(f"group_correlation must be a number from 0 to 1; got {given!r}.")
+        return float(given)
 
 
-class KStarNeighborsRegressor(Intervals, _KStarNeighbors):
+class KStarNeighborsRegressor(GrowingRegressor, Intervals, _KStarNeighbors):
     """Nearest-neighbour regression in which each query gets its own k and weights.
 
     It does not scale or encode the features. For a raw table, use `AutoKStarRegressor`.
@@ -75,6 +99,8 @@ class KStarNeighborsRegressor(Intervals, _KStarNeighbors):
         A scikit-learn scorer for tuning to maximise. None minimises the squared error.
     group_correlation : float, default=0
         The correlation, from 0 to 1, between the noise of two rows in one of `fit`'s groups.
+        Above 0, many rows of one group count for less than as many from different groups, and
+        `fit` needs `groups`.
 
     Attributes
     ----------
@@ -99,7 +125,7 @@ class KStarNeighborsRegressor(Intervals, _KStarNeighbors):
     """
 
 
-class KStarNeighborsClassifier(Sets, _KStarNeighbors):
+class KStarNeighborsClassifier(GrowingClassifier, Sets, _KStarNeighbors):
     """Nearest-neighbour classification in which each query gets its own k and weights.
 
     It does not scale or encode the features. For a raw table, use `AutoKStarClassifier`.

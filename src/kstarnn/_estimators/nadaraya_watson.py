@@ -8,7 +8,7 @@ import numpy as np
 
 from kstarnn._estimators.bounds import Bounds
 from kstarnn._estimators.evidence import Evidence
-from kstarnn._estimators.growth import Growth
+from kstarnn._estimators.growth import GrowingClassifier, GrowingRegressor, Growth
 from kstarnn._estimators.intervals import Intervals
 from kstarnn._estimators.sets import Sets
 from kstarnn._solver.smoothing import KERNELS, Smoother
@@ -56,7 +56,7 @@ class _NadarayaWatson(Bounds, Growth, Evidence):
         return bandwidth_grid(held_out, self.kernel)
 
 
-class NadarayaWatsonRegressor(Intervals, _NadarayaWatson):
+class NadarayaWatsonRegressor(GrowingRegressor, Intervals, _NadarayaWatson):
     """Kernel regression: a mean of the targets, weighted by a kernel of the distance.
 
     It does not scale or encode the features. In its `neighborhoods`, `radius` is where the
@@ -90,7 +90,7 @@ class NadarayaWatsonRegressor(Intervals, _NadarayaWatson):
     """
 
 
-class NadarayaWatsonClassifier(Sets, _NadarayaWatson):
+class NadarayaWatsonClassifier(GrowingClassifier, Sets, _NadarayaWatson):
     """Kernel classification: each class's share of the kernel's weight.
 
     Parameters

@@ -9,6 +9,7 @@ from scipy import sparse
 from kstarnn._solver.blocks import Block
 from kstarnn._solver.checks import check_distances, check_positive, check_row_weights
 from kstarnn._solver.compiled import NO_FLOATS
+from kstarnn._solver.covariance import factor_covariance, weigh_correlated
 from kstarnn._solver.weighting import KStar
 
 
@@ -52,7 +53,10 @@ def as_neighborhoods(block: Block, objective: np.ndarray, n_rows: int) -> Neighb
 
 
 def kstar_weights(
-    distances: ArrayLike, ratio: float, sample_weight: ArrayLike | None = None
+    distances: ArrayLike,
+    ratio: float,
+    sample_weight: ArrayLike | None = None,
+    covariance: ArrayLike | None = None,
 ) -> Neighborhoods:
     """Find the k*-NN weights for distances that you already have.
 
@@ -64,6 +68,11 @@ def kstar_weights(
         The paper's L/C. A larger ratio gives fewer neighbours.
     sample_weight : array-like of shape (rows,), optional
         A weight of 2 counts as two copies of the row.
+    covariance : array-like of shape (rows, rows), optional
+        Of the labels' noise: symmetric and positive semi-definite, and the identity by default.
+        The weights then minimise ``sqrt(alpha' S alpha) + ratio * alpha' distances``. They may
+        pass over near rows, and with negative entries may use rows beyond `radius`. A row's
+        `sample_weight` divides its variance and keeps its correlations.
 
     Returns
     -------
@@ -76,6 +85,12 @@ def kstar_weights(
     >>> found = kstar_weights([0, 0.125, 0.25, 0.5, 2], ratio=1)
     >>> found.k, found.weights.toarray().round(3)
     (array([4]), array([[0.368, 0.3  , 0.233, 0.099, 0.   ]]))
+
+    Two rows with much the same noise count for little more than one:
+
+    >>> S = [[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]
+    >>> kstar_weights([1, 1, 1], ratio=1, covariance=S).weights.toarray().round(3)
+    array([[0.256, 0.256, 0.487]])
     """
     weighting = KStar(check_positive(ratio, "ratio"))
     matrix = np.array(distances, dtype=np.float64, ndmin=2)
@@ -90,7 +105,11 @@ def kstar_weights(
     if row_weights is not None:
         matrix[:, row_weights == 0] = np.inf
         check_distances(matrix, "the distances with a positive weight")
-    block = weighting.weigh(_candidates(matrix), row_weights)
+    if covariance is None:
+        block = weighting.weigh(_candidates(matrix), row_weights)
+    else:
+        noise = factor_covariance(covariance, n_rows, row_weights)
+        block = weigh_correlated(matrix, weighting.ratio, noise)
     return as_neighborhoods(block, weighting.objective(block), n_rows)
 
 

@@ -6,7 +6,7 @@ from kstarnn._tuning.grid import GRID_SIZE, _second, survey
 from kstarnn._tuning.held_out import HeldOut
 
 _PAST_ALL = 8.0  # How far the grid reaches past the bandwidth that takes in every row.
-_NARROW_SHARE = 0.1  # The grid starts well below where this share of rows has a second neighbour.
+_NARROW_SHARE = 0.1  # The grid starts where only this share of rows has a second neighbour.
 
 
 def bandwidth_grid(held_out: HeldOut, kernel: str) -> np.ndarray:
@@ -18,10 +18,12 @@ def bandwidth_grid(held_out: HeldOut, kernel: str) -> np.ndarray:
     narrow = np.array([_second(one.distances) for one in pilot])
     wide = np.array([one.edge for one in pilot])
     if kernel == "gaussian":
-        # The second row weighs exp(-2) of the nearest at one end, and the edge at the other.
-        narrow, wide = (
-            np.sqrt(far - nearest) * np.sqrt(far + nearest) / 2 for far in (narrow, wide)
-        )
+        narrow, wide = _fading(nearest, narrow, by=4.0), _fading(nearest, wide, by=2.0)
     wide *= [_PAST_ALL if one.is_everything else 1 for one in pilot]
-    low, high = np.clip([np.quantile(narrow, _NARROW_SHARE) / 2, np.median(wide)], 1e-300, 1e300)
+    low, high = np.clip([np.quantile(narrow, _NARROW_SHARE), np.median(wide)], 1e-300, 1e300)
     return np.geomspace(low, high, GRID_SIZE)
+
+
+def _fading(nearest: np.ndarray, far: np.ndarray, by: float) -> np.ndarray:
+    """Return the Gaussian bandwidth at which `far` weighs exp(-by) of `nearest`."""
+    return np.sqrt(far - nearest) * np.sqrt((far + nearest) / (2 * by))
