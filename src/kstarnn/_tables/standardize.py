@@ -20,6 +20,14 @@ class Standardizer(TransformerMixin, BaseEstimator):
 
     columns_: list[dict[str, Any]]
 
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        return np.array([column["name"] for column in self.columns_], dtype=object)
+
+    @property
+    def width(self) -> int:
+        return sum(len(column["levels"]) if "levels" in column else 1 for column in self.columns_)
+
     def fit(self, X: Any, y: Any = None) -> Self:
         frame = nw.from_native(X, eager_only=True)
         self.columns_ = [_describe(frame[name]) for name in frame.columns]

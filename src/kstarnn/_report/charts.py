@@ -1,0 +1,155 @@
+"""The report's plots, in HTML and inline SVG, so that a base install can draw them."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kstarnn._report.findings import Coverage
+from kstarnn._report.markup import clip, scrolling, tag
+
+_WIDTH, _HEIGHT = 420, 320
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62.0, 400.0, 10.0, 274.0
+_MAX_POINTS = 2_000
+_MAX_CLASSES = 15
+
+
+def _short(value: float) -> str:
+    for size, letter in ((1e15, ""), (1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= max(size, 1e4):
+            return f"{value / size:.6g}{letter}" if letter else f"{value:.3g}"
+    return f"{value + 0.0:.6g}"
+
+
+@dataclass(frozen=True)
+class _Axis:
+    label: str
+    low: float
+    high: float
+    text: Callable[[float], str] = _short
+    smallest_step: float = 0.0
+
+    def share(self, value: float) -> float:
+        return float((value - self.low) / (self.high - self.low))
+
+    def ticks(self) -> list[float]:
+        rough = (self.high - self.low) / 6
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = max(self.smallest_step, next(m * power for m in (1, 2, 5, 10) if m * power >= rough))
+        last = math.floor(self.high / step + 1e-9)
+        return [at * step for at in range(math.ceil(self.low / step - 1e-9), last + 1)]
+
+
+@dataclass(frozen=True)
+class _Plot:
+    across: _Axis
+    up: _Axis
+
+    def x(self, value: float) -> float:
+        return _LEFT + (_RIGHT - _LEFT) * self.across.share(value)
+
+    def y(self, value: float) -> float:
+        return _BOTTOM - (_BOTTOM - _TOP) * self.up.share(value)
+
+    def diagonal(self) -> Element:
+        return tag("line", x1=_LEFT, y1=_BOTTOM, x2=_RIGHT, y2=_TOP, class_="ideal")
+
+    def draw(self, *marks: Element) -> Element:
+        parts = []
+        for tick in self.across.ticks():
+            x = self.x(tick)
+            parts.append(tag("line", x1=x, x2=x, y1=_TOP, y2=_BOTTOM, class_="grid"))
+            parts.append(tag("text", self.across.text(tick), x=x, y=_BOTTOM + 18))
+        for tick in self.up.ticks():
+            y = self.y(tick)
+            parts.append(tag("line", x1=_LEFT, x2=_RIGHT, y1=y, y2=y, class_="grid"))
+            parts.append(tag("text", self.up.text(tick), x=_LEFT - 6, y=y + 4, class_="end"))
+        parts.append(tag("text", self.across.label, x=(_LEFT + _RIGHT) / 2, y=_HEIGHT - 6))
+        turn = f"translate(13 {(_TOP + _BOTTOM) / 2}) rotate(-90)"
+        parts.append(tag("text", self.up.label, transform=turn))
+        label = f"{self.up.label} against {self.across.label}"
+        box = f"0 0 {_WIDTH} {_HEIGHT}"
+        return tag("svg", *parts, *marks, viewBox=box, role="img", aria_label=label)
+
+
+def bars(values: dict[str, float], text: Callable[[float], str], ours: str = "") -> Element:
+    """Draw labeled bars from zero. If `ours` names one, the others are gray."""
+    longest = max((v for v in values.values() if math.isfinite(v)), default=0) or 1.0
+    cells = []
+    for name, value in values.items():
+        width = f"width:{100 * min(1, max(0, value / longest)):.1f}%"
+        bar = tag("i", style=width, class_="peer" if ours and name != ours else "")
+        cells += [tag("span", clip(name, 60)), tag("span", bar), tag("span", text(value))]
+    return tag("div", *cells, class_="bars")
+
+
+def scatter(actual: NDArray[Any], predicted: NDArray[Any]) -> Element:
+    low, high = min(actual.min(), predicted.min()), max(actual.max(), predicted.max())
+    margin = max(0.04 * (high - low), 1e-9 * abs(high)) or 1.0
+    span = low - margin, high + margin
+    plot = _Plot(_Axis("actual", *span), _Axis("predicted", *span))
+    shown = np.random.default_rng(0).permutation(len(actual))[:_MAX_POINTS]
+    dots = (tag("circle", cx=plot.x(actual[i]), cy=plot.y(predicted[i]), r=2.6) for i in shown)
+    return plot.draw(plot.diagonal(), tag("g", *dots, class_="dots"))
+
+
+def coverage_curve(coverage: Sequence[Coverage]) -> Element:
+    lowest = min(min(point.confidence, point.covered) for point in coverage)
+    low, percent = max(0.0, math.floor(10 * lowest - 0.5) / 10), "{:.0%}".format
+    plot = _Plot(_Axis("confidence asked for", low, 1, percent), _Axis("covered", low, 1, percent))
+    points = [(plot.x(point.confidence), plot.y(point.covered)) for point in coverage]
+    line = tag("polyline", points=" ".join(f"{x:.1f},{y:.1f}" for x, y in points))
+    return plot.draw(plot.diagonal(), line, *(tag("circle", cx=x, cy=y, r=4) for x, y in points))
+
+
+def whole_number_bins(values: NDArray[Any], most: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return counts and edges, for bins that each hold equally many whole numbers."""
+    step = math.ceil((values.max() - values.min() + 1) / most)
+    return np.histogram(values, np.arange(values.min(), values.max() + step + 1, step))
+
+
+def histogram(values: NDArray[Any], label: str) -> Element:
+    counts, edges = whole_number_bins(values, 30)
+    edges = edges - 0.5
+    plot = _Plot(
+        _Axis(label, edges[0] - 1, edges[-1] + 1, smallest_step=1),
+        _Axis("rows", 0, 1.05 * counts.max(), smallest_step=1),
+    )
+    width = plot.x(edges[1]) - plot.x(edges[0]) - 1
+    return plot.draw(
+        *(
+            tag("rect", x=plot.x(edge), y=plot.y(rows), width=width, height=_BOTTOM - plot.y(rows))
+            for edge, rows in zip(edges, counts, strict=False)
+        )
+    )
+
+
+def confusion(actual: NDArray[Any], predicted: NDArray[Any]) -> Element:
+    """Count the rows by actual and predicted class. The rarest classes share a line."""
+    frequent = Counter([*actual, *predicted]).most_common(_MAX_CLASSES)
+    classes: list[Any] = sorted(
+        (label for label, _ in frequent), key=lambda x: (len(x) * x.isdecimal(), x)
+    )
+    shown = set(classes)
+    pairs = Counter(
+        (a if a in shown else None, p if p in shown else None)
+        for a, p in zip(actual, predicted, strict=True)
+    )
+    classes += [None] if any(None in pair for pair in pairs) else []
+    names = ["(others)" if label is None else clip(label, 20) for label in classes]
+    rows = [
+        tag("tr", tag("td", "actual ↓ predicted →"), *(tag("th", n, scope="col") for n in names))
+    ]
+    for label, name in zip(classes, names, strict=True):
+        counts = [pairs[label, other] for other in classes]
+        shades = (
+            f"background:rgb(56 132 222 / {0.6 * n / max(1, sum(counts)):.2f})" for n in counts
+        )
+        cells = (tag("td", f"{n:,}", style=shade) for n, shade in zip(counts, shades, strict=True))
+        rows.append(tag("tr", tag("th", name, scope="row"), *cells))
+    return scrolling(tag("table", *rows, class_="confusion"))

@@ -1,0 +1,22 @@
+"""Numbers as a reader wants them. `--help` imports this, so it imports nothing."""
+
+METRIC_NAMES = {
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "r2": "R²",
+    "error_rate": "error rate",
+    "brier": "Brier score",
+}
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """Show a few significant digits, without an exponent at everyday sizes."""
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
+def metric_text(metric: str, value: float) -> str:
+    if metric == "error_rate":
+        return f"{value:.1%}"
+    return f"{value:.3f}" if metric in ("r2", "brier") else figure(value)

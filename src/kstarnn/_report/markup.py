@@ -1,0 +1,38 @@
+"""HTML as a tree of elements, so that text is escaped by construction."""
+
+from collections.abc import Iterable, Sequence
+from xml.etree.ElementTree import Element
+
+Child = Element | str | None
+
+
+def tag(name: str, /, *children: Child, **attributes: object) -> Element:
+    """Make an element. In an attribute's name `_` stands for `-`, and may end `class_`."""
+    element = Element(name)
+    for key, value in attributes.items():
+        text = f"{value:.1f}" if isinstance(value, float) else str(value)
+        element.set(key.rstrip("_").replace("_", "-"), text)
+    for child in children:
+        if isinstance(child, Element):
+            element.append(child)
+        elif child and len(element):
+            element[-1].tail = (element[-1].tail or "") + child
+        elif child:
+            element.text = (element.text or "") + child
+    return element
+
+
+def clip(text: object, limit: int = 40) -> str:
+    text = str(text)
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def scrolling(table: Element) -> Element:
+    """Let a wide table scroll by itself on a narrow screen, by keyboard too."""
+    return tag("div", table, class_="scroll", tabindex=0)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], class_: str = "") -> Element:
+    head = tag("tr", *(tag("th", clip(name), scope="col") for name in header))
+    body = [tag("tr", *(tag("td", clip(cell)) for cell in row)) for row in rows]
+    return scrolling(tag("table", tag("thead", head), tag("tbody", *body), class_=class_))

@@ -1,0 +1,91 @@
+import re
+from dataclasses import replace
+from html.parser import HTMLParser
+from xml.etree.ElementTree import tostring
+
+import numpy as np
+import pytest
+
+from kstarnn._report import charts
+from kstarnn._report.figures import figure
+from kstarnn._report.findings import Coverage, Details, Evaluation, Explanation, Support, Suspect
+from kstarnn._report.page import render
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, [name for name, _ in attributes]))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def findings(word):
+    """Put `word` everywhere that a user's text can reach."""
+    labels = np.array([word, "z"], dtype=object)
+    found = Evaluation(
+        source=word,
+        target=word,
+        task="classification",
+        method=word,
+        overview=[word],
+        scores={"kstarnn": {"error_rate": 0.1, "brier": 0.2}},
+        coverage=[Coverage(0.5, 0.6, 1.0), Coverage(0.9, 0.9, 1.5)],
+        actual=labels,
+        predicted=labels,
+        neighbors=np.array([3, 9]),
+    )
+    answer = {"prediction": word, "probability": 0.7, "set": word}
+    support = Support(0, 2, 1.0, 0.1, word, {word: word})
+    explanation = Explanation(3, {word: word}, answer, 0.9, [support], 0, 0.0)
+    return found, Details({word: 1.0}, [word], [Suspect(2, word, {word: word})], [explanation])
+
+
+@pytest.mark.parametrize(
+    "word", ["<script>x()</script>", '"><img src=x onerror=x()>', "</title></style><!--", "&lt;b"]
+)
+def test_a_users_text_never_changes_the_structure(word):
+    page = Page(render(*findings(word)))
+    assert page.tags == Page(render(*findings("plain"))).tags
+    assert word in page.text
+
+
+def test_the_page_fetches_and_runs_nothing():
+    assert not re.search(r"<script|<link|src=|href=|url\(|@import", render(*findings("plain")))
+
+
+@pytest.mark.parametrize("values", [[0.0, 0.0], [5.0, 5.0], [1e-30, 2e-30], [-1e300, 1e300]])
+def test_any_scale_can_be_drawn(values):
+    found, details = findings("plain")
+    numbers = np.array(values)
+    found = replace(found, task="regression", actual=numbers, predicted=numbers)
+    html = render(found, replace(details, suspects=[]))
+    dots = re.findall(r'<circle cx="(.*?)" cy="(.*?)" r="2.6"', html)
+    assert len(dots) == 2
+    assert all(0 < float(x) < 420 and 0 < float(y) < 320 for x, y in dots)
+
+
+def test_the_confusion_matrix_counts_every_row():
+    rng = np.random.default_rng(0)
+    actual, predicted = rng.integers(40, size=(2, 500)).astype(str)
+    html = tostring(charts.confusion(actual, predicted), encoding="unicode")
+    assert sum(map(int, re.findall(r">(\d+)</td>", html))) == 500
+    assert "(others)" in html
+
+
+def test_rows_of_the_confusion_matrix_are_actual_classes():
+    table = charts.confusion(np.array(["10", "10", "9"]), np.array(["9", "9", "9"]))
+    rows = [[cell.text for cell in row] for row in table.iter("tr")]
+    assert rows[1:] == [["9", "1", "0"], ["10", "2", "0"]]
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(0, "0"), (0.5, "0.5000"), (123456.7, "123,457"), (1e-9, "1.000e-09")]
+)
+def test_figures(value, text):
+    assert figure(value) == text
