@@ -1,0 +1,1 @@
+"""The experiment of Anava and Levy (2016): its tables, its protocol and its results."""
