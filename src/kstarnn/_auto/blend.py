@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._auto.sites import Sites, keep
+from kstarnn._auto.sites import Sites, keep, pool
 from kstarnn._auto.view import Lens, Setting, View
+from kstarnn._estimators.rows import Rows
+from kstarnn._search.appending import append
 from kstarnn._search.contract import Consumer
 from kstarnn._solver.blocks import Block
 from kstarnn._solver.compiled import kernel
@@ -47,6 +49,20 @@ class Blend:
     @property
     def lenses(self) -> list[Lens]:
         return [view.lens for view in self.views]
+
+    def grown(self, features: np.ndarray, rows: Rows, n_jobs: int | None) -> "Blend":
+        """Return a blend of `rows`, the last of which are new and have `features`."""
+        count = len(features)
+        distinct, of_row = pool(features, None if rows.groups is None else rows.groups[-count:])
+        of_row = append(self.sites.of_row, len(self.features) + of_row)
+        folds = np.arange(len(rows) - count, len(rows)) % len(self.views)
+        return Blend(
+            append(self.features, distinct),
+            Sites(of_row, rows, self.sites.unit),
+            append(self.folds, folds.astype(np.int8)),
+            [view.grown(distinct, n_jobs) for view in self.views],
+            self.setting,
+        )
 
     def visit(self, features: np.ndarray, consume: Consumer, n_jobs: int | None) -> None:
         """Hand over the neighbourhood of each row of `features`, from several threads."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import validate_data
 
+from kstarnn._auto import state
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.columns import TEXT, Column, read_columns
 from kstarnn._auto.encoding import Categories, Encoder, encode, fit_encode
@@ -18,17 +19,18 @@ from kstarnn._auto.fitting import Report, fit_blend
 from kstarnn._auto.importances import column_importances
 from kstarnn._auto.sites import Sites
 from kstarnn._estimators.evidence import Evidence
+from kstarnn._estimators.growth import Growing, GrowingClassifier, GrowingRegressor
 from kstarnn._estimators.intervals import Intervals
+from kstarnn._estimators.record import Record
 from kstarnn._estimators.sets import Sets
 from kstarnn._estimators.summary import Summary, Visit, average, summarize
 from kstarnn._search.contract import Consumer
 from kstarnn._solver.blocks import Block, Targets
 
 
-class _Auto(Evidence):
+class _Auto(Growing, Evidence):
     _encoders: list[Encoder]
     _blend: Blend
-    _weight_unit: float
 
     def __init__(
         self, *, random_state: Any = 0, n_jobs: int | None = None, verbose: int = 0
@@ -73,7 +75,7 @@ class _Auto(Evidence):
             report(f"encoding {len(rows):,} rows of {len(columns):,} columns")
             examples = Examples.of(rows.targets, rows.weights, rows.groups)
             self._encoders, features = fit_encode(columns, self._column_names(), examples, rng)
-            blend, self._weight_unit = fit_blend(features, rows, examples, rng, self.n_jobs, report)
+            blend = fit_blend(features, rows, examples, rng, self.n_jobs, report)
             self.feature_importances_ = column_importances(self._encoders, blend)
             self._settle(blend)
             report("done")
@@ -81,6 +83,19 @@ class _Auto(Evidence):
 
     def _settle(self, blend: Blend) -> None:
         self._blend, self.n_samples_fit_ = blend, len(self._rows)
+
+    def _add_points(self, queries: np.ndarray) -> None:
+        self._settle(self._blend.grown(queries, self._rows, self.n_jobs))
+
+    def _learned(self) -> dict[str, Any]:
+        learned = state.describe(self._encoders, self._blend)
+        return {**learned, "importances": self.feature_importances_}
+
+    def _restore(self, record: Record) -> None:
+        width = self.n_features_in_
+        self.feature_importances_ = record.array("importances", np.float64, (width,), 0, 1)
+        self._encoders, blend = state.restore(record, self._rows, width, self.n_jobs)
+        self._settle(blend)
 
     def _reporter(self) -> Report:
         start = time.perf_counter()
@@ -113,6 +128,9 @@ class _Auto(Evidence):
 
     def _check_queries(self, X: Any) -> np.ndarray:
         return encode(self._encoders, self._read_columns(X, reset=False), self._column_names())
+
+    def _training_features(self, rows: np.ndarray) -> np.ndarray:
+        return self._blend.features[self._blend.sites.of_row[rows]]
 
     def _visit(self, queries: np.ndarray, consume: Consumer) -> None:
         self._visitor(queries)(lambda block: consume(self._blend.sites.expand(block)))
@@ -156,7 +174,7 @@ def _generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
 
 
-class AutoKStarRegressor(Intervals, _Auto):
+class AutoKStarRegressor(GrowingRegressor, Intervals, _Auto):
     """Nearest-neighbour regression on a raw table, with nothing to prepare or tune.
 
     It encodes the columns, learns which of them matter, and weighs each query's neighbours by
@@ -191,7 +209,7 @@ class AutoKStarRegressor(Intervals, _Auto):
     """
 
 
-class AutoKStarClassifier(Sets, _Auto):
+class AutoKStarClassifier(GrowingClassifier, Sets, _Auto):
     """Nearest-neighbour classification on a raw table, with nothing to prepare or tune.
 
     A class's probability is the total weight of the neighbours in that class. Single weights

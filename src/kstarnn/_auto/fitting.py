@@ -31,8 +31,8 @@ def fit_blend(
     rng: np.random.Generator,
     n_jobs: int | None,
     report: Report,
-) -> tuple[Blend, float]:
-    """Return the blend, and the row weight that counts as 1 in it."""
+) -> Blend:
+    """Learn the lenses, index the rows in each, and choose how to weigh them."""
     distinct, of_row = pool(features, rows.groups)
     usable = np.unique(of_row[examples.rows])
     plain = plain_metric(distinct[usable[:: 1 + len(usable) // POOL]])
@@ -40,8 +40,8 @@ def fit_blend(
     if not _can_learn(examples, len(usable), features.shape[1]):
         report("too few rows to learn a metric from")
         unit = 1.0 if rows.weights is None else float(rows.weights[examples.rows].min())
-        sites = make_sites(of_row, rows, unit)
-        return Blend.build(distinct, sites, folds, [unlearned(plain)], choice.UNTUNED), unit
+        sites = Sites(of_row, rows, unit)
+        return Blend.build(distinct, sites, folds, [unlearned(plain)], choice.UNTUNED)
 
     count = next((count for most, count in VIEWS if len(examples) <= most), 1)
     folds[examples.rows] = examples.split(count, rng)
@@ -49,17 +49,11 @@ def fit_blend(
     report("indexing the rows")
     views = [View.build(lens, distinct, n_jobs) for lens in lenses]
     unit = 1.0 if rows.weights is None else float(rows.weights[examples.rows].mean())
-    sites = make_sites(of_row, rows, unit)
+    sites = Sites(of_row, rows, unit)
     report("choosing the blend")
     sample = examples.sample(choice.SAMPLE, rng)
     views, setting = choice.choose(views, sites, folds, sample, n_jobs)
-    return Blend(distinct, sites, folds, views, setting), unit
-
-
-def make_sites(of_row: np.ndarray, rows: Rows, unit: float) -> Sites:
-    """Describe the sites, with the row weight `unit` counting as 1."""
-    weights = np.ones(len(rows)) if rows.weights is None else rows.weights / unit
-    return Sites(of_row, weights.clip(max=1e100), rows.targets, rows.groups)
+    return Blend(distinct, sites, folds, views, setting)
 
 
 def _can_learn(examples: Examples, n_sites: int, width: int) -> bool:

@@ -6,10 +6,12 @@ and a neighbourhood full of copies would see no slope.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from kstarnn._estimators.rows import Rows
 from kstarnn._search.copies import find_sites
 from kstarnn._solver.blocks import Block, Targets
 
@@ -23,14 +25,24 @@ class Sites:
     """
 
     of_row: np.ndarray
-    weights: np.ndarray  # For each row.
-    targets: Targets  # For each row.
-    groups: np.ndarray | None  # For each row.
+    rows: Rows
+    unit: float  # The row weight that counts as 1.
     apart: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
     def without(self, rows: np.ndarray) -> "Sites":
         """Add a remainder for each of `rows`."""
         return replace(self, apart=rows)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sites, (self.of_row, self.rows, self.unit)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The weight of each row, in units, within limits that keep its square a number."""
+        if (given := self.rows.weights) is None:
+            return np.ones(len(self.rows))
+        with np.errstate(over="ignore"):
+            return (given / self.unit).clip(1e-100, 1e100) * (given > 0)
 
     @cached_property
     def count(self) -> int:
@@ -40,10 +52,10 @@ class Sites:
     @cached_property
     def labels(self) -> np.ndarray | None:
         """The group of each real site."""
-        if self.groups is None:
+        if self.rows.groups is None:
             return None
         labels = np.empty(self.count, np.int32)
-        labels[self.of_row] = self.groups
+        labels[self.of_row] = self.rows.groups
         return labels
 
     @cached_property
@@ -69,17 +81,17 @@ class Sites:
 
     @cached_property
     def mean_targets(self) -> Targets:
-        return self._means(self.targets)
+        return self._means(self.rows.targets)
 
     @cached_property
     def target_range(self) -> np.ndarray:
         """The least and the greatest value of each numeric target."""
-        usable = self.targets[self.weights > 0]
+        usable = self.rows.targets[self.weights > 0]
         return np.stack([usable.min(axis=0), usable.max(axis=0)])
 
     def means(self, values: Targets) -> Targets:
         """Average one row of values for each training row into one for each site."""
-        return self.mean_targets if values is self.targets else self._means(values)
+        return self.mean_targets if values is self.rows.targets else self._means(values)
 
     def expand(self, block: Block) -> Block:
         """Share each site's weight among its rows."""
@@ -122,7 +134,7 @@ def pool(features: np.ndarray, groups: np.ndarray | None) -> tuple[np.ndarray, n
     """Return the features of each site, and each row's site."""
     labels = np.zeros(len(features), np.int32) if groups is None else groups
     firsts, of_row = find_sites(features + 0.0, labels)  # Adding zero makes -0.0 equal to 0.0.
-    return features[firsts], of_row
+    return features[firsts], of_row.astype(np.int64, copy=False)
 
 
 def keep(block: Block, mask: np.ndarray) -> Block:

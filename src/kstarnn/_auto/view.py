@@ -10,14 +10,18 @@ from kstarnn._auto.guard import guard
 from kstarnn._auto.kriging import krige
 from kstarnn._auto.metric import Metric
 from kstarnn._auto.sites import Sites, keep
+from kstarnn._search import metrics
+from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index
-from kstarnn._solver.blocks import Block, concatenate
+from kstarnn._search.growing import grow_index
+from kstarnn._solver.blocks import Block
+from kstarnn._solver.compiled import NO_FLOATS
 from kstarnn._solver.rules import nearest_rule
 from kstarnn._solver.weighting import KStar
 
 # Only a vast tie makes a shortlist longer than this. It gets the k* weights alone.
-_MOST_KRIGED = 256
+MOST_KRIGED = 256
 
 
 class Setting(NamedTuple):
@@ -69,6 +73,12 @@ class View:
         points = lens.metric.transform(features)
         return cls(lens, points, build_index(points, n_jobs=n_jobs))
 
+    def grown(self, features: np.ndarray, n_jobs: int | None) -> "View":
+        """Return a view with more sites. This one stays as it is."""
+        points = self.lens.metric.transform(features)
+        index = grow_index(self.index, points, metrics.Metric(), "auto", n_jobs)
+        return View(self.lens, append(self.points, points), index)
+
     def shortlist(self, features: np.ndarray, size: int, sites: Sites) -> Shortlist:
         """Find the nearest sites to new rows."""
         queries = self.lens.metric.transform(features)
@@ -98,8 +108,8 @@ class View:
         """Return each entry's guarded kriging weight, given its k* weight."""
         block, sites, covariance = shortlist.block, shortlist.sites, self.lens.covariance
         small: np.ndarray | slice = slice(None)
-        if block.counts.max() > _MOST_KRIGED:
-            small = np.repeat(block.counts <= _MOST_KRIGED, block.counts)
+        if block.counts.max() > MOST_KRIGED:
+            small = np.repeat(block.counts <= MOST_KRIGED, block.counts)
             shortlist = shortlist.where(small)
         noise = covariance.label_noise(sites.masses[shortlist.block.rows])
         placed = shortlist.block._replace(rows=shortlist.places)
@@ -113,8 +123,14 @@ class View:
         blocks: list[Block] = []
         hidden = {"weights": sites.search_weights, "labels": sites.labels, "skip": skip}
         self.index.search(queries, nearest_rule(size), blocks.append, n_jobs=1, **hidden)
-        block = concatenate(blocks)
-        distances = block.distances / self.lens.unit
-        return block._replace(
-            distances=distances, radius=np.maximum.reduceat(distances, block.indptr[:-1])
-        )
+        return _in_order(blocks, self.lens.unit)
+
+
+def _in_order(blocks: list[Block], unit: float) -> Block:
+    """Sort by query and then by site, so that rounding depends on neither batch nor index."""
+    keys = np.concatenate([(np.repeat(b.queries, b.counts) << 32) | b.rows for b in blocks])
+    order, queries = np.argsort(keys), np.arange(sum(len(block.queries) for block in blocks))
+    keys, distances = keys[order], np.concatenate([b.distances for b in blocks])[order] / unit
+    indptr = np.append(np.searchsorted(keys, queries << 32), len(keys))
+    radius = np.maximum.reduceat(distances, indptr[:-1])
+    return Block(queries, indptr, keys.astype(np.int32), distances, NO_FLOATS, radius)

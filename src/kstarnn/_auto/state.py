@@ -1,0 +1,129 @@
+"""What AutoKStar learned, as JSON values and plain arrays, and back again with every check.
+
+The names are part of the model file's format.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kstarnn._auto.blend import Blend
+from kstarnn._auto.columns import NUMBER, TEXT, TIME
+from kstarnn._auto.covariance import Covariance
+from kstarnn._auto.encoding import Categories, Encoder, Numbers
+from kstarnn._auto.metric import Metric
+from kstarnn._auto.sites import Sites
+from kstarnn._auto.view import MOST_KRIGED, Lens, Setting
+from kstarnn._estimators.record import Record
+from kstarnn._estimators.rows import Rows
+
+_TINY, _HUGE = 5e-324, 1e30
+_LARGEST_FEATURE = 1e100
+
+
+def describe(encoders: Sequence[Encoder], blend: Blend) -> dict[str, Any]:
+    return {
+        "columns": [_describe_encoder(encoder) for encoder in encoders],
+        "site_features": blend.features,
+        "row_sites": blend.sites.of_row,
+        "row_folds": blend.folds,
+        "weight_unit": blend.sites.unit,
+        "views": [_describe_lens(lens) for lens in blend.lenses],
+        "shortlist": blend.setting.size,
+        "ratio": blend.setting.ratio,
+        "kstar_share": blend.setting.kstar_share,
+    }
+
+
+def restore(
+    record: Record, rows: Rows, n_columns: int, n_jobs: int | None
+) -> tuple[list[Encoder], Blend]:
+    """Check everything, and only then build the indexes."""
+    encoders = [_restore_encoder(one) for one in record.records("columns")]
+    if len(encoders) != n_columns:
+        record.refuse("columns", f"has {len(encoders)} entries for {n_columns} columns")
+    width = max(1, sum(encoder.width for encoder in encoders))
+    limits = (-_LARGEST_FEATURE, _LARGEST_FEATURE)
+    features = record.array("site_features", np.float64, (None, width), *limits)
+    lenses = [_restore_lens(one, width) for one in record.records("views")]
+    folds = record.array("row_folds", np.int8, (len(rows),), 0, len(lenses) - 1)
+    setting = Setting(
+        record.integer("shortlist", 1, MOST_KRIGED),
+        record.number("ratio", 1 / _HUGE, _HUGE),
+        record.number("kstar_share", 0, 1),
+    )
+    sites = _restore_sites(record, rows, len(features))
+    return encoders, Blend.build(features, sites, folds, lenses, setting, n_jobs)
+
+
+def _restore_sites(record: Record, rows: Rows, count: int) -> Sites:
+    of_row = record.array("row_sites", np.int64, (len(rows),), 0, count - 1)
+    sites = Sites(of_row, rows, record.number("weight_unit", _TINY))
+    if not np.bincount(of_row, minlength=count).all():
+        record.refuse("row_sites", "leaves a site without a row")
+    if sites.labels is not None and (sites.labels[of_row] != rows.groups).any():
+        record.refuse("row_sites", "puts two groups at one site")
+    return sites
+
+
+def _describe_encoder(encoder: Encoder) -> dict[str, Any]:
+    if isinstance(encoder, Categories):
+        return {
+            "kind": TEXT,
+            "levels": encoder.levels,
+            "indicators": encoder.indicators,
+            "codes": encoder.codes,
+        }
+    return {
+        "kind": encoder.kind,
+        "unit": encoder.unit,
+        "fill": encoder.fill,
+        "flags_missing": encoder.flags_missing,
+        "cycles": np.array(encoder.cycles, np.float64),
+    }
+
+
+def _restore_encoder(record: Record) -> Encoder:
+    kind = record.choice("kind", (NUMBER, TIME, TEXT))
+    if kind != TEXT:
+        cycles = record.array("cycles", np.float64, (None,), 1).tolist()
+        unit, fill = record.number("unit", 0), record.number("fill")
+        return Numbers(kind, unit, fill, record.flag("flags_missing"), cycles)
+    levels = record.items("levels")
+    if not all(level is None or isinstance(level, str) for level in levels):
+        record.refuse("levels", "is not a list of text")
+    codes = record.array("codes", np.float64, (len(levels), None), -_HUGE, _HUGE)
+    if codes.shape[1] and not levels:
+        record.refuse("codes", "has no levels to code")
+    return Categories(levels, record.integer("indicators", 0, len(levels)), codes)
+
+
+def _describe_lens(lens: Lens) -> dict[str, Any]:
+    metric, covariance = lens.metric, lens.covariance
+    return {
+        "knots": metric.knots,
+        "rises": metric.rises,
+        "mixtures": metric.mixtures,
+        "smooth_scales": covariance.smooth_scales,
+        "rough_scales": covariance.rough_scales,
+        "smooth_share": covariance.smooth_share,
+        "noise": covariance.noise,
+        "distance_unit": lens.unit,
+    }
+
+
+def _restore_lens(record: Record, width: int) -> Lens:
+    knots = record.array("knots", np.float64, (width, None), -_HUGE, _HUGE)
+    if knots.shape[1] < 2 or (np.diff(knots) < 0).any():
+        record.refuse("knots", "is not in rising order")
+    rises = record.array("rises", np.float64, (width, knots.shape[1] - 1), 0, _HUGE)
+    mixtures = record.array("mixtures", np.float64, (width, None), -_HUGE, _HUGE)
+    shape = (width + mixtures.shape[1],)
+    covariance = Covariance(
+        record.array("smooth_scales", np.float64, shape, 0, _HUGE),
+        record.array("rough_scales", np.float64, shape, 0, _HUGE),
+        record.number("smooth_share", 0, 1),
+        record.number("noise", 0, _HUGE),
+    )
+    return Lens(Metric(knots, rises, mixtures), covariance, record.number("distance_unit", 1e-100))
