@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         NadarayaWatsonRegressor,
     )
     from kstarnn._solver.weights import Neighborhoods, kstar_weights
+    from kstarnn._store.files import load, save
     from kstarnn._tables.read import read_table
 
 __version__ = "0.1.0"
@@ -26,8 +27,10 @@ _HOMES = {
     "NadarayaWatsonRegressor": "_estimators.nadaraya_watson",
     "Neighborhoods": "_solver.weights",
     "kstar_weights": "_solver.weights",
+    "load": "_store.files",
     "ratio_from_bounds": "_estimators.bounds",
     "read_table": "_tables.read",
+    "save": "_store.files",
 }
 
 __all__ = [
@@ -39,8 +42,10 @@ __all__ = [
     "NadarayaWatsonRegressor",
     "Neighborhoods",
     "kstar_weights",
+    "load",
     "ratio_from_bounds",
     "read_table",
+    "save",
 ]
 
 
