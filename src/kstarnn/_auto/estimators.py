@@ -165,7 +165,7 @@ class _Auto(Growing, Evidence):
 
 
 def _summary(sites: Sites, visit: Visit, count: int, values: Targets) -> Summary:
-    return summarize(visit, count, sites.means(values), sites.sizes, sites.squared_shares)
+    return summarize(visit, count, sites.means(values), sites.sizes)
 
 
 def _generator(random_state: Any) -> np.random.Generator:

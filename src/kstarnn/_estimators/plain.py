@@ -179,7 +179,7 @@ class PlainModel(Model):
 
 
 def _pooled_summary(pool: Pool, visit: Visit, count: int, values: Targets) -> Summary:
-    return summarize(visit, count, pool.condense(values), pool.sizes, pool.squared_shares)
+    return summarize(visit, count, pool.condense(values), pool.sizes)
 
 
 def _check_choices(given: Any, name: str) -> float | np.ndarray | None:

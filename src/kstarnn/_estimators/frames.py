@@ -1,0 +1,50 @@
+"""Columns to a data frame of the library that the user works with."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+Columns = dict[str, Any]
+
+
+def library_of(X: Any) -> str:
+    """Return the library of a frame. For an array, that is pandas if it is installed."""
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.DataFrame) and not frame.implementation.is_pandas_like():
+        return "polars"
+    try:
+        return "pandas" if find_spec("pandas") else "polars"
+    except ImportError:
+        return "polars"
+
+
+def to_frame(columns: Columns, library: str) -> Any:
+    """A column of two dimensions becomes one for each output: `target_0`, `target_1` and so on."""
+    flat: Columns = {}
+    for name, values in columns.items():
+        if values.ndim == 1:
+            flat[name] = values
+        elif values.shape[1] == 1:
+            flat[name] = values[:, 0]
+        else:
+            flat.update({f"{name}_{at}": column for at, column in enumerate(values.T)})
+    if library == "pandas":
+        import pandas as pd
+
+        return pd.DataFrame(flat)
+    import polars as pl
+
+    return pl.DataFrame([_polars_series(name, values) for name, values in flat.items()])
+
+
+def _polars_series(name: str, values: np.ndarray) -> Any:
+    import polars as pl
+
+    if values.dtype != object:
+        return pl.Series(name, values)
+    cells = values.tolist()
+    if len(set(map(type, cells)) - {type(None)}) > 1 or tuple in map(type, cells):
+        cells = [None if cell is None else str(cell) for cell in cells]  # Polars wants one type.
+    return pl.Series(name, cells)

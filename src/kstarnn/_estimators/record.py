@@ -1,0 +1,109 @@
+"""Fitted state as JSON and plain arrays, and checked access to it when it comes from a file."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+Shape = tuple[int | None, ...]
+"""None stands for any length."""
+
+
+def pack(state: Any, arrays: dict[str, np.ndarray], path: str = "") -> Any:
+    """Return `state` as JSON. Each array moves to `arrays`, and leaves its name in its place."""
+    if isinstance(state, np.ndarray):
+        arrays[path] = state
+        return path
+    prefix = f"{path}/" if path else ""
+    if isinstance(state, dict):
+        return {key: pack(item, arrays, prefix + key) for key, item in state.items()}
+    if isinstance(state, list | tuple):
+        return [pack(item, arrays, f"{prefix}{at}") for at, item in enumerate(state)]
+    return state.item() if isinstance(state, np.generic) else state
+
+
+class Record:
+    """One JSON object that `pack` made. Each getter returns what it says, or raises ValueError."""
+
+    def __init__(self, fields: Any, arrays: Mapping[str, np.ndarray], path: str = "") -> None:
+        if not isinstance(fields, dict):
+            raise ValueError(f"{path.rstrip('/') or 'the description'} is not a JSON object")
+        self.fields, self.arrays, self._path = fields, arrays, path
+
+    def has(self, name: str) -> bool:
+        return self.fields.get(name) is not None
+
+    def refuse(self, name: str, problem: str) -> NoReturn:
+        raise ValueError(f"{self._path}{name} {problem}")
+
+    def record(self, name: str) -> "Record":
+        return Record(self.fields.get(name), self.arrays, f"{self._path}{name}/")
+
+    def records(self, name: str) -> list["Record"]:
+        items = enumerate(self.items(name))
+        return [Record(item, self.arrays, f"{self._path}{name}/{at}/") for at, item in items]
+
+    def items(self, name: str) -> list[Any]:
+        return self._typed(name, (list,), "a list")
+
+    def flag(self, name: str) -> bool:
+        return self._typed(name, (bool,), "true or false")
+
+    def text(self, name: str) -> str:
+        return self._typed(name, (str,), "text")
+
+    def texts(self, name: str) -> list[str]:
+        if not all(isinstance(item, str) for item in self.items(name)):
+            self.refuse(name, "is not a list of text")
+        return self.items(name)
+
+    def choice(self, name: str, options: Collection[str]) -> str:
+        if self.text(name) not in options:
+            self.refuse(name, f"is not one of {', '.join(options)}")
+        return self.text(name)
+
+    def integer(self, name: str, low: float = 0, high: float = 2**63 - 1) -> int:
+        if not low <= self._typed(name, (int,), "a whole number") <= high:
+            self.refuse(name, "is out of range")
+        return self.fields[name]
+
+    def number(self, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+        value = self._typed(name, (int, float), "a number")
+        if not (low <= value <= high and abs(value) <= float(np.finfo(np.float64).max)):
+            self.refuse(name, "is out of range")
+        return float(value)
+
+    def any_array(self, name: str) -> np.ndarray:
+        if self.text(name) not in self.arrays:
+            self.refuse(name, "names an array that is missing")
+        return self.arrays[self.text(name)]
+
+    def array(
+        self,
+        name: str,
+        dtype: DTypeLike | list[DTypeLike],
+        shape: Shape,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        finite: bool = True,
+    ) -> np.ndarray:
+        """Return an array of numbers. Without `finite`, its values are not looked at."""
+        array = self.any_array(name)
+        if array.dtype not in (dtype if isinstance(dtype, list) else [dtype]):
+            self.refuse(name, f"has the wrong type, {array.dtype}")
+        pairs = zip(shape, array.shape, strict=False)
+        if array.ndim != len(shape) or any(wanted not in (None, size) for wanted, size in pairs):
+            self.refuse(name, f"has shape {array.shape}, which does not fit the rest")
+        if finite and array.size:
+            least, most = array.min().item(), array.max().item()
+            if not (low <= least <= most <= high and math.isfinite(least) and math.isfinite(most)):
+                self.refuse(name, "has a value that is out of range")
+        return array
+
+    def _typed(self, name: str, types: tuple[type, ...], wanted: str) -> Any:
+        if type(self.fields.get(name)) not in types:
+            self.refuse(name, f"is not {wanted}" if name in self.fields else "is missing")
+        return self.fields[name]

@@ -1,0 +1,1 @@
+"""Conformal intervals and sets, and novelty. Arrays in, arrays out: nothing here knows a model."""
