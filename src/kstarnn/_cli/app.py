@@ -19,6 +19,7 @@ from kstarnn._cli.options import (
     check_output,
     with_groups,
 )
+from kstarnn._cli.reproduce import reproduce
 
 app = typer.Typer(
     add_completion=False,
@@ -167,3 +168,6 @@ def evaluate(
     from kstarnn._cli.evaluate import run
 
     run(table, learning, reading, test, folds, report, confidence, as_json)
+
+
+app.command(epilog=_examples("reproduce", "reproduce --data uci --splits 10 --json"))(reproduce)

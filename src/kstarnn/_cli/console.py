@@ -1,7 +1,6 @@
 """Terminal output. Results go to standard output; messages and progress to standard error."""
 
 import json
-import math
 import re
 import shutil
 import sys
@@ -43,13 +42,6 @@ def print_json(value: Any) -> None:
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def figure(value: float, digits: int = 4) -> str:
-    """Show a few significant digits, without an exponent at everyday sizes."""
-    if math.isfinite(value) and 10 ** (digits - 1) <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    return f"{value:#.{digits}g}" if value else "0"
 
 
 def bar(share: float, width: int = 30) -> str:

@@ -103,7 +103,8 @@ class Reading:
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each `Learning` or `Reading` parameter as the options that it is made of."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups = {}
     for parameter in inspect.signature(command).parameters.values():
         if parameter.annotation in (Learning, Reading):
             members = inspect.signature(parameter.annotation).parameters

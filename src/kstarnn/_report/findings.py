@@ -103,7 +103,17 @@ class Evaluation:
     coverage: list[Coverage]
     actual: NDArray[Any]
     predicted: NDArray[Any]
+    # The k* of one model's queries: all the rows, or one fold's.
     neighbors: NDArray[np.int64]
+
+    def spread(self) -> str:
+        k, among = (
+            self.neighbors,
+            "" if len(self.neighbors) == len(self.actual) else "In one fold, ",
+        )
+        return (
+            f"{among}k* ran from {k.min():,} to {k.max():,}, with a median of {np.median(k):,.0f}."
+        )
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ from functools import partial
 from importlib import resources
 from xml.etree.ElementTree import Element, tostring
 
-import numpy as np
-
 from kstarnn import __version__
 from kstarnn._report import charts
 from kstarnn._report.figures import METRIC_NAMES, figure, metric_text
@@ -112,12 +110,10 @@ def _importance(details: Details) -> Element:
 
 
 def _neighbors(found: Evaluation) -> Element:
-    k = found.neighbors
     return _section(
         "The spread of k*",
-        f"Each prediction chose its own number of neighbours: from {k.min():,} to {k.max():,}, "
-        f"with a median of {np.median(k):,.0f}.",
-        charts.histogram(k, "neighbours"),
+        f"Each prediction chose its own number of neighbours. {found.spread()}",
+        charts.histogram(found.neighbors, "neighbours"),
     )
 
 

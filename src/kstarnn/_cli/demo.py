@@ -1,0 +1,71 @@
+"""`kstarnn demo`: the whole path, by the commands' own code, on data that scikit-learn ships."""
+
+import tempfile
+from contextlib import chdir
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from sklearn.datasets import load_diabetes
+
+from kstarnn._cli import console, evaluate, explain, fit, predict
+from kstarnn._cli.options import Learning, Reading
+from kstarnn._report.charts import whole_number_bins
+from kstarnn._tables.write import write_table
+
+_ABOUT = """\
+442 diabetes patients (Efron, Hastie, Johnstone and Tibshirani, 2004). From ten measurements,
+predict how far the disease has progressed a year later. The last 5 patients are kept aside."""
+_NAMES = ["age", "sex", "bmi", "pressure", "tc", "ldl", "hdl", "tch", "ltg", "glucose"]
+_TARGET = "progression"
+_KEPT_ASIDE = 5
+_CONFIDENCE = 0.9
+
+
+def run() -> None:
+    console.show(_ABOUT)
+    learning, reading, model = Learning(_TARGET), Reading(), Path("patients.kstar")
+    with tempfile.TemporaryDirectory(prefix="kstarnn-") as folder, chdir(folder):
+        _write_tables()
+        _step(f"fit patients.csv --target {_TARGET} -o {model}")
+        fit.run("patients.csv", learning, reading, model, as_json=False)
+
+        _step(f"predict {model} new.csv -o predicted.csv")
+        predict.run(model, "new.csv", reading, Path("predicted.csv"), _CONFIDENCE)
+        _show_predictions(pl.read_csv("predicted.csv"))
+
+        _step(f"explain {model} new.csv --row 1")
+        explain.run(model, "new.csv", reading, 1, 5, _CONFIDENCE, as_json=False)
+
+        _step(f"evaluate patients.csv --target {_TARGET}")
+        found = evaluate.run("patients.csv", learning, reading, None, 5, None, _CONFIDENCE, False)
+    console.show("\nEach prediction chose its own number of neighbours:\n")
+    _show_spread(found.neighbors)
+    console.show("\nOn a table of your own: kstarnn evaluate TABLE --target COLUMN")
+
+
+def _write_tables() -> None:
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    patients = pl.DataFrame(np.column_stack([X, y]), schema=[*_NAMES, _TARGET], orient="row")
+    write_table([patients.head(-_KEPT_ASIDE)], Path("patients.csv"))
+    write_table([patients.tail(_KEPT_ASIDE)], Path("new.csv"))
+
+
+def _step(command: str) -> None:
+    console.show(f"\n$ kstarnn {command}\n")
+
+
+def _show_predictions(predicted: pl.DataFrame) -> None:
+    figures = pl.col("prediction", "lower", "upper", "neighbors", _TARGET).round().cast(pl.Int64)
+    shown = predicted.select("age", "bmi", figures).rename({_TARGET: "(actual)"})
+    console.show()
+    console.print_table(shown.columns, shown.rows())
+
+
+def _show_spread(k: NDArray[np.int64]) -> None:
+    counts, edges = whole_number_bins(k, 8)
+    spans = (f"{low} to {high - 1}" if high > low + 1 else low for low, high in pairwise(edges))
+    bars = (console.bar(rows / counts.max()) for rows in counts)
+    console.print_table(["k*", "patients", ""], zip(spans, counts, bars, strict=True))

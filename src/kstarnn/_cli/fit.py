@@ -1,0 +1,71 @@
+"""`kstarnn fit`: learn from a table, say what was understood, and save the model."""
+
+from pathlib import Path
+from typing import Any
+
+from kstarnn._cli import console
+from kstarnn._cli.model import fit_model
+from kstarnn._cli.modelfile import save_model
+from kstarnn._cli.options import Learning, Reading
+from kstarnn._cli.scores import in_words
+from kstarnn._cli.training import read_training
+from kstarnn._tables.kinds import Column
+from kstarnn._tables.table import count, some
+
+# Wider tables are summed up; --json has every column.
+_LISTED_COLUMNS = 40
+_TOP_COLUMNS = 8
+
+
+def run(table: str, learning: Learning, reading: Reading, output: Path, as_json: bool) -> None:
+    training = read_training(table, learning, reading)
+    summary = training.summary()
+    if not as_json:
+        console.show("\n".join(training.overview()) + "\n")
+        _show_columns(training.columns, summary["columns"])
+    with console.busy("Learning"):
+        model = fit_model(training, learning.plain)
+        error, error_without_columns = model.held_out_scores()
+    save_model(model, output)
+    importance = model.importance()
+    if as_json:
+        summary |= {"held_out_error": error, "error_ignoring_all_columns": error_without_columns}
+        console.print_json(summary | {"importance": importance, "model": str(output)})
+        return
+    console.show(f"\n{'Leave-one-out' if learning.plain else 'Out-of-fold'}: {in_words(error)}.")
+    console.show(f"Ignoring all columns would give {in_words(error_without_columns, 1)}.")
+    _show_importance(importance)
+    console.show(f"\nSaved {output}, which contains the training rows.")
+
+
+def _show_columns(columns: list[Column], facts: list[dict[str, Any]]) -> None:
+    rows = [
+        [column.name, _kind(column), f"{fact['missing']:,}"]
+        for column, fact in zip(columns, facts, strict=True)
+    ]
+    if len(rows) <= _LISTED_COLUMNS:
+        console.print_table(["column", "read as", "missing"], rows)
+        return
+    for kind in dict.fromkeys(column.kind for column in columns):
+        names = [column.name for column in columns if column.kind == kind]
+        console.show(f"  {count(len(names), f'{kind} column')}: {some(names, 6)}")
+
+
+def _kind(column: Column) -> str:
+    if column.kind == "category":
+        return f"category ({count(len(column.levels), 'value')})"
+    details = [column.unit, "decimal comma" if column.style == "comma" else ""]
+    details += [{"dmy": "day first", "mdy": "month first"}.get(column.style or "", "")]
+    return column.kind + "".join(f", {detail}" for detail in details if detail)
+
+
+def _show_importance(importance: dict[str, float]) -> None:
+    if not importance:
+        console.show("With --plain, every column counts the same.")
+        return
+    top = [pair for pair in importance.items() if pair[1] >= 0.005][:_TOP_COLUMNS]
+    console.show()
+    console.print_table(
+        ["columns that matter", "share", ""],
+        ([name, f"{share:.0%}", console.bar(share)] for name, share in top),
+    )

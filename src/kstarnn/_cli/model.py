@@ -1,0 +1,166 @@
+"""An estimator together with its table: rows of a file in, columns of answers out."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+import kstarnn
+from kstarnn._cli import console
+from kstarnn._cli.evidence import Evidence
+from kstarnn._cli.queries import Rows
+from kstarnn._cli.scores import scores
+from kstarnn._cli.training import Schema, Training
+from kstarnn._report.findings import Suspect
+from kstarnn._tables.cells import as_text
+from kstarnn._tables.standardize import Standardizer
+from kstarnn._tables.table import TableError, quote
+
+# A row is unfamiliar if it is farther from the training rows than this share of them are from
+# each other. So about one ordinary row in a hundred is flagged too.
+_UNFAMILIAR = 0.99
+# A new category is a surprise only in a column whose known ones have this many rows on average.
+_ROWS_PER_LEVEL = 10
+# Rows times classes or features in one call, so that many of either cannot fill the memory.
+_CELLS_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True)
+class TableModel:
+    """A model that was fitted in Python has no `evidence`; only --plain has a `standardizer`."""
+
+    estimator: Any
+    schema: Schema
+    evidence: Evidence | None = None
+    standardizer: Standardizer | None = None
+
+    @property
+    def classes(self) -> pl.Series | None:
+        labels = getattr(self.estimator, "classes_", None)
+        return None if labels is None else pl.Series(labels.tolist())
+
+    def assess(self, rows: Rows, confidences: list[float]) -> Any:
+        """Return predictions, k, novelty, and an interval or a set for each confidence."""
+        console.announce_compiling()
+        return self.estimator._assess(self._inputs(rows), confidences)
+
+    def answers(self, rows: Rows, confidence: float) -> pl.DataFrame:
+        """Return the columns that `predict` adds."""
+        if not len(rows):
+            return pl.DataFrame(schema=self._answer_types())
+        width = max(self.estimator.n_features_in_, self.estimator._rows.targets.shape[1])
+        size = max(1, _CELLS_AT_ONCE // width)
+        parts = (rows.slice(start, size) for start in range(0, len(rows), size))
+        return pl.concat(self._answers(part, confidence) for part in parts)
+
+    def _answer_types(self) -> dict[str, Any]:
+        kind: Any = pl.Float64
+        doubt: dict[str, Any] = {"lower": pl.Float64, "upper": pl.Float64}
+        if (classes := self.classes) is not None:
+            kind, doubt = classes.dtype, {"probability": pl.Float64, "set": pl.String}
+        return {"prediction": kind, "neighbors": pl.Int64, **doubt, "unfamiliar": pl.Boolean}
+
+    def _answers(self, rows: Rows, confidence: float) -> pl.DataFrame:
+        found = self.assess(rows, [confidence])
+        region = found.regions[0]
+        if (classes := self.classes) is None:
+            prediction, doubt = found.prediction.ravel(), list(region.reshape(-1, 2).T)
+        else:
+            prediction = classes.gather(found.probabilities.argmax(axis=1))
+            doubt = [found.probabilities.max(axis=1), _spelled_sets(region, as_text(classes))]
+        unfamiliar = (found.novelty > _UNFAMILIAR) | self._only_look_ordinary(rows.values)
+        columns = [prediction, found.k, *doubt, unfamiliar]
+        types = self._answer_types()
+        return pl.DataFrame(dict(zip(types, columns, strict=True)), schema=types)
+
+    def _only_look_ordinary(self, values: pl.DataFrame) -> NDArray[np.bool_]:
+        """Find the rows that encoding puts amid the data: all blank, or with a new category."""
+        signs = [pl.all_horizontal(pl.col(self._names).is_null())]
+        for column in self.schema.columns:
+            if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self.estimator._rows):
+                signs.append(~pl.col(column.name).is_in(column.levels).fill_null(True))
+        return values.select(pl.any_horizontal(signs)).to_series().to_numpy()
+
+    @property
+    def _names(self) -> list[str]:
+        return [column.name for column in self.schema.columns]
+
+    def _inputs(self, rows: Rows) -> Any:
+        values = rows.values.select(self._names)
+        if self.standardizer:
+            return self.standardizer.transform(values)
+        if not hasattr(self.estimator, "feature_importances_"):
+            _refuse_blanks(values, rows.typed.lines)
+        if hasattr(self.estimator, "feature_names_in_"):
+            return values
+        numeric = all(column.kind == "number" for column in self.schema.columns)
+        return values.to_numpy() if numeric else np.array(values.rows(), dtype=object)
+
+    def support(self, query: Rows) -> pl.DataFrame:
+        """Return the training rows behind the prediction for one row, heaviest first."""
+        found = self.estimator.explain(self._inputs(query))
+        names = "row", "weight", "distance", "target"
+        return pl.DataFrame({name: found[name].to_list() for name in names})
+
+    def importance(self) -> dict[str, float]:
+        """Return each column's share, largest first, or nothing if the metric was not learned."""
+        shares = getattr(self.estimator, "feature_importances_", np.empty(0)).tolist()
+        return dict(sorted(zip(self._names, shares, strict=False), key=lambda pair: -pair[1]))
+
+    def shown_names(self) -> list[str]:
+        """Order the columns for a reader: those that name a row, then those that matter most."""
+        if not (self.evidence and self.schema.target):
+            return []
+        used = list(self.importance()) or self._names
+        unused = set(self.evidence.names).difference(used, [self.schema.target.name])
+        others = [name for name in self.evidence.names if name in unused]
+        return [*others[:1], *used, *others[1:]]
+
+    def held_out_scores(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Score predictions of training rows that were made without them, and a constant one."""
+        rows, outputs = self.estimator._held_out_predictions()
+        targets, coding = self.estimator._rows.targets, self.estimator._coding
+        constant = np.tile(targets.mean(axis=0), (len(rows), 1))
+        if self.classes is None:
+            actual, outputs, constant = targets[rows, 0], outputs[:, 0], constant[:, 0]
+        else:
+            actual, outputs = coding.to_codes(targets)[rows, 0], coding.probabilities(outputs)[0]
+        return scores(actual, outputs), scores(actual, constant)
+
+    def suspects(self, most: int) -> list[Suspect]:
+        """Return the training rows whose neighbors contradict them most."""
+        assert self.evidence
+        found = self.estimator._suspects()
+        rows = zip(*(found[n].tolist() for n in ("row", "target", "prediction")), strict=True)
+        wrong = itertools.islice(((row, said) for row, y, said in rows if said != y), most)
+        lines = self.evidence.lines
+        return [Suspect(int(lines[row]), said, self.evidence.row(row)) for row, said in wrong]
+
+
+def fit_model(training: Training, plain: bool) -> TableModel:
+    console.announce_compiling()
+    kind = "Regressor" if training.task == "regression" else "Classifier"
+    estimator = getattr(kstarnn, f"KStarNeighbors{kind}" if plain else f"AutoKStar{kind}")()
+    features = training.features
+    standardizer = Standardizer().fit(features) if plain else None
+    estimator.fit(standardizer.transform(features) if standardizer else features, training.y)
+    evidence = Evidence.from_batch(training.evidence)
+    return TableModel(estimator, training.schema, evidence, standardizer)
+
+
+def _spelled_sets(members: NDArray[np.bool_], names: pl.Series) -> pl.Series:
+    rows, classes = np.nonzero(members)
+    pairs = pl.DataFrame({"row": rows, "name": names.gather(classes)})
+    return pairs.group_by("row", maintain_order=True).agg(pl.col("name").str.join("|"))["name"]
+
+
+def _refuse_blanks(values: pl.DataFrame, lines: pl.Series) -> None:
+    for column in values:
+        if column.has_nulls():
+            raise TableError(
+                f"Line {lines.filter(column.is_null())[0]} has no number for {quote(column.name)}, "
+                "and this model needs one. A model made by kstarnn fit accepts blanks."
+            )

@@ -1,0 +1,226 @@
+"""From a user's table to features and a target, with a record of every decision."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from numpy.typing import NDArray
+
+from kstarnn._cli import console
+from kstarnn._cli.options import Learning, Reading
+from kstarnn._cli.roles import choose_task, why_useless
+from kstarnn._tables.cells import as_text
+from kstarnn._tables.convert import Converter
+from kstarnn._tables.kinds import Column, infer_column
+from kstarnn._tables.names import find_column
+from kstarnn._tables.read import open_table
+from kstarnn._tables.table import Batch, ReadOptions, Request, Table, TableError, count, quote
+
+_IGNORED = "--ignore"
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a model knows of its table. One that was fitted in Python has no `target`."""
+
+    columns: list[Column]
+    target: Column | None
+    # The file's columns in order, to match a file without a header by position.
+    layout: list[str]
+    has_header: bool
+
+
+@dataclass(frozen=True)
+class Training:
+    """A whole table, understood. `values` and `labeled` have a row for each row of `typed`."""
+
+    source: str
+    typed: Batch
+    values: pl.DataFrame
+    labeled: pl.Series
+    columns: list[Column]
+    target: Column
+    task: str
+    reason: str
+    left_out: dict[str, str]
+    layout: list[str]
+    has_header: bool
+
+    @property
+    def schema(self) -> Schema:
+        return Schema(self.columns, self.target, self.layout, self.has_header)
+
+    @property
+    def features(self) -> pl.DataFrame:
+        return self.values.select(column.name for column in self.columns).filter(self.labeled)
+
+    @property
+    def y(self) -> NDArray[Any]:
+        values = self.values[self.target.name].filter(self.labeled)
+        if self.task == "regression":
+            return values.to_numpy()
+        labels = as_text(values)
+        codes = labels.cast(pl.Int64, strict=False)
+        # Whole-number labels stay numbers, for those who open the model in Python.
+        if codes.cast(pl.String).eq_missing(labels).all():
+            return codes.to_numpy()
+        return labels.to_numpy()
+
+    @property
+    def evidence(self) -> Batch:
+        """The training rows as typed. A column that the user ignored may be private."""
+        ignored = [name for name, why in self.left_out.items() if why == _IGNORED]
+        return Batch(self.typed.lines, self.typed.cells.drop(ignored)).filter(self.labeled)
+
+    def summary(self) -> dict[str, Any]:
+        features = self.features
+        return {
+            "table": self.source,
+            "rows": len(features),
+            "rows_without_target": len(self.typed) - len(features),
+            "target": self.target.name,
+            "task": self.task,
+            "task_reason": self.reason,
+            "columns": [
+                {"name": c.name, "kind": c.kind, "missing": features[c.name].null_count()}
+                for c in self.columns
+            ],
+            "left_out": [{"name": name, "reason": why} for name, why in self.left_out.items()],
+        }
+
+    def overview(self) -> list[str]:
+        """Say in a few sentences what was understood."""
+        skipped = len(self.typed) - int(self.labeled.sum())
+        header = "" if self.has_header else ", no header"
+        size = f"{count(len(self.typed), 'row')}, {count(self.typed.cells.width, 'column')}"
+        lines = [
+            f"Read {self.source}: {size}{header}.",
+            f"Target {quote(self.target.name)}: {self.task}, because {self.reason}.",
+        ]
+        if skipped:
+            lines.append(f"Not learning from {count(skipped, 'row')} with a blank target.")
+        for why in dict.fromkeys(self.left_out.values()):
+            names = ", ".join(quote(name) for name, x in self.left_out.items() if x == why)
+            hint = " To use it, add --number or --category." if "identifier" in why else ""
+            lines.append(f"Left out {names} ({why}).{hint}")
+        return lines
+
+
+def source_name(path: str) -> str:
+    return "standard input" if path == "-" else Path(path).name
+
+
+@contextmanager
+def opened(
+    path: str, reading: Reading, expected: tuple[str, ...] = (), *, headless: bool = False
+) -> Iterator[tuple[Table, Request]]:
+    """Open a table, and put its name before every note and error that reading it brings."""
+    name = source_name(path)
+    options = ReadOptions(**vars(reading))
+    request = Request(options, lambda text: console.note(f"{name}: {text}"), expected, headless)
+    try:
+        with open_table(path, request) as table:
+            yield table, request
+    except TableError as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def read_training(path: str, learning: Learning, reading: Reading) -> Training:
+    with opened(path, reading) as (table, request):
+        typed = table.gather()
+        if not len(typed):
+            raise TableError("The table has a header but no rows.")
+        target = find_column(learning.target, typed.cells.columns)
+        ignored = _find_all(learning.ignore, typed)
+        if target in ignored:
+            raise TableError(f"{quote(target)} cannot be both the target and ignored.")
+        asked = _asked_kinds(learning, typed, target)
+        kinds = table.declared | asked
+        described = [
+            _describe(cells, kinds.get(cells.name), cells.name == target, request.note)
+            for cells in typed.cells
+            if cells.name not in ignored
+        ]
+        converter = Converter(described, request, table.separator)
+        values = converter.convert(typed)
+        converter.finish()
+        labeled = values[target].is_not_null()
+        _check_enough(target, int(labeled.sum()))
+        task, reason = choose_task(values[target].drop_nulls(), learning.task)
+        columns = {column.name: column for column in converter.columns}
+        target_column = columns.pop(target)
+        left_out = _useless(columns, values.filter(labeled), set(asked))
+    return Training(
+        source=source_name(path),
+        typed=typed,
+        values=values,
+        labeled=labeled,
+        columns=[column for name, column in columns.items() if name not in left_out],
+        target=target_column,
+        task=task,
+        reason=reason,
+        left_out=dict.fromkeys(ignored, _IGNORED) | left_out,
+        layout=table.names,
+        has_header=table.has_header,
+    )
+
+
+def _find_all(wanted: list[str] | None, typed: Batch) -> list[str]:
+    names, found = typed.cells.columns, []
+    for name in wanted or []:
+        try:
+            found.append(find_column(name, names))
+        except TableError:
+            if "," not in name:
+                raise
+            found += [find_column(part.strip(), names) for part in name.split(",")]
+    return found
+
+
+def _asked_kinds(learning: Learning, typed: Batch, target: str) -> dict[str, str]:
+    kinds = dict.fromkeys(_find_all(learning.number, typed), "number")
+    for name in _find_all(learning.category, typed):
+        if kinds.setdefault(name, "category") != "category":
+            raise TableError(f"{quote(name)} cannot be both --number and --category.")
+    if learning.task:
+        kinds[target] = "number" if learning.task == "regression" else "category"
+    return kinds
+
+
+def _describe(
+    cells: pl.Series, kind: str | None, is_target: bool, note: Callable[[str], None]
+) -> Column:
+    column = infer_column(cells, note, kind)
+    # Predictions should be spelled as the labels were: TRUE, not true.
+    is_truth = is_target and column.kind == "boolean"
+    return infer_column(cells, note, "category") if is_truth else column
+
+
+def _check_enough(target: str, rows: int) -> None:
+    if rows < 2:
+        raise TableError(
+            f"The target {quote(target)} has a usable value in {count(rows, 'row')}; "
+            "learning needs at least 2."
+        )
+
+
+def _useless(columns: dict[str, Column], values: pl.DataFrame, asked: set[str]) -> dict[str, str]:
+    reasons = {
+        name: why
+        for name, column in columns.items()
+        if (why := why_useless(column, values[name], vouched_for=name in asked))
+    }
+    if len(reasons) < len(columns):
+        return reasons
+    # With nothing else to go on, 1, 2, 3 ... is the x of a curve and not a row number.
+    counters = [
+        n for n, why in reasons.items() if "identifier" in why and columns[n].kind == "number"
+    ]
+    if not counters:
+        detail = "".join(f" {quote(name)}: {why}." for name, why in list(reasons.items())[:3])
+        hint = detail or " If the table has more than one, use --separator."
+        raise TableError(f"No column is left to predict from.{hint}")
+    return {name: why for name, why in reasons.items() if name not in counters}

@@ -1,0 +1,123 @@
+"""Train on some rows and predict others: the splits, and what each model answers on them."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from kstarnn._cli.model import TableModel, fit_model
+from kstarnn._cli.peers import peer_outputs
+from kstarnn._cli.queries import Rows
+from kstarnn._cli.scores import scores
+from kstarnn._cli.training import Training
+from kstarnn._report.findings import Coverage
+from kstarnn._tables.cells import as_text
+
+
+@dataclass(frozen=True)
+class Split:
+    training: Training
+    test: Rows
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Answers for held-out rows. Classes are positions in one list for all splits."""
+
+    actual: NDArray[Any]
+    # Predictions, or probabilities, by model. Ours comes first.
+    outputs: dict[str, NDArray[np.float64]]
+    neighbors: NDArray[np.int64]
+    # A column for each confidence.
+    covered: NDArray[np.bool_]
+    sizes: NDArray[np.float64]
+
+    @classmethod
+    def joined(cls, trials: list["Trial"]) -> "Trial":
+        def join(field: str) -> NDArray[Any]:
+            return np.concatenate([getattr(trial, field) for trial in trials])
+
+        outputs = {n: np.concatenate([t.outputs[n] for t in trials]) for n in trials[0].outputs}
+        # Pooled, k* would show how the folds' models differ, and not how queries do.
+        return cls(join("actual"), outputs, trials[0].neighbors, join("covered"), join("sizes"))
+
+    @property
+    def ours(self) -> NDArray[np.float64]:
+        return next(iter(self.outputs.values()))
+
+    def scores(self) -> dict[str, dict[str, float]]:
+        return {name: scores(self.actual, outputs) for name, outputs in self.outputs.items()}
+
+    def coverage(self, confidences: list[float]) -> list[Coverage]:
+        shares, sizes = self.covered.mean(axis=0).tolist(), self.sizes.mean(axis=0).tolist()
+        return list(map(Coverage, confidences, shares, sizes))
+
+    def losses(self) -> NDArray[np.float64]:
+        if self.ours.ndim == 1:
+            return np.abs(self.ours - self.actual)
+        return 1 - self.ours[np.arange(len(self.actual)), self.actual]
+
+
+def cross_splits(training: Training, folds: int) -> Iterator[Split]:
+    """Deal the shuffled rows into folds; class by class, so that each fold gets its share."""
+    rows = np.random.default_rng(0).permutation(training.labeled.arg_true().to_numpy())
+    if training.task == "classification":
+        ranks = training.values[training.target.name].rank("dense").to_numpy()
+        rows = rows[np.argsort(ranks[rows], kind="stable")]
+    for fold in range(folds):
+        held = pl.Series(np.isin(np.arange(len(training.labeled)), rows[fold::folds]))
+        rest = replace(training, labeled=training.labeled & ~held)
+        yield Split(rest, Rows.from_training(training, held))
+
+
+def class_names(training: Training, *others: Rows) -> list[str]:
+    """List the labels of all the rows. For regression there are none."""
+    if training.task == "regression":
+        return []
+    frames = [training.values, *(rows.values for rows in others)]
+    labels = pl.concat([as_text(frame[training.target.name]) for frame in frames])
+    return labels.drop_nulls().unique().sort().to_list()
+
+
+def run_trial(
+    split: Split, classes: list[str], plain: bool, confidences: list[float]
+) -> tuple[TableModel, Trial]:
+    training, test = split.training, split.test
+    target = training.target.name
+    actual = _coded(test.values[target], classes)
+    model = fit_model(training, plain)
+    with warnings.catch_warnings():
+        # An infinite width already shows a confidence that the rows are too few for.
+        warnings.simplefilter("ignore", UserWarning)
+        found = model.assess(test, confidences)
+    if model.classes is not None:
+        at = _coded(model.classes, classes)
+        outputs = _widened(found.probabilities, at, len(classes))
+        sets = [_widened(members, at, len(classes)) for members in found.regions]
+        covered = [members[np.arange(len(actual)), actual] for members in sets]
+        sizes = [members.sum(axis=1) for members in sets]
+    else:
+        outputs = found.prediction
+        covered = [(ends[:, 0] <= actual) & (actual <= ends[:, 1]) for ends in found.regions]
+        sizes = [ends[:, 1] - ends[:, 0] for ends in found.regions]
+    y = _coded(training.values[target].filter(training.labeled), classes)
+    peers = peer_outputs(training.features, y, test.values, len(classes))
+    everyone = {"k*-NN (plain)" if plain else "kstarnn": outputs, **dict(peers)}
+    return model, Trial(actual, everyone, found.k, np.transpose(covered), np.transpose(sizes))
+
+
+def _coded(values: pl.Series, classes: list[str]) -> NDArray[Any]:
+    if not classes:
+        return values.to_numpy()
+    return as_text(values).cast(pl.Enum(classes)).to_physical().to_numpy().astype(np.intp)
+
+
+def _widened(columns: NDArray[Any], positions: NDArray[Any], width: int) -> NDArray[Any]:
+    """Give a class that the model has never seen a column of zeros."""
+    wide = np.zeros((len(columns), width), dtype=columns.dtype)
+    wide[:, positions] = columns
+    return wide

@@ -1,0 +1,109 @@
+import re
+from html import unescape
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn import metrics
+from sklearn.model_selection import GridSearchCV, LeaveOneOut
+from sklearn.neighbors import KNeighborsRegressor
+
+from kstarnn._cli.peers import tune_knn
+from kstarnn._cli.scores import scores
+
+
+def test_a_test_table_is_scored_as_predict_answers_it(run):
+    found = run("evaluate", "sales.csv", "-t", "price", "--test", "new.csv", "--json").json
+    answers = run("predict", "price.kstar", "new.csv")
+    price, predicted, lower, upper = map(answers.numbers, ["price", "prediction", "lower", "upper"])
+    assert found["scores"]["kstarnn"] == pytest.approx(
+        {
+            "rmse": metrics.root_mean_squared_error(price, predicted),
+            "mae": metrics.mean_absolute_error(price, predicted),
+            "r2": metrics.r2_score(price, predicted),
+        }
+    )
+    assert found["coverage"]["covered"] == np.mean((lower <= price) & (price <= upper))
+    for peer in ("tuned k-NN", "Nadaraya-Watson", "gradient boosting"):
+        assert found["scores"][peer]["r2"] > 0.5
+
+
+def test_no_model_sees_the_rows_that_score_it(run, sales, save_rows):
+    save_rows("t.csv", sales)
+    found = run("evaluate", "t.csv", "-t", "noise", "--plain", "--folds", 3, "--json").json
+    assert found["scored_rows"] == 150
+    assert all(row["r2"] < 0.1 for row in found["scores"].values())
+
+
+def test_a_class_with_one_row(run, sales, save_rows):
+    sales[0]["town"], sales[1]["town"] = "Aarau", ""
+    arguments = "-t", "town", "--plain", "--folds", 2, "--json"
+    found = run("evaluate", save_rows("t.csv", sales), *arguments).json
+    errors = [row["error_rate"] for row in found["scores"].values()]
+    assert found["scored_rows"] == 149
+    assert 0 < errors[0] < errors[-1] - 0.05
+
+
+def test_labels_that_differ_by_punctuation_are_matched_aloud(run, sales, save_rows):
+    save_rows("dots.csv", [row | {"town": row["town"] + "."} for row in sales])
+    arguments = "evaluate", "new.csv", "-t", "town", "--plain", "--json", "--test"
+    clean, dotted = run(*arguments, "sales.csv"), run(*arguments, "dots.csv")
+    assert dotted.json["scores"] == clean.json["scores"]
+    assert "'Köln.' as 'Köln'" in dotted.err
+
+
+def test_a_test_table_with_other_labels_or_none(refuse, sales, save_rows):
+    arguments = "evaluate", "new.csv", "-t", "town", "--test"
+    save_rows("codes.csv", [row | {"town": row["town"][0]} for row in sales])
+    assert "('G', 'K', 'Z') are not those of training" in refuse(*arguments, "codes.csv")
+    save_rows("blank.csv", [row | {"town": ""} for row in sales])
+    assert "No row has a usable value of 'town'" in refuse(*arguments, "blank.csv")
+
+
+@pytest.mark.parametrize("target", ["price", "town"])
+def test_report(run, sales, save_rows, target):
+    sales[10][target] = {"price": "99999", "town": "<script>alert(1)</script>"}[target]
+    save_rows("<b>.csv", [row | {"id": f"<img src=x id={row['id']}>"} for row in sales])
+    result = run("evaluate", "<b>.csv", "-t", target, "--plain", "--folds", 2, "--report", "r.html")
+    page = Path("r.html").read_text("utf-8")
+    assert "tuned k-NN" in result.out
+    suspects = re.findall(r"<td>line (\d+)</td><td>(.*?)</td>", page.split("Explained pre")[0])
+    assert suspects[0][0] == "12" or target == "town"
+    assert all(unescape(cell) == sales[int(line) - 2][target] for line, cell in suspects)
+    assert page.count("Prediction for line") == 3
+    assert not any(markup in page for markup in ("<script", "<img", "<b>"))
+
+
+def test_too_few_rows(refuse, write):
+    write("t.csv", "x,y", "1,2.5", "2,3.5", "4,1.5")
+    assert "needs 4 rows" in refuse("evaluate", "t.csv", "-t", "y")
+
+
+def test_class_scores_agree_with_scikit_learn():
+    rng = np.random.default_rng(0)
+    actual, probabilities = rng.integers(3, size=50), rng.dirichlet([1, 1, 1], size=50)
+    assert scores(actual, probabilities) == pytest.approx(
+        {
+            "error_rate": metrics.zero_one_loss(actual, probabilities.argmax(axis=1)),
+            "brier": 3 * metrics.mean_squared_error(np.eye(3)[actual], probabilities),
+        }
+    )
+
+
+def test_the_tuned_k_is_the_one_that_refits_choose():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(16, 2))
+    y = X[:, 0] + rng.normal(size=16)
+    grid = {"n_neighbors": range(1, 16), "weights": ["uniform", "distance"]}
+    search = GridSearchCV(
+        KNeighborsRegressor(), grid, cv=LeaveOneOut(), scoring="neg_mean_squared_error"
+    )
+    assert tune_knn(X, y, 0) == search.fit(X, y).best_params_
+
+
+def test_demo(run):
+    before = sorted(Path().iterdir())
+    out = run("demo").out
+    for words in ("Out-of-fold", "lower", "this row", "tuned k-NN", "own number of neighbours"):
+        assert words in out
+    assert sorted(Path().iterdir()) == before

@@ -1,0 +1,127 @@
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+from kstarnn import KStarNeighborsRegressor
+from kstarnn._cli.roles import choose_task, why_useless
+from kstarnn._tables.kinds import Column
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+FILES = sorted([*DATA.glob("wild/*"), *DATA.glob("uci/*")])
+
+
+def test_fit_says_what_it_understood(run, sales, save_rows):
+    sales[3]["price"] = sales[4]["area"] = ""
+    sales[5]["area"] = "large"
+    result = run("fit", save_rows("t.csv", sales), "--target", "PRICE", "-o", "m")
+    for words in [
+        "150 rows, 7 columns",
+        "regression, because it holds 149 different numbers",
+        "1 row with a blank target",
+        "Left out 'id' (looks like an identifier)",
+        "category (3 values)",
+        "Out-of-fold: RMSE",
+    ]:
+        assert words in result.out
+    assert "'large' on line 7" in result.err
+
+
+def test_json_summary(run):
+    found = run("fit", "sales.csv", "-t", "last", "-o", "m", "--json").json
+    kinds = {column["name"]: column["kind"] for column in found["columns"]}
+    assert kinds == {
+        "town": "category",
+        "area": "number",
+        "noise": "number",
+        "sold": "date",
+        "garden": "boolean",
+    }
+    assert list(found["importance"])[:2] == ["area", "town"]
+    assert found["held_out_error"]["rmse"] < 0.15 * found["error_ignoring_all_columns"]["rmse"]
+
+
+def test_plain_is_the_papers_method_on_standardized_columns(run):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 2)) * [1, 1000]
+    y = X[:, 0] + X[:, 1] / 1000
+    pl.DataFrame({"a": X[:, 0], "b": X[:, 1], "y": y}).write_csv("t.csv")
+    found = run("fit", "t.csv", "-t", 3, "-o", "m", "--plain", "--json").json
+    scaled = (X - X.mean(axis=0)) / X.std(axis=0)
+    model = KStarNeighborsRegressor().fit(scaled, y)
+    left_out = model.neighborhoods().weights @ y
+    assert found["held_out_error"]["mae"] == pytest.approx(np.abs(left_out - y).mean())
+    assert run("predict", "m", "t.csv").numbers("prediction") == pytest.approx(
+        model.predict(scaled)
+    )
+
+
+def test_an_ignored_column_is_not_kept_in_the_model(run, sales, save_rows):
+    save_rows("t.csv", [row | {"owner": f"private {row['id']}"} for row in sales])
+    run("fit", "t.csv", "-t", "price", "-o", "m", "--plain", "--ignore", "owner,noise")
+    cells = run("explain", "m", "new.csv", "--json").json["support"][0]["cells"]
+    assert list(cells) == ["id", "town", "area", "sold", "garden", "price"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-t", "prise"], "Did you mean 'price'?"),
+        (["-t", "9"], "positions go from 1 to 7"),
+        (["-t", "price", "--ignore", "areas"], "Did you mean 'area'?"),
+        (["-t", "price", "--ignore", "price"], "both the target and ignored"),
+        (["-t", "sold"], "holds dates"),
+        (["-t", "id"], "too many for classes"),
+        (["-t", "town", "--task", "regression"], "a usable value in 0 rows"),
+    ],
+)
+def test_mistakes_are_named(refuse, arguments, message):
+    assert message in refuse("fit", "sales.csv", "-o", "m", *arguments)
+    assert not Path("m").exists()
+
+
+@pytest.mark.parametrize(
+    ("values", "asked", "task"),
+    [
+        (["a", "b"] * 20, None, "classification"),
+        ([0.0, 1.0] * 20, None, "classification"),
+        ([0.0, 1.0] * 20, "regression", "regression"),
+        ([100.0, 250.0, 900.0] * 20, None, "regression"),
+        ([0.5, 1.5] * 20, None, "regression"),
+        ([float(x) for x in range(30)] * 2, None, "regression"),
+    ],
+)
+def test_task(values, asked, task):
+    assert choose_task(pl.Series("y", values), asked)[0] == task
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "left_out"),
+    [
+        ("n", range(1, 41), True),
+        ("customer_id", range(1000, 5000, 100), True),
+        ("salary", range(1000, 5000, 100), False),
+        ("id", [1, 2] * 20, False),
+    ],
+)
+def test_identifiers(name, values, left_out):
+    values = pl.Series(values).cast(pl.Float64)
+    assert bool(why_useless(Column(name, "number"), values, vouched_for=False)) == left_out
+
+
+@pytest.mark.parametrize("options", [[], ["--plain"]])
+@pytest.mark.parametrize("labels", [(1.5, 2.5), ("a", "b"), ("a", "a")])
+def test_two_rows_are_enough(run, write, labels, options):
+    write("t.csv", "x,y", f"1,{labels[0]}", f"2,{labels[1]}")
+    run("fit", "t.csv", "-t", "y", "-o", "m", *options)
+    assert len(run("predict", "m", "t.csv").rows) == 2
+
+
+@pytest.mark.skipif(not FILES, reason="needs the tables in ../shared/data")
+@pytest.mark.parametrize("path", [p for p in FILES if "adult" not in p.name], ids=lambda p: p.name)
+def test_real_files_fit_and_predict_as_they_are(run, path):
+    found = run("fit", path, "-t", "last", "-o", "m", "--plain", "--json").json
+    rows = run("predict", "m", path).rows
+    assert len(rows) == found["rows"] + found["rows_without_target"]
+    assert all(row["prediction"] for row in rows)
