@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
 from kstarnn._estimators import more_rows
+from kstarnn._estimators.assessed import warn
 from kstarnn._estimators.base import Classifier, Model, Queries, Regressor
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._estimators.rows import Rows
@@ -55,8 +56,10 @@ class Growing(Model):
             )
         given = check_row_weights(sample_weight, count, allow_all_zero=True)
         self._rows = self._weighted(old, more_rows.extend(old, targets, given, groups, X))
-        self._derived = {}
+        calibrated, self._derived = "calibration" in self._derived, {}
         self._add_points(queries)
+        if calibrated:
+            warn("partial_fit has discarded the calibration. Call calibrate again to renew it.")
 
     def _admit(self, y: Any) -> None:
         """Make room for labels that are new."""
@@ -173,4 +176,4 @@ class Growth(PlainModel, Growing):
             self._training = training.build(points, self._rows, metric, self.algorithm, self.n_jobs)
         else:
             self._training = training.grown(queries, self._rows, self.algorithm, self.n_jobs)
-        self.algorithm_, self.n_samples_fit_ = self._training.index.algorithm, len(self._rows)
+        self._settle(getattr(self, f"{self._setting}_"))

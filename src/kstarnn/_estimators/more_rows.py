@@ -96,7 +96,7 @@ def _more_names(names: Any, X: Any, count: int) -> Any:
     if names is None:
         return None
     is_frame = nw.dependencies.is_pandas_like_dataframe(X)
-    more = X.index if is_frame else np.arange(len(names), len(names) + count)
+    more: Any = X.index if is_frame else np.arange(len(names), len(names) + count)
     if isinstance(names, np.ndarray):
         more = np.asarray(more)
         return append(names, more if more.dtype.kind == names.dtype.kind else more.astype(object))

@@ -14,10 +14,12 @@ from kstarnn._search.contract import Index, Points, Request
 from kstarnn._search.joining import join
 from kstarnn._search.metrics import Metric
 from kstarnn._solver.blocks import Block, concatenate
+from kstarnn._solver.threads import run_ranges
 
 # All is rebuilt once the tail is this share of the main part. A smaller share makes queries
-# quicker, and rebuilds more often.
-_TAIL_SHARE = 1 / 12
+# quicker, and rebuilds more often. The tail is searched exactly, so it slows an approximate
+# search sooner.
+_TAIL_SHARE, _APPROXIMATE_TAIL_SHARE = 1 / 8, 1 / 32
 
 # The tail is indexed when a search needs it: in one piece, or with its newest rows apart, so
 # that additions and queries can take turns. The two become one when the newest rows are this
@@ -39,10 +41,10 @@ def grow_index(
     elif sparse.issparse(points):
         points = points.toarray()
     tail = append_rows(tail, points)
-    if tail.shape[0] < _TAIL_SHARE * main.shape[0]:
+    share = _APPROXIMATE_TAIL_SHARE if main.algorithm == "approximate" else _TAIL_SHARE
+    if tail.shape[0] < share * main.shape[0]:
         return GrowingIndex(main, tail, metric, pieces)
-    everything = stack([main.take(np.arange(main.shape[0])), tail])
-    return build_index(everything, metric, algorithm, n_jobs)
+    return build_index(_everything(main, tail, n_jobs), metric, algorithm, n_jobs)
 
 
 def stack(parts: list[Points]) -> Points:
@@ -102,6 +104,18 @@ class GrowingIndex(Index):
         newest = build_index(self.tail[start:], self._metric, algorithm, n_jobs)
         self.pieces = pieces = (*pieces[:1], newest)
         return pieces
+
+
+def _everything(main: Index, tail: Points, n_jobs: int | None) -> Points:
+    count, width = main.shape
+    if not isinstance(tail, np.ndarray):
+        return stack([main.take(np.arange(count)), tail])
+    points = np.empty((count + len(tail), width), tail.dtype)
+    points[:1], points[count:] = main.take(np.arange(1)), tail  # The first take may set up.
+    run_ranges(
+        lambda a, b: np.copyto(points[a:b], main.take(np.arange(a, b))), count, width, n_jobs
+    )
+    return points
 
 
 def _shifted(request: Request, queries: np.ndarray, offset: int) -> Request:

@@ -1,0 +1,155 @@
+"""The approximate back end: the scan, over only the cells that are likely to matter.
+
+A cell can hold a neighbour only if its wall is within the query's radius. With many
+dimensions nearly every wall is, but a neighbour's offset is spread over them all, so few
+neighbours lie behind any but the nearest walls. The search opens the cells within a *share* of
+the radius, which the build measures on the data. Rows may be missed; distances are exact.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from kstarnn._search import scan_kernels as kernels
+from kstarnn._search.cell_kernels import make_scratch, recheck, screen_cells
+from kstarnn._search.cells import ROWS_PER_CENTER, Centers, count_cells, import_faiss, lay_out
+from kstarnn._search.codes import Grid, fit_grid
+from kstarnn._search.contract import Index, Points, Request
+from kstarnn._search.geometry import COSINE, HAVERSINE, Geometry
+from kstarnn._search.metrics import Metric
+from kstarnn._search.scan import ScanIndex, _aligned
+from kstarnn._search.scan_kernels import Batch, Panels
+from kstarnn._search.tile import PANEL
+from kstarnn._solver.blocks import Block
+from kstarnn._solver.compiled import read_only
+from kstarnn._solver.rules import nearest_rule
+from kstarnn._solver.threads import run_ranges
+
+_MISSED = 0.005  # The share of the weight that the trial rows may lose.
+_TRIALS, _GRID_SAMPLE = 768, 1024
+_SIZES = (2, 8, 32, 128, 512, 1024)  # The neighbourhoods tried. Far larger ones are exact.
+_EXACT = np.ones(1)
+_BATCH_LIMITS = (128, 1024)  # The more queries in a batch, the more share each reading of a cell.
+
+# A query whose estimates were too rough is searched again exactly, which costs far more here
+# than in the scan. This many steps make that rare.
+_CUSHION_STEPS = 3.0
+
+
+def build_approximate(points: Points, metric: Metric, n_jobs: int | None) -> Index:
+    """Index dense points under the Euclidean or the cosine metric."""
+    geometry = metric.geometry
+    if sparse.issparse(points):
+        raise ValueError("algorithm='approximate' cannot search sparse input. Use 'auto'.")
+    if geometry is None or geometry.p != 2 or geometry.form == HAVERSINE:
+        raise ValueError(
+            f"algorithm='approximate' takes the metrics 'euclidean' and 'cosine'; got "
+            f"{metric.name!r}. Use algorithm='auto'."
+        )
+    import_faiss()
+    geometry = geometry.fitted_to(points)
+    sample = geometry.place(points[:: max(1, len(points) // _GRID_SAMPLE)])
+    # Few rows are screened here, so a fine grid saves more in measuring than bytes would.
+    return ApproximateIndex(points, geometry, fit_grid(sample, 2.0, in_bytes=False), n_jobs)
+
+
+class ApproximateIndex(ScanIndex):
+    """The scan's codes, rearranged cell by cell."""
+
+    algorithm = "approximate"
+
+    def __init__(
+        self, points: np.ndarray, geometry: Geometry, grid: Grid, n_jobs: int | None
+    ) -> None:
+        super().__init__(points, geometry, grid, n_jobs)
+        self._cushion, self._shares = _CUSHION_STEPS, _EXACT
+        self.batch_limits = _BATCH_LIMITS
+        count = count_cells(len(points))
+        order = np.random.default_rng(0).permutation(len(points))
+        sample = geometry.place(points[order[: ROWS_PER_CENTER * count]])
+        self._centers = Centers(sample, count, grid)
+        homes = self._homes(points, n_jobs)
+        self._layout = lay_out(homes, count)
+        self._panels = _rearranged(self._panels, self._layout.rows, n_jobs)
+        self._shares = self._measure_shares(order[-_TRIALS:], homes, n_jobs)
+
+    def _homes(self, points: Points, n_jobs: int | None) -> np.ndarray:
+        homes = np.empty(points.shape[0], np.int64)
+
+        def work(start: int, stop: int) -> None:
+            homes[start:stop] = self._centers.homes(self._encoded(points[start:stop]))
+
+        run_ranges(work, len(homes), self._centers.count + self.shape[1], n_jobs)
+        return homes
+
+    def _encoded(self, points: Points) -> Batch:
+        return self._start(self._geometry.place(points), np.zeros(points.shape[0]), 0)
+
+    def _plan(self, points: Points, n_jobs: int | None) -> np.ndarray:
+        """Take the queries cell by cell, so that those screened together want the same rows."""
+        return np.argsort(self._homes(points, n_jobs), kind="stable")
+
+    def _run(
+        self, placed: np.ndarray, request: Request, radii: np.ndarray, capacity: int, cushion: float
+    ) -> tuple[Batch, np.ndarray]:
+        placed, grid, geometry = read_only(placed), self._grid, self._geometry
+        batch = self._start(placed, radii, capacity)
+        walls, shares = self._centers.walls(batch), self._shares if cushion else _EXACT
+        cells, scratch = (self._panels, self._layout), make_scratch(batch, walls, shares)
+        screen_cells(grid, geometry, *cells, request, batch, cushion, *scratch)
+        rows = (self._points.reshape(-1), self._scales)
+        kernels.measure(geometry, *rows, placed, request, batch, cushion * grid.step, radii)
+        recheck(geometry, request, batch, cushion * grid.step, radii)
+        return batch, radii
+
+    def _measure_shares(
+        self, trials: np.ndarray, homes: np.ndarray, n_jobs: int | None
+    ) -> np.ndarray:
+        """Search exactly for some rows, and see which walls their neighbours lie behind."""
+        points = self.take(trials)
+        walls = self._centers.walls(self._encoded(points))
+        lengths, behind = np.zeros((2, len(trials), min(_SIZES[-1], self.shape[0] - 1)))
+        if lengths.shape[1] < _SIZES[-1]:
+            return _EXACT
+
+        def consume(block: Block) -> None:
+            for at, trial in enumerate(block.queries):
+                own = slice(block.indptr[at], block.indptr[at + 1])
+                nearest = np.lexsort((block.rows[own], block.distances[own]))[: _SIZES[-1]]
+                lengths[trial] = block.distances[own][nearest]
+                behind[trial] = walls[trial, homes[block.rows[own][nearest]]]
+
+        self.search(points, nearest_rule(_SIZES[-1]), consume, skip=trials, n_jobs=n_jobs)
+        cosine = self._geometry.form == COSINE
+        steps = (
+            np.sqrt(2 * lengths) if cosine else lengths / self._geometry.unit
+        ) / self._grid.step
+        shares = np.maximum.accumulate([_share(steps[:, :k], behind[:, :k]) for k in _SIZES])
+        return np.append(np.interp(np.arange(2 * _SIZES[-1]), _SIZES, shares), 1.0)
+
+
+def _share(lengths: np.ndarray, walls: np.ndarray) -> float:
+    """Return the share of the radius that finds nearly all of these neighbourhoods' weight.
+
+    Each row is one neighbourhood, nearest first. Its last length is its radius.
+    """
+    radii = lengths[:, -1:]
+    weights = np.where(lengths[:, :1] < radii, radii - lengths, 1.0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    needed = walls / np.maximum(radii, 1.0)
+    share = np.quantile(needed, 1 - _MISSED, weights=weights, method="inverted_cdf")
+    return min(float(share), 1.0)
+
+
+def _rearranged(panels: Panels, rows: np.ndarray, n_jobs: int | None) -> Panels:
+    """Return panels whose slots hold `rows`."""
+    n_words = panels.codes.shape[1]
+    by_row = np.ascontiguousarray(panels.codes.transpose(0, 2, 1)).reshape(-1, n_words)
+    codes, bias = _aligned((len(rows) // PANEL, n_words, PANEL)), _aligned(rows.shape)
+    bias[:] = panels.bias[rows]
+
+    def work(start: int, stop: int) -> None:
+        part = by_row.take(rows[start * PANEL : stop * PANEL], axis=0)
+        codes[start:stop] = part.reshape(-1, PANEL, n_words).transpose(0, 2, 1)
+
+    run_ranges(work, len(codes), PANEL * n_words, n_jobs)
+    return Panels(codes, bias, len(rows))
