@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
+from benchmarks.repeated import trial
 from kstarnn import KStarNeighborsClassifier, KStarNeighborsRegressor, kstar_weights
 
 
@@ -104,3 +105,9 @@ def test_added_rows_join_old_and_new_groups():
     for rows in np.split(np.arange(len(X)), [5, 40]):
         grown.partial_fit(X[rows], y[rows], groups=groups[rows])
     assert_allclose(grown.predict(Q), whole.predict(Q))
+
+
+def test_it_lowers_the_error_on_new_groups():
+    errors = np.mean([trial(0.8, 0.8, uneven=True, seed=seed) for seed in range(3)], axis=0)
+    without_groups, with_groups, with_correlation = errors
+    assert with_correlation < 0.9 * with_groups < 0.9 * without_groups
