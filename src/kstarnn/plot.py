@@ -1,0 +1,205 @@
+"""Pictures of a fitted model. Each function draws on Matplotlib axes and returns them."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from kstarnn._estimators.base import Model
+from kstarnn._estimators.plain import PlainModel
+from kstarnn._search.geometry import PLAIN
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import MaxNLocator
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "kstarnn.plot needs Matplotlib. Install it with: pip install 'kstarnn[plot]'",
+        name="matplotlib",
+    ) from error
+
+__all__ = ["k_distribution", "neighborhood", "tuning_curve"]
+
+_MAIN, _ACCENT, _MUTED = "#0072b2", "#d55e00", "#9a9a9a"
+_DOT, _INK = 11.0, 450.0  # In square points: every row's size, and what the neighbours share.
+_HEAVIEST = 50.0  # The heaviest neighbour gets at least this, so that sizes show when k is large.
+_MOST_BARS = 40
+
+
+def neighborhood(
+    model: PlainModel,
+    query: Any,
+    *,
+    features: Sequence[int | str] = (0, 1),
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one query among the training rows, with each neighbour's size showing its weight.
+
+    The radius is outlined for the Euclidean and other Minkowski metrics. With more than two
+    features the picture is a projection, so rows inside the outline may not be neighbours.
+
+    Parameters
+    ----------
+    model : a fitted KStarNeighbors* or NadarayaWatson* estimator
+    query : array-like of shape (features,), or an array or frame with one row
+    features : two positions or names, default=(0, 1)
+        The columns along the two axes. A model with one feature is drawn on a line.
+    ax : matplotlib.axes.Axes, optional
+        Without it, a new figure is made.
+    """
+    _check_plain(model, "neighborhood")
+    if model.metric == "precomputed":
+        raise ValueError("A model with metric='precomputed' has no coordinates to draw.")
+    columns, row = _columns(model, features), _one_row(model, query)
+    found = model.neighborhoods(row)
+    points, (center,) = (
+        _plane(model._training.points, columns),
+        _plane(model._queries(row), columns),
+    )
+    rows, weights, radius = found.weights.indices, found.weights.data, found.radius[0]
+    sizes = _DOT + weights * max(_INK, _HEAVIEST / weights.max())
+
+    ax = _axes(ax)
+    layers: list[tuple[np.ndarray, dict[str, Any]]] = [
+        (np.delete(points, rows, axis=0), {"label": "other rows", "s": _DOT, "color": _MUTED}),
+        (points[rows], {"label": "neighbours", "s": sizes, "color": _MAIN}),
+        (center[None], {"label": "query", "s": 45, "color": _ACCENT, "marker": "X"}),
+    ]
+    for places, style in layers:
+        ax.scatter(places[:, 0], places[:, 1], edgecolors="white", linewidths=0.4, **style)
+    geometry = model._training.metric.geometry
+    if geometry is not None and geometry.form == PLAIN:
+        outline = center + radius * _unit_ball(geometry.p)
+        ax.plot(*outline.T, color=_ACCENT, linewidth=1, linestyle="--", label="radius")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_title(f"{_count_name(model)} = {found.k[0]}, radius {radius:.3g}")
+    names = getattr(model, "feature_names_in_", None)
+    for axis, column in zip((ax.xaxis, ax.yaxis), columns, strict=False):
+        axis.set_label_text(
+            f"feature {column}" if names is None else names[column], parse_math=False
+        )
+    if len(columns) == 1:
+        ax.set_yticks([])
+    return ax
+
+
+def tuning_curve(model: PlainModel, *, ax: Axes | None = None) -> Axes:
+    """Draw the held-out loss of each ratio or bandwidth that `fit` tried, and mark its choice.
+
+    Parameters
+    ----------
+    model : a fitted KStarNeighbors* or NadarayaWatson* estimator
+    ax : matplotlib.axes.Axes, optional
+        Without it, a new figure is made.
+    """
+    _check_plain(model, "tuning_curve")
+    setting, curve = model._setting, model.tuning_curve_
+    if curve is None:
+        raise ValueError(
+            f"The model was not tuned. Fit it on two or more rows, with {setting}='auto' or a list."
+        )
+    chosen = int(np.argmin(np.abs(curve[setting] - getattr(model, f"{setting}_"))))
+    value, loss, mean_k = (curve[key][chosen] for key in (setting, "loss", "mean_k"))
+
+    ax = _axes(ax)
+    ax.plot(curve[setting], curve["loss"], color=_MAIN, marker=".")
+    ax.set_title(f"{setting} {value:.3g}, mean {_count_name(model)} = {mean_k:.1f}")
+    ax.plot(value, loss, "o", color=_ACCENT, markersize=9, label="chosen")
+    left_out = "one" if model._rows.groups is None else "one-group"
+    ax.set(xscale="log", xlabel=setting, ylabel=f"leave-{left_out}-out loss")
+    return ax
+
+
+def k_distribution(model: Model, X: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw a histogram of the number of neighbours that each query gets.
+
+    Parameters
+    ----------
+    model : any fitted estimator of this package
+    X : array-like of shape (queries, features), optional
+        Without it, the queries are the training rows, each left out as in `neighborhoods`.
+    ax : matplotlib.axes.Axes, optional
+        Without it, a new figure is made.
+    """
+    _check_model(model, Model, "k_distribution takes an estimator of kstarnn")
+    nothing = np.zeros((len(model._rows), 1))
+    if X is None:
+        model._check_can_hold_out()
+        k = model._summarize_held_out(np.arange(len(nothing)), nothing).k
+    else:
+        k = model._summarize(model._queries(X), nothing).k
+    # Bars a whole number wide, or else some would cover more values of k than others.
+    width = np.ptp(k) // _MOST_BARS + 1
+    edges = np.arange(k.min(), k.max() + width + 1, width) - 0.5
+
+    ax = _axes(ax)
+    ax.hist(k, edges.tolist(), color=_MAIN, edgecolor="white", linewidth=0.5)
+    ax.set(xlabel=f"number of neighbours, {_count_name(model)}", ylabel="queries")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(
+            MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        )
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _check_plain(model: Any, function: str) -> None:
+    _check_model(model, PlainModel, f"{function} takes a KStarNeighbors* or NadarayaWatson* model")
+
+
+def _check_model(model: Any, kind: type, wanted: str) -> None:
+    if not isinstance(model, kind):
+        hint = " Pass its last step, with transformed queries." if hasattr(model, "steps") else ""
+        raise TypeError(f"{wanted}; got {type(model).__name__}.{hint}")
+    check_is_fitted(model)
+
+
+def _count_name(model: Model) -> str:
+    return "k" if hasattr(model, "bandwidth") else "k*"
+
+
+def _columns(model: PlainModel, features: Sequence[int | str]) -> list[int]:
+    count = model.n_features_in_
+    if count == 1:
+        return [0]
+    names = {name: at for at, name in enumerate(getattr(model, "feature_names_in_", ()))}
+    columns: list[Any] = [names.get(feature, feature) for feature in features]
+    valid = all(isinstance(at, Integral) and 0 <= int(at) < count for at in columns)
+    if not valid or len(columns) != 2 or columns[0] == columns[1]:
+        raise ValueError(
+            "features must be two different columns, by name or by position from 0 to "
+            f"{count - 1}; got {features!r}."
+        )
+    return columns
+
+
+def _one_row(model: PlainModel, query: Any) -> Any:
+    if np.ndim(query) < 2:
+        # A pandas row keeps its names, so that they are checked as a frame's are.
+        is_named = hasattr(query, "iloc") and hasattr(model, "feature_names_in_")
+        return query.to_frame().T if is_named else np.reshape(np.asarray(query), (1, -1))
+    if np.shape(query)[0] != 1:
+        raise ValueError(f"query has {np.shape(query)[0]} rows. Give one, and call once for each.")
+    return query
+
+
+def _plane(points: Any, columns: list[int]) -> np.ndarray:
+    chosen = points[:, columns].toarray() if sparse.issparse(points) else points[:, columns]
+    return np.pad(chosen, [(0, 0), (0, 2 - len(columns))])
+
+
+def _unit_ball(p: float) -> np.ndarray:
+    angles = np.linspace(0, 2 * np.pi, 241)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    directions /= np.abs(directions).max(axis=1, keepdims=True)  # No large p can underflow.
+    return directions / np.linalg.norm(directions, p, axis=1, keepdims=True)
