@@ -17,7 +17,7 @@ from kstarnn._search.tile import TARGET
 from kstarnn._search.tree import TreeIndex
 from kstarnn._solver.rules import nearest_rule
 
-ALGORITHMS = ("auto", "tree", "brute")
+ALGORITHMS = ("auto", "tree", "brute", "approximate")
 
 _ALWAYS_TREE = 5  # Columns up to which the tree wins on any data.
 _TYPICAL_K = 24
@@ -32,6 +32,10 @@ def build_index(
         raise ValueError(f"algorithm must be one of {ALGORITHMS}; got {algorithm!r}.")
     if points.shape[0] >= 2**31:
         raise ValueError("One index holds fewer than 2^31 rows. Use kstarnn.distributed.")
+    if algorithm == "approximate":
+        from kstarnn._search.approximate import build_approximate
+
+        return build_approximate(points, metric, n_jobs)
     geometry = metric.geometry
     if geometry is not None and not sparse.issparse(points):
         return _dense_index(points, geometry.fitted_to(points), algorithm, n_jobs)

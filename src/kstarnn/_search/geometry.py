@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from kstarnn._solver import lanes
 from kstarnn._solver.compiled import NO_FLOATS, kernel, read_only, step
@@ -54,8 +55,9 @@ class Geometry(NamedTuple):
             return points, scales
         return points, NO_FLOATS if self.unit == 1 else np.full(len(points), 1 / self.unit)
 
-    def place(self, points: np.ndarray) -> np.ndarray:
-        """Return queries as read-only float64 coordinates, with the scales applied."""
+    def place(self, points: np.ndarray | sparse.csr_array) -> np.ndarray:
+        """Return a batch of queries as read-only float64 coordinates, with the scales applied."""
+        points = points if isinstance(points, np.ndarray) else points.toarray()
         coordinates, scales = self.embed(np.asarray(points, np.float64))
         if not scales.size:
             return coordinates

@@ -62,15 +62,19 @@ class PairwiseIndex(RowwiseIndex):
     ) -> None:
         super().__init__(points)
         self._metric, self._options = metric, options
+        self._between(points[:1], points[:1])  # A wrong name or option should fail at fit.
 
-    def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
+    def _between(self, left: Points, right: Points) -> np.ndarray:
         from sklearn.metrics import pairwise_distances
 
+        pair = (left.astype(np.float64), right.astype(np.float64))
+        return pairwise_distances(*pair, metric=self._metric, **self._options)
+
+    def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
         matrix = np.empty((points.shape[0], self.shape[0]))
         for start in range(0, self.shape[0], _ROWS_PER_CALL):
             part = slice(start, start + _ROWS_PER_CALL)
-            pair = (points.astype(np.float64), self._points[part].astype(np.float64))
-            matrix[:, part] = pairwise_distances(*pair, metric=self._metric, **self._options)
+            matrix[:, part] = self._between(points, self._points[part])
         matrix[(matrix < 0) & (matrix > -1e-12)] = 0  # Rounding, in metrics such as correlation.
         check_distances(matrix, f"the metric {self._metric!r}", queries)
         return matrix

@@ -38,11 +38,13 @@ class Block(NamedTuple):
 
     def sums(self, entries: np.ndarray) -> np.ndarray:
         """Add up one value for each entry, by query."""
-        return np.bincount(self.owners, entries, len(self.queries))
+        totals, filled = np.zeros(len(self.queries)), self.counts > 0
+        totals[filled] = np.add.reduceat(entries, self.indptr[:-1][filled], dtype=np.float64)
+        return totals
 
     def count_rows(self, sizes: np.ndarray | None) -> np.ndarray:
         """Count each query's neighbours, where a row may stand for `sizes[row]` copies."""
-        return self.counts if sizes is None else self.sums(sizes[self.rows]).astype(np.int64)
+        return self.counts if sizes is None else self.sums(sizes.take(self.rows)).astype(np.int64)
 
     def select(self, chosen: np.ndarray) -> "Block":
         """Keep the queries at the positions `chosen` of this block, in that order."""

@@ -45,7 +45,7 @@ class KStar:
 
     def weigh(self, candidates: Block, row_weights: np.ndarray | None) -> Block:
         queries, indptr, rows, distances, _, bounds = candidates
-        masses = NO_FLOATS if row_weights is None else row_weights[rows]
+        masses = NO_FLOATS if row_weights is None else row_weights.take(rows)
         size, radius = len(rows), np.empty(len(queries))
         out = (np.empty_like(indptr), np.empty(size, np.int32), np.empty(size), np.empty(size))
         level.weigh((indptr, rows, distances, masses), bounds, float(self.ratio), out, radius)
