@@ -88,9 +88,14 @@ class TrainingSet:
             self._pool = _pool(self, np.empty(0, np.int64), n_jobs)
         return self._pool if self._pooling_pays(n_queries) else None
 
-    def pool_around(self, apart: np.ndarray, n_jobs: int | None) -> "Pool | None":
+    def pool_around(
+        self, apart: np.ndarray, n_jobs: int | None, n_queries: int | None = None
+    ) -> "Pool | None":
         """Like `pool`, but the rows `apart` stay on their own, so that each can be left out."""
-        return _pool(self, apart, n_jobs) if self._pooling_pays(len(apart)) else None
+        n_queries = len(apart) if n_queries is None else n_queries
+        if not len(apart):
+            return self.pool(n_queries, n_jobs)
+        return _pool(self, apart, n_jobs) if self._pooling_pays(n_queries) else None
 
     def held_out(self, rows: np.ndarray, pools: bool, n_jobs: int | None) -> HeldOut:
         """Pose `rows` as a problem for tuning."""

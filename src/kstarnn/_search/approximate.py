@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._search import scan_kernels as kernels
-from kstarnn._search.cell_kernels import make_scratch, recheck, screen_cells
+from kstarnn._search.cell_kernels import Reach, make_scratch, recheck, screen_cells
 from kstarnn._search.cells import ROWS_PER_CENTER, Centers, count_cells, import_faiss, lay_out
 from kstarnn._search.codes import Grid, fit_grid
 from kstarnn._search.contract import Index, Points, Request
@@ -27,7 +27,8 @@ from kstarnn._solver.threads import run_ranges
 _MISSED = 0.005  # The share of the weight that the trial rows may lose.
 _TRIALS, _GRID_SAMPLE = 768, 1024
 _SIZES = (2, 8, 32, 128, 512, 1024)  # The neighbourhoods tried. Far larger ones are exact.
-_EXACT = np.ones(1)
+_LEAST_SHARE = 0.02
+_EXACT = Reach(np.ones(1), 1.0)
 _BATCH_LIMITS = (128, 1024)  # The more queries in a batch, the more share each reading of a cell.
 
 # A query whose estimates were too rough is searched again exactly, which costs far more here
@@ -61,7 +62,7 @@ class ApproximateIndex(ScanIndex):
         self, points: np.ndarray, geometry: Geometry, grid: Grid, n_jobs: int | None
     ) -> None:
         super().__init__(points, geometry, grid, n_jobs)
-        self._cushion, self._shares = _CUSHION_STEPS, _EXACT
+        self._cushion, self._reach = _CUSHION_STEPS, _EXACT
         self.batch_limits = _BATCH_LIMITS
         count = count_cells(len(points))
         order = np.random.default_rng(0).permutation(len(points))
@@ -70,7 +71,7 @@ class ApproximateIndex(ScanIndex):
         homes = self._homes(points, n_jobs)
         self._layout = lay_out(homes, count)
         self._panels = _rearranged(self._panels, self._layout.rows, n_jobs)
-        self._shares = self._measure_shares(order[-_TRIALS:], homes, n_jobs)
+        self._reach = self._measure_reach(order[-_TRIALS:], homes, n_jobs)
 
     def _homes(self, points: Points, n_jobs: int | None) -> np.ndarray:
         homes = np.empty(points.shape[0], np.int64)
@@ -93,23 +94,21 @@ class ApproximateIndex(ScanIndex):
     ) -> tuple[Batch, np.ndarray]:
         placed, grid, geometry = read_only(placed), self._grid, self._geometry
         batch = self._start(placed, radii, capacity)
-        walls, shares = self._centers.walls(batch), self._shares if cushion else _EXACT
-        cells, scratch = (self._panels, self._layout), make_scratch(batch, walls, shares)
+        walls, reach = self._centers.walls(batch), self._reach if cushion else _EXACT
+        cells, scratch = (self._panels, self._layout), make_scratch(batch, walls, reach)
         screen_cells(grid, geometry, *cells, request, batch, cushion, *scratch)
         rows = (self._points.reshape(-1), self._scales)
         kernels.measure(geometry, *rows, placed, request, batch, cushion * grid.step, radii)
         recheck(geometry, request, batch, cushion * grid.step, radii)
         return batch, radii
 
-    def _measure_shares(
-        self, trials: np.ndarray, homes: np.ndarray, n_jobs: int | None
-    ) -> np.ndarray:
+    def _measure_reach(self, trials: np.ndarray, homes: np.ndarray, n_jobs: int | None) -> Reach:
         """Search exactly for some rows, and see which walls their neighbours lie behind."""
+        if self.shape[0] <= _SIZES[-1]:
+            return _EXACT
         points = self.take(trials)
         walls = self._centers.walls(self._encoded(points))
-        lengths, behind = np.zeros((2, len(trials), min(_SIZES[-1], self.shape[0] - 1)))
-        if lengths.shape[1] < _SIZES[-1]:
-            return _EXACT
+        lengths, behind = np.empty((2, len(trials), _SIZES[-1]))
 
         def consume(block: Block) -> None:
             for at, trial in enumerate(block.queries):
@@ -119,12 +118,12 @@ class ApproximateIndex(ScanIndex):
                 behind[trial] = walls[trial, homes[block.rows[own][nearest]]]
 
         self.search(points, nearest_rule(_SIZES[-1]), consume, skip=trials, n_jobs=n_jobs)
-        cosine = self._geometry.form == COSINE
-        steps = (
-            np.sqrt(2 * lengths) if cosine else lengths / self._geometry.unit
-        ) / self._grid.step
+        geometry = self._geometry
+        lengths = np.sqrt(2 * lengths) if geometry.form == COSINE else lengths / geometry.unit
+        steps = lengths / self._grid.step
         shares = np.maximum.accumulate([_share(steps[:, :k], behind[:, :k]) for k in _SIZES])
-        return np.append(np.interp(np.arange(2 * _SIZES[-1]), _SIZES, shares), 1.0)
+        by_count = np.append(np.interp(np.arange(2 * _SIZES[-1]), _SIZES, shares), 1.0)
+        return Reach(by_count, max(float(np.quantile(steps[:, 0], 0.99)), 1.0))
 
 
 def _share(lengths: np.ndarray, walls: np.ndarray) -> float:
@@ -137,7 +136,7 @@ def _share(lengths: np.ndarray, walls: np.ndarray) -> float:
     weights /= weights.sum(axis=1, keepdims=True)
     needed = walls / np.maximum(radii, 1.0)
     share = np.quantile(needed, 1 - _MISSED, weights=weights, method="inverted_cdf")
-    return min(float(share), 1.0)
+    return min(max(float(share), _LEAST_SHARE), 1.0)
 
 
 def _rearranged(panels: Panels, rows: np.ndarray, n_jobs: int | None) -> Panels:

@@ -22,6 +22,7 @@ from kstarnn._search.scan_kernels import (
 from kstarnn._search.tile import GROUP, PANEL, screen_tile
 from kstarnn._solver import lanes
 from kstarnn._solver.compiled import kernel
+from kstarnn._solver.level import nearest_of
 
 # Each round opens the cells within this share of a query's reach. The nearest cells go first,
 # because what they hold shrinks the radius and so spares many of the rest.
@@ -37,11 +38,18 @@ class Layout(NamedTuple):
     rows: np.ndarray  # The training row in each slot.
 
 
+class Reach(NamedTuple):
+    """How much of its radius a query searches."""
+
+    shares: np.ndarray  # By its number of candidates. The last stands for any more.
+    usual: float  # In steps. A query whose nearest row is farther is unlike the rows measured.
+
+
 class Opening(NamedTuple):
     """Which queries open which cells."""
 
     walls: np.ndarray  # (queries, cells), in steps. Infinite once the cell has been opened.
-    shares: np.ndarray  # A query with k candidates reaches `shares[k]` of its radius.
+    reach: Reach
     wanted: np.ndarray  # (groups, cells): a bit for each member that opens the cell this round.
     active: np.ndarray  # Whether each query opens any cell this round.
 
@@ -54,10 +62,10 @@ class Party(NamedTuple):
     limits: np.ndarray
 
 
-def make_scratch(batch: Batch, walls: np.ndarray, shares: np.ndarray) -> tuple[Opening, Party]:
+def make_scratch(batch: Batch, walls: np.ndarray, reach: Reach) -> tuple[Opening, Party]:
     wanted = np.empty((len(batch.codes), walls.shape[1]), np.uint8)
     party = Party(np.empty(GROUP, np.int64), batch.codes[:1].copy(), np.empty(GROUP, np.int32))
-    return Opening(walls, shares, wanted, np.empty(len(walls), bool)), party
+    return Opening(walls, reach, wanted, np.empty(len(walls), bool)), party
 
 
 @kernel
@@ -135,13 +143,17 @@ def recheck(
 def _choose_cells(
     grid: Grid, geometry: Geometry, batch: Batch, part: float, opening: Opening
 ) -> None:
-    walls, shares, wanted, active = opening
+    walls, (shares, usual), wanted, active = opening
     wanted[:], active[:] = 0, False
     for query in range(batch.bounds.size):
         if batch.status[query] == OVERFLOWED:
             continue
         steps = min(to_length(geometry, batch.bounds[query]) / grid.step, _FARTHEST)
-        share = shares[min(batch.counts[query], shares.size - 1)]
+        nearest = min(
+            nearest_of(batch.distances[query], 0, batch.counts[query]), batch.bounds[query]
+        )
+        strangeness = max(to_length(geometry, nearest) / grid.step / usual, 1.0)
+        share = min(shares[min(batch.counts[query], shares.size - 1)] * strangeness**2, 1.0)
         reach = np.float32(part * (share * steps + batch.margins[query] + 1))
         line, bits, bit = walls[query], wanted[query // GROUP], np.uint8(1 << query % GROUP)
         count = 0

@@ -36,15 +36,18 @@ def grow_index(
         main, tail, pieces = index.main, index.tail, index.pieces
     else:
         main, tail, pieces = index, index.take(np.arange(0)), ()
-    if sparse.issparse(tail):
-        points = sparse.csr_array(points)
-    elif sparse.issparse(points):
-        points = points.toarray()
-    tail = append_rows(tail, points)
+    tail = append_rows(tail, as_kind(points, tail))
     share = _APPROXIMATE_TAIL_SHARE if main.algorithm == "approximate" else _TAIL_SHARE
     if tail.shape[0] < share * main.shape[0]:
         return GrowingIndex(main, tail, metric, pieces)
     return build_index(_everything(main, tail, n_jobs), metric, algorithm, n_jobs)
+
+
+def as_kind(points: Points, like: Points) -> Points:
+    """Return `points` dense or sparse, as `like` is."""
+    if sparse.issparse(like):
+        return sparse.csr_array(points)
+    return points if isinstance(points, np.ndarray) else points.toarray()
 
 
 def stack(parts: list[Points]) -> Points:

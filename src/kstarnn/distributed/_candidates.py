@@ -1,0 +1,99 @@
+"""What travels between workers: candidate neighbours with their targets, but not their points."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kstarnn._search.contract import Consumer, Request
+from kstarnn._search.growing import stack
+from kstarnn._search.joining import join
+from kstarnn._solver.blocks import Block, Targets
+from kstarnn._solver.compiled import NO_FLOATS, NO_INTEGERS, read_only
+from kstarnn._solver.rules import Rule
+from kstarnn._tuning.held_out import HeldOut
+
+
+class Candidates(NamedTuple):
+    """The queries that have any candidates, and those candidates, query by query."""
+
+    queries: np.ndarray  # int32
+    counts: np.ndarray  # int32
+    distances: np.ndarray
+    targets: Targets
+    weights: np.ndarray | None  # None stands for ones.
+    sizes: np.ndarray | None  # How many copies of a point each stands for. None for ones.
+
+
+class Found(NamedTuple):
+    """All that the partitions searched so far hold within each query's radius."""
+
+    candidates: Candidates | None
+    radius: np.ndarray
+
+    def block(self) -> Block:
+        """Return the candidates as a block, whose rows are their positions."""
+        assert self.candidates is not None
+        queries, counts, distances = self.candidates[:3]
+        return _block(queries.repeat(counts), distances, self.radius)
+
+    def held_out(self) -> HeldOut:
+        """Pose these as a problem for tuning, whose every search finds them all."""
+        assert self.candidates is not None
+        block = self.block()
+
+        def search(chosen: np.ndarray, rule: Rule, consume: Consumer) -> None:
+            consume(block.select(chosen)._replace(queries=np.arange(len(chosen))))
+
+        return HeldOut(search, len(self.radius), *self.candidates[3:])
+
+
+def merge(before: Found, more: list[Candidates | None], *, rule: Rule) -> Found:
+    """Add candidates, and keep those within the smaller radius that they lead to."""
+    parts = [part for part in (before.candidates, *more) if part is not None]
+    if not parts:
+        return before
+    owners = np.concatenate([part.queries.repeat(part.counts) for part in parts])
+    distances = np.concatenate([part.distances for part in parts])
+    weights = _filled(parts, [part.weights for part in parts])
+    sizes = _filled(parts, [part.sizes for part in parts])
+    masses = read_only(NO_FLOATS if weights is None else weights)
+    request = Request(rule, masses, read_only(NO_INTEGERS), NO_INTEGERS)
+    nothing = _block(owners[:0], distances[:0], before.radius)
+    kept = join(nothing, _block(owners, distances, before.radius), 0, request)
+    targets = stack([part.targets for part in parts])
+    return Found(pack(kept, targets, weights, sizes), kept.radius)
+
+
+def pack(
+    block: Block, targets: Targets, weights: np.ndarray | None, sizes: np.ndarray | None
+) -> Candidates | None:
+    """Attach to a block's entries what is known of their rows."""
+    if not len(block.rows):
+        return None
+    some, rows = block.counts > 0, block.rows
+    return Candidates(
+        block.queries[some].astype(np.int32),
+        block.counts[some].astype(np.int32),
+        block.distances.copy(),
+        targets[rows],
+        None if weights is None else weights[rows],
+        None if sizes is None else sizes[rows],
+    )
+
+
+def radii(found: Found) -> np.ndarray:
+    return found.radius
+
+
+def _block(owners: np.ndarray, distances: np.ndarray, radius: np.ndarray) -> Block:
+    order = np.argsort(owners, kind="stable").astype(np.int32)
+    indptr = np.concatenate([[0], np.bincount(owners, minlength=len(radius)).cumsum()])
+    return Block(np.arange(len(radius)), indptr, order, distances[order], NO_FLOATS, radius)
+
+
+def _filled(parts: Sequence[Candidates], columns: list[np.ndarray | None]) -> np.ndarray | None:
+    if all(column is None for column in columns):
+        return None
+    pairs = zip(parts, columns, strict=True)
+    return np.concatenate([np.ones(len(p.distances)) if c is None else c for p, c in pairs])

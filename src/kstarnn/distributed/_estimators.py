@@ -1,0 +1,242 @@
+"""k*-NN whose training rows stay on a Dask cluster's workers."""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, ClassVar, Self
+
+import dask
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from kstarnn._estimators.inputs import check_points
+from kstarnn._estimators.more_rows import classes_with
+from kstarnn._estimators.plain import _check_choices
+from kstarnn._estimators.targets import Classes, Coding, Numbers
+from kstarnn._search.metrics import Metric, resolve_metric
+from kstarnn._solver.weighting import KStar
+from kstarnn.distributed._candidates import Found
+from kstarnn.distributed._graph import Graph, aligned, check_columns, count_rows, partitions
+from kstarnn.distributed._search import Asked, Shards, make_guide
+from kstarnn.distributed._shard import Outline, build_shard, outline_of
+from kstarnn.distributed._tuning import tune
+
+# One task holds the neighbours of so many queries. Fewer would mean more tasks to schedule.
+_QUERIES_AT_ONCE = 1 << 14
+_ESTIMATED = {"seuclidean": "V", "mahalanobis": "VI"}
+
+
+class DaskKStar(BaseEstimator):
+    """What the regressor and the classifier share."""
+
+    _coding_type: ClassVar[Any]
+
+    def __init__(
+        self,
+        ratio: float | Sequence[float] | str = "auto",
+        *,
+        metric: str | Callable[..., float] = "euclidean",
+        algorithm: str = "auto",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        scoring: str | Callable[..., float] | None = None,
+    ) -> None:
+        self.ratio = ratio
+        self.metric = metric
+        self.algorithm = algorithm
+        self.p = p
+        self.metric_params = metric_params
+        self.scoring = scoring
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Index each partition on a worker, and tune unless the ratio is a number.
+
+        Parameters
+        ----------
+        X : Dask array or frame of shape (rows, features)
+            Finite numbers. A partition should fit in a worker's memory several times over.
+        y : Dask array, series or frame, or array-like, of shape (rows,) or (rows, outputs)
+            Matched to X by position, not by index label.
+        sample_weight : like y, of shape (rows,), optional
+
+        Returns
+        -------
+        self
+        """
+        model = clone(self)  # A failure leaves this one as it was.
+        model._fit(X, y, sample_weight)
+        self.__dict__.pop("feature_names_in_", None)
+        params = self.get_params(deep=False)
+        self.__dict__.update({name: v for name, v in vars(model).items() if name not in params})
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Predict each row of X: lazily, as a Dask array, if X is a Dask array or frame."""
+        check_is_fitted(self)
+        return self._map(X, self._coding.decode)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        choices, self._metric = _check_choices(self.ratio, "ratio"), self._resolve_metric()
+        if y is None:
+            raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        check_columns(self, X, reset=True)
+        columns = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
+        graph, how = Graph(), {"model": clone(self), "metric": self._metric}
+        keys = [
+            graph.add(build_shard, *map(graph.use, parts), number=at, **how)
+            for at, parts in enumerate(zip(*aligned(X, columns), strict=True))
+        ]
+        handles, graph = dask.persist(*graph.delayed(keys)), Graph()
+        outlines = dask.compute(
+            *graph.delayed([graph.add(outline_of, graph.use(h)) for h in handles])
+        )
+        self._settle([outline for outline in outlines if outline is not None])
+        usable = [
+            (h, o.n_usable) for h, o in zip(handles, outlines, strict=True) if o and o.n_usable
+        ]
+        if not usable:
+            raise ValueError("Every sample_weight is zero. At least one weight must be positive.")
+        shards, sizes = [handle for handle, _ in usable], [size for _, size in usable]
+        guide = make_guide(shards, sizes, self._metric).persist()
+        self._shards = Shards(shards, guide, self._coding)
+        self.ratio_ = self._tune(choices, sum(sizes))
+
+    def _resolve_metric(self) -> Metric:
+        if self.metric == "precomputed":
+            raise ValueError("metric='precomputed' cannot be partitioned. Pass the points.")
+        needed = _ESTIMATED.get(self.metric) if isinstance(self.metric, str) else None
+        if needed is not None and needed not in (self.metric_params or {}):
+            raise ValueError(
+                f"On Dask, metric={self.metric!r} needs metric_params={{{needed!r}: ...}}."
+            )
+        return resolve_metric(self.metric, self.p, self.metric_params, np.empty((0, 0)))
+
+    def _settle(self, outlines: list[Outline]) -> None:
+        if not outlines:
+            raise ValueError("X has no rows. At least one is required.")
+        self._coding: Coding = outlines[0].coding
+        self._width, self.n_samples_fit_ = outlines[0].width, sum(o.n_rows for o in outlines)
+        if isinstance(coding := self._coding, Classes):
+            for outline in outlines[1:]:
+                assert isinstance(outline.coding, Classes)
+                coding = classes_with(coding, list(outline.coding.classes), "A partition of y")
+            self._coding, self._width = coding, int(coding.starts[-1])
+            self.classes_ = coding.classes[0] if coding.flat else list(coding.classes)
+
+    def _tune(self, choices: float | np.ndarray | None, n_usable: int) -> float:
+        self.tuning_curve_: dict[str, np.ndarray] | None = None
+        if isinstance(choices, float):
+            return choices
+        if n_usable == 1:  # Every value predicts the same.
+            return 1.0 if choices is None else float(choices[0])
+        ratios, curve = tune(self._shards, n_usable, choices, self.scoring)
+        self.tuning_curve_ = {"ratio": ratios, "loss": curve.losses, "mean_k": curve.mean_k}
+        return float(ratios[curve.best])
+
+    def _map(self, X: Any, finish: Callable[[np.ndarray], np.ndarray]) -> Any:
+        """Return `finish` of each query's weighted sum of targets."""
+        graph, weighting, lazy = Graph(), KStar(self.ratio_), dask.is_dask_collection(X)
+        if lazy:
+            check_columns(self, X, reset=False)
+            parts, lengths = partitions(X, _QUERIES_AT_ONCE)
+        else:
+            points = check_points(self, X, reset=False)
+            starts = range(0, points.shape[0], _QUERIES_AT_ONCE)
+            pieces = [partitions(points[at : at + _QUERIES_AT_ONCE]) for at in starts]
+            parts, lengths = [one.parts[0] for one in pieces], tuple(p.lengths[0] for p in pieces)
+        like, keys = finish(np.ones((1, self._width)))[:0], []
+        read = {"model": clone(self), "metric": self._metric}
+        for part in parts:
+            asked = graph.add(_read_queries, graph.use(part), **read)
+            found = self._shards.search(graph, asked, weighting.rule)
+            keys.append(graph.add(_average, found, weighting=weighting, finish=finish, like=like))
+        result = graph.array(keys, lengths, like)
+        return result if lazy else result.compute()
+
+
+class DaskKStarRegressor(RegressorMixin, DaskKStar):
+    """`KStarNeighborsRegressor` for training rows that are spread over Dask's workers.
+
+    It predicts the same, to rounding. The fitted model holds only handles to the workers'
+    indexes, so it lasts as long as the `Client`, and cannot be saved.
+
+    Parameters
+    ----------
+    ratio, metric, algorithm, p, metric_params, scoring
+        As in `KStarNeighborsRegressor`, except that the metric cannot be "precomputed".
+
+    Attributes
+    ----------
+    ratio_, tuning_curve_, n_samples_fit_, n_features_in_, feature_names_in_
+        As in `KStarNeighborsRegressor`.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from kstarnn.distributed import DaskKStarRegressor
+    >>> X = da.from_array([[0], [1], [2], [9]], chunks=2)
+    >>> DaskKStarRegressor(ratio=1).fit(X, 10 * X[:, 0]).predict([[0.5], [8]]).round(2)
+    array([ 5., 90.])
+    """
+
+    _coding_type = Numbers
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R^2. The predictions and y, but not X, come to the client."""
+        y, predicted, weights = dask.compute(y, self.predict(X), sample_weight)
+        return float(r2_score(y, predicted, sample_weight=weights))
+
+
+class DaskKStarClassifier(ClassifierMixin, DaskKStar):
+    """`KStarNeighborsClassifier` for training rows that are spread over Dask's workers.
+
+    Parameters
+    ----------
+    ratio, metric, algorithm, p, metric_params, scoring
+        As in `DaskKStarRegressor`.
+
+    Attributes
+    ----------
+    classes_, ratio_, tuning_curve_, n_samples_fit_, n_features_in_, feature_names_in_
+        As in `KStarNeighborsClassifier`.
+    """
+
+    _coding_type = Classes
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy. The predictions and y, but not X, come to the client."""
+        y, predicted, weights = dask.compute(y, self.predict(X), sample_weight)
+        return float(accuracy_score(y, predicted, sample_weight=weights))
+
+    def predict_proba(self, X: Any) -> Any:
+        """Return (queries, classes) probabilities; with several outputs, a list of them."""
+        check_is_fitted(self)
+        coding = self._coding
+        assert isinstance(coding, Classes)
+        joined = self._map(X, partial(_probabilities, coding=coding))
+        outputs = [joined[:, start:stop] for start, stop in pairwise(coding.starts)]
+        return joined if coding.flat else outputs
+
+
+def _read_queries(X: Any, *, model: DaskKStar, metric: Metric) -> Asked:
+    if not count_rows(X):
+        return Asked(np.empty(X.shape))
+    points = check_points(copy.copy(model), X, reset=True)
+    metric.check(points)
+    return Asked(points)
+
+
+def _average(
+    found: Found, *, weighting: KStar, finish: Callable[[np.ndarray], np.ndarray], like: np.ndarray
+) -> np.ndarray:
+    if found.candidates is None:
+        return like
+    block = weighting.weigh(found.block(), found.candidates.weights)
+    return finish(block.average(found.candidates.targets))
+
+
+def _probabilities(sums: np.ndarray, *, coding: Classes) -> np.ndarray:
+    return np.hstack(coding.probabilities(sums))

@@ -1,0 +1,154 @@
+"""Task graphs over the partitions of Dask arrays and frames."""
+
+import math
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from sklearn.utils.validation import validate_data
+
+Key = Any
+
+
+class Graph:
+    """Tasks in one plain layer. `dask.delayed` would add a layer for each, and be slow."""
+
+    def __init__(self) -> None:
+        self._name = f"kstarnn-{uuid.uuid4().hex}"
+        self._tasks: dict[Key, Any] = {}
+        self._needs: dict[int, HighLevelGraph] = {}
+
+    def use(self, value: Delayed) -> Key:
+        """Return the key by which tasks may take `value`."""
+        self._needs[id(value.dask)] = value.dask
+        return value.key
+
+    def add(self, function: Callable[..., Any], *keys: Key | list[Key], **constants: Any) -> Key:
+        """Add a call. Each of `keys` stands for a task's result."""
+        label = function.__name__.strip("_").replace("_", "-")
+        key = (f"{label}-{self._name[-32:]}", len(self._tasks))
+        self._tasks[key] = (partial(function, **constants), *keys)
+        return key
+
+    def delayed(self, keys: Sequence[Key]) -> list[Delayed]:
+        graph = self._merged(self._tasks)
+        return [Delayed(key, graph, layer=self._name) for key in keys]
+
+    def array(self, keys: Sequence[Key], lengths: Sequence[float], like: np.ndarray) -> da.Array:
+        """Return the results of `keys` one below the other. `like` has their type and columns."""
+        zeros = (0,) * (like.ndim - 1)
+        blocks = {(self._name, at, *zeros): key for at, key in enumerate(keys)}
+        chunks = (tuple(lengths), *((size,) for size in like.shape[1:]))
+        return da.Array(self._merged(self._tasks | blocks), self._name, chunks, meta=like[:0])
+
+    def _merged(self, tasks: dict[Key, Any]) -> HighLevelGraph:
+        needs = HighLevelGraph.merge(*self._needs.values())
+        layers = {**needs.layers, self._name: dict(tasks)}
+        return HighLevelGraph(layers, {**needs.dependencies, self._name: set(needs.layers)})
+
+
+class Partitions(NamedTuple):
+    """A collection, cut between rows only."""
+
+    parts: list[Delayed]
+    lengths: tuple[float, ...]  # NaN where Dask does not know.
+
+    @property
+    def known(self) -> bool:
+        return not any(map(math.isnan, self.lengths))
+
+
+def partitions(data: Any, most_rows: int | None = None) -> Partitions:
+    """Return the partitions of a Dask array, frame or series. Anything else is one partition.
+
+    The graph is left as it is. Optimizing X and y apart could fuse their partitions differently.
+    """
+    if not dask.is_dask_collection(data):
+        name = f"rows-{uuid.uuid4().hex}"
+        return Partitions([Delayed(name, _one_task(name, data))], (count_rows(data),))
+    if not isinstance(data, da.Array):
+        parts = data.to_delayed(optimize_graph=False)
+        return Partitions(parts, (math.nan,) * len(parts))
+    if data.ndim == 2 and data.numblocks[1] > 1:
+        data = data.rechunk({1: -1})
+    if most_rows is not None and max(data.chunks[0]) > most_rows and not math.isnan(data.shape[0]):
+        data = data.rechunk({0: _split(data.chunks[0], most_rows)})
+    return Partitions(list(data.to_delayed(optimize_graph=False).flat), data.chunks[0])
+
+
+def aligned(X: Any, columns: dict[str, Any]) -> list[list[Delayed]]:
+    """Return the partitions of X, and then those of each of `columns`, cut at the same rows."""
+    main, result = partitions(X), []
+    for name, column in columns.items():
+        lazy = dask.is_dask_collection(column)
+        own = partitions(column) if lazy else None
+        if own is None or not _look_alike(main, own):
+            main = main if main.known else _measured(main)
+            array = _as_array(column, own)
+            if array.ndim == 0 or len(array) != sum(main.lengths):
+                raise ValueError(
+                    f"Found inconsistent numbers of samples: X has {sum(main.lengths)} rows and "
+                    f"{name} has shape {array.shape}."
+                )
+            own = partitions(array.rechunk({0: main.lengths}))
+        result.append(own.parts)
+    return [main.parts, *result]
+
+
+def check_columns(model: Any, X: Any, *, reset: bool) -> None:
+    """Check or record the columns of X, without computing any of it."""
+    if hasattr(X, "columns"):
+        X = X._meta if dask.is_dask_collection(X) else X
+    elif dask.is_dask_collection(X):
+        if getattr(X, "ndim", None) != 2:
+            raise ValueError("X must be a Dask frame, or a Dask array with two dimensions.")
+        if math.isnan(X.shape[1]):
+            raise ValueError("X has an unknown number of columns. Call X.compute_chunk_sizes().")
+        X = np.empty((1, X.shape[1]))
+    validate_data(model, X, reset=reset, skip_check_array=True)
+
+
+def _one_task(name: str, value: Any) -> HighLevelGraph:
+    return HighLevelGraph({name: {name: (partial(_same, value),)}}, {name: set()})
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def count_rows(part: Any) -> int:
+    return part.shape[0] if hasattr(part, "shape") else len(part)
+
+
+def _split(lengths: tuple[int, ...], most: int) -> tuple[int, ...]:
+    counts = [max(1, -(-length // most)) for length in lengths]
+    pairs = zip(lengths, counts, strict=True)
+    return tuple((length + at) // count for length, count in pairs for at in range(count))
+
+
+def _look_alike(one: Partitions, other: Partitions) -> bool:
+    """Where no lengths are known, each partition's are checked when it is read."""
+    if one.known or other.known:
+        return one.lengths == other.lengths
+    return len(one.parts) == len(other.parts)
+
+
+def _measured(data: Partitions) -> Partitions:
+    graph = Graph()
+    keys = [graph.add(count_rows, graph.use(part)) for part in data.parts]
+    return data._replace(lengths=dask.compute(*graph.delayed(keys)))
+
+
+def _as_array(column: Any, own: Partitions | None) -> da.Array:
+    if own is None:
+        return da.from_array(np.array(column), chunks=-1, name=False)
+    graph = Graph()
+    keys = [graph.add(np.asarray, graph.use(part)) for part in own.parts]
+    like = np.empty((0, *column.shape[1:]), np.asarray(column._meta).dtype)
+    return graph.array(keys, (own if own.known else _measured(own)).lengths, like)

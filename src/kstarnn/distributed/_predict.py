@@ -1,0 +1,141 @@
+"""Apply a model that fits on one machine to queries that need not."""
+
+import copy
+import pickle
+import sys
+import threading
+import uuid
+import warnings
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from kstarnn._estimators.base import Model
+from kstarnn.distributed._estimators import DaskKStar
+from kstarnn.distributed._graph import Graph, check_columns, partitions
+
+_METHODS = ("predict", "predict_proba", "predict_interval", "predict_set", "novelty")
+
+
+def predict(model: Any, X: Any, method: str = "predict", **options: Any) -> da.Array:
+    """Predict each partition of X where it lies. Nothing is computed until you ask.
+
+    Each worker receives the model once, and builds its index once.
+
+    Parameters
+    ----------
+    model : a fitted kstarnn estimator, or a scikit-learn pipeline that ends in one
+        Later changes to it do not affect the result.
+    X : Dask array or frame of shape (queries, features)
+    method : str, default="predict"
+        Or "predict_proba", "predict_interval", "predict_set" or "novelty".
+    **options
+        Arguments of the method, such as ``confidence=0.95``.
+
+    Returns
+    -------
+    Dask array with a chunk for each partition of X
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from kstarnn import KStarNeighborsRegressor
+    >>> from kstarnn.distributed import predict
+    >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [1], [2], [9]], [0, 10, 20, 90])
+    >>> predict(model, da.from_array([[0.5], [8]], chunks=1)).compute().round(2)
+    array([ 5., 90.])
+    """
+    if not dask.is_dask_collection(X):
+        raise TypeError(
+            f"X must be a Dask array or frame; got {type(X).__name__}. For rows in memory, "
+            "call the model's own method."
+        )
+    last = _last_step(model)
+    check_is_fitted(last)
+    if method not in (offered := [name for name in _METHODS if hasattr(last, name)]):
+        raise ValueError(f"method must be one of {offered} for this model; got {method!r}.")
+    if method in ("predict_proba", "predict_set") and not last._coding.flat:
+        raise ValueError(f"With several outputs, {method} gives a list, which no Dask array holds.")
+    if isinstance(model, DaskKStar):
+        return getattr(model, method)(X, **options)
+    if last is model:
+        _check_early(model, X)
+    like, graph, (parts, lengths) = _empty_result(last, method), Graph(), partitions(X)
+    parcel = graph.use(_sent(_Parcel(copy.copy(model) if last is model else copy.deepcopy(model))))
+    call = {"method": method, "options": options, "like": like}
+    keys = [graph.add(_apply, parcel, graph.use(part), **call) for part in parts]
+    return graph.array(keys, lengths, like)
+
+
+class _Parcel:
+    """A model that is pickled once, and unpickled only where it is used.
+
+    Unpickling builds the index, which the scheduler should not do.
+    """
+
+    def __init__(self, model: Any, packed: bytes | None = None) -> None:
+        self._model, self._packed, self._lock = model, packed, threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._packed is None:
+            import cloudpickle  # A metric may be a lambda.
+
+            self._packed = cloudpickle.dumps(self._model)
+        return _Parcel, (None, self._packed)
+
+    def open(self) -> Any:
+        with self._lock:
+            if self._model is None and self._packed is not None:
+                self._model = pickle.loads(self._packed)
+        return self._model
+
+
+def _sent(parcel: _Parcel) -> Delayed:
+    """Submit the model as a task, which unlike scattered data outlives any worker."""
+    name = f"model-{uuid.uuid4().hex}"
+    try:
+        client = sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return dask.delayed(parcel, name=name, traverse=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return dask.delayed(parcel, name=name, traverse=False).persist(scheduler=client)
+
+
+def _apply(
+    parcel: _Parcel, X: Any, *, method: str, options: dict[str, Any], like: np.ndarray
+) -> np.ndarray:
+    return getattr(parcel.open(), method)(X, **options) if X.shape[0] else like
+
+
+def _last_step(model: Any) -> Any:
+    if isinstance(model, Pipeline):
+        return _last_step(model[-1])
+    if hasattr(model, "best_estimator_"):
+        return _last_step(model.best_estimator_)
+    if not isinstance(model, Model | DaskKStar):
+        raise TypeError(f"model must be a fitted kstarnn estimator; got {type(model).__name__}.")
+    return model
+
+
+def _check_early(model: Any, X: Any) -> None:
+    """A wrong width shows now. Whether columns may come in another order is the model's say."""
+    if not hasattr(X, "columns"):
+        check_columns(model, X, reset=False)
+
+
+def _empty_result(model: Any, method: str) -> np.ndarray:
+    """Return what `method` would give for no rows."""
+    sums = np.ones((1, model._rows.targets.shape[1]))
+    if method == "predict":
+        return model._coding.decode(sums)[:0]
+    if method == "predict_interval":
+        return model._coding.decode(np.stack([sums, sums], axis=-1))[:0]
+    return (sums[:, 0] if method == "novelty" else sums)[:0].astype(
+        bool if method == "predict_set" else np.float64
+    )

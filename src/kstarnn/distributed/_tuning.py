@@ -1,0 +1,143 @@
+"""Choose the ratio by leave-one-out loss on a sample of the rows, all of it on the workers."""
+
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+from scipy import sparse
+
+from kstarnn._estimators.scoring import make_loss
+from kstarnn._estimators.targets import Coding
+from kstarnn._search.contract import Points
+from kstarnn._search.growing import stack
+from kstarnn._solver.blocks import Targets
+from kstarnn._solver.rules import kstar_rule, nearest_rule
+from kstarnn._solver.weighting import KStar
+from kstarnn._tuning.choice import Curve, score_grid
+from kstarnn._tuning.grid import _PILOT, MOST_NEIGHBORS, ratio_grid, survey
+from kstarnn._tuning.held_out import sample_rows
+from kstarnn.distributed._candidates import Found
+from kstarnn.distributed._graph import Graph, Key
+from kstarnn.distributed._search import Asked, Shards
+from kstarnn.distributed._shard import Shard
+
+# The sample is drawn from at most so many rows. Up to that size, it is the very sample that
+# one machine would draw, however the rows are partitioned.
+_OFFERED = 1 << 20
+_MOST_TIES = 1 << 16  # How far the pilot looks for a row that is farther than the nearest.
+
+
+class Offer(NamedTuple):
+    """Some of a shard's rows, each reduced to the two numbers by which the draw ranks it."""
+
+    rows: np.ndarray
+    labels: np.ndarray
+    extents: np.ndarray
+
+
+class Drawn(NamedTuple):
+    """Where each row of the sample lies."""
+
+    shards: np.ndarray
+    rows: np.ndarray
+
+
+class Sample(NamedTuple):
+    points: Points
+    targets: Targets
+    weights: np.ndarray
+
+
+def tune(
+    shards: Shards, n_usable: int, choices: np.ndarray | None, scoring: Any
+) -> tuple[np.ndarray, Curve]:
+    """Return rising ratios and their curve."""
+    graph = Graph()
+    drawn, sample = dask.persist(*graph.delayed(_add_sample(graph, shards, n_usable)))
+
+    def run(task: Any, rule: Any, size: int | None, **constants: Any) -> Any:
+        graph = Graph()
+        asked = graph.add(_ask, graph.use(drawn), graph.use(sample), size=size)
+        key = graph.add(task, shards.search(graph, asked, rule), graph.use(sample), **constants)
+        return graph.delayed([key])[0].compute()
+
+    count = MOST_NEIGHBORS + 1
+    while choices is None:
+        last = count >= min(n_usable, _MOST_TIES)
+        choices, count = run(_make_grid, nearest_rule(count), _PILOT, last=last), 8 * count
+    ratios = np.unique(choices)
+    how = {"ratios": ratios, "scoring": scoring, "coding": shards.coding}
+    return ratios, run(_score, kstar_rule(ratios[0]), None, **how)
+
+
+def _add_sample(graph: Graph, shards: Shards, n_usable: int) -> list[Key]:
+    keys, coding = [graph.use(shard) for shard in shards.shards], shards.coding
+    share = min(1.0, _OFFERED / n_usable)
+    corner = graph.add(_lowest, [graph.add(_corner, key, share=share) for key in keys])
+    offers = [graph.add(_offer, key, corner, share=share, coding=coding) for key in keys]
+    drawn = graph.add(_draw, offers)
+    parts = [graph.add(_take, key, drawn, number=at, coding=coding) for at, key in enumerate(keys)]
+    return [drawn, graph.add(_assemble, drawn, parts)]
+
+
+def _offered(shard: Shard, share: float) -> np.ndarray:
+    usable = shard.training.rows.usable
+    return usable[np.random.default_rng(len(usable)).random(len(usable)) < share]
+
+
+def _corner(shard: Shard, *, share: float) -> np.ndarray | None:
+    points = shard.training.index.take(_offered(shard, share))
+    return points.min(axis=0, initial=np.inf) if isinstance(points, np.ndarray) else None
+
+
+def _lowest(corners: list[Any]) -> np.ndarray | None:
+    return None if corners[0] is None else np.min(corners, axis=0)
+
+
+def _offer(shard: Shard, corner: np.ndarray | None, *, share: float, coding: Coding) -> Offer:
+    rows = _offered(shard, share)
+    points = shard.training.index.take(rows)
+    targets = shard.widen(shard.training.rows.targets[rows], coding)
+    dense = isinstance(targets, np.ndarray)
+    labels = targets[:, 0] if dense else targets.indices[targets.indptr[:-1]]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if corner is None:
+            return Offer(rows, labels, np.asarray(abs(points).sum(axis=1), np.float64).ravel())
+        return Offer(rows, labels, (points - corner).sum(axis=1, dtype=np.float64))
+
+
+def _draw(offers: list[Offer]) -> Drawn:
+    rows, labels, extents = map(np.concatenate, zip(*offers, strict=True))
+    shards = np.arange(len(offers)).repeat([len(offer.rows) for offer in offers])
+    # The extent of a sparse row of one column is its value.
+    chosen = sample_rows(sparse.csr_array(extents[:, None]), labels[:, None], None)
+    return Drawn(shards[chosen], rows[chosen])
+
+
+def _take(shard: Shard, drawn: Drawn, *, number: int, coding: Coding) -> Sample:
+    own, rows = drawn.rows[drawn.shards == number], shard.training.rows
+    weights = np.ones(len(own)) if rows.weights is None else rows.weights[own]
+    return Sample(shard.training.index.take(own), shard.widen(rows.targets[own], coding), weights)
+
+
+def _assemble(drawn: Drawn, parts: list[Sample]) -> Sample:
+    order = np.argsort(np.argsort(drawn.shards, kind="stable"))
+    return Sample(*(stack(list(column))[order] for column in zip(*parts, strict=True)))
+
+
+def _ask(drawn: Drawn, sample: Sample, *, size: int | None) -> Asked:
+    return Asked(sample.points[:size], drawn.shards[:size], drawn.rows[:size])
+
+
+def _make_grid(found: Found, sample: Sample, *, last: bool) -> np.ndarray | None:
+    """Return None if some row has met only ties, and a longer search may get past them."""
+    held_out = found.held_out()
+    return ratio_grid(held_out) if last or len(survey(held_out)) == held_out.count else None
+
+
+def _score(
+    found: Found, sample: Sample, *, ratios: np.ndarray, scoring: Any, coding: Coding
+) -> Curve:
+    weights = None if (sample.weights == 1).all() else sample.weights
+    loss = make_loss(scoring, coding, sample.targets, weights)
+    return score_grid(found.held_out(), [KStar(float(ratio)) for ratio in ratios], loss)
