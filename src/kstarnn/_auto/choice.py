@@ -13,10 +13,10 @@ from kstarnn._solver.threads import run_tasks
 # Each is two short of a whole number of vectors. Doubling costs three or four times as much,
 # so it must lower the squared error by `_WORTHWHILE`.
 SIZES = (30, 62, 126)
-_WORTHWHILE = 0.005
+_WORTHWHILE = 0.01
 # Distances are about 1, so these go from nearly equal weights to the nearest site alone.
 RATIOS = 2.0 ** np.arange(-2, 8)
-SHARES = np.linspace(0, 1, 11)
+SHARES = np.arange(11) / 10
 SAMPLE = 4096
 
 UNTUNED = Setting(size=62, ratio=2.0, kstar_share=0.2)
@@ -82,16 +82,26 @@ def _nested(longest: Shortlist) -> dict[int, Shortlist]:
 
 
 def _choose_size(trials: Sequence[_Trial], n_jobs: int | None) -> tuple[int, np.ndarray]:
-    found: dict[tuple[int, int], np.ndarray] = {}
+    """Lengthen the shortlist for as long as that pays. Return the size and its residuals."""
+    best = SIZES[0], _kriged_residuals(trials, SIZES[0], n_jobs)
+    for size in SIZES[1:]:
+        residuals = _kriged_residuals(trials, size, n_jobs)
+        gain = 1 - residuals @ residuals / (best[1] @ best[1] + 1e-300)
+        if gain > _WORTHWHILE:
+            best = size, residuals
+        elif gain <= 0:
+            break
+    return best
 
-    def work(task: tuple[int, int]) -> None:
-        found[task] = trials[task[1]].kriged_residuals(task[0])
 
-    run_tasks(work, [(size, at) for size in SIZES for at in range(len(trials))], n_jobs)
-    residuals = [np.concatenate([found[size, at] for at in range(len(trials))]) for size in SIZES]
-    costs = [own @ own * (1 + _WORTHWHILE) ** rung for rung, own in enumerate(residuals)]
-    best = int(np.argmin(costs))
-    return SIZES[best], residuals[best]
+def _kriged_residuals(trials: Sequence[_Trial], size: int, n_jobs: int | None) -> np.ndarray:
+    found = [np.empty(0)] * len(trials)
+
+    def work(at: int) -> None:
+        found[at] = trials[at].kriged_residuals(size)
+
+    run_tasks(work, range(len(trials)), n_jobs)
+    return np.concatenate(found)
 
 
 def _mixed_losses(

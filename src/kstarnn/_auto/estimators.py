@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kstarnn._auto import state
 from kstarnn._auto.blend import Blend
@@ -76,10 +76,16 @@ class _Auto(Growing, Evidence):
             examples = Examples.of(rows.targets, rows.weights, rows.groups)
             self._encoders, features = fit_encode(columns, self._column_names(), examples, rng)
             blend = fit_blend(features, rows, examples, rng, self.n_jobs, report)
-            self.feature_importances_ = column_importances(self._encoders, blend)
             self._settle(blend)
             report("done")
         return self
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """Each column's share of the change in prediction when that column is shuffled."""
+        check_is_fitted(self)
+        compute = partial(column_importances, self._encoders, self._blend, self.n_jobs)
+        return self._derive("importances", compute).copy()
 
     def _settle(self, blend: Blend) -> None:
         self._blend, self.n_samples_fit_ = blend, len(self._rows)
@@ -88,13 +94,10 @@ class _Auto(Growing, Evidence):
         self._settle(self._blend.grown(queries, self._rows, self.n_jobs))
 
     def _learned(self) -> dict[str, Any]:
-        learned = state.describe(self._encoders, self._blend)
-        return {**learned, "importances": self.feature_importances_}
+        return state.describe(self._encoders, self._blend)
 
     def _restore(self, record: Record) -> None:
-        width = self.n_features_in_
-        self.feature_importances_ = record.array("importances", np.float64, (width,), 0, 1)
-        self._encoders, blend = state.restore(record, self._rows, width, self.n_jobs)
+        self._encoders, blend = state.restore(record, self._rows, self.n_features_in_, self.n_jobs)
         self._settle(blend)
 
     def _reporter(self) -> Report:
@@ -193,7 +196,8 @@ class AutoKStarRegressor(GrowingRegressor, Intervals, _Auto):
     Attributes
     ----------
     feature_importances_ : ndarray of shape (columns,)
-        Each column's share of the squared distance between two rows. They sum to 1.
+        Each column's share of the squared change in prediction when that column is shuffled.
+        They sum to 1, and are worked out on first use.
     n_samples_fit_, n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had column names.

@@ -30,17 +30,13 @@ def krige(
     `queries` has a point for each query in the block, `points` one for each row that
     `block.rows` can name, and `noise` the variance of each entry's label.
     """
-    side, width = _padded(int(block.counts.max(initial=0))), points.shape[1]
-    scratch = (_aligned(width * side), _aligned(side * side), np.empty((2, width)), np.empty(side))
-    scales = np.stack([covariance.smooth_scales**2, covariance.rough_scales])
+    side, width = int(block.counts.max(initial=0)) + 2 + 2 * _LANES, points.shape[1]
+    scratch = (_aligned(width * side), _aligned(side * side), np.empty(width), np.empty(side))
+    scales = np.stack([covariance.smooth_scales, covariance.rough_scales])
     inputs = tuple(map(read_only, (block.indptr, block.rows, queries, points, noise)))
     weights = np.empty(len(block.rows))
     _krige(inputs, scales, float(covariance.smooth_share), scratch, weights)
     return weights
-
-
-def _padded(size: int) -> int:
-    return (size + 2 + _LANES - 1) // _LANES * _LANES
 
 
 def _aligned(size: int) -> np.ndarray:
@@ -58,14 +54,15 @@ def _krige(
     out: np.ndarray,
 ) -> None:
     indptr, rows, queries, points, noise = inputs
-    local, matrix, own_scales, solution = scratch
+    local, matrix, roughness, solution = scratch
     for query in range(len(indptr) - 1):
         start, size = indptr[query], indptr[query + 1] - indptr[query]
         if size == 0:
             continue
-        side = (size + 2 + _LANES - 1) // _LANES * _LANES
+        # An odd number of vectors, or a column's cells would compete for a few cache lines.
+        side = ((size + 1) // _LANES + 1 | 1) * _LANES
         width = _gather(points, rows[start : start + size], queries[query], side, scales, scratch)
-        _fill(local, own_scales, width, share, size, side, matrix)
+        _fill(local, roughness, width, share, size, side, matrix)
         for i in range(size):
             matrix[i * side + i] += noise[start + i]
             matrix[i * side + size + 1] = 1.0
@@ -84,18 +81,18 @@ def _gather(
     scales: np.ndarray,
     scratch: tuple[np.ndarray, ...],
 ) -> int:
-    """Lay out, about the query, each axis along which any neighbour differs from it."""
-    local, _, own_scales, _ = scratch
+    """Lay out the gaps to the query, in smooth scales, along each axis that has any."""
+    local, _, roughness, _ = scratch
     width = 0
     for axis in range(len(query)):
         varies = False
         for i in range(len(rows)):
             gap = points[rows[i], axis] - query[axis]
-            local[width * side + i] = gap
+            local[width * side + i] = gap * scales[0, axis]
             varies |= gap != 0
         for i in range(len(rows), side):
             local[width * side + i] = 0.0
-        own_scales[0, width], own_scales[1, width] = scales[0, axis], scales[1, axis]
+        roughness[width] = scales[1, axis] / scales[0, axis]
         width += varies
     return width
 
@@ -103,7 +100,7 @@ def _gather(
 @step
 def _fill(
     local: np.ndarray,
-    scales: np.ndarray,
+    roughness: np.ndarray,
     width: int,
     share: float,
     size: int,
@@ -111,15 +108,15 @@ def _fill(
     matrix: np.ndarray,
 ) -> None:
     for i in range(0, size, _PANEL):
-        for j in range(i // _LANES * _LANES, side, _LANES):
+        for j in range(i // _LANES * _LANES, size + 1, _LANES):
             a = b = c = d = (lanes.splat(0.0), lanes.splat(0.0))
             for axis in range(width):
-                at, smooth, rough = axis * side + i, scales[0, axis], scales[1, axis]
+                at, rough = axis * side + i, roughness[axis]
                 others = lanes.load(local, axis * side + j)
-                a = _add_gap(a, others - _cell(local, at), smooth, rough)
-                b = _add_gap(b, others - _cell(local, at + 1), smooth, rough)
-                c = _add_gap(c, others - _cell(local, at + 2), smooth, rough)
-                d = _add_gap(d, others - _cell(local, at + 3), smooth, rough)
+                a = _add_gap(a, others - _cell(local, at), rough)
+                b = _add_gap(b, others - _cell(local, at + 1), rough)
+                c = _add_gap(c, others - _cell(local, at + 2), rough)
+                d = _add_gap(d, others - _cell(local, at + 3), rough)
             lanes.store(matrix, i * side + j, _covariance(a, share))
             lanes.store(matrix, (i + 1) * side + j, _covariance(b, share))
             lanes.store(matrix, (i + 2) * side + j, _covariance(c, share))
@@ -132,8 +129,8 @@ def _cell(array: np.ndarray, at: int) -> float:
 
 
 @step
-def _add_gap(sums: tuple, gap: np.ndarray, smooth: float, rough: float) -> tuple:
-    squares = lanes.multiply_add(gap * gap, smooth, sums[0])
+def _add_gap(sums: tuple, gap: np.ndarray, rough: float) -> tuple:
+    squares = lanes.multiply_add(gap, gap, sums[0])
     return squares, lanes.multiply_add(lanes.absolute(gap), rough, sums[1])
 
 
@@ -161,14 +158,14 @@ def _factor(matrix: np.ndarray, size: int, side: int) -> None:
     """Cholesky by rows. The diagonal ends up holding its reciprocals."""
     for top in range(0, size, _PANEL):
         first = top // _LANES * _LANES
-        for j in range(first, side, _LANES):
+        for j in range(first, size + 2, _LANES):
             _subtract_earlier(matrix, top, j, side)
         for i in range(top, min(top + _PANEL, size)):
             pivot = matrix[i * side + i]
             for p in range(top, i):
                 pivot -= _cell(matrix, p * side + i) ** 2
             scale = 1 / math.sqrt(max(pivot, _LEAST_PIVOT))
-            for j in range(first, side, _LANES):
+            for j in range(first, size + 2, _LANES):
                 row = lanes.load(matrix, i * side + j)
                 for p in range(top, i):
                     row = row - lanes.load(matrix, p * side + j) * _cell(matrix, p * side + i)

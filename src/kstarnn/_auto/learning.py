@@ -11,7 +11,7 @@ from kstarnn._auto.view import Lens
 # A step costs the cube of the batch. Past the pool, more rows no longer change the metric.
 BATCH = 160
 POOL = 30_000
-STEPS, _MOST_STEPS = 60, 400
+STEPS, MOST_STEPS = 60, 400
 _ROWS_PER_STEP = 25
 RATES = (0.25, 0.25, 0.125, 0.125, 0.1)  # For each field of the parameters.
 _STEPS_PER_MAP = 10
@@ -34,7 +34,7 @@ def learn(
     # Zero is a stationary point for the mixtures.
     nudge = rng.normal(size=prior.mixtures.shape) * 0.1 / np.sqrt(len(prior.mixtures))
     at = prior._replace(mixtures=nudge)
-    steps = int(np.clip(len(pool) // _ROWS_PER_STEP, STEPS, _MOST_STEPS))
+    steps = int(np.clip(len(pool) // _ROWS_PER_STEP, STEPS, MOST_STEPS))
     optimizer, batches = _Adam(at), _Batches(family, features, pool, rng)
     for step in range(steps):
         # Wide batches find the trend. Once it is known, every other batch is a neighbourhood,

@@ -38,7 +38,7 @@ class Sites:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """The weight of each row, in units, within limits that keep its square a number."""
+        """The weight of each row, in units, within limits that keep sums and ratios finite."""
         if (given := self.rows.weights) is None:
             return np.ones(len(self.rows))
         with np.errstate(over="ignore"):
@@ -73,11 +73,6 @@ class Sites:
         """What a search needs to pass over the sites that have no weight, if there are any."""
         masses = self.masses[: self.count]
         return None if masses.all() else masses
-
-    @cached_property
-    def squared_shares(self) -> np.ndarray:
-        """The sum of the squares of the rows' shares of their site's weight."""
-        return (self._totals(self.weights**2) * self._inverse_masses**2).clip(0, 1)
 
     @cached_property
     def mean_targets(self) -> Targets:

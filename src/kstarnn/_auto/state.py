@@ -121,7 +121,7 @@ def _restore_lens(record: Record, width: int) -> Lens:
     mixtures = record.array("mixtures", np.float64, (width, None), -_HUGE, _HUGE)
     shape = (width + mixtures.shape[1],)
     covariance = Covariance(
-        record.array("smooth_scales", np.float64, shape, 0, _HUGE),
+        record.array("smooth_scales", np.float64, shape, 1 / _HUGE, _HUGE),
         record.array("rough_scales", np.float64, shape, 0, _HUGE),
         record.number("smooth_share", 0, 1),
         record.number("noise", 0, _HUGE),

@@ -1,0 +1,141 @@
+"""AutoKStar's error beside its peers' on a folder of tables, or what each of its parts adds.
+
+    python -m benchmarks.accuracy FOLDER [--peers ERRORS.json]
+    python -m benchmarks.accuracy FOLDER --ablation
+
+FOLDER holds `regression/` and `classification/`, with CSV files whose last column is the target.
+"""
+
+import argparse
+import json
+import time
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import KFold
+
+import kstarnn
+from benchmarks.accuracy_peers import PEERS, make_peer, squared_error
+
+TASKS = {"regression": "Regressor", "classification": "Classifier"}
+ROWS, FOLDS = 2000, 4
+
+# Each variant replaces constants or functions in `kstarnn._auto`.
+ABLATIONS = {
+    "everything": {},
+    "no learned scales, warps or mixtures": {"learning.RATES": (0.25, 0, 0, 0, 0)},
+    "no learned warps": {"learning.RATES": (0.25, 0.25, 0.125, 0, 0.1)},
+    "no mixtures": {"parameters.MIXTURES": 0},
+    "no kriging": {"choice.SHARES": np.ones(1)},
+    "no k* share": {"choice.SHARES": np.zeros(1)},
+    "no guard": {"view.guard": lambda block, convex, sites: block.weights},
+    "one view, from all rows": {"fitting.VIEWS": ()},
+    "shortlist of 30": {"choice.SIZES": (30,)},
+}
+
+
+def read_tables(folder):
+    """Yield the name, kind of estimator, X and y of each table, shuffled and cut to ROWS."""
+    paths = [(task, path) for task in TASKS for path in sorted((folder / task).glob("*.csv*"))]
+    if not paths:
+        raise SystemExit(f"{folder} has no CSV files in regression/ or classification/.")
+    for task, path in paths:
+        X, y = read_table(path, TASKS[task], ROWS)
+        yield f"{task}/{path.name.partition('.')[0]}", TASKS[task], X, y
+
+
+def read_table(path, kind, most=None):
+    table = pd.read_csv(path)
+    table = table.iloc[np.random.default_rng(0).permutation(len(table))[:most]]
+    y = table.iloc[:, -1].to_numpy()
+    return table.iloc[:, :-1], np.unique(y, return_inverse=True)[1] if kind == "Classifier" else y
+
+
+def score(make, X, y):
+    """Return the cross-validated RMSE, or root of the Brier score, and the seconds taken."""
+    start = time.perf_counter()
+    squares = [
+        squared_error(make().fit(X.iloc[seen], y[seen]), X.iloc[unseen], y[unseen])
+        for seen, unseen in KFold(FOLDS).split(X)
+    ]
+    return float(np.sqrt(np.mean(squares))), time.perf_counter() - start
+
+
+def typical(ratios):
+    """Return the geometric mean, with no table counting for more than a factor of two."""
+    return np.exp(np.log(np.clip(ratios, 0.5, 2)).mean(axis=0))
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*cells):
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def compare(tables, known, timed):
+    """Print error ratios. Peers run where `known` lacks their error, or if they are `timed`."""
+    header("table", "rows x columns", *PEERS.values())
+    ratios, seconds = [], dict.fromkeys(["auto", *timed], 0.0)
+    for name, kind, X, y in tables:
+        errors = known.setdefault(name, {})
+        for peer in PEERS:
+            if peer in timed or peer not in errors:
+                error, spent = score(partial(make_peer, peer, kind), X, y)
+                errors.setdefault(peer, error)
+                if peer in timed:
+                    seconds[peer] += spent
+        error, spent = score(getattr(kstarnn, f"AutoKStar{kind}"), X, y)
+        seconds["auto"] += spent
+        ratios.append([error / errors[peer] for peer in PEERS])
+        row(name, f"{len(X)} x {X.shape[1]}", *(f"{ratio:.2f}" for ratio in ratios[-1]))
+    row("geometric mean", "", *(f"{ratio:.3f}" for ratio in typical(ratios)))
+    row("worst", "", *(f"{ratio:.2f}" for ratio in np.max(ratios, axis=0)))
+    row(f"wins, of {len(ratios)}", "", *np.less(ratios, 1).sum(axis=0))
+    print("\nSeconds:", ", ".join(f"{name} {spent:.0f}" for name, spent in seconds.items()))
+
+
+def ablate(tables):
+    """Print each variant's error as a ratio to that of the whole."""
+    header("variant", "geometric mean", "worst table")
+    whole = None
+    for variant, changes in ABLATIONS.items():
+        with ExitStack() as stack:
+            for target, value in changes.items():
+                stack.enter_context(mock.patch(f"kstarnn._auto.{target}", value))
+            scores = [score(getattr(kstarnn, f"AutoKStar{k}"), X, y) for _, k, X, y in tables]
+        errors = np.array(scores)[:, 0] + 1e-12
+        whole = errors if whole is None else whole
+        ratios = errors / whole
+        row(variant, f"{typical(ratios):.3f}", f"{ratios.max():.2f} ({tables[ratios.argmax()][0]})")
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--peers", type=Path, help="a JSON file that keeps the peers' errors")
+    parser.add_argument("--time", nargs="+", choices=PEERS, default=[], help="peers to time")
+    parser.add_argument("--ablation", action="store_true")
+    options = parser.parse_args(arguments)
+    tables = list(read_tables(options.folder))
+    if options.ablation:
+        ablate(tables)
+        return
+    kept = options.peers
+    before = kept.read_text() if kept and kept.exists() else "{}"
+    known = json.loads(before)
+    compare(tables, known, options.time)
+    if kept and known != json.loads(before):
+        kept.write_text(json.dumps(known, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()

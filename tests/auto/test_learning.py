@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from kstarnn._auto.covariance import LEAST_NOISE
+from kstarnn._auto.loss import LIKELIHOOD_SHARE, Batch, Loss
+from kstarnn._auto.metric import Metric, plain_metric
+from kstarnn._auto.parameters import Family, Parameters
+
+
+def refitted_loss(family, at, features, batch):
+    """The loss by its definition: krige each row, or each group, from the others."""
+    metric, covariance = family.realize(at)
+    points, variance = metric.transform(features), np.exp(at.overall[2:4]).sum()
+    smooth, rough = points * covariance.smooth_scales, points * covariance.rough_scales
+    r, share = cdist(smooth, smooth), covariance.smooth_share
+    matrix = share * (1 + r) * np.exp(-r) + (1 - share) * np.exp(-cdist(rough, rough, "cityblock"))
+    matrix = 1 + variance * (matrix + np.diag(covariance.noise / batch.weights + LEAST_NOISE))
+    y, count = batch.targets, len(features)
+    groups, residuals = np.arange(count) if batch.groups is None else batch.groups, y.copy()
+    for group in set(groups):
+        own, rest = groups == group, groups != group
+        residuals[own] -= matrix[own][:, rest] @ np.linalg.solve(matrix[rest][:, rest], y[rest])
+    squared = count / 2 * np.log((batch.weights @ residuals**2).mean())
+    likelihood = np.linalg.slogdet(matrix)[1] + (y * np.linalg.solve(matrix, y)).sum(0).mean()
+    part = LIKELIHOOD_SHARE if batch.groups is None else 0
+    return (1 - part) * squared + part * likelihood / 2
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(30) // 3])
+def test_gradient_matches_differences_of_refitted_losses(rng, groups):
+    features = rng.normal(size=(30, 3))
+    batch = Batch(rng.normal(size=(30, 2)) + features[:, :2], rng.uniform(0.5, 2, 30), groups)
+    family = Family(plain_metric(features), features)
+    at = Parameters(*(field + 0.2 * rng.normal(size=field.shape) for field in family.prior()))
+    gradient = family.gradient(at, np.arange(30), batch, Loss())
+    for name, value, slope in zip(at._fields, at, gradient, strict=True):
+        way = 1e-5 * rng.normal(size=value.shape)
+        up, down = (
+            refitted_loss(family, at._replace(**{name: value + sign * way}), features, batch)
+            for sign in (1, -1)
+        )
+        assert (slope * way).sum() == pytest.approx((up - down) / 2, rel=5e-3), name
+
+
+def test_a_warp_interpolates_its_knots_and_slows_beyond_them():
+    metric = Metric(np.array([[0.0, 1, 3, 3]]), np.array([[2.0, 1, 0]]), np.array([[0.5]]))
+    points = metric.transform(np.array([[0.0], [0.5], [1], [2], [3], [6], [-3]]))
+    beyond = 3 * np.arcsinh(1)
+    np.testing.assert_allclose(points[:, 0], [0, 1, 2, 2.5, 3, 3 + beyond, -beyond])
+    np.testing.assert_allclose(points[:, 1], points[:, 0] / 2)
+
+
+def test_one_outlier_does_not_flatten_the_plain_metric(rng):
+    features = rng.normal(size=(500, 1))
+    features[0] = 1e9
+    assert plain_metric(features).transform(features[1:]).std() > 0.5
