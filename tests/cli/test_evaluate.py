@@ -44,12 +44,12 @@ def test_a_class_with_one_row(run, sales, save_rows):
     assert 0 < errors[0] < errors[-1] - 0.05
 
 
-def test_labels_that_differ_by_punctuation_are_matched_aloud(run, sales, save_rows):
+def test_labels_that_differ_by_a_full_stop_are_matched_aloud(run, sales, save_rows):
     save_rows("dots.csv", [row | {"town": row["town"] + "."} for row in sales])
     arguments = "evaluate", "new.csv", "-t", "town", "--plain", "--json", "--test"
     clean, dotted = run(*arguments, "sales.csv"), run(*arguments, "dots.csv")
     assert dotted.json["scores"] == clean.json["scores"]
-    assert "'Köln.' as 'Köln'" in dotted.err
+    assert re.search(r"150 cells .* full stop at the end: '[^']+[.]' on line 2", dotted.err)
 
 
 def test_a_test_table_with_other_labels_or_none(refuse, sales, save_rows):

@@ -58,8 +58,9 @@ def test_missing_columns_are_named(refuse, write):
 def test_unfamiliar_rows_are_flagged(run, write, sales, model):
     usual = ",".join(list(sales[0].values())[:6])
     odd = ["1,Köln,9000,0,2024-03-25,True", "2,,,,,", "3,Paris,75,0,2024-03-25,True"]
+    odd.append(usual.replace(sales[0]["area"], ""))
     result = run("predict", model, write("t.csv", ",".join(INPUT[:6]), usual, *odd))
-    assert [row["unfamiliar"] for row in result.rows] == ["false", "true", "true", "true"]
+    assert [row["unfamiliar"] for row in result.rows] == ["false", *["true"] * 4]
     assert "'Paris' on line 5" in result.err
 
 

@@ -156,3 +156,18 @@ def test_new_categories_are_kept_and_reported():
     values, [note] = convert(Column("x", "category", levels=("a",)), ["a", "b"])
     assert values == ["a", "b"]
     assert "not seen in training: 'b' on line 3" in note
+
+
+def test_categories_that_differ_by_a_full_stop_or_letter_width(read):
+    with pytest.warns(UserWarning, match=r"full stop at the end: 'ohc\.' on line 4"):
+        assert read(["ohc", "ohc", "ohc.", "\uff4f\uff48\uff43", "..."]) == [*["ohc"] * 4, "..."]
+
+
+def test_the_training_style_is_not_applied_silently_to_a_mixed_file():
+    notes = []
+    cells = pl.DataFrame({"a": ["2.337"], "b": ["3.19"], "c": ["99,80"]})
+    columns = [Column(name, "number", "point") for name in cells.columns]
+    converter = Converter(columns, Request(ReadOptions(), notes.append))
+    assert converter.convert(Batch(pl.Series([2]), cells)).row(0) == (2.337, 3.19, 99.8)
+    converter.finish()
+    assert ["--decimal point, as in training" in note for note in notes] == [True]

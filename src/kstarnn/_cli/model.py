@@ -77,8 +77,9 @@ class TableModel:
         return pl.DataFrame(dict(zip(types, columns, strict=True)), schema=types)
 
     def _only_look_ordinary(self, values: pl.DataFrame) -> NDArray[np.bool_]:
-        """Find the rows that encoding puts amid the data: all blank, or with a new category."""
+        """Find the rows that encoding puts amid the data, for want of a known value."""
         signs = [pl.all_horizontal(pl.col(self._names).is_null())]
+        signs += [pl.col(name).is_null() for name in self.schema.complete]
         for column in self.schema.columns:
             if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self.estimator._rows):
                 signs.append(~pl.col(column.name).is_in(column.levels).fill_null(True))

@@ -24,6 +24,7 @@ def save_model(model: TableModel, path: Path) -> None:
         "target": schema.target.to_json(),
         "layout": schema.layout,
         "has_header": schema.has_header,
+        "complete": list(schema.complete),
         "shown": evidence.names,
     }
     extras = {"standardizer": model.standardizer.columns_} if model.standardizer else {}
@@ -46,9 +47,8 @@ def load_model(path: Path) -> TableModel:
 def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any]) -> TableModel:
     table = extras["table"]
     columns = [Column.from_json(column) for column in table["columns"]]
-    schema = Schema(
-        columns, Column.from_json(table["target"]), [*table["layout"]], bool(table["has_header"])
-    )
+    target, layout = Column.from_json(table["target"]), [*table["layout"]]
+    schema = Schema(columns, target, layout, bool(table["has_header"]), (*table["complete"],))
     evidence = Evidence.from_stored(table["shown"], arrays, len(estimator._rows))
     standardizer = None
     if "standardizer" in extras:
@@ -56,7 +56,8 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     names = [column.name for column in columns]
     if not (
         all(isinstance(name, str) for name in schema.layout)
-        and {*names, table["target"]["name"]} <= set(evidence.names) <= set(schema.layout)
+        and set(schema.complete) <= set(names)
+        and {*names, target.name} <= set(evidence.names) <= set(schema.layout)
         and names == list((standardizer or estimator).feature_names_in_)
         and (standardizer is None or standardizer.width == estimator.n_features_in_)
     ):

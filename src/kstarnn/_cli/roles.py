@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from kstarnn._tables.kinds import Column
-from kstarnn._tables.table import TableError, quote
+from kstarnn._tables.table import TableError, count, quote
 
 # Whole numbers with more values than this are counts or scores, not class codes.
 _MAX_CODED_CLASSES = 10
@@ -33,13 +33,13 @@ def choose_task(values: pl.Series, asked: str | None) -> tuple[str, str]:
 
 def _natural_task(values: pl.Series, distinct: int) -> tuple[str, str]:
     if values.dtype == pl.String:
-        return "classification", f"it holds {distinct:,} different labels"
+        return "classification", f"it holds {count(distinct, 'different label')}"
     whole = (values == values.round()).all()
     # Class codes are small or close together; a few prices that recur are still amounts.
     coded = distinct == 2 or (values.abs() <= 2 * _MAX_CODED_CLASSES).all()
     if whole and coded and 2 <= distinct <= min(_MAX_CODED_CLASSES, len(values) / 3):
         return "classification", f"it holds only {distinct} different whole numbers"
-    return "regression", f"it holds {distinct:,} different numbers"
+    return "regression", f"it holds {count(distinct, 'different number')}"
 
 
 def why_useless(column: Column, values: pl.Series, *, vouched_for: bool) -> str | None:

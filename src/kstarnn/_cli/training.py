@@ -31,6 +31,8 @@ class Schema:
     # The file's columns in order, to match a file without a header by position.
     layout: list[str]
     has_header: bool
+    # The columns that had no blank in training.
+    complete: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Training:
 
     @property
     def schema(self) -> Schema:
-        return Schema(self.columns, self.target, self.layout, self.has_header)
+        complete = tuple(values.name for values in self.features if not values.has_nulls())
+        return Schema(self.columns, self.target, self.layout, self.has_header, complete)
 
     @property
     def features(self) -> pl.DataFrame:
@@ -150,6 +153,8 @@ def read_training(path: str, learning: Learning, reading: Reading) -> Training:
         labeled = values[target].is_not_null()
         _check_enough(target, int(labeled.sum()))
         task, reason = choose_task(values[target].drop_nulls(), learning.task)
+        if values[target].drop_nulls().n_unique() == 1:
+            request.note(f"The target {quote(target)} has one value, so there is nothing to learn.")
         columns = {column.name: column for column in converter.columns}
         target_column = columns.pop(target)
         left_out = _useless(columns, values.filter(labeled), set(asked))

@@ -17,6 +17,8 @@ _WIDTH, _HEIGHT = 420, 320
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62.0, 400.0, 10.0, 274.0
 _MAX_POINTS = 2_000
 _MAX_CLASSES = 15
+# A longer header does not fit a phone, and is turned on its side.
+_HEADER_CHARACTERS = 24
 
 
 def _short(value: float) -> str:
@@ -143,7 +145,7 @@ def confusion(actual: NDArray[Any], predicted: NDArray[Any]) -> Element:
     classes += [None] if any(None in pair for pair in pairs) else []
     names = ["(others)" if label is None else clip(label, 20) for label in classes]
     rows = [
-        tag("tr", tag("td", "actual ↓ predicted →"), *(tag("th", n, scope="col") for n in names))
+        tag("tr", tag("td", "actual ↓\npredicted →"), *(tag("th", n, scope="col") for n in names))
     ]
     for label, name in zip(classes, names, strict=True):
         counts = [pairs[label, other] for other in classes]
@@ -152,4 +154,5 @@ def confusion(actual: NDArray[Any], predicted: NDArray[Any]) -> Element:
         )
         cells = (tag("td", f"{n:,}", style=shade) for n, shade in zip(counts, shades, strict=True))
         rows.append(tag("tr", tag("th", name, scope="row"), *cells))
-    return scrolling(tag("table", *rows, class_="confusion"))
+    crowded = sum(len(name) + 2 for name in names) > _HEADER_CHARACTERS
+    return scrolling(tag("table", *rows, class_="confusion crowded" if crowded else "confusion"))

@@ -17,6 +17,8 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def metric_text(metric: str, value: float) -> str:
+    if value != value:
+        return "undefined"
     if metric == "error_rate":
         return f"{value:.1%}"
     return f"{value:.3f}" if metric in ("r2", "brier") else figure(value)

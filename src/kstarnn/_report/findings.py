@@ -46,12 +46,11 @@ class Explanation:
         answer, sure = self.answer, f"{100 * self.confidence:g}%"
         if "probability" in answer:
             text = f"{answer['prediction']}, with probability {answer['probability']:.2f}"
-            text += f" ({sure} set: {answer['set']})" if "set" in answer else ""
+            text += f" ({sure} set: {answer['set'].replace('|', ' | ')})"
         else:
             text = figure(answer["prediction"], 5)
-            if "lower" in answer:
-                text += f" ({sure} interval: {figure(answer['lower'], 5)}"
-                text += f" to {figure(answer['upper'], 5)})"
+            text += f" ({sure} interval: {figure(answer['lower'], 5)}"
+            text += f" to {figure(answer['upper'], 5)})"
         unfamiliar = " It is unlike the training rows." if answer.get("unfamiliar") else ""
         return f"Prediction for line {self.line}: {text}.{unfamiliar}"
 

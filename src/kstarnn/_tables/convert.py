@@ -122,11 +122,22 @@ class Converter:
                 f"Column {quote(column.name)}, line {batch.lines.filter(ambiguous)[at]}: "
                 f"in {quote(cells[at])} {_SETTLE[column.kind]}"
             )
-        if not self._given[column.kind] and column.style not in (None, style):
+        if reason := self._doubt(column, style):
             option = "--decimal" if column.kind == "number" else "--dates"
-            doubt = f"read as with {option} {style}, like the rest of the file but unlike training"
-            self._count(column, doubt, ambiguous, batch)
+            self._count(column, f"read as with {option} {style}, {reason}", ambiguous, batch)
         return style
+
+    def _doubt(self, column: Column, style: str) -> str | None:
+        if self._given[column.kind]:
+            return None
+        if column.style not in (None, style):
+            return "like the rest of the file but unlike training"
+        if column.name in self._proved:
+            return None
+        proved = set(self._proved.values()).intersection(STYLES[column.kind])
+        if len(proved) > 1 or (not proved and style == "point" and self._separator == ";"):
+            return "as in training, though this file may mean the other"
+        return None
 
     def _in_unit(
         self, column: Column, values: pl.Series, units: pl.Series, batch: Batch
@@ -154,9 +165,13 @@ class Converter:
         cells = as_text(batch.cells[column.name])
         typed = cells.drop_nulls().unique()
         levels = self._levels[column.name]
-        spelled = pl.Series([levels.spell(x) for x in tidy(typed, MISSING, "NFC")], dtype=pl.String)
         if not len(typed):
             return cells
+        tidied = tidy(typed, MISSING, "NFC")
+        spelled = pl.Series([levels.spell(x) for x in tidied], dtype=pl.String)
+        if len(stopped := typed.filter(tidied.str.ends_with(".") != spelled.str.ends_with("."))):
+            problem = "matched to a value that differs only by a full stop at the end"
+            self._count(column, problem, cells.is_in(stopped.to_list()), batch)
         values = cells.replace_strict(typed, spelled, default=None)
         if levels.known and (new := [x for x in spelled.drop_nulls() if x not in levels.known]):
             self._count(column, "with a value not seen in training", values.is_in(new), batch)

@@ -17,6 +17,8 @@ KINDS = ("number", "date", "boolean", "category")
 STYLES = {"number": ("point", "comma"), "date": ("dmy", "mdy")}
 # Enough cells to judge a column by. Every cell is checked later, when it is converted.
 _SAMPLE = 20_000
+# The wide forms of ASCII that East Asian keyboards type.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,7 @@ def _levels(cells: pl.Series) -> tuple[str, ...]:
 
 
 def level_key(level: str) -> str:
-    """Male is male and 1.0 is 1, but short codes such as a and A stay apart."""
-    level = re.sub(r"^(-?\d+)\.0+$", r"\1", level)
+    """Male is male, "Ltd." is "Ltd" and 1.0 is 1, but short codes such as a and A stay apart."""
+    level = re.sub(r"^(-?\d+)\.0+$", r"\1", level.translate(_FULL_WIDTH))
+    level = re.sub(r"(?<=\w)\.$", "", level)
     return level.casefold() if len(level) > 2 or level.lower() == "no" else level
