@@ -21,7 +21,7 @@ from kstarnn._solver.checks import check_row_weights
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.intervals import Widths
 from kstarnn._uncertainty.ranking import Ranking, row_masses, rows_needed
-from kstarnn._uncertainty.sampling import SAMPLE, draw_rows
+from kstarnn._uncertainty.sampling import draw_rows
 
 Value = TypeVar("Value")
 
@@ -177,8 +177,13 @@ class Assessed(Model):
         return (slice(start, start + size) for start in range(0, count, size))
 
     def _held_out_parts(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        """Divide rows to hold out. Copies of a point that are held out together cannot pool."""
-        return (rows[part] for part in self._parts(len(rows), SAMPLE))
+        """Divide rows to hold out.
+
+        Among copies of a point, a part costs the square of its size, since its rows cannot
+        pool, and a pass over all rows to pool the others. This size balances the two.
+        """
+        size = max(512, 4 * math.isqrt(len(self._rows)))
+        return (rows[part] for part in self._parts(len(rows), size))
 
     def _warn_of_shared_groups(self, labels: np.ndarray | None) -> None:
         if labels is None or self._rows.group_labels is None:

@@ -89,7 +89,8 @@ class Intervals(Regressor, Assessed):
     def _clues(self, summary: Summary, features: Any) -> list[Clues]:
         moments, features = self._moments(), usable_features(features, len(summary.k))
         pairs = zip(moments.means(summary.sums).T, moments.spreads(summary.unsigned).T, strict=True)
-        return [Clues(mean, summary.mean_distance, spread, features) for mean, spread in pairs]
+        distances = (summary.mean_distance, summary.nearest)
+        return [Clues(mean, *distances, spread, features) for mean, spread in pairs]
 
     def _rehearse(self, rows: np.ndarray) -> Rehearsal:
         summary, weights = self._hold_out(rows, self._moments().values), self._sample_weights(rows)

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import struct
+import sys
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -17,9 +18,9 @@ from numpy.lib import format as npy
 from kstarnn._tables.atomic import atomic_write
 
 FORMAT, VERSION = "kstarnn-model", 1
+PLAIN_KINDS = "biufMmUS"  # Of NumPy types: those that hold no Python objects.
 
 _DESCRIPTION = "model.json"
-_PLAIN_KINDS = "biufMmUS"
 _BYTES_AT_ONCE = 1 << 24
 # `save` does not compress, but a file that someone zipped again may unpack to this much.
 _MOST_GROWTH, _GROWTH_ALLOWANCE = 50, 1 << 24
@@ -74,7 +75,7 @@ def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray]]
                 if _DESCRIPTION not in archive.namelist():
                     raise _foreign(path)
                 _check_members(archive.infolist(), size)
-                description = json.loads(archive.read(_DESCRIPTION))
+                description = _read_json(archive, archive.getinfo(_DESCRIPTION))
                 _check_version(description, path)
                 members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
                 return description, {m.filename[:-4]: _read_array(archive, m) for m in members}
@@ -131,13 +132,18 @@ def _check_version(description: Any, path: FilePath) -> None:
         )
 
 
+def _read_json(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    with archive.open(member) as stream:
+        return json.loads(stream.read(member.file_size))  # With no size, it would unpack it all.
+
+
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     name = member.filename
     with archive.open(member) as stream:
         if npy.read_magic(stream) != (1, 0):
             raise ValueError(f"{name!r} is not in NPY format 1.0")
         shape, fortran_order, dtype = npy.read_array_header_1_0(stream)
-        if dtype.kind not in _PLAIN_KINDS or not dtype.itemsize:
+        if dtype.kind not in PLAIN_KINDS or not dtype.itemsize:
             raise ValueError(f"{name!r} is not a plain array")
         size = math.prod(shape) * dtype.itemsize
         if min(shape, default=0) < 0 or size != member.file_size - stream.tell():
@@ -149,4 +155,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray
                 raise ValueError(f"{name!r} ends too soon")
             part[:] = np.frombuffer(chunk, np.uint8)
     array = raw.view(dtype).reshape(shape, order="F" if fortran_order else "C")
-    return np.asarray(array, dtype.newbyteorder("="), order="C")
+    array = np.asarray(array, dtype.newbyteorder("="), order="C")
+    if dtype.kind == "U" and array.reshape(-1).view(np.uint32).max(initial=0) > sys.maxunicode:
+        raise ValueError(f"{name!r} is not Unicode text")
+    return array

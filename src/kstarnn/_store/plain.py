@@ -1,6 +1,7 @@
 """What the estimators with a given metric learn: their points, and one setting."""
 
-from typing import Any
+from dataclasses import fields
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from kstarnn._estimators.training import TrainingSet
 from kstarnn._search.contract import Points
 from kstarnn._search.metrics import resolve_metric
 from kstarnn._solver.checks import check_positive
+from kstarnn._solver.weighting import Weighting
 from kstarnn._store.values import decode_value, encode_value, refuse
 
 _FLOATS: list[Any] = [np.float64, np.float32]
@@ -18,6 +20,11 @@ _FLOATS: list[Any] = [np.float64, np.float32]
 
 def describe_plain(model: PlainModel) -> dict[str, Any]:
     training, setting = model._training, model._setting
+    if not _same(model._weighting, model._weighting_at(getattr(model, f"{setting}_"))):
+        raise ValueError(
+            "This model cannot be saved: its kernel or group_correlation was changed after fit. "
+            "Set it back, or fit again."
+        )
     fallback = refuse("its metric", "Fit with a named metric, or with metric='precomputed'.")
     return {
         "points": _describe_points(training.points),
@@ -37,15 +44,31 @@ def restore_plain(model: PlainModel, record: Record) -> None:
     options = decode_value(record.fields.get("metric_options"), record)
     metric = resolve_metric(record.text("metric"), 2, options, points)
     metric.check(points, training=True)
-    model.tuning_curve_ = None
-    if record.has("tuning_curve"):
-        curve = record.record("tuning_curve")
-        shape = curve.array(setting, np.float64, (None,)).shape
-        names = (setting, "loss", "mean_k")
-        model.tuning_curve_ = {n: curve.array(n, np.float64, shape, finite=False) for n in names}
+    width = points.shape[1]
+    # SciPy's kernels trust these sizes.
+    for name, wanted in {"V": (width,), "VI": (width, width), "w": (width,)}.items():
+        if metric.options.get(name) is not None and np.shape(metric.options[name]) != wanted:
+            record.refuse("metric_options", f"has a {name} that does not fit the columns")
+    model.tuning_curve_ = _restore_curve(record, setting)
     algorithm = record.text("algorithm")
     model._training = TrainingSet.build(points, model._rows, metric, algorithm, model.n_jobs)
     model._settle(value)
+
+
+def _restore_curve(record: Record, setting: str) -> dict[str, np.ndarray] | None:
+    if not record.has("tuning_curve"):
+        return None
+    curve = record.record("tuning_curve")
+    shape = curve.array(setting, np.float64, (None,)).shape
+    names = (setting, "loss", "mean_k")
+    return {name: curve.array(name, np.float64, shape, finite=False) for name in names}
+
+
+def _same(one: Weighting, other: Weighting) -> bool:
+    if type(one) is not type(other):
+        return False
+    values = [[getattr(w, field.name) for field in fields(cast(Any, w))] for w in (one, other)]
+    return all(map(np.array_equal, *values))
 
 
 def _describe_points(points: Points) -> dict[str, np.ndarray]:

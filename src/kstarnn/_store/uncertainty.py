@@ -8,7 +8,7 @@ from kstarnn._estimators.assessed import Assessed, Rehearsal
 from kstarnn._estimators.record import Record
 from kstarnn._estimators.targets import Classes
 from kstarnn._uncertainty.calibration import Calibration
-from kstarnn._uncertainty.intervals import SIGNALS, Widths, usable_features
+from kstarnn._uncertainty.intervals import FIRST_FEATURE, SIGNALS, Widths, usable_features
 from kstarnn._uncertainty.scale import Curve, Power, Scale
 
 _TINY = float(np.finfo(np.float64).smallest_subnormal)
@@ -90,10 +90,9 @@ def check_curves(model: Assessed) -> None:
     """Refuse a curve along a feature that the finished model does not have."""
     rehearsal = model._derived.get("rehearsal")
     used = [c.covariate for w in (rehearsal.widths if rehearsal else []) for c in w.scale.curves]
-    if any(used):
-        features = model._training_features(np.arange(1))
-        if features is None or max(used) > usable_features(features, 1).shape[1]:
-            raise ValueError("held_out/widths has a curve along a feature that does not exist")
+    features = usable_features(model._training_features(np.arange(1)), 1)
+    if max(used, default=0) >= FIRST_FEATURE + features.shape[1]:
+        raise ValueError("held_out/widths has a curve along a feature that does not exist")
 
 
 def _describe_widths(widths: Widths) -> dict[str, Any]:

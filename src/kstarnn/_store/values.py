@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from kstarnn._estimators.record import Record
-
-_PLAIN_KINDS = "biufMmUS"
+from kstarnn._store.archive import PLAIN_KINDS
 
 Fallback = Callable[[Any], Any]
 """Gives a storable stand-in for a value of any other type, or raises an error."""
@@ -60,7 +59,7 @@ def decode_value(stored: Any, source: Record) -> Any:
 def encode_labels(labels: Any, fallback: Fallback) -> dict[str, Any]:
     """Store the labels of classes, groups or rows."""
     array = np.asarray(labels)
-    if array.dtype.kind in _PLAIN_KINDS:
+    if array.dtype.kind in PLAIN_KINDS:
         return {"array": array}
     return {"values": [encode_value(label, fallback) for label in array.tolist()]}
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from kstarnn._uncertainty.scale import Columns, Scale, fit_scale, typical_size
 
-SIGNALS = ("distance", "spread")
+SIGNALS = ("distance", "nearest", "spread")
 """What errors should grow with, in the order of `Clues.for_scale`."""
+
+FIRST_FEATURE = 2
+"""Among the covariates, the features come after the prediction and the spread."""
 
 # Among more columns than this, no single one is likely to explain the noise.
 _MOST_FEATURES = 128
@@ -22,12 +25,14 @@ class Clues(NamedTuple):
     """What is known of each query before its target is."""
 
     predictions: np.ndarray
-    distances: np.ndarray  # To its neighbours.
+    distances: np.ndarray  # The mean, to its neighbours.
+    nearest: np.ndarray
     spreads: np.ndarray  # Of their targets.
     features: np.ndarray  # (queries, features), with no columns if there are none.
 
     def for_scale(self) -> tuple[Columns, Columns]:
-        return [self.distances, self.spreads], [self.predictions, *self.features.T]
+        signals = [self.distances, self.nearest, self.spreads]
+        return signals, [self.predictions, self.spreads, *self.features.T]
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Widths:
 
     def _widen(self, scales: np.ndarray, distances: np.ndarray) -> np.ndarray:
         remote = np.flatnonzero(distances > self.familiar_distance)
+        if not len(remote):
+            return scales
         excess = np.ones(len(remote))  # If every training row has copies, distance has no unit.
         if self.familiar_distance:
             with np.errstate(over="ignore"):
@@ -58,7 +65,7 @@ class Widths:
 def fit_widths(clues: Clues, truth: np.ndarray, masses: np.ndarray) -> tuple[Widths, np.ndarray]:
     """Learn the widths from held-out rows. Return those rows' scores too."""
     errors = errors_of(clues.predictions, truth)
-    scale, left_out = fit_scale(errors, *clues.for_scale(), masses)
+    scale, left_out = fit_scale(errors, *clues.for_scale(), FIRST_FEATURE, masses)
     if not len(truth):
         return Widths(scale, float(np.finfo(np.float64).max), 0.0), errors
     familiar = float(np.quantile(clues.distances, _FAMILIAR, method="higher"))
@@ -67,9 +74,10 @@ def fit_widths(clues: Clues, truth: np.ndarray, masses: np.ndarray) -> tuple[Wid
 
 
 def usable_features(points: Any, count: int) -> np.ndarray:
-    """Return `count` points as `Clues.features`: with no columns unless they are few and dense."""
-    usable = isinstance(points, np.ndarray) and points.shape[1] <= _MOST_FEATURES
-    return points if usable else np.empty((count, 0))
+    """Return `count` points as `Clues.features`: with no columns unless they are few."""
+    if points is None or points.shape[1] > _MOST_FEATURES:
+        return np.empty((count, 0))
+    return points if isinstance(points, np.ndarray) else points.toarray()
 
 
 def errors_of(predictions: np.ndarray, truth: np.ndarray) -> np.ndarray:
