@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from kstarnn._search.codes import count_words
+from kstarnn._search import costs
 from kstarnn._search.contract import Index, Points
 from kstarnn._search.geometry import Geometry
 from kstarnn._search.metrics import Metric
@@ -13,14 +13,15 @@ from kstarnn._search.rowwise import PairwiseIndex, PrecomputedIndex
 from kstarnn._search.scan import ScanIndex
 from kstarnn._search.sparse import SparseIndex
 from kstarnn._search.survey import Survey
-from kstarnn._search.tile import TARGET
 from kstarnn._search.tree import TreeIndex
-from kstarnn._solver.rules import nearest_rule
 
 ALGORITHMS = ("auto", "tree", "brute", "approximate")
 
-_ALWAYS_TREE = 5  # Columns up to which the tree wins on any data.
-_TYPICAL_K = 24
+# The tree wins on any data with up to so many columns, or one more if the rows are few.
+_ALWAYS_TREE, _FEW_ROWS = 7, 50_000
+_TRIAL_STRIDE, _FEWEST_TRIAL_ROWS = 16, 1024
+_TRIAL_DOUBT = 1.7  # A part of clustered data can overstate the time by this much.
+_BUILT_ALREADY = 1.1  # A tree that is nearly as quick is worth keeping.
 
 
 def build_index(
@@ -53,22 +54,28 @@ def _dense_index(
     points: np.ndarray, geometry: Geometry, algorithm: str, n_jobs: int | None
 ) -> Index:
     n_rows, width = points.shape
-    if algorithm == "tree" or (algorithm == "auto" and width <= _ALWAYS_TREE):
+    few_columns = width <= _ALWAYS_TREE + (n_rows <= _FEW_ROWS)
+    if algorithm == "tree" or (algorithm == "auto" and few_columns):
         return TreeIndex(points, geometry, n_jobs)
     survey = Survey(points, geometry)
     # A tree prunes nothing unless it has more levels than the points have dimensions.
     if algorithm == "auto" and survey.intrinsic_dimension() < math.log2(n_rows + 1):
-        tree = TreeIndex(points, geometry, n_jobs)
-        if _tree_cycles(tree, survey) < _scan_cycles(n_rows, survey):
+        tree = _tree_if_quicker(points, geometry, survey, n_jobs)
+        if tree is not None:
             return tree
-        del tree
     return ScanIndex(points, geometry, survey.grid, n_jobs)
 
 
-def _tree_cycles(tree: TreeIndex, survey: Survey) -> float:
-    return tree.work(survey.probes, nearest_rule(_TYPICAL_K)) * (60 + 10 * tree.shape[1])
-
-
-def _scan_cycles(n_rows: int, survey: Survey) -> float:
-    tiles = n_rows * (count_words(survey.grid) + 2) / TARGET.width
-    return tiles + 60 * _TYPICAL_K * math.log(2 + n_rows / _TYPICAL_K)
+def _tree_if_quicker(
+    points: np.ndarray, geometry: Geometry, survey: Survey, n_jobs: int | None
+) -> TreeIndex | None:
+    """Try a tree on a part of the rows first, so that little is spent on one that loses."""
+    scan_time = costs.scan_time(len(points), survey)
+    if len(points) > _TRIAL_STRIDE * _FEWEST_TRIAL_ROWS // 2:
+        size = max(_FEWEST_TRIAL_ROWS, len(points) // _TRIAL_STRIDE)
+        part = points[np.random.default_rng(0).integers(len(points), size=size)]
+        trial = TreeIndex(part, geometry, n_jobs)
+        if costs.tree_time(trial, points, survey) > _TRIAL_DOUBT * scan_time:
+            return None
+    tree = TreeIndex(points, geometry, n_jobs)
+    return tree if costs.tree_time(tree, points, survey) < _BUILT_ALREADY * scan_time else None

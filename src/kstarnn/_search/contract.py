@@ -19,10 +19,10 @@ from kstarnn._solver.threads import run_tasks, thread_count
 Points = np.ndarray | sparse.csr_array
 Consumer = Callable[[Block], object]
 
-# Entries in one thread's block: about 60 MB with the weights made from it.
-BLOCK_ENTRIES = 1 << 20
+# Entries in one thread's block: about 15 MB with the weights made from it.
+BLOCK_ENTRIES = 1 << 18
 
-_QUERIES_PER_PLAN = 1 << 20  # Bounds the memory that ordering the queries takes.
+_QUERIES_PER_PLAN = 1 << 19  # Bounds the memory that ordering the queries takes.
 _TASKS_PER_THREAD = 8  # More tasks even out the threads, and cost more calls from Python.
 
 

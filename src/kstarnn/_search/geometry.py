@@ -143,7 +143,8 @@ def general_length(
     if peak == 0 or peak > LARGEST_SUM:
         return min(peak, LARGEST_SUM)
     for column in range(query.size):
-        total += (abs(points[at + column * stride] * scale - query[column]) / peak) ** p
+        share = abs(points[at + column * stride] * scale - query[column]) / peak
+        total += share * share * share if p == 3 else share**p
     return peak * total ** (1 / p)
 
 

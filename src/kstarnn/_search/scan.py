@@ -67,7 +67,7 @@ class ScanIndex(Index):
         self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
     ) -> Iterator[Block]:
         placed, radii = self._geometry.place(points), limits.astype(np.float64)
-        enough = 2 * self.shape[0] + 2 * kernels.HEADROOM
+        enough = self.shape[0] * 4 // 3 + 2 * kernels.HEADROOM  # No list overflows this.
         rounds = [(np.arange(len(queries)), _FIRST_CAPACITY, self._cushion)]
         while rounds:
             waiting, capacity, cushion = rounds.pop()

@@ -96,44 +96,50 @@ def _prune(
         batch.status[query], batch.limits[query] = OVERFLOWED, CLOSED
 
 
+@step
+def take_hits(
+    grid: Grid,
+    geometry: Geometry,
+    request: Request,
+    batch: Batch,
+    query: int,
+    first_row: int,
+    n_rows: int,
+) -> bool:
+    """Move a query's hits from the tile to its list. Tell whether the list is due a pruning."""
+    start, end = batch.counts[query], _append_hits(grid, geometry, batch, query, first_row, n_rows)
+    batch.counts[query] = admit(
+        request, query, batch.rows[query], batch.distances[query], start, end
+    )
+    return batch.counts[query] >= batch.due[query]
+
+
 @kernel
 def screen(
     grid: Grid, geometry: Geometry, panels: Panels, request: Request, batch: Batch, cushion: float
 ) -> None:
     """List each query's survivors. With no `cushion`, the bounds are taken as proven."""
-    n_queries, (n_panels, n_words, _) = batch.bounds.size, panels.codes.shape
-    for query in range(n_queries):
+    (codes, bias, n_rows), waiting = panels, batch.bounds.size
+    for query in range(batch.bounds.size):
         _set_limit(grid, geometry, batch, query, cushion)
-    chunk, waiting = max(1, _CHUNK_WORDS // (n_words * PANEL)), n_queries
-    for start in range(0, n_panels, chunk):
-        last = start + chunk >= n_panels
+    chunk = max(1, _CHUNK_WORDS // (codes.shape[1] * PANEL))
+    for start in range(0, codes.shape[0], chunk):
         for group in range(batch.codes.shape[0]):
-            for panel in range(start, min(start + chunk, n_panels)):
+            for panel in range(start, min(start + chunk, codes.shape[0])):
                 members = screen_tile(
-                    grid.kind, panels.codes, panels.bias, panel,
-                    batch.codes, batch.limits, group, batch.tile,
-                )  # fmt: skip
-                if last and panel == n_panels - 1:
-                    members |= ((1 << min(n_queries - group * GROUP, GROUP)) - 1) << GROUP
+                    grid.kind, codes, bias, panel, batch.codes, batch.limits, group, batch.tile
+                )
                 while members:
-                    member = lanes.first_bit(members)
+                    query = group * GROUP + lanes.first_bit(members)
                     members &= members - 1
-                    query = group * GROUP + member % GROUP
-                    if member < GROUP:
-                        end = _append_hits(
-                            grid, geometry, batch, query, panel * PANEL, panels.n_rows
-                        )
-                        rows, distances = batch.rows[query], batch.distances[query]
-                        batch.counts[query] = admit(
-                            request, query, rows, distances, batch.counts[query], end
-                        )
-                    if batch.status[query] == SETTLED and (
-                        member >= GROUP or batch.counts[query] >= batch.due[query]
-                    ):
+                    if take_hits(grid, geometry, request, batch, query, panel * PANEL, n_rows):
                         _prune(grid, geometry, request, batch, query, cushion)
                         waiting -= batch.status[query] == OVERFLOWED
         if waiting == 0:
             return
+    for query in range(batch.bounds.size):
+        if batch.status[query] == SETTLED:
+            _prune(grid, geometry, request, batch, query, cushion)
 
 
 @kernel

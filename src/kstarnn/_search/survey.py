@@ -47,11 +47,11 @@ class Survey:
         sample, width = self._sample[:_GRID_SAMPLE], self._sample.shape[1]
         if TARGET.vnni and self._p == 2 and len(self._sample) > 1:
             grid = fit_grid(sample, self._p, in_bytes=True)
-            if self._passed(grid) * (_SURVIVOR_CYCLES + width) < width / 64:
+            if self.passed(grid) * (_SURVIVOR_CYCLES + width) < width / 64:
                 return grid
         return fit_grid(sample, self._p, in_bytes=False)
 
-    def _passed(self, grid: Grid) -> float:
+    def passed(self, grid: Grid) -> float:
         """Estimate the share of the rows that pass the screen only through its margin."""
         margin = 0.65 * math.sqrt(len(grid.center)) * grid.step
         return (

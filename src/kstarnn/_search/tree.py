@@ -36,13 +36,8 @@ class TreeIndex(Index):
     def work(self, points: np.ndarray, rule: Rule) -> float:
         """Return how many nodes and leaves a search reads for a typical one of `points`."""
         request = Request(rule, read_only(NO_FLOATS), read_only(NO_INTEGERS), NO_INTEGERS)
-        size = BLOCK_ENTRIES
-        out = (
-            np.zeros(len(points) + 1, np.int64),
-            np.empty(size, np.int32),
-            np.empty(size),
-            NO_FLOATS,
-        )
+        indptr, size = np.zeros(len(points) + 1, np.int64), BLOCK_ENTRIES
+        out = (indptr, np.empty(size, np.int32), np.empty(size), NO_FLOATS)
         bounds = np.full(len(points), np.inf)
         done, work = self._walk(self._geometry.place(points), request, 0, bounds, out)
         return work / max(done, 1)

@@ -86,39 +86,38 @@ def _leaf_sums(tree: Tree, p: float, query: np.ndarray, leaf: int, blank: bool) 
 
 
 @step
-def _append_leaf(
-    tree: Tree, p: float, sums: tuple, leaf: int, limit: float, out: Buffers, end: int
-) -> int:
-    """Append the leaf's rows within `limit`, with their lengths."""
-    rows, distances = out[1], out[2]
-    if (
-        lanes.at_most(
-            lanes.minimum(lanes.minimum(sums[0], sums[1]), lanes.minimum(sums[2], sums[3])), limit
-        )
-        == 0
-        and limit < LARGEST_SUM
-    ):
-        return end
-    real = (1 << min(tree.n_rows - leaf * LEAF, LEAF)) - 1
+def _within(tree: Tree, sums: tuple, leaf: int, limit: float) -> int:
+    """Return a bit for each of the leaf's rows whose sum is within `limit`."""
+    limit = limit if limit < LARGEST_SUM else np.inf  # A sum may have overflowed.
+    bits = 0
     for part in range(LEAF // lanes.WIDTH):
-        total = lanes.minimum(sums[part], LARGEST_SUM)
-        bits = lanes.at_most(total, limit) & (real >> part * lanes.WIDTH)
-        lanes.pack(distances, end, total, bits)
-        lanes.pack_integers(rows, end, tree.order, leaf * LEAF + part * lanes.WIDTH, bits)
-        end += lanes.count_bits(bits)
+        bits |= lanes.at_most(sums[part], limit) << part * lanes.WIDTH
+    return bits & ((1 << min(tree.n_rows - leaf * LEAF, LEAF)) - 1)
+
+
+@step
+def _append_sums(tree: Tree, sums: tuple, leaf: int, bits: int, out: Buffers, end: int) -> int:
+    """Append the chosen rows with their sums."""
+    for part in range(LEAF // lanes.WIDTH):
+        own = bits >> part * lanes.WIDTH & (1 << lanes.WIDTH) - 1
+        lanes.pack(out[2], end, lanes.minimum(sums[part], LARGEST_SUM), own)
+        lanes.pack_integers(out[1], end, tree.order, leaf * LEAF + part * lanes.WIDTH, own)
+        end += lanes.count_bits(own)
     return end
 
 
 @step
 def _append_general(
-    tree: Tree, p: float, query: np.ndarray, leaf: int, out: Buffers, end: int
+    tree: Tree, p: float, query: np.ndarray, leaf: int, bits: int, out: Buffers, end: int
 ) -> int:
-    """Append the whole leaf, under a norm that has no vector form."""
+    """Append the chosen rows with their lengths, under a norm that has no vector form."""
     flat = tree.leaves[leaf].reshape(query.size * LEAF)
-    for position in range(leaf * LEAF, min((leaf + 1) * LEAF, tree.n_rows)):
-        scale = tree.scales[position] if tree.scales.size else 1.0
-        out[1][end] = tree.order[position]
-        out[2][end] = general_length(p, flat, position % LEAF, LEAF, scale, query)
+    while bits:
+        slot = lanes.first_bit(bits)
+        bits &= bits - 1
+        scale = tree.scales[leaf * LEAF + slot] if tree.scales.size else 1.0
+        out[1][end] = tree.order[leaf * LEAF + slot]
+        out[2][end] = general_length(p, flat, slot, LEAF, scale, query)
         end += 1
     return end
 
@@ -173,13 +172,14 @@ def walk(
                 continue
             if end + LEAF + SLACK > rows.size:
                 return done, work
-            if p == geometry.p:
-                sums = _leaf_sums(tree, p, query, node, blank)
-                stop = _append_leaf(tree, p, sums, node, limit, out, end)
-            else:
-                stop = _append_general(tree, geometry.p, query, node, out, end)
-            if stop == end:
+            sums = _leaf_sums(tree, p, query, node, blank)
+            bits = _within(tree, sums, node, limit)
+            if bits == 0:
                 continue
+            if p == geometry.p:
+                stop = _append_sums(tree, sums, node, bits, out, end)
+            else:
+                stop = _append_general(tree, geometry.p, query, node, bits, out, end)
             _to_distances(geometry, distances, end, stop)
             end = admit(request, first + done, rows, distances, end, stop)
             if end >= due:

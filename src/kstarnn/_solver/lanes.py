@@ -129,6 +129,7 @@ total, lowest, highest = _reduce("fadd", F64(-0.0)), _reduce("fmin"), _reduce("f
 _operator(operator.add, "fadd")
 _operator(operator.sub, "fsub")
 _operator(operator.mul, "fmul")
+_operator(operator.truediv, "fdiv")
 
 
 @intrinsic
@@ -204,10 +205,14 @@ def pack(typing: Any, array: Any, at: Any, vector: Any, bits: Any) -> Any:
 
 @intrinsic
 def pack_integers(typing: Any, array: Any, at: Any, source: Any, start: Any, bits: Any) -> Any:
-    """Like `pack`, for the eight int32 elements of `source` from `start`."""
+    """Like `pack`, for int32 elements of `source` from `start`. It reads only the chosen."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        read = builder.load(address(context, builder, source, values[2], values[3], WIDTH), align=4)
+        origin = address(context, builder, source, values[2], values[3], WIDTH)
+        vector, mask = origin.type.pointee, _mask(builder, values[4])
+        read = call(
+            builder, "llvm.masked.load.v8i32.p0", vector, origin, I32(4), mask, vector(None)
+        )
         pointer = address(context, builder, array, values[0], values[1], WIDTH)
         _store_chosen(builder, read, values[4], pointer, "i32")
 

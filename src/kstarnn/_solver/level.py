@@ -19,6 +19,9 @@ from kstarnn._solver.compiled import kernel, step
 _NEAR = 2.0
 _MOST_STEPS = 200
 
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""CSR as (indptr, rows, distances, weights)."""
+
 
 @step
 def nearest_of(distances: np.ndarray, start: int, stop: int) -> float:
@@ -107,24 +110,52 @@ def _exact_level(
     return level
 
 
+@step
+def _write(
+    candidates: Entries,
+    start: int,
+    stop: int,
+    nearest: float,
+    ratio: float,
+    level: float,
+    out: Entries,
+    end: int,
+) -> int:
+    """Append the rows below the level, with their weights, and return the new end."""
+    _, rows, distances, masses = candidates
+    begin, sums = end, lanes.splat(0.0)
+    for at in range(start, stop, lanes.WIDTH):
+        values = lanes.load_until(distances, at, stop, np.inf)
+        gap = lanes.maximum(level - (values - nearest) * ratio, 0.0)
+        weights = gap * lanes.load_until(masses, at, stop, 0.0) if masses.size else gap
+        bits, sums = lanes.below(0.0, weights), sums + weights
+        lanes.pack_integers(out[1], end, rows, at, bits)
+        lanes.pack(out[2], end, values, bits)
+        lanes.pack(out[3], end, weights, bits)
+        end += lanes.count_bits(bits)
+    total = lanes.total(sums)
+    for at in range(begin, end, lanes.WIDTH):
+        lanes.store(out[3], at, lanes.load_until(out[3], at, end, 0.0) / total)
+    return end
+
+
 @kernel
 def weigh(
-    candidates: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    candidates: Entries,
     bounds: np.ndarray,
     ratio: float,
-    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    out: Entries,
     radius: np.ndarray,
 ) -> None:
     """Solve each row of the CSR `candidates`, and write its support and weights to `out`.
 
-    Both are (indptr, rows, distances, weights). `bounds` are where the descent starts: the
-    nearer they lie above the radii, the fewer steps it takes.
+    `out` needs `lanes.WIDTH` spare entries. `bounds` are where the descent starts: the nearer
+    they lie above the radii, the fewer steps it takes.
     """
-    indptr, rows, distances, masses = candidates
-    out_indptr, out_rows, out_distances, out_weights = out
-    end = out_indptr[0] = 0
+    indptr, _, distances, masses = candidates
+    end = out[0][0] = 0
     for query in range(indptr.size - 1):
-        start, stop, begin = indptr[query], indptr[query + 1], end
+        start, stop = indptr[query], indptr[query + 1]
         radius[query] = np.inf
         if stop > start:
             nearest = nearest_of(distances, start, stop)
@@ -133,17 +164,5 @@ def weigh(
                 level = (bounds[query] - nearest) * ratio
             level = _exact_level(distances, masses, start, stop, nearest, ratio, level)
             radius[query] = nearest + level / ratio
-            total = 0.0
-            for at in range(start, stop):
-                gap = max(level - (distances[at] - nearest) * ratio, 0.0)
-                weight = gap * masses[at] if masses.size else gap
-                out_rows[end], out_distances[end], out_weights[end] = (
-                    rows[at],
-                    distances[at],
-                    weight,
-                )
-                total += weight
-                end += weight > 0
-            for at in range(begin, end):
-                out_weights[at] /= total
-        out_indptr[query + 1] = end
+            end = _write(candidates, start, stop, nearest, ratio, level, out, end)
+        out[0][query + 1] = end

@@ -5,7 +5,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from kstarnn._solver import level
+from kstarnn._solver import lanes, level
 from kstarnn._solver.blocks import Block
 from kstarnn._solver.compiled import NO_FLOATS
 from kstarnn._solver.rules import Rule, kstar_rule
@@ -46,7 +46,7 @@ class KStar:
     def weigh(self, candidates: Block, row_weights: np.ndarray | None) -> Block:
         queries, indptr, rows, distances, _, bounds = candidates
         masses = NO_FLOATS if row_weights is None else row_weights.take(rows)
-        size, radius = len(rows), np.empty(len(queries))
+        size, radius = len(rows) + lanes.WIDTH, np.empty(len(queries))
         out = (np.empty_like(indptr), np.empty(size, np.int32), np.empty(size), np.empty(size))
         level.weigh((indptr, rows, distances, masses), bounds, float(self.ratio), out, radius)
         end = out[0][-1]

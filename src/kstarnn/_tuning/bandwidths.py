@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kstarnn._tuning.grid import GRID_SIZE, _second, survey
+from kstarnn._tuning.grid import GRID_SIZE, second_distance, survey
 from kstarnn._tuning.held_out import HeldOut
 
 _PAST_ALL = 8.0  # How far the grid reaches past the bandwidth that takes in every row.
@@ -15,7 +15,7 @@ def bandwidth_grid(held_out: HeldOut, kernel: str) -> np.ndarray:
     if not pilot:
         return np.ones(1)
     nearest = np.array([one.distances[0] for one in pilot])
-    narrow = np.array([_second(one.distances) for one in pilot])
+    narrow = np.array([second_distance(one.distances) for one in pilot])
     wide = np.array([one.edge for one in pilot])
     if kernel == "gaussian":
         narrow, wide = _fading(nearest, narrow, by=4.0), _fading(nearest, wide, by=2.0)

@@ -68,12 +68,13 @@ def ratio_grid(held_out: HeldOut) -> np.ndarray:
     wide = [
         _ratio_reaching(one, one.edge) / (_PAST_ALL if one.is_everything else 1) for one in pilot
     ]
-    narrow = [_ratio_reaching(one, _second(one.distances)) * _PAST_NEAREST for one in pilot]
+    narrow = [_ratio_reaching(one, second_distance(one.distances)) * _PAST_NEAREST for one in pilot]
     ends = np.clip([np.median(wide), np.median(narrow)], 1e-300, 1e300)
     return np.geomspace(*ends, GRID_SIZE)
 
 
-def _second(distances: np.ndarray) -> float:
+def second_distance(distances: np.ndarray) -> float:
+    """Return the first of the sorted distances that does not tie with the nearest."""
     return distances[np.searchsorted(distances, distances[0] * (1 + 1e-6), side="right")]
 
 
