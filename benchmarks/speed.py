@@ -1,0 +1,120 @@
+"""Fit plus predict beside scikit-learn, cKDTree, pykdtree and faiss, taken in turn.
+
+python -m benchmarks.speed [--only TEXT] [--plot FILE]
+"""
+
+import argparse
+import platform
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from joblib import cpu_count
+from scipy import sparse
+from threadpoolctl import threadpool_info
+
+from benchmarks.speed_cases import cases
+from benchmarks.speed_peers import peers_for
+from benchmarks.timing import in_turn, seconds
+from kstarnn import KStarNeighborsRegressor
+
+PEERS = ("scikit-learn", "cKDTree", "pykdtree", "faiss")
+HOPELESS = 4  # A peer that looks this much slower than another is timed on a few queries only.
+
+
+def estimate(run, Q):
+    """Extrapolate the time of `run(Q)` from one query and from a hundredth of them."""
+    count = max(50, Q.shape[0] // 100)
+    fixed, some = seconds(lambda: run(Q[:1])), seconds(lambda: run(Q[:count]))
+    return fixed + max(some - fixed, 0) * Q.shape[0] / count
+
+
+def measure(case, repeats, threads):
+    X, Q, *targets = case.make()
+    y = targets[0] if targets else np.random.default_rng(0).normal(size=X.shape[0])
+    ratio = case.ratio or KStarNeighborsRegressor().fit(X, y).ratio_
+
+    def ours(algorithm, queries=Q):
+        model = KStarNeighborsRegressor(ratio, metric=case.metric, algorithm=algorithm)
+        model.fit(X, y).predict(queries)
+        return model
+
+    model = ours("auto")
+    k = max(1, round(model.neighborhoods(Q[:2000]).k.mean()))
+    peers = {
+        name: partial(peer, X, y, k=k, metric=case.metric, threads=threads)
+        for name, peer in peers_for(X, case.metric).items()
+    }
+    guesses = {name: estimate(peer, Q) for name, peer in peers.items()}
+    # faiss changes method with the number of queries, so a few would misjudge it.
+    sure = {"faiss"} if X.shape[0] * Q.shape[0] < 2e9 else set()
+    timed = [
+        name for name in peers if guesses[name] < HOPELESS * min(guesses.values()) or name in sure
+    ]
+    runs = {"auto": partial(ours, "auto"), **{name: partial(peers[name], Q) for name in timed}}
+    if not sparse.issparse(X):
+        other = partial(ours, "brute" if model.algorithm_ == "tree" else "tree")
+        other(Q[:50])
+        guesses["other"] = estimate(other, Q)
+        if guesses["other"] < HOPELESS * seconds(runs["auto"]):
+            runs["other"] = other
+        runs["same"] = partial(ours, model.algorithm_)
+    return k, model.algorithm_, in_turn(runs, repeats), guesses
+
+
+def describe(threads):
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    names = [line.split(": ")[1] for line in lines if line.startswith("model name")]
+    print(f"{names[0] if names else platform.processor()}, {threads} threads")
+    packages = ("numba", "scikit-learn", "scipy", "pykdtree", "faiss-cpu")
+    print(", ".join(f"{name} {version(name)}" for name in packages))
+    for pool in threadpool_info():
+        if pool["user_api"] == "blas":
+            owner = Path(pool["filepath"]).parent.name
+            print(f"BLAS in {owner}: {pool['internal_api']}, kernel {pool.get('architecture')}")
+
+
+def plot(speedups, path):
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(figsize=(7.5, 5.5), layout="constrained")
+    bars = axes.barh(list(speedups), [ratio for ratio, _ in speedups.values()], color="#2b6cb0")
+    labels = [f"{ratio:.1f}x {peer}" for ratio, peer in speedups.values()]
+    axes.bar_label(bars, labels, padding=4, fontsize=9)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.margins(x=0.25, y=0.01)
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_xlabel("Fit plus predict: times as fast as the fastest peer (the line)")
+    figure.savefig(path, dpi=100)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--suite", type=Path, default=Path("../shared/data/suite"))
+    parser.add_argument("--only", default="", help="run the cases whose name has this text")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--plot", type=Path)
+    args, threads, speedups = parser.parse_args(), cpu_count(), {}
+    describe(threads)
+    header = ["data", "k", "search", "kstarnn", *PEERS, "speed-up", "auto / best"]
+    print("\n| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
+    for case in (case for case in cases(args.suite) if args.only in case.name):
+        k, algorithm, times, guesses = measure(case, args.repeats, threads)
+        shown = {name: f"~{value:.1f}" for name, value in guesses.items()}
+        shown |= {name: f"{value:.3f}" for name, value in times.items()}
+        known = guesses | times
+        fastest = min((name for name in PEERS if name in known), key=known.get)
+        speedups[case.name] = (known[fastest] / times["auto"], fastest)
+        best = min(known[name] for name in ("auto", "same", "other") if name in known)
+        cells = [case.name, k, algorithm, *(shown.get(name, "") for name in ("auto", *PEERS))]
+        cells += [f"**{speedups[case.name][0]:.1f}x**", f"{times['auto'] / best:.2f}"]
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    if args.plot:
+        plot(speedups, args.plot)
+
+
+if __name__ == "__main__":
+    main()
