@@ -9,6 +9,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from benchmarks import accuracy
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto import fitting
+from kstarnn._auto.columns import read_columns
+from kstarnn._auto.encoding import encode, fit_encode
+from kstarnn._auto.examples import Examples
 
 
 def rmse(model, X, y):
@@ -45,6 +48,17 @@ def test_many_levels_are_learned_and_held_out_errors_are_honest(rng):
     held_out = np.sqrt(np.mean((model.neighborhoods().weights @ y[:800] - y[:800]) ** 2))
     assert rmse(model, X[800:], y[800:]) < 0.65
     assert held_out == pytest.approx(rmse(model, X[800:], y[800:]), rel=0.12)
+
+
+def test_a_category_that_arrives_as_a_number_gets_a_code(rng):
+    postcode, effects = rng.integers(600, size=6500), rng.normal(size=600)
+    X, y = postcode[:, None], effects[postcode] + 0.5 * rng.normal(size=6500)
+    examples = Examples.of(y[:6000, None], None, None)
+    columns = read_columns(np.column_stack([X, y.round(1)])[:6000])
+    encoders, _ = fit_encode(columns, ["postcode", "smooth"], examples, rng)
+    assert [encoder.width for encoder in encoders] == [2, 1]
+    codes = encode(encoders[:1], read_columns(X[6000:]), ["postcode"])[:, 1]
+    assert abs(np.corrcoef(codes, effects[postcode[6000:]])[0, 1]) > 0.9
 
 
 def test_a_weekly_cycle_carries_into_the_future(rng):

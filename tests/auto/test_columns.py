@@ -16,6 +16,7 @@ pytestmark = pytest.mark.usefixtures("hasty")
 AWKWARD = {
     "huge": lambda x: x * 1e300,
     "tiny": lambda x: x * 1e-300,
+    "sentinel": lambda x: np.append(x[:-1] * 1e-15, 1e300),
     "offset": lambda x: x + 1e12,
     "nullable": lambda x: pd.array([*x[:-1], None], "Int64"),
     "decimal": lambda x: [Decimal(int(value)) for value in x],
@@ -73,7 +74,7 @@ def test_being_missing_can_be_the_signal(rng):
         ([[0], [2]], [1, 3], 2),
         ([[7]] * 10, range(10), 4.5),
         ([[None]] * 10, range(10), 4.5),
-        ([[at, "ab"[at % 2]] for at in range(30)], [3] * 30, 3),
+        ([[at, "abcdef"[at % 6]] for at in range(30)], [3] * 30, 3),
     ],
 )
 def test_degenerate_tables(X, y, expected):

@@ -8,20 +8,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from kstarnn._auto.columns import TEXT, TIME, Column, as_numbers, as_text
+from kstarnn._auto.codes import Coder, Codes
+from kstarnn._auto.columns import NUMBER, TEXT, TIME, Column, as_numbers, as_text
 from kstarnn._auto.examples import Examples
+from kstarnn._auto.metric import PIECES
 
 # Each indicator costs a dimension, so only the commonest levels get one.
 _MOST_INDICATORS = 16
 _FEWEST_ROWS = 3
-# A level's mean target counts this many imaginary rows at the overall mean.
-_PRIOR_ROWS = 10.0
-_MOST_CODES = 3
-_CODE_FOLDS = 10
-# A code is kept when it predicts rows that it has not seen by this many standard errors.
-_SIGNIFICANT = 2.5
+# Up to so many values, indicators or a warp can place each one without a code.
+_FEW_LEVELS, _FEW_NUMBERS = 4, PIECES + 1
+# In fewer rows, the neighbours that share a number tell more than its noisy code would.
+_ROWS_TO_CODE_NUMBERS = 5000
+
+LARGEST = 1e100
 
 _DAY = 86_400.0
 _CYCLES = (_DAY, 7 * _DAY, 365.2425 * _DAY)
@@ -29,31 +30,33 @@ _CYCLES = (_DAY, 7 * _DAY, 365.2425 * _DAY)
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column of numbers or times: its value, its place in each cycle, and whether it is there."""
+    """A column of numbers or times: its value, place in each cycle, absence and codes."""
 
     kind: str
-    unit: float  # The largest magnitude, so that no later step overflows. 0 drops the value.
+    unit: float  # A typical magnitude. 0 drops the value.
     fill: float
     flags_missing: bool
     cycles: list[float]
+    levels: np.ndarray  # The values that have codes, in units, rising.
+    codes: np.ndarray  # (levels, codes)
 
     @property
     def width(self) -> int:
-        return (self.unit > 0) + 2 * len(self.cycles) + self.flags_missing
+        return (self.unit > 0) + 2 * len(self.cycles) + self.flags_missing + self.codes.shape[1]
 
     def features(self, column: Column, name: str) -> Iterator[np.ndarray]:
         values = as_numbers(column, self.kind, name)
         missing = np.isnan(values)
+        scaled = _in_units(values, self.fill, self.unit or 1.0)
         if self.unit > 0:
-            with np.errstate(over="ignore"):
-                scaled = np.where(missing, self.fill, values) / self.unit
-            yield scaled.clip(-1e100, 1e100)
+            yield scaled
         for cycle in self.cycles:
             angle = 2 * np.pi * (values % cycle) / cycle
             # Rounded, so that one time of day or day of the week gives one value.
             yield from (np.nan_to_num(wave(angle)).round(9) for wave in (np.sin, np.cos))
         if self.flags_missing:
             yield missing
+        yield from (np.interp(scaled, self.levels, code, 0, 0) for code in self.codes.T)
 
 
 @dataclass(frozen=True)
@@ -103,30 +106,52 @@ def fit_encode(
     """
     encoders: list[Encoder] = []
     held_out: dict[int, np.ndarray] = {}
-    coder = None
+    coder, width = Coder(examples, rng), 0
+    encoder: Encoder
     for column, name in zip(columns, names, strict=True):
-        if column.kind != TEXT:
+        if column.kind == TEXT:
+            encoder, codes = _fit_categories(column.values[examples.rows], coder)
+        else:
             values = as_numbers(column, column.kind, name)[examples.rows]
-            encoders.append(_fit_numbers(column.kind, values))
-            continue
-        coder = coder or _Coder(examples, rng)
-        encoder, codes = _fit_categories(column.values[examples.rows], coder)
-        held_out[sum(one.width for one in encoders) + encoder.indicators] = codes
+            encoder, codes = _fit_numbers(column.kind, values, coder)
         encoders.append(encoder)
+        width += encoder.width
+        if codes.size:
+            held_out[width - codes.shape[1]] = codes  # Codes are an encoder's last features.
     features = encode(encoders, columns, names)
     for start, codes in held_out.items():
         features[examples.rows, start : start + codes.shape[1]] = codes
     return encoders, features
 
 
-def _fit_numbers(kind: str, values: np.ndarray) -> Numbers:
-    present = values[~np.isnan(values)]
+def _fit_numbers(kind: str, values: np.ndarray, coder: Coder) -> tuple[Numbers, np.ndarray]:
+    present = np.sort(values[~np.isnan(values)])
     flags_missing = 0 < len(present) < len(values)
-    if not len(present) or present.min() == present.max():
-        return Numbers(kind, 0.0, 0.0, flags_missing, [])
+    levels, codes = np.empty(0), Codes.none(0, len(values))
+    if not len(present) or present[0] == present[-1]:
+        return Numbers(kind, 0.0, 0.0, flags_missing, [], levels, codes.of_level), codes.held_out
     cycles = [cycle for cycle in _CYCLES if kind == TIME and _repeats(present, cycle)]
-    middle = float(np.quantile(present, 0.5, method="lower"))
-    return Numbers(kind, float(np.abs(present).max()), middle, flags_missing, cycles)
+    unit, fill = _middle(np.abs(present[present != 0])), _middle(present)
+    distinct = 1 + np.count_nonzero(present[1:] != present[:-1])
+    recurring = _FEW_NUMBERS < distinct <= len(present) / _FEWEST_ROWS
+    if kind == NUMBER and recurring and len(values) >= _ROWS_TO_CODE_NUMBERS:
+        levels, found = np.unique(_in_units(values, fill, unit), return_inverse=True)
+        codes = coder.for_numbers(found, len(levels))
+    kept = slice(None if codes.of_level.size else 0)
+    encoder = Numbers(kind, unit, fill, flags_missing, cycles, levels[kept], codes.of_level[kept])
+    return encoder, codes.held_out
+
+
+def _middle(values: np.ndarray) -> float:
+    """Return a median that is one of the values, since the mean of two could overflow."""
+    return float(np.quantile(values, 0.5, method="lower"))
+
+
+def _in_units(values: np.ndarray, fill: float, unit: float) -> np.ndarray:
+    """Keep within a range in which no later step overflows."""
+    with np.errstate(over="ignore"):
+        scaled = (np.where(np.isnan(values), fill, values) / unit).clip(-LARGEST, LARGEST)
+    return np.where(np.abs(scaled) < 1 / LARGEST, 0.0, scaled)
 
 
 def _repeats(seconds: np.ndarray, cycle: float) -> bool:
@@ -134,14 +159,16 @@ def _repeats(seconds: np.ndarray, cycle: float) -> bool:
     return bool(np.ptp(seconds) > 1.5 * cycle and np.ptp(seconds % cycle) > cycle / 50)
 
 
-def _fit_categories(cells: np.ndarray, coder: "_Coder") -> tuple[Categories, np.ndarray]:
+def _fit_categories(cells: np.ndarray, coder: Coder) -> tuple[Categories, np.ndarray]:
     counts = Counter(cells.tolist())
     levels = sorted(counts, key=lambda level: (-counts[level], level is None, level))
     # In a handful of rows every level is rare, and all of them are needed.
     fewest = _FEWEST_ROWS if len(levels) > _MOST_INDICATORS else 1
     common = sum(counts[level] >= fewest for level in levels[:_MOST_INDICATORS])
     indicators = len(levels) - 1 if len(levels) <= 2 else common
-    codes, held_out = coder.fit(_positions(levels, cells), len(levels))
+    codes, held_out = Codes.none(len(levels), len(cells))
+    if len(levels) > _FEW_LEVELS:
+        codes, held_out = coder.for_categories(_positions(levels, cells), len(levels))
     kept = len(levels) if codes.size or len(levels) <= _MOST_INDICATORS else indicators
     return Categories(levels[:kept], indicators, codes[:kept]), held_out
 
@@ -149,30 +176,3 @@ def _fit_categories(cells: np.ndarray, coder: "_Coder") -> tuple[Categories, np.
 def _positions(levels: list[str | None], cells: np.ndarray) -> np.ndarray:
     lookup = {level: at for at, level in enumerate(levels)}
     return np.fromiter((lookup.get(cell, -1) for cell in cells), np.intp, len(cells))
-
-
-class _Coder:
-    """Places levels by their mean target, so that levels which behave alike lie together."""
-
-    def __init__(self, examples: Examples, rng: np.random.Generator) -> None:
-        self.weights = examples.weights
-        self.scores = examples.main_directions(_MOST_CODES)
-        self.folds = examples.split(_CODE_FOLDS, rng)
-
-    def fit(self, found: np.ndarray, n_levels: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the codes of each level, and of each row without the targets of its fold."""
-        if n_levels <= _FEWEST_ROWS + 1:
-            return np.empty((n_levels, 0)), np.empty((len(found), 0))
-        held_out = np.empty_like(self.scores)
-        for fold in np.unique(self.folds):
-            inside = self.folds == fold
-            held_out[inside] = self._means(found, n_levels, self.weights * ~inside)[found[inside]]
-        agreement = self.weights[:, None] * held_out * self.scores
-        useful = agreement.sum(axis=0) > _SIGNIFICANT * np.linalg.norm(agreement, axis=0)
-        return self._means(found, n_levels, self.weights)[:, useful], held_out[:, useful]
-
-    def _means(self, found: np.ndarray, n_levels: int, weights: np.ndarray) -> np.ndarray:
-        members = sparse.coo_array(
-            (weights, (found, np.arange(len(found)))), (n_levels, len(found))
-        )
-        return (members @ self.scores) / (members.sum(axis=1)[:, None] + _PRIOR_ROWS)

@@ -13,7 +13,7 @@ from kstarnn._auto.encoding import Encoder
 from kstarnn._auto.examples import Examples
 from kstarnn._solver.threads import run_tasks
 
-_PROBES = 512
+_PROBES, _WIDE_PROBES, _WIDE = 512, 96, 200  # A table of so many features gets fewer.
 # Each column costs a prediction of every probe. The rest keep their share of the metrics.
 _MOST_SHUFFLED = 64
 
@@ -25,7 +25,8 @@ def column_importances(encoders: Sequence[Encoder], blend: Blend, n_jobs: int | 
         return np.full(len(encoders), 1 / len(encoders))
     rows = blend.sites.rows
     examples = Examples.of(rows.targets, rows.weights, None)
-    chances, shape = examples.weights / examples.weights.sum(), (2, _PROBES)
+    chances = examples.weights / examples.weights.sum()
+    shape = (2, _PROBES if len(owners) < _WIDE else _WIDE_PROBES)
     pairs = blend.sites.of_row[np.random.default_rng(0).choice(examples.rows, shape, p=chances)]
     shares = np.bincount(owners, _distance_shares(blend, pairs)[: len(owners)], len(encoders))
     leading = np.argsort(-shares, kind="stable")[:_MOST_SHUFFLED]

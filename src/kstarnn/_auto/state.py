@@ -11,7 +11,7 @@ import numpy as np
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.columns import NUMBER, TEXT, TIME
 from kstarnn._auto.covariance import Covariance
-from kstarnn._auto.encoding import Categories, Encoder, Numbers
+from kstarnn._auto.encoding import LARGEST, Categories, Encoder, Numbers
 from kstarnn._auto.metric import Metric
 from kstarnn._auto.sites import Sites
 from kstarnn._auto.view import MOST_KRIGED, Lens, Setting
@@ -19,7 +19,6 @@ from kstarnn._estimators.record import Record
 from kstarnn._estimators.rows import Rows
 
 _TINY, _HUGE = 5e-324, 1e30
-_LARGEST_FEATURE = 1e100
 
 
 def describe(encoders: Sequence[Encoder], blend: Blend) -> dict[str, Any]:
@@ -44,8 +43,7 @@ def restore(
     if len(encoders) != n_columns:
         record.refuse("columns", f"has {len(encoders)} entries for {n_columns} columns")
     width = max(1, sum(encoder.width for encoder in encoders))
-    limits = (-_LARGEST_FEATURE, _LARGEST_FEATURE)
-    features = record.array("site_features", np.float64, (None, width), *limits)
+    features = record.array("site_features", np.float64, (None, width), -LARGEST, LARGEST)
     lenses = [_restore_lens(one, width) for one in record.records("views")]
     folds = record.array("row_folds", np.int8, (len(rows),), 0, len(lenses) - 1)
     setting = Setting(
@@ -81,6 +79,8 @@ def _describe_encoder(encoder: Encoder) -> dict[str, Any]:
         "fill": encoder.fill,
         "flags_missing": encoder.flags_missing,
         "cycles": np.array(encoder.cycles, np.float64),
+        "levels": encoder.levels,
+        "codes": encoder.codes,
     }
 
 
@@ -89,14 +89,20 @@ def _restore_encoder(record: Record) -> Encoder:
     if kind != TEXT:
         cycles = record.array("cycles", np.float64, (None,), 1).tolist()
         unit, fill = record.number("unit", 0), record.number("fill")
-        return Numbers(kind, unit, fill, record.flag("flags_missing"), cycles)
+        values, flags = record.array("levels", np.float64, (None,)), record.flag("flags_missing")
+        return Numbers(kind, unit, fill, flags, cycles, values, _restore_codes(record, len(values)))
     levels = record.items("levels")
     if not all(level is None or isinstance(level, str) for level in levels):
         record.refuse("levels", "is not a list of text")
-    codes = record.array("codes", np.float64, (len(levels), None), -_HUGE, _HUGE)
-    if codes.shape[1] and not levels:
+    indicators = record.integer("indicators", 0, len(levels))
+    return Categories(levels, indicators, _restore_codes(record, len(levels)))
+
+
+def _restore_codes(record: Record, n_levels: int) -> np.ndarray:
+    codes = record.array("codes", np.float64, (n_levels, None), -_HUGE, _HUGE)
+    if codes.shape[1] and not n_levels:
         record.refuse("codes", "has no levels to code")
-    return Categories(levels, record.integer("indicators", 0, len(levels)), codes)
+    return codes
 
 
 def _describe_lens(lens: Lens) -> dict[str, Any]:
@@ -114,7 +120,7 @@ def _describe_lens(lens: Lens) -> dict[str, Any]:
 
 
 def _restore_lens(record: Record, width: int) -> Lens:
-    knots = record.array("knots", np.float64, (width, None), -_HUGE, _HUGE)
+    knots = record.array("knots", np.float64, (width, None), -LARGEST, LARGEST)
     if knots.shape[1] < 2 or (np.diff(knots) < 0).any():
         record.refuse("knots", "is not in rising order")
     rises = record.array("rises", np.float64, (width, knots.shape[1] - 1), 0, _HUGE)
