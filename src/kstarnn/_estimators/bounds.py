@@ -61,7 +61,8 @@ class Bounds(PlainModel):
         variances = None if counts is None else 1 / np.where(counts > 0, counts, np.inf)
         if (pool := self._pool(queries)) is not None:
             training = pool.training
-            variances = pool.squared_shares if variances is None else pool.shares**2 @ variances
+            squares = pool.shares**2
+            variances = squares.sum(axis=1) if variances is None else squares @ variances
         out = np.empty((2, queries.shape[0]))
 
         def consume(block: Block) -> None:

@@ -135,23 +135,25 @@ class PlainModel(Model):
     def _average(self, queries: Points, values: Targets) -> np.ndarray:
         if (pool := self._pool(queries)) is None:
             return super()._average(queries, values)
-        return average(
-            self._visitor(pool.training, queries), queries.shape[0], pool.condense(values)
-        )
+        visit = self._visitor(pool.training, queries)
+        return average(visit, queries.shape[0], pool.condense(values))
 
     def _summarize(self, queries: Points, values: Targets) -> Summary:
         if (pool := self._pool(queries)) is None:
             return super()._summarize(queries, values)
-        return _pooled_summary(
-            pool, self._visitor(pool.training, queries), queries.shape[0], values
-        )
+        visit = self._visitor(pool.training, queries)
+        return summarize(visit, queries.shape[0], pool.condense(values), pool.sizes)
 
     def _summarize_held_out(self, rows: np.ndarray, values: Targets) -> Summary:
         pool = self._training.pool_around(rows, self.n_jobs) if self._weighting.pools else None
         if pool is None:
             return super()._summarize_held_out(rows, values)
         visit = self._held_out_visitor(pool.training, pool.sites[rows])
-        return _pooled_summary(pool, visit, len(rows), values)
+        return summarize(visit, len(rows), pool.condense(values), pool.sizes)
+
+    def _training_features(self, rows: np.ndarray) -> Points | None:
+        training = self._training
+        return None if training.metric.name == "precomputed" else training.index.take(rows)
 
     def _pool(self, queries: Points) -> Pool | None:
         return self._training.pool(queries.shape[0], self.n_jobs) if self._weighting.pools else None
@@ -171,15 +173,9 @@ class PlainModel(Model):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
-        tags.input_tags.sparse = self.metric != "precomputed" and self.algorithm in (
-            "auto",
-            "brute",
-        )
+        may_scan = self.algorithm in ("auto", "brute")
+        tags.input_tags.sparse = may_scan and self.metric != "precomputed"
         return tags
-
-
-def _pooled_summary(pool: Pool, visit: Visit, count: int, values: Targets) -> Summary:
-    return summarize(visit, count, pool.condense(values), pool.sizes)
 
 
 def _check_choices(given: Any, name: str) -> float | np.ndarray | None:

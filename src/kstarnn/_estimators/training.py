@@ -16,6 +16,7 @@ from kstarnn._search.metrics import Metric
 from kstarnn._solver.blocks import Targets
 from kstarnn._solver.rules import Rule
 from kstarnn._solver.weighting import Weighting
+from kstarnn._tuning.copies import restore_copies
 from kstarnn._tuning.held_out import HeldOut
 
 _FEWEST_COPIES = 64  # Fewer cost no more than an ordinary neighbourhood.
@@ -99,16 +100,20 @@ class TrainingSet:
 
     def held_out(self, rows: np.ndarray, pools: bool, n_jobs: int | None) -> HeldOut:
         """Pose `rows` as a problem for tuning."""
-        pool = self.pool_around(rows, n_jobs) if pools else None
+        pool = self.pool(len(rows), n_jobs) if pools else None
         source, own = (self, rows) if pool is None else (pool.training, pool.sites[rows])
         search = partial(source.search_held_out, n_jobs=n_jobs)
-        return HeldOut(
+        held_out = HeldOut(
             lambda chosen, rule, consume: search(own[chosen], rule, consume),
             len(rows),
             source.rows.targets,
             source.rows.weights,
             None if pool is None else pool.sizes,
         )
+        if pool is None or self.rows.groups is not None:  # A site lies within one group.
+            return held_out
+        weights = np.ones(len(rows)) if self.rows.weights is None else self.rows.weights[rows]
+        return restore_copies(held_out, own, self.rows.targets[rows], weights)
 
     def _pooling_pays(self, n_queries: int) -> bool:
         saved = n_queries * self.copies
@@ -122,8 +127,7 @@ class Pool:
     training: TrainingSet
     sites: np.ndarray  # For each row.
     shares: sparse.csr_array  # (sites, rows): each row's part of its site's weight.
-    sizes: np.ndarray  # For each site, its rows of positive weight,
-    squared_shares: np.ndarray  # and the sum of their squared shares.
+    sizes: np.ndarray  # For each site, its rows of positive weight.
 
     def condense(self, values: Targets) -> Targets:
         """Average one row of values for each training row into one for each site."""
@@ -149,5 +153,5 @@ def _pool(training: TrainingSet, apart: np.ndarray, n_jobs: int | None) -> Pool:
         shares @ rows.targets, totals, None if rows.groups is None else rows.groups[firsts]
     )
     index = build_index(points[firsts], training.metric, training.index.algorithm, n_jobs)
-    sizes, squares = np.bincount(sites, weights > 0), np.bincount(sites, parts**2)
-    return Pool(TrainingSet(index, pooled, training.metric), sites, shares, sizes, squares)
+    sizes = np.bincount(sites, weights > 0)
+    return Pool(TrainingSet(index, pooled, training.metric), sites, shares, sizes)
