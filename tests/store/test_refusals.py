@@ -147,6 +147,7 @@ def test_values_that_do_not_fit(name, at, value, parts, path):
         {"parameters": {"colour": 1}},
         {"parameters": {"ratio": {"dict": [[[1], 2]]}}},
         {"columns": {"count": 2, "names": ["a"]}},
+        {"columns": {"count": 10**12}},
         {"extras": {"standardizer": [1]}},
     ],
 )

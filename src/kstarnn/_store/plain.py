@@ -16,6 +16,8 @@ from kstarnn._solver.weighting import Weighting
 from kstarnn._store.values import decode_value, encode_value, refuse
 
 _FLOATS: list[Any] = [np.float64, np.float32]
+# An index takes memory for each column, even an empty one, which takes none in the file.
+_MOST_SPARSE_COLUMNS = 1 << 26
 
 
 def describe_plain(model: PlainModel) -> dict[str, Any]:
@@ -74,12 +76,21 @@ def _same(one: Weighting, other: Weighting) -> bool:
 def _describe_points(points: Points) -> dict[str, np.ndarray]:
     if isinstance(points, np.ndarray):
         return {"dense": points}
+    _check_sparse_width(points.shape[1])
     return {"starts": points.indptr, "columns": points.indices, "values": points.data}
+
+
+def _check_sparse_width(width: int) -> None:
+    if width > _MOST_SPARSE_COLUMNS:
+        raise ValueError(
+            f"A model file holds at most {_MOST_SPARSE_COLUMNS:,} sparse columns, not {width:,}."
+        )
 
 
 def _restore_points(record: Record, shape: tuple[int, int]) -> Points:
     if record.has("dense"):
         return record.array("dense", _FLOATS, shape)
+    _check_sparse_width(shape[1])
     integers: list[Any] = [np.int32, np.int64]
     values = record.array("values", _FLOATS, (None,))
     columns = record.array("columns", integers, values.shape, 0, shape[1] - 1)
