@@ -40,6 +40,7 @@ def test_version(run):
         ("fit sales.csv -o m", "--target"),
         ("fit absent.csv -t price -o m", "absent.csv: No such file"),
         ("fit sales.csv -t price -o nowhere/m", "no folder nowhere"),
+        ("fit sales.csv -t price -o new.csv", "names a table"),
         ("fit price.kstar -t last -o m", "price.kstar"),
         ("predict absent.kstar new.csv", "absent.kstar"),
         ("predict price.kstar new.csv --confidence 90", "such as 0.9"),
@@ -57,7 +58,7 @@ def test_user_errors_are_short_and_change_nothing(refuse, command, message):
 
 
 def test_an_input_is_replaced_when_asked(run):
-    expected = run("predict", "plain.kstar", "new.csv").out
+    expected = run("predict", "plain.kstar", "new.csv", "-o", "-").out
     run("predict", "plain.kstar", "new.csv", "-o", "new.csv", "--overwrite")
     assert Path("new.csv").read_text("utf-8") == expected
 

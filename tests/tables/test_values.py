@@ -4,9 +4,12 @@ from datetime import date, datetime
 
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from kstarnn._tables.convert import Converter
 from kstarnn._tables.kinds import Column
+from kstarnn._tables.numbers import plain_numbers, proves_point, read_numbers
 from kstarnn._tables.read import read_table
 from kstarnn._tables.table import Batch, ReadOptions, Request
 
@@ -171,3 +174,11 @@ def test_the_training_style_is_not_applied_silently_to_a_mixed_file():
     assert converter.convert(Batch(pl.Series([2]), cells)).row(0) == (2.337, 3.19, 99.8)
     converter.finish()
     assert ["--decimal point, as in training" in note for note in notes] == [True]
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.from_regex(r"[-+]?[0-9]{0,5}\.[0-9]{0,5}(e[0-9])?", fullmatch=True))
+def test_the_quick_proof_of_a_decimal_point_is_sound(cell):
+    cells = pl.Series([cell])
+    if plain_numbers(cells) is not None and proves_point(cells):
+        assert read_numbers(cells).row(0)[:2] == (float(cell), None)

@@ -53,8 +53,10 @@ def _message(error: Exception) -> str | None:
     return str(error) if isinstance(error, ValueError | OSError | ModuleNotFoundError) else None
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    note(str(message))
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    # The other kinds speak to programmers, of libraries that a user has not heard of.
+    if issubclass(category, UserWarning) or os.environ.get("KSTARNN_DEBUG"):
+        note(str(message))
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from kstarnn._cli.options import (
     Overwrite,
     Reading,
     TablePath,
+    check_not_table,
     check_output,
     with_groups,
 )
@@ -82,6 +83,7 @@ def fit(
 ) -> None:
     """Learn to predict a column, and save the model, which holds the training rows."""
     check_output(output, table, overwrite=overwrite)
+    check_not_table(output, "model", ".kstar")
     from kstarnn._cli.fit import run
 
     run(table, learning, reading, output, as_json)
@@ -165,6 +167,7 @@ def evaluate(
 ) -> None:
     """Measure the error beside tuned k-NN, Nadaraya-Watson and gradient boosting."""
     check_output(report, table, test, overwrite=overwrite)
+    check_not_table(report, "report", ".html")
     from kstarnn._cli.evaluate import run
 
     run(table, learning, reading, test, folds, report, confidence, as_json)

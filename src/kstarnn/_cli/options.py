@@ -11,6 +11,8 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".ods", ".arff")
+
 
 class Task(StrEnum):
     regression = "regression"
@@ -44,6 +46,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="FILE",
+        callback=lambda path: None if str(path) == "-" else path,
         help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file. Without it, CSV is printed.",
     ),
 ]
@@ -135,6 +138,12 @@ def check_output(output: Path | None, *inputs: str | Path | None, overwrite: boo
         raise ValueError(f"Cannot write {output}: there is no folder {output.parent}.")
     if output.is_file() and not overwrite and any(_is_same(output, x) for x in inputs if x):
         raise ValueError(f"{output} is also an input. Choose another name, or add --overwrite.")
+
+
+def check_not_table(output: Path | None, what: str, suffix: str) -> None:
+    """Keep a slip of the hand from replacing a table with something else."""
+    if output and (str(output) == "-" or output.suffix.lower() in _TABLE_SUFFIXES):
+        raise ValueError(f"{output} names a table. Give the {what} a name such as {what}{suffix}.")
 
 
 def _is_same(output: Path, source: str | Path) -> bool:

@@ -8,7 +8,7 @@ import polars as pl
 from kstarnn._tables.cells import MISSING, NO_NUMBER, as_text, tidy
 from kstarnn._tables.dates import from_serial, read_dates
 from kstarnn._tables.kinds import STYLES, Column, is_currency, level_key
-from kstarnn._tables.numbers import read_numbers
+from kstarnn._tables.numbers import plain_numbers, proves_point, read_numbers
 from kstarnn._tables.table import Batch, Request, TableError, count, quote, some
 
 _TRUTH = dict.fromkeys(["true", "t", "yes", "y", "1"], True)
@@ -49,21 +49,22 @@ class Converter:
 
     def convert(self, batch: Batch) -> pl.DataFrame:
         """Return Float64, Datetime, Boolean and String columns, with null for missing."""
-        readings = {}
+        readings, values = {}, {}
         for column in self._columns:
-            if column.kind in STYLES:
+            if (plain := self._plain(column, batch.cells[column.name])) is not None:
+                values[column.name] = plain
+            elif column.kind in STYLES:
                 read = read_numbers if column.kind == "number" else read_dates
                 readings[column.name] = read(batch.cells[column.name])
                 self._look_for_proof(column, readings[column.name])
-        values = {}
         for column in self._columns:
-            if column.kind in STYLES:
+            if column.name in readings:
                 values[column.name] = self._choose(column, readings.pop(column.name), batch)
             elif column.kind == "boolean":
                 values[column.name] = self._booleans(column, batch)
-            else:
+            elif column.kind == "category":
                 values[column.name] = self._categories(column, batch)
-        return pl.DataFrame(values)
+        return pl.DataFrame({column.name: values[column.name] for column in self._columns})
 
     def finish(self) -> None:
         for (name, problem), tally in self._tallies.items():
@@ -73,6 +74,21 @@ class Converter:
                 f"{some(tally.examples)}{more}"
             )
         self._tallies.clear()
+
+    def _plain(self, column: Column, cells: pl.Series) -> pl.Series | None:
+        """Return the numbers of a column that leaves nothing to decide or to report."""
+        known = self._given["number"] or self._proved.get(column.name)
+        if column.kind != "number" or column.unit or "comma" in (known, column.style):
+            return None
+        values = plain_numbers(cells)
+        if values is None or known or cells.dtype != pl.String:
+            return values
+        if cells.cast(pl.Int64, strict=False).count() == cells.count():
+            return values
+        if not proves_point(cells):
+            return None
+        self._proved[column.name] = "point"
+        return values
 
     def _look_for_proof(self, column: Column, reading: pl.DataFrame) -> None:
         first, second = STYLES[column.kind]

@@ -9,7 +9,7 @@ import polars as pl
 
 from kstarnn._tables.cells import MISSING, as_text, tidy
 from kstarnn._tables.dates import read_dates
-from kstarnn._tables.numbers import read_numbers
+from kstarnn._tables.numbers import plain_numbers, read_numbers
 from kstarnn._tables.table import quote
 
 KINDS = ("number", "date", "boolean", "category")
@@ -56,7 +56,8 @@ def infer_column(cells: pl.Series, note: Callable[[str], None], kind: str | None
     sample = sample.sample(_SAMPLE, seed=0) if len(sample) > _SAMPLE else sample
     kind = kind or _stored_kind(cells.dtype) or _kind_of_text(as_text(sample), note)
     if kind == "number":
-        return Column(cells.name, kind, unit=_unit(read_numbers(sample)))
+        unit = _unit(read_numbers(sample)) if plain_numbers(sample) is None else ""
+        return Column(cells.name, kind, unit=unit)
     return Column(cells.name, kind, levels=_levels(cells) if kind == "category" else ())
 
 
@@ -69,6 +70,8 @@ def _stored_kind(dtype: pl.DataType) -> str | None:
 
 
 def _kind_of_text(cells: pl.Series, note: Callable[[str], None]) -> str:
+    if plain_numbers(cells) is not None:
+        return "category" if _are_codes(cells) else "number"
     found = read_numbers(cells)
     cells, found = cells.filter(found["filled"]), found.filter("filled")
     if not len(cells):

@@ -174,6 +174,6 @@ def _refuse_surplus(frame: pl.DataFrame, columns: dict[int, str]) -> None:
 def spread(cells: pl.Series, columns: dict[int, str]) -> pl.DataFrame:
     """Turn lists of cells into named columns, with null for a blank."""
     blanked = cells.list.eval(pl.when(pl.element() != "").then(pl.element()))
-    return pl.DataFrame(
-        {name: blanked.list.get(at, null_on_oob=True) for at, name in columns.items()}
+    return blanked.to_frame("cells").select(
+        pl.col("cells").list.get(at, null_on_oob=True).alias(name) for at, name in columns.items()
     )

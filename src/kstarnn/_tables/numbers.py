@@ -1,5 +1,6 @@
 """Numbers as people write them: 1,234.5, 1.234,5, $12, (40), 15 %, 3 kg."""
 
+import numpy as np
 import polars as pl
 
 from kstarnn._tables.cells import NO_NUMBER, as_text, tidy
@@ -13,6 +14,22 @@ _PARTS = (
 )
 # Groups of three, or the Indian 12,34,567. A first group never starts with zero.
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"
+
+
+def plain_numbers(cells: pl.Series) -> pl.Series | None:
+    """Return the values if every cell is blank or a finite number as programs write it.
+
+    This takes a fraction of the fixed cost of `read_numbers`, which tells in a wide table.
+    """
+    if cells.dtype != pl.String and not cells.dtype.is_numeric():
+        return None
+    values = cells.cast(pl.Float64, strict=False)
+    return values if np.isfinite(values.to_numpy()).sum() == cells.count() else None
+
+
+def proves_point(plain: pl.Series) -> bool:
+    """Has some cell a point that could not mark thousands?"""
+    return plain.str.contains(r"\.(\d{0,2}|\d{4,})([eE]|$)|^[-+]?(0|\d{4,})?\.").any()
 
 
 def read_numbers(cells: pl.Series) -> pl.DataFrame:

@@ -30,7 +30,7 @@ class Standardizer(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         frame = nw.from_native(X, eager_only=True)
-        self.columns_ = [_describe(frame[name]) for name in frame.columns]
+        self.columns_ = [_describe(cells) for cells in frame.iter_columns()]
         return self
 
     def transform(self, X: Any) -> NDArray[np.float64]:
@@ -41,9 +41,10 @@ class Standardizer(TransformerMixin, BaseEstimator):
         frame = nw.from_native(X, eager_only=True, pass_through=True)
         if not isinstance(frame, nw.DataFrame):
             raise TypeError("This model finds its columns by name: give it a data frame.")
-        if absent := [c["name"] for c in self.columns_ if c["name"] not in frame.columns]:
+        cells = frame.to_dict()
+        if absent := [c["name"] for c in self.columns_ if c["name"] not in cells]:
             raise ValueError(f"The frame lacks columns that the model needs: {absent}.")
-        return np.column_stack([_encode(frame[c["name"]], c) for c in self.columns_])
+        return np.column_stack([_encode(cells[c["name"]], c) for c in self.columns_])
 
     @classmethod
     def from_columns(cls, columns: Any) -> Self:

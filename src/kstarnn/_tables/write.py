@@ -13,6 +13,7 @@ import polars as pl
 
 from kstarnn._tables.atomic import atomic_write
 from kstarnn._tables.cells import as_text
+from kstarnn._tables.numbers import plain_numbers
 from kstarnn._tables.table import TableError, quote
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
@@ -71,7 +72,8 @@ def _write_text(frames: Iterable[pl.DataFrame], stream: Any, separator: str = ",
 
 
 def _for_text(column: pl.Series) -> pl.Series:
-    return as_text(column) if column.dtype.is_numeric() else _defused(as_text(column))
+    harmless = column.dtype.is_numeric() or plain_numbers(column) is not None
+    return as_text(column) if harmless else _defused(as_text(column))
 
 
 def _defused(text: pl.Series) -> pl.Series:
