@@ -53,7 +53,7 @@ def test_class_weights_are_row_weights(data, class_weight):
 
 def test_neighborhoods_without_queries_leave_out_each_row_or_group(data):
     X, y, _ = data
-    X[1], D = X[0], None
+    X[1] = X[0]
     for groups in (np.arange(150), np.arange(150) // 10):
         D = np.where(groups[:, None] == groups, np.inf, reference.distances(X, X))
         given = None if groups.max() == 149 else groups.astype(str)
@@ -72,6 +72,13 @@ def test_a_metric_estimates_its_scales_from_the_training_rows_alone(data, metric
     options = options or {"VI": np.linalg.inv(np.cov(X.T))}
     expected = reference.predict(X, y, 5 * Q, 1, metric=metric, **options)
     assert_allclose(Regressor(1, metric=metric).fit(X, y).predict(5 * Q), expected, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_boolean_metric_takes_booleans_quietly(rng):
+    X, y = rng.random((60, 12)) < 0.5, rng.normal(size=60)
+    expected = reference.predict(X, y, X[:5], 3, metric="jaccard")
+    assert_allclose(Regressor(3, metric="jaccard").fit(X, y).predict(X[:5]), expected)
 
 
 def test_a_callable_metric_with_parameters(data):

@@ -65,9 +65,10 @@ class PairwiseIndex(RowwiseIndex):
         self._between(points[:1], points[:1])  # A wrong name or option should fail at fit.
 
     def _between(self, left: Points, right: Points) -> np.ndarray:
-        from sklearn.metrics import pairwise_distances
+        from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distances
 
-        pair = (left.astype(np.float64), right.astype(np.float64))
+        dtype = bool if self._metric in PAIRWISE_BOOLEAN_FUNCTIONS else np.float64
+        pair = (left.astype(dtype), right.astype(dtype))
         return pairwise_distances(*pair, metric=self._metric, **self._options)
 
     def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
