@@ -92,8 +92,14 @@ def growth():
         row(f"Time at 10x the queries, 100,000 x {columns}", f"{more / predict:.1f}x")
 
 
+def peak_memory(*setting):
+    return int(run_process(script(*setting) + PEAK)) * 1024
+
+
 def memory():
-    """Peak resident memory of a whole process, less the caller's arrays and the result."""
+    """Peak resident memory, less the caller's arrays, the result, and an idle process's."""
+    idle = peak_memory(10, 3, 1, 1)
+    row("Memory of a process that has predicted from 10 rows", f"{idle / 1e6:.0f} MB")
     settings = [
         (1_000_000, 3, 200_000, 12),
         (1_000_000, 3, 10_000_000, 12),
@@ -103,16 +109,18 @@ def memory():
     ]
     for rows, columns, queries, ratio in settings:
         run_process(script(rows, columns, 1000 if ratio > 0.1 else 10, ratio))  # Compile first.
-        peak = int(run_process(script(rows, columns, queries, ratio) + PEAK)) * 1024
         size = rows * columns * 4
-        used = peak - size - queries * (4 * columns + 8)
+        used = (
+            peak_memory(rows, columns, queries, ratio) - idle - size - queries * (4 * columns + 8)
+        )
         every = ", k* = n" if ratio < 0.1 else ""
         result = f"{used / 1e6:.0f} MB; 2.5 x X + 300 MB is {2.5 * size / 1e6 + 300:.0f}"
-        row(f"Memory, {rows:,} x {columns}, {queries:,} queries{every}", result)
+        row(f"Further memory, {rows:,} x {columns}, {queries:,} queries{every}", result)
 
 
 def start_up():
-    for columns in (3, 32):
+    """At 12 columns "auto" tries the tree and then takes the scan, so both are compiled."""
+    for columns in (3, 12, 64):
         with tempfile.TemporaryDirectory() as empty:
             ours = partial(run_process, script(5000, columns, 1000), NUMBA_CACHE_DIR=empty)
             peer = partial(run_process, script(5000, columns, 1000, peer=True))
