@@ -150,9 +150,9 @@ def test_tuning_on_a_thinned_sample(data, monkeypatch):
 
 
 def test_copies_travel_as_one_candidate(rng):
-    X = rng.integers(4, size=(8000, 1)).astype(float)
-    y, Q = X[:, 0] + rng.normal(size=8000), np.array([[0.5], [2.0], [9.0]])
-    model = DaskKStarRegressor().fit(chunked(X, 3000), y)
+    X = rng.integers(4, size=(2400, 1)).astype(float)
+    y, Q = X[:, 0] + rng.normal(size=2400), np.array([[0.5], [2.0], [9.0]])
+    model = DaskKStarRegressor().fit(chunked(X, 900), y)
     with Sent() as sent:
         close(model.predict(Q), reference.predict(X, y, Q, model.ratio_))
     assert sent.count <= 3 * 3 * 4

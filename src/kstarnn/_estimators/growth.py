@@ -158,6 +158,8 @@ class GrowingClassifier(Classifier, Growing):
         choices = self.class_weight if isinstance(self.class_weight, list) else [self.class_weight]
         if self.class_weight is None:
             return new
+        if choices == ["balanced"] and self._coding.flat:
+            return replace(new, weights=more_rows.balanced_weights(new, self._coding))
         if "balanced" in choices:  # A new row changes the weight of every old one.
             return replace(new, weights=self._row_weights(new.targets, new.sample_weights))
         return replace(new, weights=more_rows.more_class_weights(old, new, self._row_weights))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kstarnn._estimators.rows import Rows, code_groups
-from kstarnn._estimators.targets import Classes, label_columns
+from kstarnn._estimators.targets import Classes, _class_weights, label_columns
 from kstarnn._search.appending import append, append_rows
 from kstarnn._solver.blocks import Targets
 
@@ -64,6 +64,14 @@ def more_class_weights(old: Rows, new: Rows, weigh: Weigh) -> np.ndarray | None:
     weights = weigh(new.targets[chosen], given)
     assert weights is not None
     return _more_weights(old.weights, len(old), weights[1:], len(new) - len(old))
+
+
+def balanced_weights(rows: Rows, coding: Classes) -> np.ndarray:
+    """Weigh every row of one output again, in the two passes that it takes at least."""
+    given = rows.sample_weights
+    totals = rows.targets.T @ (rows.targets.data if given is None else given)
+    weights = rows.targets @ _class_weights("balanced", coding.classes[0], totals)
+    return weights if given is None else np.multiply(weights, given, out=weights)
 
 
 def _more_weights(

@@ -42,7 +42,7 @@ class Reach(NamedTuple):
     """How much of its radius a query searches."""
 
     shares: np.ndarray  # By its number of candidates. The last stands for any more.
-    usual: float  # In steps. A query whose nearest row is farther is unlike the rows measured.
+    usual: float  # In steps. A query whose nearest row is farther searches more, and at twice, all.
 
 
 class Opening(NamedTuple):
@@ -152,8 +152,8 @@ def _choose_cells(
         nearest = min(
             nearest_of(batch.distances[query], 0, batch.counts[query]), batch.bounds[query]
         )
-        strangeness = max(to_length(geometry, nearest) / grid.step / usual, 1.0)
-        share = min(shares[min(batch.counts[query], shares.size - 1)] * strangeness**2, 1.0)
+        strangeness = max(to_length(geometry, nearest) / grid.step / usual - 1, 0.0)
+        share = min(shares[min(batch.counts[query], shares.size - 1)] + strangeness, 1.0)
         reach = np.float32(part * (share * steps + batch.margins[query] + 1))
         line, bits, bit = walls[query], wanted[query // GROUP], np.uint8(1 << query % GROUP)
         count = 0
