@@ -25,12 +25,14 @@ from kstarnn._cli.reproduce import reproduce
 app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
 
 def _examples(*commands: str) -> str:
-    return "\n\n".join(["Examples:", *(f"kstarnn {command}" for command in commands)])
+    # The backspace keeps these lines from being wrapped into a paragraph.
+    return "\n".join(["\b", "Examples:", *(f"  kstarnn {command}" for command in commands)])
 
 
 def _print_version(asked: bool) -> None:
@@ -60,7 +62,7 @@ def overview(
 
 @app.command(epilog=_examples("demo"))
 def demo() -> None:
-    """Fit, predict, explain and compare, on real data that needs no download."""
+    """Show the whole path on real data that needs no download."""
     from kstarnn._cli.demo import run
 
     run()
@@ -81,7 +83,10 @@ def fit(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Learn to predict a column, and save the model, which holds the training rows."""
+    """Learn to predict a column, and save the model.
+
+    The model file contains the training rows.
+    """
     check_output(output, table, overwrite=overwrite)
     check_not_table(output, "model", ".kstar")
     from kstarnn._cli.fit import run
@@ -121,7 +126,7 @@ def fill(
     confidence: Confidence = 0.9,
     overwrite: Overwrite = False,
 ) -> None:
-    """Predict the blank cells of a column from the rows that have a value."""
+    """Predict the blank cells of a column from the other rows."""
     check_output(output, table, overwrite=overwrite)
     from kstarnn._cli.fill import run
 
@@ -139,7 +144,7 @@ def explain(
     confidence: Confidence = 0.9,
     as_json: Json = False,
 ) -> None:
-    """Show the training rows behind one prediction, and their weights."""
+    """Show the training rows behind one prediction."""
     from kstarnn._cli.explain import run
 
     run(model, table, reading, row, top, confidence, as_json)
@@ -165,7 +170,10 @@ def evaluate(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Measure the error beside tuned k-NN, Nadaraya-Watson and gradient boosting."""
+    """Measure the error on unseen rows, beside other models.
+
+    They are tuned k-NN, Nadaraya-Watson and gradient boosting.
+    """
     check_output(report, table, test, overwrite=overwrite)
     check_not_table(report, "report", ".html")
     from kstarnn._cli.evaluate import run
@@ -173,4 +181,7 @@ def evaluate(
     run(table, learning, reading, test, folds, report, confidence, as_json)
 
 
-app.command(epilog=_examples("reproduce", "reproduce --data uci --splits 10 --json"))(reproduce)
+app.command(
+    short_help="Repeat the experiment of the k*-NN paper.",
+    epilog=_examples("reproduce", "reproduce --data uci --splits 10 --json"),
+)(reproduce)

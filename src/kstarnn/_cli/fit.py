@@ -26,8 +26,8 @@ def run(table: str, learning: Learning, reading: Reading, output: Path, as_json:
     with console.busy("Learning"):
         model = fit_model(training, learning.plain)
         error, error_without_columns = model.held_out_scores()
+        importance = model.importance()
     save_model(model, output)
-    importance = model.importance()
     if as_json:
         summary |= {"held_out_error": error, "error_ignoring_all_columns": error_without_columns}
         console.print_json(summary | {"importance": importance, "model": str(output)})

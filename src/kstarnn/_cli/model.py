@@ -36,6 +36,8 @@ class TableModel:
     schema: Schema
     evidence: Evidence | None = None
     standardizer: Standardizer | None = None
+    # The columns by importance, as a file keeps them: working that out takes many predictions.
+    ranking: tuple[str, ...] = ()
 
     @property
     def classes(self) -> pl.Series | None:
@@ -93,7 +95,7 @@ class TableModel:
         values = rows.values.select(self._names)
         if self.standardizer:
             return self.standardizer.transform(values)
-        if not hasattr(self.estimator, "feature_importances_"):
+        if not hasattr(self.estimator, "_column_kinds"):
             _refuse_blanks(values, rows.typed.lines)
         if hasattr(self.estimator, "feature_names_in_"):
             return values
@@ -115,7 +117,7 @@ class TableModel:
         """Order the columns for a reader: those that name a row, then those that matter most."""
         if not (self.evidence and self.schema.target):
             return []
-        used = list(self.importance()) or self._names
+        used = self.ranking or list(self.importance()) or self._names
         unused = set(self.evidence.names).difference(used, [self.schema.target.name])
         others = [name for name in self.evidence.names if name in unused]
         return [*others[:1], *used, *others[1:]]

@@ -25,6 +25,7 @@ def save_model(model: TableModel, path: Path) -> None:
         "layout": schema.layout,
         "has_header": schema.has_header,
         "complete": list(schema.complete),
+        "ranking": list(model.importance()),
         "shown": evidence.names,
     }
     extras = {"standardizer": model.standardizer.columns_} if model.standardizer else {}
@@ -56,13 +57,13 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     names = [column.name for column in columns]
     if not (
         all(isinstance(name, str) for name in schema.layout)
-        and set(schema.complete) <= set(names)
+        and {*schema.complete, *table["ranking"]} <= set(names)
         and {*names, target.name} <= set(evidence.names) <= set(schema.layout)
         and names == list((standardizer or estimator).feature_names_in_)
         and (standardizer is None or standardizer.width == estimator.n_features_in_)
     ):
         raise ValueError("the columns do not fit together")
-    return TableModel(estimator, schema, evidence, standardizer)
+    return TableModel(estimator, schema, evidence, standardizer, (*table["ranking"],))
 
 
 def _check_usable(estimator: Any, path: Path) -> None:

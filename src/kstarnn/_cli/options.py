@@ -89,7 +89,7 @@ class Learning:
 
 
 def _reading(text: str, metavar: str | None = None) -> Any:
-    return Option(metavar=metavar, help=text, rich_help_panel="If the table is misread")
+    return Option(metavar=metavar, help=f"{text} [default: detected]")
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,12 @@ class Reading:
     """The command line's spelling of `ReadOptions`, which cannot be imported without Polars."""
 
     sheet: Annotated[str | None, _reading("A sheet's name or position.", "SHEET")] = None
-    encoding: Annotated[str | None, _reading("Such as utf-8 or cp1250.", "NAME")] = None
-    separator: Annotated[str | None, _reading("A character, 'tab' or 'space'.", "CHAR")] = None
+    encoding: Annotated[
+        str | None, _reading("The text's encoding, such as utf-8 or cp1250.", "NAME")
+    ] = None
+    separator: Annotated[
+        str | None, _reading("Between cells: a character, 'tab' or 'space'.", "CHAR")
+    ] = None
     header: Annotated[int | None, _reading("The line of column names; 0 for none.", "LINE")] = None
     decimal: Annotated[Decimal | None, _reading("The decimal mark.")] = None
     dates: Annotated[Dates | None, _reading("Day first, or month first.")] = None
@@ -108,7 +112,9 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each `Learning` or `Reading` parameter as the options that it is made of."""
     parameters: list[inspect.Parameter] = []
     groups = {}
-    for parameter in inspect.signature(command).parameters.values():
+    declared = inspect.signature(command).parameters.values()
+    # The reading options are seldom needed, so they are listed last.
+    for parameter in sorted(declared, key=lambda parameter: parameter.annotation is Reading):
         if parameter.annotation in (Learning, Reading):
             members = inspect.signature(parameter.annotation).parameters
             groups[parameter.name] = parameter.annotation, list(members)

@@ -103,7 +103,7 @@ def _importance(details: Details) -> Element:
     rest = len(details.importance) - len(shown)
     return _section(
         "Column importance",
-        "Each column's share in deciding which rows are similar."
+        "Each column's share of the change in prediction when it is shuffled."
         + (f" The other {rest:,} share {1 - sum(shown.values()):.0%}." if rest else ""),
         charts.bars(shown, "{:.0%}".format),
     )
