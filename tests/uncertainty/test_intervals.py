@@ -42,6 +42,15 @@ def test_quiet_and_noisy_places_are_both_covered(rng, make):
     assert (np.diff(model.predict_interval(X, 0.5)) < np.diff(intervals)).all()
 
 
+def test_noise_that_follows_a_sum_of_features(rng):
+    X = rng.uniform(size=(8000, 5))
+    loudness = np.clip(X[:, 1] + X[:, 2] - 0.5, 0, 1)
+    y = rng.normal(0, 0.1 + 0.9 * loudness)
+    inside = covered(PLAIN(ratio=1).fit(X[:3000], y[:3000]).predict_interval(X), y)[3000:]
+    for end in (0, 1):
+        assert 0.86 < inside[loudness[3000:] == end].mean() < 0.94
+
+
 @EVERY
 def test_width_grows_far_from_the_data(rng, make):
     X = rng.uniform(size=(300, 1))

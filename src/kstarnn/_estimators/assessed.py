@@ -79,12 +79,9 @@ class Assessed(Model):
     def _assess(self, X: Any, confidences: Sequence[float]) -> Assessment:
         """Return the predictions with all that qualifies them."""
 
+    @abstractmethod
     def _training_features(self, rows: np.ndarray) -> Queries | None:
         """Return training rows as `_check_queries` would, if their columns are features."""
-        training = getattr(self, "_training", None)
-        if training is None or training.metric.name == "precomputed":
-            return None
-        return training.index.take(rows)
 
     def calibrate(
         self,

@@ -89,7 +89,7 @@ def _restore_rehearsal(model: Assessed, record: Record) -> Rehearsal:
 def check_curves(model: Assessed) -> None:
     """Refuse a curve along a feature that the finished model does not have."""
     rehearsal = model._derived.get("rehearsal")
-    used = [c.covariate for w in (rehearsal.widths if rehearsal else []) for c in w.scale.curves]
+    used = [at for one in (rehearsal.widths if rehearsal else []) for at in one.scale.curves]
     features = usable_features(model._training_features(np.arange(1)), 1)
     if max(used, default=0) >= FIRST_FEATURE + features.shape[1]:
         raise ValueError("held_out/widths has a curve along a feature that does not exist")
@@ -104,10 +104,8 @@ def _describe_widths(widths: Widths) -> dict[str, Any]:
             name: {"floor": power.floor, "ceiling": power.ceiling, "exponent": power.exponent}
             for name, power in zip(SIGNALS, scale.powers, strict=True)
         },
-        "curves": [
-            {"along": curve.covariate, "knots": curve.knots, "heights": curve.heights}
-            for curve in scale.curves
-        ],
+        "curves": [{"along": at, **_describe_curve(curve)} for at, curve in scale.curves.items()],
+        "correction": _describe_curve(scale.correction),
         "familiar_distance": widths.familiar_distance,
         "target_spread": widths.target_spread,
     }
@@ -118,13 +116,20 @@ def _restore_widths(record: Record) -> Widths:
         Power(one.number("floor", _TINY), one.number("ceiling", 0), one.number("exponent", 0))
         for one in map(record.record("powers").record, SIGNALS)
     ]
-    curves = list(map(_restore_curve, record.records("curves")))
-    scale = Scale(record.number("unit", _TINY), record.number("intercept"), powers, curves)
+    curves = {one.integer("along"): _restore_curve(one) for one in record.records("curves")}
+    correction = _restore_curve(record.record("correction"))
+    scale = Scale(
+        record.number("unit", _TINY), record.number("intercept"), powers, curves, correction
+    )
     return Widths(scale, record.number("familiar_distance", 0), record.number("target_spread", 0))
+
+
+def _describe_curve(curve: Curve) -> dict[str, np.ndarray]:
+    return {"knots": curve.knots, "heights": curve.heights}
 
 
 def _restore_curve(record: Record) -> Curve:
     knots = record.array("knots", np.float64, (None,))
-    if len(knots) < 2 or (knots[1:] <= knots[:-1]).any():
+    if not len(knots) or (knots[1:] <= knots[:-1]).any():
         record.refuse("knots", "does not rise")
-    return Curve(record.integer("along"), knots, record.array("heights", np.float64, knots.shape))
+    return Curve(knots, record.array("heights", np.float64, knots.shape))

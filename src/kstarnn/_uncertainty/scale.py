@@ -1,9 +1,10 @@
 """How large an error to expect at each query, learned from held-out errors.
 
 The logarithm of the scale is a sum. One part is linear in the logarithm of each *signal*, a
-size that errors should grow with, such as the spread of the neighbours' targets. The other is
-a curve along each *covariate* that still explains the errors, such as a feature or the
-prediction itself: noise may vary in a direction that neighbourhoods do not resolve.
+size that errors should grow with, such as the spread of the neighbours' targets. Another is a
+curve along each *covariate* that still explains the errors, such as a feature or the
+prediction itself: noise may vary in a direction that neighbourhoods do not resolve. A last
+curve, along the sum itself, corrects it where the parts do not simply add.
 """
 
 from collections.abc import Sequence
@@ -23,11 +24,15 @@ _ERROR_FLOOR, _SIGNAL_FLOOR = 0.02, 0.03
 _SIGNAL_PENALTY, _CURVE_PENALTY = 6.0, 16.0
 _MOST_CURVES, _MOST_PIECES = 4, 6
 _FALSE_ALARMS = 0.2  # The chance of adding a curve when no covariate matters.
+# What is worked out without a row still differs a little with that row's target: among copies
+# of a point, by nothing else. A curve along it could read the target from such differences, so
+# its pieces are at least this long, in typical errors or in the log scale.
+_SHORTEST_PIECE = 0.5
 _LOG_RANGE = 30.0
 
 
 class Power(NamedTuple):
-    """The factor (signal + floor) ** exponent, with the signal held below `ceiling`."""
+    """The factor (1 + signal / floor) ** exponent, with the signal held below `ceiling`."""
 
     floor: float
     ceiling: float
@@ -40,9 +45,11 @@ class Power(NamedTuple):
 class Curve(NamedTuple):
     """A piecewise-linear term of the log scale, level beyond its ends."""
 
-    covariate: int
     knots: np.ndarray
     heights: np.ndarray
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return np.interp(values, self.knots, self.heights)
 
 
 @dataclass(frozen=True)
@@ -50,19 +57,17 @@ class Scale:
     unit: float
     intercept: float
     powers: list[Power]
-    curves: list[Curve]
+    curves: dict[int, Curve]  # By the position of their covariate.
+    correction: Curve
 
     def __call__(self, signals: Columns, covariates: Columns) -> np.ndarray:
         logs = np.full(len(signals[0]), self.intercept)
         for power, signal in zip(self.powers, signals, strict=True):
             if power.exponent:
                 logs += power.exponent * power.logs(signal)
-        for curve in self.curves:
-            logs += np.interp(covariates[curve.covariate], curve.knots, curve.heights)
-        return self._from_logs(logs)
-
-    def _from_logs(self, logs: np.ndarray) -> np.ndarray:
-        return self.unit * np.exp(np.minimum(np.maximum(logs, -_LOG_RANGE), _LOG_RANGE))
+        for at, curve in self.curves.items():
+            logs += curve(covariates[at])
+        return _from_logs(logs + self.correction(logs), self.unit)
 
 
 def fit_scale(
@@ -70,28 +75,27 @@ def fit_scale(
 ) -> tuple[Scale, np.ndarray]:
     """Return the scale, and what it would be at each row if that row had not been seen.
 
-    The first `from_targets` covariates are made from the other rows' targets, and have their
-    units. Among copies of a point, tiny differences in those give away the target that was
-    left out. So their curves get no piece that is short beside an error.
+    The first `from_targets` covariates are made from the other rows' targets, in their units.
     """
-    unit = typical_size(errors)
     if not errors.any():
-        return Scale(unit, 0.0, [Power(1.0, 1.0, 0.0)] * len(signals), []), np.ones(len(errors))
+        level = Curve(np.zeros(1), np.zeros(1))
+        return Scale(1.0, 0.0, [Power(1.0, 1.0, 0.0)] * len(signals), {}, level), np.ones(
+            len(errors)
+        )
+    unit = typical_size(errors)
     problem = LogScaleRegression(np.log(errors / unit + _ERROR_FLOOR), masses)
     powers = [Power(_SIGNAL_FLOOR * typical_size(s), float(s.max()), 0.0) for s in signals]
     for power, signal in zip(powers, signals, strict=True):
         problem.add(power.logs(signal)[:, None], _SIGNAL_PENALTY * np.eye(1), rising=True)
     problem.solve()
-    knots = [_knots(c, unit / 2 if at < from_targets else 0) for at, c in enumerate(covariates)]
-    chosen = _add_curves(problem, covariates, knots)
+    gap = _SHORTEST_PIECE * unit
+    knots = [_knots(one, gap if at < from_targets else 0) for at, one in enumerate(covariates)]
+    chosen = _choose_curves(problem, covariates, knots)
     intercept, *parts = problem.parts()
-    scale = Scale(
-        unit,
-        float(intercept[0]),
-        [p._replace(exponent=float(part[0])) for p, part in zip(powers, parts, strict=False)],
-        [Curve(at, knots[at], part) for at, part in zip(chosen, parts[len(powers) :], strict=True)],
-    )
-    return scale, scale._from_logs(problem.left_out())
+    powers = [one._replace(exponent=parts.pop(0).item()) for one in powers]
+    curves = {at: Curve(knots[at], heights) for at, heights in zip(chosen, parts, strict=True)}
+    correction, left_out = _fit_correction(problem)
+    return Scale(unit, intercept.item(), powers, curves, correction), _from_logs(left_out, unit)
 
 
 def typical_size(sizes: np.ndarray) -> float:
@@ -102,6 +106,10 @@ def typical_size(sizes: np.ndarray) -> float:
     # The upper decile takes over where most of the sizes are mere rounding.
     middle, high = np.quantile(positive, [0.5, 0.9], method="higher")
     return float(max(middle, high / 10, np.finfo(np.float64).tiny * 1e20))
+
+
+def _from_logs(logs: np.ndarray, unit: float) -> np.ndarray:
+    return unit * np.exp(np.minimum(np.maximum(logs, -_LOG_RANGE), _LOG_RANGE))
 
 
 def _knots(column: np.ndarray, gap: float) -> np.ndarray:
@@ -116,7 +124,14 @@ def _knots(column: np.ndarray, gap: float) -> np.ndarray:
     return np.array(knots)
 
 
-def _add_curves(problem: LogScaleRegression, covariates: Columns, knots: Columns) -> list[int]:
+def _add_curve(problem: LogScaleRegression, values: np.ndarray, knots: np.ndarray) -> None:
+    ones = np.eye(len(knots))
+    basis, steps = np.column_stack([np.interp(values, knots, one) for one in ones]), np.diff(ones)
+    problem.add(basis, _CURVE_PENALTY * steps @ steps.T + 0.01 * ones)
+    problem.solve()
+
+
+def _choose_curves(problem: LogScaleRegression, covariates: Columns, knots: Columns) -> list[int]:
     """Add, one by one, the covariate whose bins explain most of what is left, while any does."""
     bins = {at: _bins(covariates[at], own) for at, own in enumerate(knots) if len(own) > 1}
     chosen: list[int] = []
@@ -127,13 +142,21 @@ def _add_curves(problem: LogScaleRegression, covariates: Columns, knots: Columns
         if not chances[best] < _FALSE_ALARMS / len(bins):
             break
         del bins[best]
-        ones = np.eye(len(knots[best]))
-        basis = np.column_stack([np.interp(covariates[best], knots[best], one) for one in ones])
-        steps = np.diff(ones, axis=0)
-        problem.add(basis, _CURVE_PENALTY * steps.T @ steps + 0.01 * ones)
-        problem.solve()
+        _add_curve(problem, covariates[best], knots[best])
         chosen.append(best)
     return chosen
+
+
+def _fit_correction(solved: LogScaleRegression) -> tuple[Curve, np.ndarray]:
+    """Return the curve along the log scale, and each row's corrected log scale, left out."""
+    logs = solved.left_out()
+    knots = _knots(logs, _SHORTEST_PIECE)
+    if len(knots) == 1:
+        return Curve(knots, np.zeros(1)), logs
+    problem = LogScaleRegression(solved.log_errors - logs, solved.masses)
+    _add_curve(problem, logs, knots)
+    intercept, heights = problem.parts()
+    return Curve(knots, intercept + heights), logs + problem.left_out()
 
 
 def _bins(column: np.ndarray, knots: np.ndarray) -> np.ndarray:
