@@ -80,3 +80,20 @@ def test_links_and_permissions_are_kept(tmp_path):
         stream.write(b"new")
     assert link.is_symlink()
     assert (real.read_text(), real.stat().st_mode & 0o777) == ("new", 0o600)
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet", "t.xlsx"])
+def test_no_room_on_the_disk_is_an_os_error_and_keeps_the_old_file(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    path = tmp_path / name
+    path.write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    script = (
+        "import resource, sys, pathlib, polars as pl\n"
+        "from kstarnn._tables.write import write_table\n"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, (4096, {limits[1]}))\n"
+        f"try: write_table([pl.select(x=pl.int_range(5000).sqrt())], pathlib.Path({name!r}))\n"
+        "except OSError: sys.exit(7)"
+    )
+    assert subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path).returncode == 7
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -3,7 +3,8 @@
 import gzip
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ import polars as pl
 from kstarnn._tables.atomic import atomic_write
 from kstarnn._tables.cells import as_text
 from kstarnn._tables.numbers import plain_numbers
-from kstarnn._tables.table import TableError, quote
+from kstarnn._tables.table import quote
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
 _STARTS_FORMULA = r"^\s*[-+=@]"
@@ -49,7 +50,7 @@ def writer_for(path: Path) -> Writer:
         ".xlsx": _write_workbook,
     }
     if suffix not in writers:
-        raise TableError(
+        raise ValueError(
             f"Cannot write a {quote(suffix)} file. End the name in .csv, .tsv, .csv.gz, .parquet "
             "or .xlsx."
         )
@@ -90,11 +91,18 @@ def _write_parquet(frames: Iterable[pl.DataFrame], stream: Any) -> None:
         parts: list[Path] = []
         for frame in frames:
             parts.append(Path(folder, f"{len(parts)}.parquet"))
-            frame.write_parquet(parts[-1], compression="lz4")
-        try:
+            with _parquet_errors():
+                frame.write_parquet(parts[-1], compression="lz4")
+        with _parquet_errors():
             pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(stream)
-        except pl.exceptions.PolarsError as error:
-            raise TableError(f"The Parquet file could not be written: {error}") from error
+
+
+@contextmanager
+def _parquet_errors() -> Iterator[None]:
+    try:
+        yield
+    except pl.exceptions.PolarsError as error:
+        raise OSError(f"The Parquet file could not be written: {error}") from error
 
 
 def _write_workbook(frames: Iterable[pl.DataFrame], stream: Any) -> None:
@@ -108,7 +116,7 @@ def _write_workbook(frames: Iterable[pl.DataFrame], stream: Any) -> None:
             with book:
                 _fill_sheet(book, frames)
         except xlsxwriter.exceptions.FileCreateError as error:
-            raise TableError(f"The workbook could not be written: {error}") from error
+            raise OSError(f"The workbook could not be written: {error}") from error
         stream.write(path.read_bytes())
 
 
@@ -117,7 +125,7 @@ def _fill_sheet(book: Any, frames: Iterable[pl.DataFrame]) -> None:
     sheet.freeze_panes(1, 0)
     for frame in frames:
         if row + len(frame) >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
-            raise TableError(
+            raise ValueError(
                 f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. "
                 "Write .csv or .parquet instead."
             )
@@ -146,7 +154,7 @@ def _for_sheet(column: pl.Series) -> list[Any]:
 def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
     if isinstance(value, str):
         if len(value) > _CELL_CHARACTERS:
-            raise TableError(
+            raise ValueError(
                 f"Row {row} has a cell of more than {_CELL_CHARACTERS:,} characters, which a "
                 "sheet cannot hold. Write .csv or .parquet instead."
             )
