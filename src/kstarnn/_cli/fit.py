@@ -25,14 +25,17 @@ def run(table: str, learning: Learning, reading: Reading, output: Path, as_json:
         _show_columns(training.columns, summary["columns"])
     with console.busy("Learning"):
         model = fit_model(training, learning.plain)
-        error, error_without_columns = model.held_out_scores()
+        scored, error, error_without_columns = model.held_out_scores()
         importance = model.importance()
     save_model(model, output)
     if as_json:
+        summary |= {"scored_rows": scored}
         summary |= {"held_out_error": error, "error_ignoring_all_columns": error_without_columns}
         console.print_json(summary | {"importance": importance, "model": str(output)})
         return
-    console.show(f"\n{'Leave-one-out' if learning.plain else 'Out-of-fold'}: {in_words(error)}.")
+    method = "Leave-one-out" if learning.plain else "Out-of-fold"
+    sample = f", on a sample of {scored:,} rows" if scored < summary["rows"] else ""
+    console.show(f"\n{method}{sample}: {in_words(error)}.")
     console.show(f"Ignoring all columns would give {in_words(error_without_columns, 1)}.")
     _show_importance(importance)
     console.show(f"\nSaved {output}, which contains the training rows.")

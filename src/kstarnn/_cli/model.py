@@ -122,8 +122,8 @@ class TableModel:
         others = [name for name in self.evidence.names if name in unused]
         return [*others[:1], *used, *others[1:]]
 
-    def held_out_scores(self) -> tuple[dict[str, float], dict[str, float]]:
-        """Score predictions of training rows that were made without them, and a constant one."""
+    def held_out_scores(self) -> tuple[int, dict[str, float], dict[str, float]]:
+        """Return how many training rows were held out, their error, and a constant's."""
         rows, outputs = self.estimator._held_out_predictions()
         targets, coding = self.estimator._rows.targets, self.estimator._coding
         constant = np.tile(targets.mean(axis=0), (len(rows), 1))
@@ -131,7 +131,7 @@ class TableModel:
             actual, outputs, constant = targets[rows, 0], outputs[:, 0], constant[:, 0]
         else:
             actual, outputs = coding.to_codes(targets)[rows, 0], coding.probabilities(outputs)[0]
-        return scores(actual, outputs), scores(actual, constant)
+        return len(rows), scores(actual, outputs), scores(actual, constant)
 
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
