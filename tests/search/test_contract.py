@@ -13,7 +13,7 @@ from kstarnn._search.metrics import resolve_metric
 from kstarnn._solver.blocks import concatenate
 from kstarnn._solver.rules import nearest_rule, within_rule
 from kstarnn._solver.weighting import KStar
-from kstarnn._solver.weights import as_neighborhoods
+from kstarnn._solver.weights import as_neighborhoods, kstar_weights
 from tests import reference
 
 
@@ -135,6 +135,14 @@ def test_row_weights_and_skipped_labels(setup, rng):
     allowed, ratio = np.where(labels == skip[:, None], np.inf, problem.truth), problem.ratio(20)
     found = problem.weights(ratio, weights=weights, labels=labels, skip=skip)
     assert_allclose(found, reference.weights(allowed, ratio, weights), atol=1e-10)
+
+
+@every_back_end
+@pytest.mark.parametrize("powers", [(-300, 0), (-40, 40)])
+def test_row_weights_of_very_different_sizes(setup, rng, powers):
+    problem, weights = Problem(setup), 10 ** rng.uniform(*powers, 700)
+    expected = kstar_weights(problem.truth, 1.0, weights).weights.toarray()
+    assert_allclose(problem.weights(1.0, weights=weights), expected, atol=1e-8)
 
 
 @every_back_end

@@ -1,5 +1,7 @@
 """The solver against a convex solver, the paper's theorems, and facts that follow from them."""
 
+import decimal
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -132,6 +134,29 @@ def test_a_matrix_gives_one_neighborhood_for_each_row():
     assert found.k.tolist() == [2, 1]
     assert found.distances.data.tolist() == [0, 0, 1]
     assert_allclose(found.objective, 2 * found.radius)
+
+
+def exact_weights(b, weights):
+    """Algorithm 1 in 700 digits."""
+    with decimal.localcontext(prec=700):
+        b, weights = (np.array([decimal.Decimal(x) for x in row]) for row in (b, weights))
+        order = np.argsort(b)
+        for k in range(1, len(b) + 1):
+            near, mass = b[order[:k]], weights[order[:k]]
+            mean = mass @ near / mass.sum()
+            level = mean + ((1 - mass @ (near - mean) ** 2) / mass.sum()).sqrt()
+            if k == len(b) or level <= b[order[k]]:
+                break
+        alpha = weights * np.maximum(level - b, 0)
+        return (alpha / alpha.sum()).astype(float)
+
+
+@pytest.mark.parametrize("powers", [(-60, 0), (-20, 20), (0, 60), (-300, 100)])
+@pytest.mark.parametrize("ratio", [0.01, 1, 100])
+def test_row_weights_of_very_different_sizes(rng, powers, ratio):
+    distances, weights = rng.random((30, 12)), 10 ** rng.uniform(*powers, 12)
+    expected = [exact_weights(ratio * row, weights) for row in distances]
+    assert_allclose(kstar_weights(distances, ratio, weights).weights.toarray(), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("ratio", [1e-300, 1e-30, 1e30, 1e300])

@@ -6,7 +6,7 @@ float64 distance. It yields them a block at a time, so memory does not grow with
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from kstarnn._solver.compiled import NO_FLOATS, NO_INTEGERS, read_only
 from kstarnn._solver.rules import Rule
 from kstarnn._solver.threads import run_tasks, thread_count
 
-Points = np.ndarray | sparse.csr_array
+Points: TypeAlias = np.ndarray | sparse.csr_array
 Consumer = Callable[[Block], object]
 
 # Entries in one thread's block: about 15 MB with the weights made from it.
@@ -84,7 +84,7 @@ class Index(ABC):
         )
 
         def work(queries: np.ndarray) -> None:
-            own = request if skip is None else request._replace(skip=np.int32(skip[queries]))
+            own = request if skip is None else request._replace(skip=skip[queries].astype(np.int32))
             bounds = np.full(len(queries), np.inf) if limits is None else limits[queries]
             for block in self._find(_rows_of(points, queries), queries, own, bounds):
                 consume(block)

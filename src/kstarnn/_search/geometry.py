@@ -50,8 +50,8 @@ class Geometry(NamedTuple):
         """Return read-only coordinates and their scales, which are empty if all are 1."""
         points = read_only(_on_sphere(points) if self.form == HAVERSINE else points)
         if self.form == COSINE:
-            scales = np.empty(len(points))
-            run_ranges(lambda a, b: _inverse_norms(points[a:b], scales[a:b]), *points.shape, n_jobs)
+            (count, width), scales = points.shape, np.empty(len(points))
+            run_ranges(lambda a, b: _inverse_norms(points[a:b], scales[a:b]), count, width, n_jobs)
             return points, scales
         return points, NO_FLOATS if self.unit == 1 else np.full(len(points), 1 / self.unit)
 

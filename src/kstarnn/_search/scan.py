@@ -32,11 +32,11 @@ class ScanIndex(Index):
     def __init__(
         self, points: np.ndarray, geometry: Geometry, grid: Grid, n_jobs: int | None
     ) -> None:
-        self.shape = points.shape
+        self.shape, width = points.shape, points.shape[1]
         self._geometry, self._grid = geometry, grid
         self._cushion = _CUSHION_STEPS * (math.sqrt(len(grid.center)) if grid.p == 1 else 1)
         self._given = given = np.empty(points.shape, points.dtype)
-        run_ranges(lambda a, b: np.copyto(given[a:b], points[a:b]), *points.shape, n_jobs)
+        run_ranges(lambda a, b: np.copyto(given[a:b], points[a:b]), len(points), width, n_jobs)
         self._points, self._scales = geometry.embed(given, n_jobs)
         self._panels, self._error = self._encode_rows(n_jobs)
         fewest = max(4 * GROUP, _THREAD_WORDS // self._panels.codes.size)

@@ -30,6 +30,7 @@ class SparseIndex(RowwiseIndex):
     """Euclidean, Manhattan, cosine and the other p-norms, without making anything dense."""
 
     _matrix_cells = 1 << 19
+    _points: sparse.csr_array
 
     def __init__(self, points: Points, geometry: Geometry) -> None:
         super().__init__(as_rows(points))
@@ -121,12 +122,13 @@ def _distances(
         for at in range(own[0][query], own[0][query + 1] if p in (1.0, 2.0) else 0):
             column, value = own[1][at], own[2][at] * scale
             for cell in range(columns[0][column], columns[0][column + 1]):
-                row, other = np.uint32(columns[1][np.uint64(cell)]), columns[2][np.uint64(cell)]
+                # Unsigned positions spare Numba's check for negative ones.
+                hit, other = np.uint32(columns[1][np.uint64(cell)]), columns[2][np.uint64(cell)]
                 if p == 2:
-                    line[row] += value * other
+                    line[hit] += value * other
                 else:
                     other = other / geometry.unit
-                    line[row] += abs(value) + abs(other) - abs(value - other)
+                    line[hit] += abs(value) + abs(other) - abs(value - other)
         doubtful = 0
         for row in range(line.size):
             terms = size + sizes[row]

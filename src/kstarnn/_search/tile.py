@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils, codegen
-from numba.extending import intrinsic
 
-from kstarnn._solver.lanes import I32, I64, address, broadcast, call
+from kstarnn._solver.lanes import I32, I64, address, broadcast, call, intrinsic
 
 # What a tile adds up for each pair: products of bytes, products of 16-bit halves,
 # or the sum or the largest of the halves' absolute differences.

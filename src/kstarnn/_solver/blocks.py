@@ -1,14 +1,14 @@
 """The one form in which data crosses layers: the neighbourhoods of a block of queries."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from kstarnn._solver.compiled import kernel, read_only
 
-Targets = np.ndarray | sparse.csr_array
+Targets: TypeAlias = np.ndarray | sparse.csr_array
 """One float64 row for each training row. Classes are one-hot, and sparse."""
 
 
@@ -62,8 +62,10 @@ class Block(NamedTuple):
         if isinstance(targets, np.ndarray):
             _average_dense(*own, read_only(targets), out)
         else:
-            parts = (targets.indptr, targets.indices, targets.data)
-            _average_sparse(*own, *map(read_only, parts), out)
+            starts, columns, values = map(
+                read_only, (targets.indptr, targets.indices, targets.data)
+            )
+            _average_sparse(*own, starts, columns, values, out)
         return out
 
 

@@ -41,7 +41,8 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def _compile(function: Function, **options: Any) -> Function:

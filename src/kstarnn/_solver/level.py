@@ -15,6 +15,9 @@ import numpy as np
 from kstarnn._solver import lanes
 from kstarnn._solver.compiled import kernel, step
 
+ROUNDING = 1 + 1e-15
+"""Bounds are widened by this factor, so that rounding can only let extra points in."""
+
 # The closed form cancels when it has far to go, so Newton first brings the sum below this.
 _NEAR = 2.0
 _MOST_STEPS = 200
@@ -34,14 +37,20 @@ def nearest_of(distances: np.ndarray, start: int, stop: int) -> float:
 
 @step
 def first_level(
-    distances: np.ndarray, masses: np.ndarray, start: int, stop: int, nearest: float
+    distances: np.ndarray, masses: np.ndarray, start: int, stop: int, nearest: float, ratio: float
 ) -> float:
-    """Return the level of the nearest point alone, which bounds the level of all."""
-    if masses.size:
-        for at in range(start, stop):
-            if distances[at] == nearest:
-                return 1.0 / math.sqrt(masses[at])
-    return 1.0
+    """Return the least level of any point alone, which bounds the level of all.
+
+    No term of the sum exceeds 1 there, so the descent cannot cancel however uneven the masses.
+    """
+    if masses.size == 0:
+        return 1.0
+    least = lanes.splat(np.inf)
+    for at in range(start, stop, lanes.WIDTH):
+        beyond = lanes.load_until(distances, at, stop, np.inf) - nearest
+        own = 1.0 / lanes.sqrt(lanes.load_until(masses, at, stop, 1.0))
+        least = lanes.minimum(least, beyond * ratio + own)
+    return lanes.lowest(least) * ROUNDING
 
 
 @step
@@ -104,7 +113,9 @@ def _exact_level(
             if room >= 0 and _support(distances, masses, start, stop, nearest, ratio, root) == mass:
                 return root
         lower = level - (second - math.sqrt(second)) / first
-        if lower == level:
+        # Rounding down would drop a point so heavy that its gap is in the level's last digit.
+        lower = lower * ROUNDING if second >= _NEAR else lower
+        if lower == level or (second >= _NEAR and lower > level):
             break
         level = lower
     return level
@@ -159,7 +170,7 @@ def weigh(
         radius[query] = np.inf
         if stop > start:
             nearest = nearest_of(distances, start, stop)
-            level = first_level(distances, masses, start, stop, nearest)
+            level = first_level(distances, masses, start, stop, nearest, ratio)
             if 1e-6 * level < (bounds[query] - nearest) * ratio < level:
                 level = (bounds[query] - nearest) * ratio
             level = _exact_level(distances, masses, start, stop, nearest, ratio, level)

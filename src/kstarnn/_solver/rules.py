@@ -11,13 +11,11 @@ import numpy as np
 
 from kstarnn._solver import lanes
 from kstarnn._solver.compiled import step
-from kstarnn._solver.level import first_level, moments, nearest_of
+from kstarnn._solver.level import ROUNDING, first_level, moments, nearest_of
 
 _KSTAR, _NEAREST, _WITHIN = range(3)
 
-# Bounds are widened by these factors, so that rounding can only let extra points in.
-ROUNDING = 1 + 1e-15
-_NEWTON_ROUNDING = 1 + 1e-9
+_NEWTON_ROUNDING = 1 + 1e-9  # Like ROUNDING, for a step that sums many terms.
 
 # One Newton step from a sum below this lands within about 1% of the radius. A lower value
 # spends more passes over the candidates to prune a little more.
@@ -52,8 +50,8 @@ def _kstar_bound(
     ratio: float, distances: np.ndarray, masses: np.ndarray, start: int, stop: int, bound: float
 ) -> float:
     nearest = nearest_of(distances, start, stop)
-    level = min(first_level(distances, masses, start, stop, nearest), (bound - nearest) * ratio)
-    second = np.inf
+    level = first_level(distances, masses, start, stop, nearest, ratio)
+    level, second = min(level, (bound - nearest) * ratio), np.inf
     while second > _TIGHT_ENOUGH:
         first, second = moments(distances, masses, start, stop, nearest, ratio, level)
         if second > 1.0:

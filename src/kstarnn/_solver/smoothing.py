@@ -8,8 +8,8 @@ import numpy as np
 
 from kstarnn._solver.blocks import Block
 from kstarnn._solver.compiled import NO_FLOATS, kernel, read_only
-from kstarnn._solver.level import nearest_of
-from kstarnn._solver.rules import ROUNDING, Rule, within_rule
+from kstarnn._solver.level import ROUNDING, nearest_of
+from kstarnn._solver.rules import Rule, within_rule
 
 KERNELS = ("gaussian", "epanechnikov", "triangular")
 _GAUSSIAN, _EPANECHNIKOV, _TRIANGULAR = range(3)

@@ -69,8 +69,8 @@ def ratio_grid(held_out: HeldOut) -> np.ndarray:
         _ratio_reaching(one, one.edge) / (_PAST_ALL if one.is_everything else 1) for one in pilot
     ]
     narrow = [_ratio_reaching(one, second_distance(one.distances)) * _PAST_NEAREST for one in pilot]
-    ends = np.clip([np.median(wide), np.median(narrow)], 1e-300, 1e300)
-    return np.geomspace(*ends, GRID_SIZE)
+    low, high = np.clip([np.median(wide), np.median(narrow)], 1e-300, 1e300)
+    return np.geomspace(low, high, GRID_SIZE)
 
 
 def second_distance(distances: np.ndarray) -> float:
