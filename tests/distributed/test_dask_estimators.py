@@ -101,6 +101,7 @@ def test_frames_from_parquet_with_a_filter(data, tmp_path):
     expected = KStarNeighborsClassifier(2.0).fit(table[list("abc")], table["y"])
     result = frame.assign(guess=model.predict(frame[list("abc")])).compute()
     assert result["guess"].tolist() == expected.predict(table[list("abc")]).tolist()
+    assert model.score(frame[list("abc")], frame["y"]) == (result["guess"] == result["y"]).mean()
     assert model.feature_names_in_.tolist() == list("abc")
     with pytest.raises(ValueError, match="feature names"):
         model.predict(frame[list("cba")])

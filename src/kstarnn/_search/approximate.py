@@ -24,9 +24,12 @@ from kstarnn._solver.compiled import read_only
 from kstarnn._solver.rules import nearest_rule
 from kstarnn._solver.threads import run_ranges
 
-_MISSED = 0.005  # The share of the weight that the trial rows may lose.
 _TRIALS, _GRID_SAMPLE = 768, 1024
 _SIZES = (2, 8, 32, 128, 512, 1024)  # The neighbourhoods tried. Far larger ones are exact.
+
+# The share of its weight that each may lose. Small ones give a noisier estimate, so lose less.
+_MISSED = (0.005, 0.005, 0.005, 0.007, 0.008, 0.008)
+
 _LEAST_SHARE = 0.02
 _EXACT = Reach(np.ones(1), 1.0)
 _BATCH_LIMITS = (128, 1024)  # The more queries in a batch, the more share each reading of a cell.
@@ -121,12 +124,13 @@ class ApproximateIndex(ScanIndex):
         geometry = self._geometry
         lengths = np.sqrt(2 * lengths) if geometry.form == COSINE else lengths / geometry.unit
         steps = lengths / self._grid.step
-        shares = np.maximum.accumulate([_share(steps[:, :k], behind[:, :k]) for k in _SIZES])
+        pairs = zip(_SIZES, _MISSED, strict=True)
+        shares = np.maximum.accumulate([_share(steps[:, :k], behind[:, :k], m) for k, m in pairs])
         by_count = np.append(np.interp(np.arange(2 * _SIZES[-1]), _SIZES, shares), 1.0)
         return Reach(by_count, max(float(np.quantile(steps[:, 0], 0.99)), 1.0))
 
 
-def _share(lengths: np.ndarray, walls: np.ndarray) -> float:
+def _share(lengths: np.ndarray, walls: np.ndarray, missed: float) -> float:
     """Return the share of the radius that finds nearly all of these neighbourhoods' weight.
 
     Each row is one neighbourhood, nearest first. Its last length is its radius.
@@ -135,7 +139,7 @@ def _share(lengths: np.ndarray, walls: np.ndarray) -> float:
     weights = np.where(lengths[:, :1] < radii, radii - lengths, 1.0)
     weights /= weights.sum(axis=1, keepdims=True)
     needed = walls / np.maximum(radii, 1.0)
-    share = np.quantile(needed, 1 - _MISSED, weights=weights, method="inverted_cdf")
+    share = np.quantile(needed, 1 - missed, weights=weights, method="inverted_cdf")
     return min(max(float(share), _LEAST_SHARE), 1.0)
 
 

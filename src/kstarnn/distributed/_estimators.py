@@ -186,7 +186,7 @@ class DaskKStarRegressor(RegressorMixin, DaskKStar):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R^2. The predictions and y, but not X, come to the client."""
-        y, predicted, weights = dask.compute(y, self.predict(X), sample_weight)
+        y, predicted, weights = map(_computed, (y, self.predict(X), sample_weight))
         return float(r2_score(y, predicted, sample_weight=weights))
 
 
@@ -208,7 +208,7 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy. The predictions and y, but not X, come to the client."""
-        y, predicted, weights = dask.compute(y, self.predict(X), sample_weight)
+        y, predicted, weights = map(_computed, (y, self.predict(X), sample_weight))
         return float(accuracy_score(y, predicted, sample_weight=weights))
 
     def predict_proba(self, X: Any) -> Any:
@@ -219,6 +219,11 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
         joined = self._map(X, partial(_probabilities, coding=coding))
         outputs = [joined[:, start:stop] for start, stop in pairwise(coding.starts)]
         return joined if coding.flat else outputs
+
+
+def _computed(value: Any) -> Any:
+    """Compute on its own: Dask warns of arrays and frames in one call."""
+    return value.compute() if dask.is_dask_collection(value) else value
 
 
 def _read_queries(X: Any, *, model: DaskKStar, metric: Metric) -> Asked:

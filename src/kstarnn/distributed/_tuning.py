@@ -87,7 +87,7 @@ def _offered(shard: Shard, share: float) -> np.ndarray:
 
 def _corner(shard: Shard, *, share: float) -> np.ndarray | None:
     points = shard.training.index.take(_offered(shard, share))
-    return points.min(axis=0, initial=np.inf) if isinstance(points, np.ndarray) else None
+    return None if sparse.issparse(points) else np.min(points, axis=0, initial=np.inf)
 
 
 def _lowest(corners: list[Any]) -> np.ndarray | None:
