@@ -84,7 +84,7 @@ class Intervals(Regressor, Assessed):
         return self._moments().means(summary.sums), [widths(clues) for widths, clues in pairs]
 
     def _moments(self) -> Moments:
-        return self._derive("moments", lambda: Moments.of(self._rows.targets, self._rows.usable))
+        return self._derive("moments", lambda: Moments.of(self._rows.targets, self._rows.weights))
 
     def _clues(self, summary: Summary, features: Any) -> list[Clues]:
         moments, features = self._moments(), usable_features(features, len(summary.k))

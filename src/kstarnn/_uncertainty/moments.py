@@ -21,13 +21,16 @@ class Moments:
     units: np.ndarray
 
     @classmethod
-    def of(cls, targets: np.ndarray, usable: np.ndarray) -> Self:
-        counted = targets[usable]
+    def of(cls, targets: np.ndarray, weights: np.ndarray | None) -> Self:
+        usable = slice(None) if weights is None or weights.all() else weights > 0
+        counted, width = targets[usable], targets.shape[1]
         centers = np.quantile(counted[:: 1 + len(counted) // 4096], 0.5, axis=0, method="lower")
-        units = np.abs(counted - centers).max(axis=0)
+        offsets = counted - centers
+        units = np.maximum(offsets.max(axis=0), -offsets.min(axis=0))
         units[units == 0] = 1.0
-        values = np.hstack([targets, np.zeros_like(targets)])
-        values[usable, targets.shape[1] :] = ((counted - centers) / units) ** 2
+        offsets /= units
+        values = np.zeros((len(targets), 2 * width))
+        values[:, :width], values[usable, width:] = targets, np.square(offsets, out=offsets)
         return cls(values, centers, units)
 
     def means(self, sums: np.ndarray) -> np.ndarray:
