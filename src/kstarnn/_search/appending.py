@@ -32,7 +32,7 @@ def append(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 def append_rows(old: Points, new: Points) -> Points:
     """Like `append`, for two dense matrices or two CSR ones."""
-    if isinstance(old, np.ndarray):
+    if isinstance(old, np.ndarray) or isinstance(new, np.ndarray):
         return append(old, new)
     kind = np.result_type(old.indptr, np.int32 if old.nnz + new.nnz < 2**31 else np.int64)
     parts = (

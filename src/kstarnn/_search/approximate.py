@@ -2,8 +2,9 @@
 
 A cell can hold a neighbour only if its wall is within the query's radius. With many
 dimensions nearly every wall is, but a neighbour's offset is spread over them all, so few
-neighbours lie behind any but the nearest walls. The search opens the cells within a *share* of
-the radius, which the build measures on the data. Rows may be missed; distances are exact.
+neighbours lie behind any but the nearest walls, and fewer still if the centre is far. The search
+opens the cells within a part of the radius, which the build measures on the data. Rows may be
+missed; distances are exact.
 """
 
 import numpy as np
@@ -31,7 +32,7 @@ _SIZES = (2, 8, 32, 128, 512, 1024)  # The neighbourhoods tried. Far larger ones
 _MISSED = (0.005, 0.005, 0.005, 0.007, 0.008, 0.008)
 
 _LEAST_SHARE = 0.02
-_EXACT = Reach(np.ones(1), 1.0)
+_EXACT = Reach(np.full(1, 1e30), 1.0)
 _BATCH_LIMITS = (128, 1024)  # The more queries in a batch, the more share each reading of a cell.
 
 # A query whose estimates were too rough is searched again exactly, which costs far more here
@@ -97,8 +98,8 @@ class ApproximateIndex(ScanIndex):
     ) -> tuple[Batch, np.ndarray]:
         placed, grid, geometry = read_only(placed), self._grid, self._geometry
         batch = self._start(placed, radii, capacity)
-        walls, reach = self._centers.walls(batch), self._reach if cushion else _EXACT
-        cells, scratch = (self._panels, self._layout), make_scratch(batch, walls, reach)
+        outlook, reach = self._centers.outlook(batch), self._reach if cushion else _EXACT
+        cells, scratch = (self._panels, self._layout), make_scratch(batch, outlook, reach)
         screen_cells(grid, geometry, *cells, request, batch, cushion, *scratch)
         rows = (self._points.reshape(-1), self._scales)
         kernels.measure(geometry, *rows, placed, request, batch, cushion * grid.step, radii)
@@ -110,7 +111,8 @@ class ApproximateIndex(ScanIndex):
         if self.shape[0] <= _SIZES[-1]:
             return _EXACT
         points = self.take(trials)
-        walls = self._centers.walls(self._encoded(points))
+        outlook = self._centers.outlook(self._encoded(points))
+        walls = outlook.walls / outlook.closeness[outlook.homes]
         lengths, behind = np.empty((2, len(trials), _SIZES[-1]))
 
         def consume(block: Block) -> None:
@@ -126,21 +128,22 @@ class ApproximateIndex(ScanIndex):
         steps = lengths / self._grid.step
         pairs = zip(_SIZES, _MISSED, strict=True)
         shares = np.maximum.accumulate([_share(steps[:, :k], behind[:, :k], m) for k, m in pairs])
-        by_count = np.append(np.interp(np.arange(2 * _SIZES[-1]), _SIZES, shares), 1.0)
+        by_count = np.append(np.interp(np.arange(2 * _SIZES[-1]), _SIZES, shares), _EXACT.shares)
         return Reach(by_count, max(float(np.quantile(steps[:, 0], 0.99)), 1.0))
 
 
 def _share(lengths: np.ndarray, walls: np.ndarray, missed: float) -> float:
-    """Return the share of the radius that finds nearly all of these neighbourhoods' weight.
+    """Return the `Reach` share that finds nearly all of these neighbourhoods' weight.
 
-    Each row is one neighbourhood, nearest first. Its last length is its radius.
+    Each row is one neighbourhood, nearest first. Its last length is its radius. `walls` are
+    multiplied by their gaps.
     """
     radii = lengths[:, -1:]
     weights = np.where(lengths[:, :1] < radii, radii - lengths, 1.0)
     weights /= weights.sum(axis=1, keepdims=True)
-    needed = walls / np.maximum(radii, 1.0)
+    needed = walls / np.maximum(radii, 1.0) ** 2
     share = np.quantile(needed, 1 - missed, weights=weights, method="inverted_cdf")
-    return min(max(float(share), _LEAST_SHARE), 1.0)
+    return max(float(share), _LEAST_SHARE)
 
 
 def _rearranged(panels: Panels, rows: np.ndarray, n_jobs: int | None) -> Panels:

@@ -39,16 +39,27 @@ class Layout(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """How much of its radius a query searches."""
+    """A query opens a cell whose wall is within `radius * min(share * radius / gap, 1)`.
+
+    The gap lies between the cell's centre and that of the query's own.
+    """
 
     shares: np.ndarray  # By its number of candidates. The last stands for any more.
     usual: float  # In steps. A query whose nearest row is farther searches more, and at twice, all.
 
 
+class Outlook(NamedTuple):
+    """How the cells lie around each query, in steps."""
+
+    walls: np.ndarray  # (queries, cells). Infinite once the cell has been opened.
+    homes: np.ndarray  # Each query's own cell.
+    closeness: np.ndarray  # (cells, cells): one over the gap between centres.
+
+
 class Opening(NamedTuple):
     """Which queries open which cells."""
 
-    walls: np.ndarray  # (queries, cells), in steps. Infinite once the cell has been opened.
+    outlook: Outlook
     reach: Reach
     wanted: np.ndarray  # (groups, cells): a bit for each member that opens the cell this round.
     active: np.ndarray  # Whether each query opens any cell this round.
@@ -62,10 +73,10 @@ class Party(NamedTuple):
     limits: np.ndarray
 
 
-def make_scratch(batch: Batch, walls: np.ndarray, reach: Reach) -> tuple[Opening, Party]:
-    wanted = np.empty((len(batch.codes), walls.shape[1]), np.uint8)
+def make_scratch(batch: Batch, outlook: Outlook, reach: Reach) -> tuple[Opening, Party]:
+    wanted = np.empty((len(batch.codes), len(outlook.closeness)), np.uint8)
     party = Party(np.empty(GROUP, np.int64), batch.codes[:1].copy(), np.empty(GROUP, np.int32))
-    return Opening(walls, reach, wanted, np.empty(len(walls), bool)), party
+    return Opening(outlook, reach, wanted, np.empty(len(outlook.homes), bool)), party
 
 
 @kernel
@@ -143,7 +154,7 @@ def recheck(
 def _choose_cells(
     grid: Grid, geometry: Geometry, batch: Batch, part: float, opening: Opening
 ) -> None:
-    walls, (shares, usual), wanted, active = opening
+    (walls, homes, closeness), (shares, usual), wanted, active = opening
     wanted[:], active[:] = 0, False
     for query in range(batch.bounds.size):
         if batch.status[query] == OVERFLOWED:
@@ -153,12 +164,13 @@ def _choose_cells(
             nearest_of(batch.distances[query], 0, batch.counts[query]), batch.bounds[query]
         )
         strangeness = max(to_length(geometry, nearest) / grid.step / usual - 1, 0.0)
-        share = min(shares[min(batch.counts[query], shares.size - 1)] + strangeness, 1.0)
-        reach = np.float32(part * (share * steps + batch.margins[query] + 1))
+        share = shares[min(batch.counts[query], shares.size - 1)]
+        slope, least = np.float32(min(share * steps, _FARTHEST)), np.float32(min(strangeness, 1.0))
+        whole, margin = np.float32(part * steps), np.float32(part * (batch.margins[query] + 1))
         line, bits, bit = walls[query], wanted[query // GROUP], np.uint8(1 << query % GROUP)
-        count = 0
+        count, scales = 0, closeness[homes[query]]
         for cell in range(line.size):
-            near = line[cell] <= reach
+            near = line[cell] <= whole * min(slope * scales[cell] + least, np.float32(1)) + margin
             count += near
             bits[cell] |= bit if near else np.uint8(0)
             line[cell] = np.float32(np.inf) if near else line[cell]

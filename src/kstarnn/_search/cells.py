@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.cluster import hierarchy
 
-from kstarnn._search.cell_kernels import Layout, fill_walls, total_centers
+from kstarnn._search.cell_kernels import Layout, Outlook, fill_walls, total_centers
 from kstarnn._search.codes import Grid, encode
 from kstarnn._search.geometry import PLAIN, Geometry
 from kstarnn._search.scan import ScanIndex
@@ -55,12 +55,13 @@ class Centers:
         """Return each query's own cell."""
         return self._totals(batch)[:, : self.count].argmin(axis=1)
 
-    def walls(self, batch: Batch) -> np.ndarray:
+    def outlook(self, batch: Batch) -> Outlook:
         """Return, in steps, how near each query a point of each cell could be."""
         totals = self._totals(batch)
         walls = np.empty((len(totals), self.count), np.float32)
-        fill_walls(totals, totals[:, : self.count].argmin(axis=1), self._closeness, walls)
-        return walls
+        homes = totals[:, : self.count].argmin(axis=1)
+        fill_walls(totals, homes, self._closeness, walls)
+        return Outlook(walls, homes, self._closeness)
 
     def _totals(self, batch: Batch) -> np.ndarray:
         totals = np.empty((len(batch.bounds), len(self._panels.bias)), np.int32)

@@ -15,7 +15,7 @@ from kstarnn._solver.rules import kstar_rule, nearest_rule
 from kstarnn._solver.weighting import KStar
 from kstarnn._tuning.choice import Curve, score_grid
 from kstarnn._tuning.grid import _PILOT, MOST_NEIGHBORS, ratio_grid, survey
-from kstarnn._tuning.held_out import sample_rows
+from kstarnn._tuning.held_out import _first_classes, sample_rows
 from kstarnn.distributed._candidates import Found
 from kstarnn.distributed._graph import Graph, Key
 from kstarnn.distributed._search import Asked, Shards
@@ -98,8 +98,7 @@ def _offer(shard: Shard, corner: np.ndarray | None, *, share: float, coding: Cod
     rows = _offered(shard, share)
     points = shard.training.index.take(rows)
     targets = shard.widen(shard.training.rows.targets[rows], coding)
-    dense = isinstance(targets, np.ndarray)
-    labels = targets[:, 0] if dense else targets.indices[targets.indptr[:-1]]
+    labels = targets[:, 0] if isinstance(targets, np.ndarray) else _first_classes(targets)
     with np.errstate(over="ignore", invalid="ignore"):
         if corner is None:
             return Offer(rows, labels, np.asarray(abs(points).sum(axis=1), np.float64).ravel())
