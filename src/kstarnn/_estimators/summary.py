@@ -12,11 +12,6 @@ from kstarnn._solver.compiled import NO_FLOATS, kernel, read_only
 Visit = Callable[[Consumer], None]
 """Hands the neighbourhoods of some queries to a consumer."""
 
-# glibc hands freed memory back to the system beyond twice the largest array that it has freed.
-# Where that is less than a block, each block faults its pages in anew, and a search takes a
-# third longer. Freeing this array, which is never touched, raises the limit.
-np.empty(31 << 20, np.uint8)
-
 
 class Summary(NamedTuple):
     """One entry for each query."""

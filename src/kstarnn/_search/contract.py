@@ -22,6 +22,11 @@ Consumer = Callable[[Block], object]
 # Entries in one thread's block: about 15 MB with the weights made from it.
 BLOCK_ENTRIES = 1 << 18
 
+# glibc hands freed memory back to the system beyond twice the largest array that it has freed.
+# Where that is less than a block, each block faults its pages in anew, and a search takes a
+# third longer. Freeing this array, which is never touched, raises the limit.
+np.empty(31 << 20, np.uint8)
+
 _QUERIES_PER_PLAN = 1 << 19  # Bounds the memory that ordering the queries takes.
 _TASKS_PER_THREAD = 8  # More tasks even out the threads, and cost more calls from Python.
 
