@@ -1,7 +1,7 @@
 """AutoKStar's error beside its peers' on a folder of tables, or what each of its parts adds.
 
     python -m benchmarks.accuracy FOLDER [--peers ERRORS.json]
-    python -m benchmarks.accuracy FOLDER --ablation
+    python -m benchmarks.accuracy FOLDER [--peers ERRORS.json] --ablation
 
 FOLDER holds `regression/` and `classification/`, with CSV files whose last column is the target.
 """
@@ -79,10 +79,9 @@ def header(*cells):
     row(*["---"] * len(cells))
 
 
-def compare(tables, known, timed):
-    """Print error ratios. Peers run where `known` lacks their error, or if they are `timed`."""
-    header("table", "rows x columns", *PEERS.values())
-    ratios, seconds = [], dict.fromkeys(["auto", *timed], 0.0)
+def score_peers(tables, known, timed):
+    """Fill in the errors that `known` lacks. Return the seconds of the peers that are `timed`."""
+    seconds = dict.fromkeys(timed, 0.0)
     for name, kind, X, y in tables:
         errors = known.setdefault(name, {})
         for peer in PEERS:
@@ -91,29 +90,39 @@ def compare(tables, known, timed):
                 errors.setdefault(peer, error)
                 if peer in timed:
                     seconds[peer] += spent
-        error, spent = score(getattr(kstarnn, f"AutoKStar{kind}"), X, y)
-        seconds["auto"] += spent
-        ratios.append([error / errors[peer] for peer in PEERS])
-        row(name, f"{len(X)} x {X.shape[1]}", *(f"{ratio:.2f}" for ratio in ratios[-1]))
+    return seconds
+
+
+def error_ratios(table, known):
+    """Return AutoKStar's error divided by each peer's, and its seconds."""
+    name, kind, X, y = table
+    error, seconds = score(getattr(kstarnn, f"AutoKStar{kind}"), X, y)
+    return [error / known[name][peer] for peer in PEERS], seconds
+
+
+def compare(tables, known):
+    """Print the ratios of each table, and return AutoKStar's seconds."""
+    header("table", "rows x columns", *PEERS.values())
+    ratios, seconds = [], 0.0
+    for table in tables:
+        own, spent = error_ratios(table, known)
+        ratios, seconds = [*ratios, own], seconds + spent
+        row(table[0], "{} x {}".format(*table[2].shape), *(f"{ratio:.2f}" for ratio in own))
     row("geometric mean", "", *(f"{ratio:.3f}" for ratio in typical(ratios)))
     row("worst", "", *(f"{ratio:.2f}" for ratio in np.max(ratios, axis=0)))
     row(f"wins, of {len(ratios)}", "", *np.less(ratios, 1).sum(axis=0))
-    print("\nSeconds:", ", ".join(f"{name} {spent:.0f}" for name, spent in seconds.items()))
+    return seconds
 
 
-def ablate(tables):
-    """Print each variant's error as a ratio to that of the whole."""
-    header("variant", "geometric mean", "worst table")
-    whole = None
+def ablate(tables, known):
+    """Print the summary of each variant."""
+    header("variant", *PEERS.values(), f"worst against {PEERS['knn']}")
     for variant, changes in ABLATIONS.items():
         with ExitStack() as stack:
             for target, value in changes.items():
                 stack.enter_context(mock.patch(f"kstarnn._auto.{target}", value))
-            scores = [score(getattr(kstarnn, f"AutoKStar{k}"), X, y) for _, k, X, y in tables]
-        errors = np.array(scores)[:, 0] + 1e-12
-        whole = errors if whole is None else whole
-        ratios = errors / whole
-        row(variant, f"{typical(ratios):.3f}", f"{ratios.max():.2f} ({tables[ratios.argmax()][0]})")
+            ratios = np.array([error_ratios(table, known)[0] for table in tables])
+        row(variant, *(f"{ratio:.3f}" for ratio in typical(ratios)), f"{ratios[:, 0].max():.2f}")
 
 
 def main(arguments=None):
@@ -126,15 +135,17 @@ def main(arguments=None):
     parser.add_argument("--ablation", action="store_true")
     options = parser.parse_args(arguments)
     tables = list(read_tables(options.folder))
-    if options.ablation:
-        ablate(tables)
-        return
     kept = options.peers
     before = kept.read_text() if kept and kept.exists() else "{}"
     known = json.loads(before)
-    compare(tables, known, options.time)
+    seconds = score_peers(tables, known, options.time)
     if kept and known != json.loads(before):
         kept.write_text(json.dumps(known, indent=1) + "\n")
+    if options.ablation:
+        ablate(tables, known)
+        return
+    seconds["AutoKStar"] = compare(tables, known)
+    print("\nSeconds:", ", ".join(f"{name} {spent:.0f}" for name, spent in seconds.items()))
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def test_a_category_that_arrives_as_a_number_gets_a_code(rng):
 
 def test_a_weekly_cycle_carries_into_the_future(rng):
     days = pd.date_range("2022-01-01", periods=400)
-    X, y = pd.DataFrame({"day": days}), 5.0 * (days.dayofweek >= 5) + rng.normal(0, 0.5, 400)
+    X, y = pd.DataFrame({"day": days}), 5.0 * (days.day_of_week >= 5) + rng.normal(0, 0.5, 400)
     assert rmse(AutoKStarRegressor().fit(X[:350], y[:350]), X[350:], y[350:]) < 0.7
 
 
@@ -95,5 +95,5 @@ def test_the_benchmark_reads_a_folder(rng, tmp_path, capsys):
     peers.write_text(pd.DataFrame(9, accuracy.PEERS, ["regression/bowl"]).to_json())
     accuracy.main([str(tmp_path), "--peers", str(peers)])
     assert "| wins, of 1 |  | 1 | 1 | 1 | 1 |" in capsys.readouterr().out
-    accuracy.main([str(tmp_path), "--ablation"])
+    accuracy.main([str(tmp_path), "--peers", str(peers), "--ablation"])
     assert len(capsys.readouterr().out.splitlines()) == 2 + len(accuracy.ABLATIONS)
