@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kstarnn._estimators.rows import Rows, code_groups
-from kstarnn._estimators.targets import Classes, _class_weights, label_columns
+from kstarnn._estimators.targets import Classes, class_weights, label_columns
 from kstarnn._search.appending import append, append_rows
 from kstarnn._solver.blocks import Targets
 
@@ -70,7 +70,7 @@ def balanced_weights(rows: Rows, coding: Classes) -> np.ndarray:
     """Weigh every row of one output again, in the two passes that it takes at least."""
     given = rows.sample_weights
     totals = rows.targets.T @ (rows.targets.data if given is None else given)
-    weights = rows.targets @ _class_weights("balanced", coding.classes[0], totals)
+    weights = rows.targets @ class_weights("balanced", coding.classes[0], totals)
     return weights if given is None else np.multiply(weights, given, out=weights)
 
 

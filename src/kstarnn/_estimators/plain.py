@@ -75,7 +75,7 @@ class PlainModel(Model):
         self
         """
         with self._all_or_nothing():
-            choices = _check_choices(getattr(self, self._setting), self._setting)
+            choices = check_choices(getattr(self, self._setting), self._setting)
             points = check_points(self, X, reset=True)
             self._read_rows(X, points.shape[0], y, sample_weight, groups)
             metric = resolve_metric(self.metric, self.p, self.metric_params, points)
@@ -178,7 +178,7 @@ class PlainModel(Model):
         return tags
 
 
-def _check_choices(given: Any, name: str) -> float | np.ndarray | None:
+def check_choices(given: Any, name: str) -> float | np.ndarray | None:
     """Return a fixed value, the values to choose from, or None for "auto"."""
     if isinstance(given, str):
         if given != "auto":

@@ -110,9 +110,7 @@ class Classes:
         for choice, classes, codes in zip(
             choices, self.classes, self.to_codes(targets).T, strict=True
         ):
-            result *= _class_weights(choice, classes, np.bincount(codes, given, len(classes)))[
-                codes
-            ]
+            result *= class_weights(choice, classes, np.bincount(codes, given, len(classes)))[codes]
         if not result.any():
             raise ValueError("class_weight leaves every row with a weight of zero.")
         return result
@@ -158,7 +156,7 @@ def _codes(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.array([positions[label] for label in distinct.tolist()])[inverse]
 
 
-def _class_weights(choice: Any, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def class_weights(choice: Any, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
     if isinstance(choice, str) and choice == "balanced":
         return totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
     if not isinstance(choice, dict):

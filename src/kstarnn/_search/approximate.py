@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._search import scan_kernels as kernels
-from kstarnn._search.cell_kernels import Reach, make_scratch, recheck, screen_cells
+from kstarnn._search.cell_kernels import Reach, make_scratch, screen_cells
 from kstarnn._search.cells import ROWS_PER_CENTER, Centers, count_cells, import_faiss, lay_out
 from kstarnn._search.codes import Grid, fit_grid
 from kstarnn._search.contract import Index, Points, Request
 from kstarnn._search.geometry import COSINE, HAVERSINE, Geometry
 from kstarnn._search.metrics import Metric
-from kstarnn._search.scan import ScanIndex, _aligned
+from kstarnn._search.scan import ScanIndex, aligned_zeros
 from kstarnn._search.scan_kernels import Batch, Panels
 from kstarnn._search.tile import PANEL
 from kstarnn._solver.blocks import Block
@@ -103,7 +103,6 @@ class ApproximateIndex(ScanIndex):
         screen_cells(grid, geometry, *cells, request, batch, cushion, *scratch)
         rows = (self._points.reshape(-1), self._scales)
         kernels.measure(geometry, *rows, placed, request, batch, cushion * grid.step, radii)
-        recheck(geometry, request, batch, cushion * grid.step, radii)
         return batch, radii
 
     def _measure_reach(self, trials: np.ndarray, homes: np.ndarray, n_jobs: int | None) -> Reach:
@@ -150,7 +149,7 @@ def _rearranged(panels: Panels, rows: np.ndarray, n_jobs: int | None) -> Panels:
     """Return panels whose slots hold `rows`."""
     n_words = panels.codes.shape[1]
     by_row = np.ascontiguousarray(panels.codes.transpose(0, 2, 1)).reshape(-1, n_words)
-    codes, bias = _aligned((len(rows) // PANEL, n_words, PANEL)), _aligned(rows.shape)
+    codes, bias = aligned_zeros((len(rows) // PANEL, n_words, PANEL)), aligned_zeros(rows.shape)
     bias[:] = panels.bias[rows]
 
     def work(start: int, stop: int) -> None:

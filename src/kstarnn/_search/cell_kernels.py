@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._search.candidates import admit, lower_bound
+from kstarnn._search.candidates import admit
 from kstarnn._search.codes import Grid
 from kstarnn._search.contract import Request
 from kstarnn._search.geometry import Geometry, to_length
@@ -12,12 +12,11 @@ from kstarnn._search.scan_kernels import (
     CLOSED,
     OVERFLOWED,
     SETTLED,
-    UNPROVEN,
     Batch,
     Panels,
-    _append_hits,
-    _prune,
-    _set_limit,
+    append_hits,
+    prune,
+    set_limit,
 )
 from kstarnn._search.tile import GROUP, PANEL, screen_tile
 from kstarnn._solver import lanes
@@ -123,7 +122,7 @@ def screen_cells(
     No query's result depends on the others in the batch.
     """
     for query in range(batch.bounds.size):
-        _set_limit(grid, geometry, batch, query, cushion)
+        set_limit(grid, geometry, batch, query, cushion)
     turn = 0
     while turn < len(_ROUNDS) or opening.active.any():
         _choose_cells(grid, geometry, batch, _ROUNDS[min(turn, len(_ROUNDS) - 1)], opening)
@@ -132,22 +131,8 @@ def screen_cells(
                 _screen_cell(grid, geometry, panels, layout, request, batch, cushion, party, cell)
         for query in range(batch.bounds.size):
             if opening.active[query] and batch.status[query] == SETTLED:
-                _prune(grid, geometry, request, batch, query, cushion)
+                prune(grid, geometry, request, batch, query, cushion)
         turn += 1
-
-
-@kernel
-def recheck(
-    geometry: Geometry, request: Request, batch: Batch, cushion: float, radii: np.ndarray
-) -> None:
-    """Settle the queries that seem unproven only because their radius was solved roughly."""
-    for query in range(radii.size):
-        rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
-        for _ in range(3 if batch.status[query] == UNPROVEN else 0):
-            radius = lower_bound(request, rows, distances, batch.scratch, 0, count, radii[query])
-            radii[query] = radius
-            if to_length(geometry, radius) <= to_length(geometry, batch.bounds[query]) + cushion:
-                batch.status[query] = SETTLED
 
 
 @kernel
@@ -221,10 +206,10 @@ def _screen_cell(
             seats &= seats - 1
             query = party.queries[seat]
             rows, distances, start = batch.rows[query], batch.distances[query], batch.counts[query]
-            end = _append_hits(grid, geometry, batch, query, slot, layout.stops[cell])
+            end = append_hits(grid, geometry, batch, query, slot, layout.stops[cell])
             for at in range(start, end):
                 rows[at] = layout.rows[rows[at]]
             batch.counts[query] = admit(request, query, rows, distances, start, end)
             if batch.counts[query] >= batch.due[query]:
-                _prune(grid, geometry, request, batch, query, cushion)
+                prune(grid, geometry, request, batch, query, cushion)
                 party.limits[seat] = batch.limits[query]

@@ -47,8 +47,8 @@ class ScanIndex(Index):
 
     def _encode_rows(self, n_jobs: int | None) -> tuple[Panels, float]:
         grid, n_panels = self._grid, -(-self.shape[0] // PANEL)
-        packed = _aligned((n_panels, count_words(grid), PANEL))
-        bias, errors = _aligned((n_panels * PANEL,)), []
+        packed = aligned_zeros((n_panels, count_words(grid), PANEL))
+        bias, errors = aligned_zeros((n_panels * PANEL,)), []
 
         def work(start: int, stop: int) -> None:
             rows = slice(start * PANEL, stop * PANEL)
@@ -121,7 +121,7 @@ class ScanIndex(Index):
             rows=np.empty((count, capacity + 16), np.int32),
             distances=np.empty((count, capacity + 16)),
             scratch=np.empty(capacity + 16),
-            tile=_aligned((GROUP, PANEL)),
+            tile=aligned_zeros((GROUP, PANEL)),
         )
 
 
@@ -133,7 +133,7 @@ def _settled(batch: Batch, queries: np.ndarray, radii: np.ndarray) -> Block:
     return Block(queries[chosen], indptr, rows, distances, NO_FLOATS, radii[chosen])
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
     """Return int32 zeros that start on a cache line, so that no vector load spans two."""
     size = math.prod(shape)
     buffer = np.zeros(size + 16, np.int32)

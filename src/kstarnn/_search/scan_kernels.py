@@ -24,6 +24,7 @@ CLOSED = -(2**31)  # A limit that no total passes.
 
 _CHUNK_WORDS = 1 << 16  # Codes that stay in the level-2 cache while every group meets them.
 _PREFETCH_AHEAD = 4
+_SOLVING_ROUNDS = 4  # One leaves the radius about 1% high, which on a fine grid is past the cover.
 
 
 class Panels(NamedTuple):
@@ -52,7 +53,7 @@ class Batch(NamedTuple):
 
 
 @step
-def _set_limit(grid: Grid, geometry: Geometry, batch: Batch, query: int, cushion: float) -> float:
+def set_limit(grid: Grid, geometry: Geometry, batch: Batch, query: int, cushion: float) -> float:
     """Pass every row within the bound plus `cushion` steps. Return the largest estimate."""
     steps = to_length(geometry, batch.bounds[query]) / grid.step + cushion + batch.margins[query]
     total = (steps * steps - batch.squares[query]) / 2 if grid.p == 2 else steps
@@ -61,7 +62,7 @@ def _set_limit(grid: Grid, geometry: Geometry, batch: Batch, query: int, cushion
 
 
 @step
-def _append_hits(
+def append_hits(
     grid: Grid, geometry: Geometry, batch: Batch, query: int, first_row: int, n_rows: int
 ) -> int:
     member, end = query % GROUP, batch.counts[query]
@@ -81,7 +82,7 @@ def _append_hits(
 
 
 @step
-def _prune(
+def prune(
     grid: Grid, geometry: Geometry, request: Request, batch: Batch, query: int, cushion: float
 ) -> None:
     """Lower the bound, unless the cushion is zero, and cut the list to it."""
@@ -89,7 +90,7 @@ def _prune(
     if cushion:
         bound = batch.bounds[query]
         batch.bounds[query] = lower_bound(request, rows, distances, batch.scratch, 0, count, bound)
-    count = cut(rows, distances, 0, count, _set_limit(grid, geometry, batch, query, cushion))
+    count = cut(rows, distances, 0, count, set_limit(grid, geometry, batch, query, cushion))
     room = rows.size - HEADROOM
     batch.counts[query], batch.due[query] = count, min(count + count // 2 + 8, room)
     if count > room - room // 4:
@@ -97,7 +98,7 @@ def _prune(
 
 
 @step
-def take_hits(
+def _take_hits(
     grid: Grid,
     geometry: Geometry,
     request: Request,
@@ -107,7 +108,7 @@ def take_hits(
     n_rows: int,
 ) -> bool:
     """Move a query's hits from the tile to its list. Tell whether the list is due a pruning."""
-    start, end = batch.counts[query], _append_hits(grid, geometry, batch, query, first_row, n_rows)
+    start, end = batch.counts[query], append_hits(grid, geometry, batch, query, first_row, n_rows)
     batch.counts[query] = admit(
         request, query, batch.rows[query], batch.distances[query], start, end
     )
@@ -121,7 +122,7 @@ def screen(
     """List each query's survivors. With no `cushion`, the bounds are taken as proven."""
     (codes, bias, n_rows), waiting = panels, batch.bounds.size
     for query in range(batch.bounds.size):
-        _set_limit(grid, geometry, batch, query, cushion)
+        set_limit(grid, geometry, batch, query, cushion)
     chunk = max(1, _CHUNK_WORDS // (codes.shape[1] * PANEL))
     for start in range(0, codes.shape[0], chunk):
         for group in range(batch.codes.shape[0]):
@@ -132,14 +133,14 @@ def screen(
                 while members:
                     query = group * GROUP + lanes.first_bit(members)
                     members &= members - 1
-                    if take_hits(grid, geometry, request, batch, query, panel * PANEL, n_rows):
-                        _prune(grid, geometry, request, batch, query, cushion)
+                    if _take_hits(grid, geometry, request, batch, query, panel * PANEL, n_rows):
+                        prune(grid, geometry, request, batch, query, cushion)
                         waiting -= batch.status[query] == OVERFLOWED
         if waiting == 0:
             return
     for query in range(batch.bounds.size):
         if batch.status[query] == SETTLED:
-            _prune(grid, geometry, request, batch, query, cushion)
+            prune(grid, geometry, request, batch, query, cushion)
 
 
 @kernel
@@ -170,10 +171,14 @@ def measure(
             scale = scales[rows[at]] if scales.size else 1.0
             length = row_length(geometry.p, points, rows[at], scale, queries[query])
             distances[at] = 1.0 if blank != (scale == 0) else to_distance(geometry, length)
-        radius = lower_bound(request, rows, distances, batch.scratch, 0, count, radii[query])
-        radii[query], batch.counts[query] = radius, cut(rows, distances, 0, count, radius)
-        if to_length(geometry, radius) > to_length(geometry, batch.bounds[query]) + cushion:
+        cover, radius = to_length(geometry, batch.bounds[query]) + cushion, radii[query]
+        for _ in range(_SOLVING_ROUNDS):
+            radius = lower_bound(request, rows, distances, batch.scratch, 0, count, radius)
+            if to_length(geometry, radius) <= cover:
+                break
+        else:
             batch.status[query] = UNPROVEN
+        radii[query], batch.counts[query] = radius, cut(rows, distances, 0, count, radius)
 
 
 @kernel

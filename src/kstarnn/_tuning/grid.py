@@ -13,7 +13,7 @@ MOST_NEIGHBORS = 500
 0.2% of their noise, so little is lost, and pure noise cannot drive k* to the number of rows."""
 
 GRID_SIZE = 32
-_PILOT = 128
+PILOT = 128
 # How far the grid reaches past the ratio that gives one neighbour, or every row.
 _PAST_NEAREST, _PAST_ALL = 4.0, 8.0
 
@@ -30,7 +30,7 @@ class Surroundings(NamedTuple):
 def survey(held_out: HeldOut) -> list[Surroundings]:
     """Look around a few rows. Those that have all other rows at one distance say nothing."""
     found: dict[int, Surroundings] = {}
-    waiting, count = np.arange(min(_PILOT, held_out.count)), MOST_NEIGHBORS + 1
+    waiting, count = np.arange(min(PILOT, held_out.count)), MOST_NEIGHBORS + 1
     while waiting.size:
 
         def consume(block: Block, rows: np.ndarray = waiting) -> None:

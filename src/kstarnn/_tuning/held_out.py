@@ -57,31 +57,37 @@ def _predict(held_out: HeldOut, grid: Sequence[Weighting]) -> tuple[np.ndarray, 
     return predictions, counts
 
 
-def sample_rows(
-    points: Points, targets: Targets, weights: np.ndarray | None, size: int = SAMPLE
-) -> np.ndarray:
-    """Choose up to `size` rows of positive weight, in an order that is as good as random.
+def sample_rows(points: Points, targets: Targets, weights: np.ndarray | None) -> np.ndarray:
+    """Choose up to SAMPLE rows of positive weight, in an order that is as good as random.
 
     The seeded draw is made on rows ranked by their content, so that it picks the same rows
     however the table is ordered or scaled.
     """
     rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
-    label = targets[:, 0] if isinstance(targets, np.ndarray) else _first_classes(targets)
-    ranked = rows[np.lexsort((_extents(points)[rows], label[rows]))]
-    return ranked[np.random.default_rng(0).choice(len(rows), min(size, len(rows)), replace=False)]
+    corner = None if sparse.issparse(points) else points.min(axis=0)
+    return rows[draw(first_targets(targets)[rows], extents(points, corner)[rows])]
 
 
-def _first_classes(targets: sparse.csr_array) -> np.ndarray:
-    return targets.indices[targets.indptr[:-1]]
+def draw(labels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return the positions that `sample_rows` takes, given each row's first target and extent."""
+    with np.errstate(invalid="ignore"):
+        ranked = np.lexsort((np.round(lengths / (lengths.max() or 1.0), 9), labels))
+    return ranked[np.random.default_rng(0).choice(len(ranked), min(SAMPLE, len(ranked)), False)]
 
 
-def _extents(points: Points) -> np.ndarray:
-    """Return how far each row lies from the data's lowest corner, as a share of the farthest."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        if sparse.issparse(points):
-            extents = np.asarray(abs(points).sum(axis=1), np.float64).ravel()
-        else:
-            corner, size = points.min(axis=0), max(1, _CELLS_AT_ONCE // points.shape[1])
-            parts = (points[at : at + size] - corner for at in range(0, len(points), size))
-            extents = np.concatenate([part.sum(axis=1, dtype=np.float64) for part in parts])
-        return np.round(extents / (extents.max() or 1.0), 9)
+def first_targets(targets: Targets) -> np.ndarray:
+    """Return each row's first output: its value, or the column of its class."""
+    return (
+        targets[:, 0] if isinstance(targets, np.ndarray) else targets.indices[targets.indptr[:-1]]
+    )
+
+
+def extents(points: Points, corner: np.ndarray | None) -> np.ndarray:
+    """Return each row's city-block distance from the lowest corner, or if sparse from zero."""
+    if corner is None:
+        return np.asarray(abs(points).sum(axis=1), np.float64).ravel()
+    out, size = np.empty(len(points)), max(1, _CELLS_AT_ONCE // points.shape[1])
+    with np.errstate(over="ignore"):
+        for at in range(0, len(points), size):
+            out[at : at + size] = (points[at : at + size] - corner).sum(axis=1, dtype=np.float64)
+    return out

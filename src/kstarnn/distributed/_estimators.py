@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from kstarnn._estimators.inputs import check_points
 from kstarnn._estimators.more_rows import classes_with
-from kstarnn._estimators.plain import _check_choices
+from kstarnn._estimators.plain import check_choices
 from kstarnn._estimators.targets import Classes, Coding, Numbers
 from kstarnn._search.metrics import Metric, resolve_metric
 from kstarnn._solver.weighting import KStar
@@ -79,7 +79,7 @@ class DaskKStar(BaseEstimator):
         return self._map(X, self._coding.decode)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        choices, self._metric = _check_choices(self.ratio, "ratio"), self._resolve_metric()
+        choices, self._metric = check_choices(self.ratio, "ratio"), self._resolve_metric()
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         check_columns(self, X, reset=True)

@@ -14,8 +14,8 @@ from kstarnn._solver.blocks import Targets
 from kstarnn._solver.rules import kstar_rule, nearest_rule
 from kstarnn._solver.weighting import KStar
 from kstarnn._tuning.choice import Curve, score_grid
-from kstarnn._tuning.grid import _PILOT, MOST_NEIGHBORS, ratio_grid, survey
-from kstarnn._tuning.held_out import _first_classes, sample_rows
+from kstarnn._tuning.grid import MOST_NEIGHBORS, PILOT, ratio_grid, survey
+from kstarnn._tuning.held_out import draw, extents, first_targets
 from kstarnn.distributed._candidates import Found
 from kstarnn.distributed._graph import Graph, Key
 from kstarnn.distributed._search import Asked, Shards
@@ -64,7 +64,7 @@ def tune(
     count = MOST_NEIGHBORS + 1
     while choices is None:
         last = count >= min(n_usable, _MOST_TIES)
-        choices, count = run(_make_grid, nearest_rule(count), _PILOT, last=last), 8 * count
+        choices, count = run(_make_grid, nearest_rule(count), PILOT, last=last), 8 * count
     ratios = np.unique(choices)
     how = {"ratios": ratios, "scoring": scoring, "coding": shards.coding}
     return ratios, run(_score, kstar_rule(ratios[0]), None, **how)
@@ -98,18 +98,13 @@ def _offer(shard: Shard, corner: np.ndarray | None, *, share: float, coding: Cod
     rows = _offered(shard, share)
     points = shard.training.index.take(rows)
     targets = shard.widen(shard.training.rows.targets[rows], coding)
-    labels = targets[:, 0] if isinstance(targets, np.ndarray) else _first_classes(targets)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if corner is None:
-            return Offer(rows, labels, np.asarray(abs(points).sum(axis=1), np.float64).ravel())
-        return Offer(rows, labels, (points - corner).sum(axis=1, dtype=np.float64))
+    return Offer(rows, first_targets(targets), extents(points, corner))
 
 
 def _draw(offers: list[Offer]) -> Drawn:
-    rows, labels, extents = map(np.concatenate, zip(*offers, strict=True))
+    rows, labels, lengths = map(np.concatenate, zip(*offers, strict=True))
     shards = np.arange(len(offers)).repeat([len(offer.rows) for offer in offers])
-    # The extent of a sparse row of one column is its value.
-    chosen = sample_rows(sparse.csr_array(extents[:, None]), labels[:, None], None)
+    chosen = draw(labels, lengths)
     return Drawn(shards[chosen], rows[chosen])
 
 
