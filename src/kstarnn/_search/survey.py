@@ -54,10 +54,8 @@ class Survey:
     def passed(self, grid: Grid) -> float:
         """Estimate the share of the rows that pass the screen only through its margin."""
         margin = 0.65 * math.sqrt(len(grid.center)) * grid.step
-        return (
-            float((self._lengths[:, 1:] <= self._lengths[:, :1] + margin).sum())
-            / self._lengths.size
-        )
+        close = self._lengths[:, 1:] <= self._lengths[:, :1] + margin
+        return float(close.sum()) / max(self._lengths.size, 1)
 
 
 @kernel
