@@ -102,7 +102,9 @@ class ApproximateIndex(ScanIndex):
         cells, scratch = (self._panels, self._layout), make_scratch(batch, outlook, reach)
         screen_cells(grid, geometry, *cells, request, batch, cushion, *scratch)
         rows = (self._points.reshape(-1), self._scales)
-        kernels.measure(geometry, *rows, placed, request, batch, cushion * grid.step, radii)
+        kernels.measure(
+            geometry, geometry.general_p, *rows, placed, request, batch, cushion * grid.step, radii
+        )
         return batch, radii
 
     def _measure_reach(self, trials: np.ndarray, homes: np.ndarray, n_jobs: int | None) -> Reach:

@@ -36,6 +36,11 @@ class Geometry(NamedTuple):
         """The p, of 1, 2 and infinity, whose norm best bounds this one from below."""
         return 1.0 if self.p <= 1 else 2.0 if self.p <= 2 else math.inf
 
+    @property
+    def general_p(self) -> float | None:
+        """The p of a norm that has no vector form. Given None, Numba leaves that code out."""
+        return None if self.p == self.screen_p else self.p
+
     def fitted_to(self, points: np.ndarray) -> "Geometry":
         """Choose a unit in which the squares of these points neither overflow nor vanish."""
         if self.form != PLAIN or points.dtype == np.float32:
@@ -150,10 +155,8 @@ def general_length(
 
 @step
 def row_length(p: float, points: np.ndarray, row: int, scale: float, query: np.ndarray) -> float:
-    """Return the length from `query` to a row of the flattened `points`."""
+    """Return the length to a row of the flattened `points`, for p of 1, 2 or infinity."""
     start = row * query.size
-    if p != 1 and p != 2 and p != np.inf:
-        return general_length(p, points, start, 1, scale, query)
     even = odd = lanes.splat(0.0)  # Two sums, so that one need not wait for the other.
     for at in range(0, query.size, lanes.WIDTH):
         point = lanes.load_until(points, start + at, start + query.size, 0.0) * scale

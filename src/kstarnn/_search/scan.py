@@ -95,10 +95,8 @@ class ScanIndex(Index):
         placed = read_only(placed)
         batch = self._start(placed, radii, capacity)
         kernels.screen(self._grid, self._geometry, self._panels, request, batch, cushion)
-        rows = (self._points.reshape(-1), self._scales)
-        kernels.measure(
-            self._geometry, *rows, placed, request, batch, cushion * self._grid.step, radii
-        )
+        rows = (self._geometry, self._geometry.general_p, self._points.reshape(-1), self._scales)
+        kernels.measure(*rows, placed, request, batch, cushion * self._grid.step, radii)
         return batch, radii
 
     def _start(self, placed: np.ndarray, radii: np.ndarray, capacity: int) -> Batch:

@@ -13,7 +13,14 @@ import numpy as np
 from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
 from kstarnn._search.codes import Grid
 from kstarnn._search.contract import Request
-from kstarnn._search.geometry import Geometry, is_blank, row_length, to_distance, to_length
+from kstarnn._search.geometry import (
+    Geometry,
+    general_length,
+    is_blank,
+    row_length,
+    to_distance,
+    to_length,
+)
 from kstarnn._search.tile import GROUP, PANEL, passing, prefetch, screen_tile
 from kstarnn._solver import lanes
 from kstarnn._solver.compiled import kernel, step
@@ -146,6 +153,7 @@ def screen(
 @kernel
 def measure(
     geometry: Geometry,
+    general_p: float | None,
     points: np.ndarray,
     scales: np.ndarray,
     queries: np.ndarray,
@@ -163,13 +171,17 @@ def measure(
         if batch.status[query] == OVERFLOWED:
             continue
         rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
-        blank = is_blank(geometry, queries[query])
+        point = queries[query]
+        blank = is_blank(geometry, point)
         for at in range(count):
             ahead = rows[min(at + _PREFETCH_AHEAD, count - 1)] * width
             for cell in range(ahead, ahead + min(width, 16 * line), line):
                 prefetch(points, cell)
             scale = scales[rows[at]] if scales.size else 1.0
-            length = row_length(geometry.p, points, rows[at], scale, queries[query])
+            if general_p is None:
+                length = row_length(geometry.p, points, rows[at], scale, point)
+            else:
+                length = general_length(general_p, points, rows[at] * width, 1, scale, point)
             distances[at] = 1.0 if blank != (scale == 0) else to_distance(geometry, length)
         cover, radius = to_length(geometry, batch.bounds[query]) + cushion, radii[query]
         for _ in range(_SOLVING_ROUNDS):

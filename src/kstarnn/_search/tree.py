@@ -70,6 +70,5 @@ class TreeIndex(Index):
         self, placed: np.ndarray, request: Request, first: int, bounds: np.ndarray, out: Buffers
     ) -> tuple[int, int]:
         geometry, stack = self._geometry, (np.empty(STACK, np.int64), np.empty(STACK + FANOUT))
-        return walk(
-            self._tree, geometry, geometry.screen_p, placed, request, stack, first, bounds, out
-        )
+        norms = (geometry.screen_p, geometry.general_p)
+        return walk(self._tree, geometry, *norms, placed, request, stack, first, bounds, out)

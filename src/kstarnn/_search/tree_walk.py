@@ -143,6 +143,7 @@ def walk(
     tree: Tree,
     geometry: Geometry,
     p: float,
+    general_p: float | None,
     queries: np.ndarray,
     request: Request,
     stack: tuple[np.ndarray, np.ndarray],
@@ -176,10 +177,10 @@ def walk(
             bits = _within(tree, sums, node, limit)
             if bits == 0:
                 continue
-            if p == geometry.p:
+            if general_p is None:
                 stop = _append_sums(tree, sums, node, bits, out, end)
             else:
-                stop = _append_general(tree, geometry.p, query, node, bits, out, end)
+                stop = _append_general(tree, general_p, query, node, bits, out, end)
             _to_distances(geometry, distances, end, stop)
             end = admit(request, first + done, rows, distances, end, stop)
             if end >= due:

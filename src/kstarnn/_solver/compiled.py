@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,7 +43,11 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    # Numba types a call with the literal 0 apart from one with any integer, and compiles both.
+    if resolve := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return dispatcher
 
 
 def _compile(function: Function, **options: Any) -> Function:
