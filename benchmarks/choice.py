@@ -46,7 +46,7 @@ def measure(case):
         model.fit(X, X[:, 0]).predict(Q)
         return model.algorithm_
 
-    return run("auto"), in_turn({name: partial(run, name) for name in ("auto", "tree", "brute")}, 3)
+    return run("auto"), in_turn({name: partial(run, name) for name in ("auto", "tree", "brute")}, 9)
 
 
 def main():

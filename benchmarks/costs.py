@@ -69,7 +69,7 @@ def one_row():
 def threads():
     for shape, ratio in [((1_000_000, 3, 200_000), 12), ((100_000, 128, 10_000), 0.7)]:
         run = partial(fit_predict, *gaussian(*shape), ratio)
-        one, two = in_turn({n: partial(run, n_jobs=n) for n in (1, 2)}, 5).values()
+        one, two = in_turn({n: partial(run, n_jobs=n) for n in (1, 2)}, 15).values()
         row(f"Two threads, {shape[0]:,} x {shape[1]}", f"{one / two:.2f}x as fast as one")
 
 
@@ -125,7 +125,7 @@ def start_up():
             ours = partial(run_process, script(5000, columns, 1000), NUMBA_CACHE_DIR=empty)
             peer = partial(run_process, script(5000, columns, 1000, peer=True))
             row(f"First run ever, 5,000 x {columns}", f"{seconds(ours):.1f} s")
-            later, theirs = in_turn({"ours": ours, "peer": peer}, 5).values()
+            later, theirs = in_turn({"ours": ours, "peer": peer}, 9).values()
         result = f"{later:.2f} s, {later / theirs:.2f} of scikit-learn's time"
         row(f"A later process, 5,000 x {columns}", result)
 

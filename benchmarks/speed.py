@@ -95,7 +95,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suite", type=Path, default=Path("../shared/data/suite"))
     parser.add_argument("--only", default="", help="run the cases whose name has this text")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--plot", type=Path)
     args, threads, speedups = parser.parse_args(), cpu_count(), {}
     describe(threads)

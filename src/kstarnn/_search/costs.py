@@ -37,5 +37,5 @@ def scan_time(n_rows: int, survey: Survey) -> float:
     grid = survey.grid
     instructions = 2 + count_words(grid) * (1 if grid.p == 2 and TARGET.vnni else 1.5)
     tiles = 0.3 * n_rows * instructions / TARGET.width
-    survivors = n_rows * survey.passed(grid) * (30 + 0.3 * len(grid.center))
+    survivors = n_rows * survey.passed(grid) * (30 + 1.5 * len(grid.center))
     return tiles + 1400 * math.log(2 + n_rows / _TYPICAL_K) + survivors
