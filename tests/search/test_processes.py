@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from joblib import Parallel, delayed
@@ -14,6 +15,7 @@ from numpy.testing import assert_array_equal
 
 import kstarnn
 from kstarnn._search.tile import target_for
+from kstarnn._solver.compiled import _NEWEST_CHECKED_NUMBA
 from kstarnn._solver.threads import thread_count
 
 ROOT = Path(__file__).parents[2]
@@ -75,6 +77,19 @@ print(len(screen.signatures))
 """
     kstarnn.KStarNeighborsRegressor().fit([[0], [1], [3]], [0, 1, 2]).predict([[2]])
     assert run(code) == ["0", "0", "0"]
+
+
+@pytest.mark.skipif(numba.version_info.short > _NEWEST_CHECKED_NUMBA, reason="loads as usual")
+def test_cached_code_runs_without_the_compiler_being_set_up():
+    code = """
+import sys
+for options in [{"algorithm": "tree"}, {"algorithm": "brute"}, {"group_correlation": 0.5}]:
+    model = KStarNeighborsRegressor(1, **options).fit(X[1:], y[1:], groups=np.arange(2999) // 3)
+    print(model.predict(X[:1])[0])
+print("numba.np.polynomial" in sys.modules)
+"""
+    *first, _ = run(SETUP + code)
+    assert run(SETUP + code) == [*first, "False"]
 
 
 def test_works_where_no_cache_can_be_written(tmp_path):

@@ -1,5 +1,6 @@
 """How every kernel is compiled: on first use, without the GIL, and cached where possible."""
 
+import contextlib
 import functools
 import inspect
 import zlib
@@ -16,6 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Stand-ins for optional arrays. Passing None instead would compile a kernel twice.
 NO_FLOATS = np.empty(0)
 NO_INTEGERS = np.empty(0, np.int32)
+
+_NEWEST_CHECKED_NUMBA = (0, 68)  # For `_load_lightly`. Raise it once the tests pass on a later one.
 
 
 def jit(function: Function) -> Function:
@@ -56,9 +59,31 @@ def _compile(function: Function, **options: Any) -> Function:
     folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
     function.__qualname__ += "_" + "".join(map(_fingerprint, folders))
     try:
-        return cast(Function, _dispatcher(function, cache=True, **options))
+        dispatcher = _dispatcher(function, cache=True, **options)
     except RuntimeError:  # Neither the install nor the home folder is writable.
         return cast(Function, _dispatcher(function, **options))
+    _load_lightly(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def _load_lightly(dispatcher: Any) -> None:
+    """Load cached code without setting up the compiler, which takes longer than `import numba`.
+
+    This reaches into Numba, so a release that has not been checked loads in the usual way.
+    """
+    cache = getattr(dispatcher, "_cache", None)
+    load = getattr(cache, "_load_overload", None)
+    if cache is None or load is None or numba.version_info.short > _NEWEST_CHECKED_NUMBA:
+        return
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(context)  # The only part of that set-up which compiled code links to.
+        with contextlib.suppress(PermissionError):  # On Windows, while another process writes.
+            return load(signature, context)
+
+    cache.load_overload = load_overload
 
 
 @functools.cache
