@@ -29,7 +29,8 @@ def tree_time(tree: TreeIndex, points: np.ndarray, survey: Survey) -> float:
         growth = factor ** (0.1 + 0.8 * share)
         reads, share, size = reads * growth, share * growth / factor, math.ceil(size * factor)
     uncached = 1.2 if points.nbytes > _CACHE_BYTES else 1.0
-    return 1500 + reads * uncached * (25 + 3.3 * points.shape[1]) * (16 / TARGET.width) ** 0.5
+    each = (25 + 3.3 * points.shape[1]) * (1.25 if tree.is_scaled else 1.0)
+    return 1500 + reads * uncached * each * (16 / TARGET.width) ** 0.5
 
 
 def scan_time(n_rows: int, survey: Survey) -> float:

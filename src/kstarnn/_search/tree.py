@@ -25,6 +25,7 @@ class TreeIndex(Index):
         self.batch_limits = (max(16, 768 // points.shape[1]), 4096)
         self._geometry = geometry
         self._tree = build_tree(*geometry.embed(points, n_jobs), n_jobs)
+        self.is_scaled = bool(self._tree.scales.size)
         self._angles = points.copy() if geometry.form == HAVERSINE else None
 
     def take(self, rows: np.ndarray) -> np.ndarray:
