@@ -66,7 +66,7 @@ def compare(name, rows, queries):
         }
         build = {key: seconds(partial(model.fit, X, y)) for key, model in models.items()}
         exact, found = (model.neighborhoods(Q[:1000]) for model in models.values())
-        spent = in_turn({key: partial(model.predict, Q) for key, model in models.items()}, 1)
+        spent = in_turn({key: partial(model.predict, Q) for key, model in models.items()}, 3)
         saved = (spent["brute"] - spent["approximate"]) / queries
         pays = (build["approximate"] - build["brute"]) / saved
         print(

@@ -1,5 +1,6 @@
 """Wall-clock timing that is fair to every contestant."""
 
+import statistics
 import time
 
 
@@ -11,6 +12,9 @@ def seconds(run):
 
 
 def in_turn(runs, repeats):
-    """Return each run's best time, with the runs interleaved."""
+    """Return each run's median time, with the runs interleaved.
+
+    On a shared machine the best time is luck, and a ratio of two of them varies widely.
+    """
     times = [{name: seconds(run) for name, run in runs.items()} for _ in range(repeats)]
-    return {name: min(one[name] for one in times) for name in runs}
+    return {name: statistics.median(one[name] for one in times) for name in runs}
