@@ -4,6 +4,7 @@ Rows are ordered so that every aligned run of LEAF * 2^i rows is a subtree, spli
 median. Three binary levels then share one node, whose eight tight boxes are tested at once.
 """
 
+from threading import Event
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +74,11 @@ def _order_rows(
     splits: tuple[np.ndarray, np.ndarray],
     n_jobs: int | None,
 ) -> None:
-    """Split the top levels one at a time, then each subtree to its leaves."""
+    """Split the top nodes one at a time, then each subtree to its leaves.
+
+    A node waits for its parent alone. Starting threads anew for each level would cost about as
+    much as they save there.
+    """
 
     def split(start: int, stop: int, span: int) -> None:
         _write_keys(points, scales, keys, start, stop, span, splits[0])
@@ -87,16 +92,20 @@ def _order_rows(
     def descend(task: tuple[int, int]) -> None:
         start, span = task
         stop, last = min(start + span, len(keys)), span // 2 if span > _SUBTREE else LEAF
-        while span > last:
-            split(start, stop, span)
-            span //= 2
+        try:
+            if parent := done.get((start - start % (2 * span), 2 * span)):
+                parent.wait()  # Tasks start in order, so it is under way.
+            while span > last:
+                split(start, stop, span)
+                span //= 2
+        finally:
+            done[task].set()
 
-    span = LEAF << ((len(keys) - 1) // LEAF).bit_length()
-    while True:
-        run_tasks(descend, [(start, span) for start in range(0, len(keys), span)], n_jobs)
-        if span <= _SUBTREE:
-            return
-        span //= 2
+    spans = [LEAF << ((len(keys) - 1) // LEAF).bit_length()]
+    while spans[-1] > _SUBTREE:
+        spans.append(spans[-1] // 2)
+    done = {(start, span): Event() for span in spans for start in range(0, len(keys), span)}
+    run_tasks(descend, list(done), n_jobs)
 
 
 @step

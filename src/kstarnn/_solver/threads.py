@@ -41,7 +41,7 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 def run_tasks(work: Callable[[Task], object], tasks: Sequence[Task], n_jobs: int | None) -> None:
-    """Call `work` on every task. An error or Ctrl-C stops the rest and is raised here."""
+    """Start `work` on every task, in order. An error or Ctrl-C stops the rest, and is raised."""
     count = min(len(tasks), thread_count(n_jobs)) if len(tasks) > 1 else 1
     pending = list(reversed(tasks))
     errors: list[BaseException] = []
