@@ -9,7 +9,7 @@ what the tasks hand to each other, as if every partition were on a machine of it
 
 import argparse
 import pickle
-from functools import partial
+from functools import cache, partial
 
 import dask.array as da
 import numpy as np
@@ -36,7 +36,7 @@ def bytes_received(dask_worker):
 
 
 def run_on(workers, rows, n_queries):
-    """Return the seconds to fit, to predict, and to predict with a whole model; and bytes."""
+    """Return the seconds to fit, to predict, and twice to predict with a whole model; and bytes."""
     quiet = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "scheduler_kwargs": quiet}
     with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
@@ -51,15 +51,17 @@ def run_on(workers, rows, n_queries):
         moved = sum(client.run(bytes_received).values()) - before
         whole = X.compute()
         single = KStarNeighborsRegressor(RATIO).fit(whole, whole[:, 0])
-        sent = seconds(lambda: predict(single, Q).compute())
-    return fit, spread, sent, moved
+        lazy = cache(lambda: predict(single, Q))
+        sent, again = (seconds(lambda: lazy().compute()) for _ in range(2))
+    return fit, spread, sent, again, moved
 
 
 def scaling(rows, n_queries):
     one, two = (run_on(workers, rows, n_queries) for workers in (1, 2))
     print("| job | one worker | two workers | speed-up |")
     print("| --- " * 4 + "|")
-    jobs = ("`DaskKStarRegressor.fit`", "`DaskKStarRegressor.predict`", "`predict(model, X)`")
+    jobs = ["`DaskKStarRegressor.fit`", "`DaskKStarRegressor.predict`"]
+    jobs += ["`predict(model, X)`, with sending the model", "the same, once it has arrived"]
     for job, slow, quick in zip(jobs, one, two, strict=False):
         print(f"| {job} | {slow:.2f} s | {quick:.2f} s | {slow / quick:.2f}x |")
     print(f"\nThe two workers exchanged {two[-1][0] / n_queries:,.0f} bytes for each query,")

@@ -20,7 +20,8 @@ from benchmarks.timing import in_turn, seconds
 from kstarnn import KStarNeighborsRegressor
 
 PEERS = ("scikit-learn", "cKDTree", "pykdtree", "faiss")
-HOPELESS = 4  # A peer that looks this much slower than another is timed on a few queries only.
+# A peer that looks this much slower than another, and not quick, is timed on a few queries only.
+HOPELESS, QUICK_SECONDS = 4, 5
 
 
 def estimate(run, Q):
@@ -49,15 +50,14 @@ def measure(case, repeats, threads):
     guesses = {name: estimate(peer, Q) for name, peer in peers.items()}
     # faiss changes method with the number of queries, so a few would misjudge it.
     sure = {"faiss"} if X.shape[0] * Q.shape[0] < 2e9 else set()
-    timed = [
-        name for name in peers if guesses[name] < HOPELESS * min(guesses.values()) or name in sure
-    ]
+    limit = max(HOPELESS * min(guesses.values()), QUICK_SECONDS)
+    timed = [name for name in peers if guesses[name] < limit or name in sure]
     runs = {"auto": partial(ours, "auto"), **{name: partial(peers[name], Q) for name in timed}}
     if not sparse.issparse(X):
         other = partial(ours, "brute" if model.algorithm_ == "tree" else "tree")
         other(Q[:50])
         guesses["other"] = estimate(other, Q)
-        if guesses["other"] < HOPELESS * seconds(runs["auto"]):
+        if guesses["other"] < max(HOPELESS * seconds(runs["auto"]), 1):
             runs["other"] = other
         runs["same"] = partial(ours, model.algorithm_)
     return k, model.algorithm_, in_turn(runs, repeats), guesses
@@ -105,10 +105,9 @@ def main():
         k, algorithm, times, guesses = measure(case, args.repeats, threads)
         shown = {name: f"~{value:.1f}" for name, value in guesses.items()}
         shown |= {name: f"{value:.3f}" for name, value in times.items()}
-        known = guesses | times
-        fastest = min((name for name in PEERS if name in known), key=known.get)
-        speedups[case.name] = (known[fastest] / times["auto"], fastest)
-        best = min(known[name] for name in ("auto", "same", "other") if name in known)
+        fastest = min((name for name in PEERS if name in times), key=times.get)
+        speedups[case.name] = (times[fastest] / times["auto"], fastest)
+        best = min(times[name] for name in ("auto", "same", "other") if name in times)
         cells = [case.name, k, algorithm, *(shown.get(name, "") for name in ("auto", *PEERS))]
         cells += [f"**{speedups[case.name][0]:.1f}x**", f"{times['auto'] / best:.2f}"]
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
