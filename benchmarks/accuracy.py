@@ -2,6 +2,7 @@
 
     python -m benchmarks.accuracy FOLDER [--peers ERRORS.json]
     python -m benchmarks.accuracy FOLDER [--peers ERRORS.json] --ablation
+    python -m benchmarks.accuracy FOLDER [--peers ERRORS.json] --plain
 
 FOLDER holds `regression/` and `classification/`, with CSV files whose last column is the target.
 """
@@ -19,7 +20,7 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 import kstarnn
-from benchmarks.accuracy_peers import PEERS, make_peer, squared_error
+from benchmarks.accuracy_peers import PEERS, make_peer, prepared, squared_error
 
 TASKS = {"regression": "Regressor", "classification": "Classifier"}
 ROWS, FOLDS = 2000, 4
@@ -93,19 +94,24 @@ def score_peers(tables, known, timed):
     return seconds
 
 
-def error_ratios(table, known):
-    """Return AutoKStar's error divided by each peer's, and its seconds."""
+def make_ours(family, kind):
+    model = getattr(kstarnn, family + kind)()
+    return model if family == "AutoKStar" else prepared(model)
+
+
+def error_ratios(table, known, family="AutoKStar"):
+    """Return our error divided by each peer's, and our seconds."""
     name, kind, X, y = table
-    error, seconds = score(getattr(kstarnn, f"AutoKStar{kind}"), X, y)
+    error, seconds = score(partial(make_ours, family, kind), X, y)
     return [error / known[name][peer] for peer in PEERS], seconds
 
 
-def compare(tables, known):
-    """Print the ratios of each table, and return AutoKStar's seconds."""
+def compare(tables, known, family):
+    """Print the ratios of each table, and return our seconds."""
     header("table", "rows x columns", *PEERS.values())
     ratios, seconds = [], 0.0
     for table in tables:
-        own, spent = error_ratios(table, known)
+        own, spent = error_ratios(table, known, family)
         ratios, seconds = [*ratios, own], seconds + spent
         row(table[0], "{} x {}".format(*table[2].shape), *(f"{ratio:.2f}" for ratio in own))
     row("geometric mean", "", *(f"{ratio:.3f}" for ratio in typical(ratios)))
@@ -133,6 +139,7 @@ def main(arguments=None):
     parser.add_argument("--peers", type=Path, help="a JSON file that keeps the peers' errors")
     parser.add_argument("--time", nargs="+", choices=PEERS, default=[], help="peers to time")
     parser.add_argument("--ablation", action="store_true")
+    parser.add_argument("--plain", action="store_true", help="score KStarNeighbors instead")
     options = parser.parse_args(arguments)
     tables = list(read_tables(options.folder))
     kept = options.peers
@@ -144,7 +151,8 @@ def main(arguments=None):
     if options.ablation:
         ablate(tables, known)
         return
-    seconds["AutoKStar"] = compare(tables, known)
+    family = "KStarNeighbors" if options.plain else "AutoKStar"
+    seconds[family] = compare(tables, known, family)
     print("\nSeconds:", ", ".join(f"{name} {spent:.0f}" for name, spent in seconds.items()))
 
 

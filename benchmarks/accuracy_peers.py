@@ -30,7 +30,12 @@ def squared_error(model, X, y):
 
 
 def make_peer(name, kind):
-    """Return a peer with its default settings, behind imputation, scaling and one-hot columns."""
+    """Return a peer with its default settings."""
+    return prepared(_model(name, kind))
+
+
+def prepared(model):
+    """Put a model behind imputation, scaling and one-hot columns."""
     numbers = make_pipeline(SimpleImputer(keep_empty_features=True), StandardScaler())
     levels = OneHotEncoder(sparse_output=False, handle_unknown="ignore")
     prepare = ColumnTransformer(
@@ -39,7 +44,7 @@ def make_peer(name, kind):
             ("levels", levels, make_column_selector(dtype_exclude="number")),
         ]
     )
-    return make_pipeline(prepare, _model(name, kind))
+    return make_pipeline(prepare, model)
 
 
 def _model(name, kind):
