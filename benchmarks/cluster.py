@@ -53,19 +53,20 @@ def run_on(workers, rows, n_queries):
         single = KStarNeighborsRegressor(RATIO).fit(whole, whole[:, 0])
         lazy = cache(lambda: predict(single, Q))
         sent, again = (seconds(lambda: lazy().compute()) for _ in range(2))
-    return fit, spread, sent, again, moved
+    return fit, spread, sent, again, *moved
 
 
 def scaling(rows, n_queries):
-    one, two = (run_on(workers, rows, n_queries) for workers in (1, 2))
+    runs = [[run_on(workers, rows, n_queries) for workers in (1, 2)] for _ in range(3)]
+    one, two = np.median(runs, axis=0)
     print("| job | one worker | two workers | speed-up |")
     print("| --- " * 4 + "|")
     jobs = ["`DaskKStarRegressor.fit`", "`DaskKStarRegressor.predict`"]
     jobs += ["`predict(model, X)`, with sending the model", "the same, once it has arrived"]
     for job, slow, quick in zip(jobs, one, two, strict=False):
         print(f"| {job} | {slow:.2f} s | {quick:.2f} s | {slow / quick:.2f}x |")
-    print(f"\nThe two workers exchanged {two[-1][0] / n_queries:,.0f} bytes for each query,")
-    print(f"and Dask lent {two[-1][1] / 1e6:,.0f} MB of partitions to even out the load.")
+    print(f"\nThe two workers exchanged {two[-2] / n_queries:,.0f} bytes for each query,")
+    print(f"and Dask lent {two[-1] / 1e6:,.0f} MB of partitions to even out the load.")
 
 
 class Traffic(Callback):
