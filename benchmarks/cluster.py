@@ -62,7 +62,7 @@ def scaling(rows, n_queries):
     print("| job | one worker | two workers | speed-up |")
     print("| --- " * 4 + "|")
     jobs = ["`DaskKStarRegressor.fit`", "`DaskKStarRegressor.predict`"]
-    jobs += ["`predict(model, X)`, with sending the model", "the same, once it has arrived"]
+    jobs += ["`predict(model, X)`, with sending the model", "the same result, computed again"]
     for job, slow, quick in zip(jobs, one, two, strict=False):
         print(f"| {job} | {slow:.2f} s | {quick:.2f} s | {slow / quick:.2f}x |")
     print(f"\nThe two workers exchanged {two[-2] / n_queries:,.0f} bytes for each query,")

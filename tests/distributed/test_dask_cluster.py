@@ -77,8 +77,13 @@ def test_each_worker_unpacks_the_model_once(client, tmp_path):
     model = Logged(9.0).fit(rows, targets)
     model.original = id(model._training)
     lazy = predict(model, da.from_array(Q, (10, 3)))
-    close(lazy.compute(), model.predict(Q))
-    close(lazy.compute(), model.predict(Q))
+    expected = model.predict(Q)
+    client.amm.stop()  # It frees idle copies on a timer, which may fall between the two jobs.
+    try:
+        close(lazy.compute(), expected)
+        close(lazy.compute(), expected)
+    finally:
+        client.amm.start()
     processes = [int(line) for line in (tmp_path / "unpacked").read_text().split()]
     assert len(processes) == len(set(processes))
     assert set(processes) <= set(client.run(os.getpid).values())

@@ -25,7 +25,7 @@ _METHODS = ("predict", "predict_proba", "predict_interval", "predict_set", "nove
 def predict(model: Any, X: Any, method: str = "predict", **options: Any) -> da.Array:
     """Predict each partition of X where it lies. Nothing is computed until you ask.
 
-    Each worker receives the model once, and builds its index once.
+    In one computation, each worker receives the model once, and builds its index once.
 
     Parameters
     ----------
