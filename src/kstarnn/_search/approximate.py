@@ -10,7 +10,6 @@ missed; distances are exact.
 import numpy as np
 from scipy import sparse
 
-from kstarnn._search import scan_kernels as kernels
 from kstarnn._search.cell_kernels import Reach, make_scratch, screen_cells
 from kstarnn._search.cells import ROWS_PER_CENTER, Centers, count_cells, import_faiss, lay_out
 from kstarnn._search.codes import Grid, fit_grid
@@ -21,7 +20,6 @@ from kstarnn._search.scan import ScanIndex, aligned_zeros
 from kstarnn._search.scan_kernels import Batch, Panels
 from kstarnn._search.tile import PANEL
 from kstarnn._solver.blocks import Block
-from kstarnn._solver.compiled import read_only
 from kstarnn._solver.rules import nearest_rule
 from kstarnn._solver.threads import run_ranges
 
@@ -93,19 +91,10 @@ class ApproximateIndex(ScanIndex):
         """Take the queries cell by cell, so that those screened together want the same rows."""
         return np.argsort(self._homes(points, n_jobs), kind="stable")
 
-    def _run(
-        self, placed: np.ndarray, request: Request, radii: np.ndarray, capacity: int, cushion: float
-    ) -> tuple[Batch, np.ndarray]:
-        placed, grid, geometry = read_only(placed), self._grid, self._geometry
-        batch = self._start(placed, radii, capacity)
+    def _screen(self, request: Request, batch: Batch, cushion: float) -> None:
         outlook, reach = self._centers.outlook(batch), self._reach if cushion else _EXACT
         cells, scratch = (self._panels, self._layout), make_scratch(batch, outlook, reach)
-        screen_cells(grid, geometry, *cells, request, batch, cushion, *scratch)
-        rows = (self._points.reshape(-1), self._scales)
-        kernels.measure(
-            geometry, geometry.general_p, *rows, placed, request, batch, cushion * grid.step, radii
-        )
-        return batch, radii
+        screen_cells(self._grid, self._geometry, *cells, request, batch, cushion, *scratch)
 
     def _measure_reach(self, trials: np.ndarray, homes: np.ndarray, n_jobs: int | None) -> Reach:
         """Search exactly for some rows, and see which walls their neighbours lie behind."""

@@ -94,10 +94,14 @@ class ScanIndex(Index):
     ) -> tuple[Batch, np.ndarray]:
         placed = read_only(placed)
         batch = self._start(placed, radii, capacity)
-        kernels.screen(self._grid, self._geometry, self._panels, request, batch, cushion)
+        self._screen(request, batch, cushion)
         rows = (self._geometry, self._geometry.general_p, self._points.reshape(-1), self._scales)
         kernels.measure(*rows, placed, request, batch, cushion * self._grid.step, radii)
         return batch, radii
+
+    def _screen(self, request: Request, batch: Batch, cushion: float) -> None:
+        """List each query's survivors in `batch`."""
+        kernels.screen(self._grid, self._geometry, self._panels, request, batch, cushion)
 
     def _start(self, placed: np.ndarray, radii: np.ndarray, capacity: int) -> Batch:
         grid, count = self._grid, len(placed)
