@@ -11,9 +11,9 @@ if TYPE_CHECKING:
         NadarayaWatsonClassifier,
         NadarayaWatsonRegressor,
     )
-    from kstarnn._solver.weights import Neighborhoods, kstar_weights
-    from kstarnn._store.files import load, save
+    from kstarnn._model_file.files import load, save
     from kstarnn._tables.read import read_table
+    from kstarnn._weights.weights import Neighborhoods, kstar_weights
 
 __version__ = "0.1.0"
 
@@ -25,12 +25,12 @@ _HOMES = {
     "KStarNeighborsRegressor": "_estimators.kstar",
     "NadarayaWatsonClassifier": "_estimators.nadaraya_watson",
     "NadarayaWatsonRegressor": "_estimators.nadaraya_watson",
-    "Neighborhoods": "_solver.weights",
-    "kstar_weights": "_solver.weights",
-    "load": "_store.files",
+    "Neighborhoods": "_weights.weights",
+    "kstar_weights": "_weights.weights",
+    "load": "_model_file.files",
     "ratio_from_bounds": "_estimators.bounds",
     "read_table": "_tables.read",
-    "save": "_store.files",
+    "save": "_model_file.files",
 }
 
 __all__ = [

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kstarnn._auto import learning
+from kstarnn._auto.metric import learning
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from benchmarks import accuracy
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto import fitting
 from kstarnn._auto.columns import read_columns
-from kstarnn._auto.encoding import encode, fit_encode
+from kstarnn._auto.encoding.encoders import encode, fit_encode
 from kstarnn._auto.examples import Examples
 
 

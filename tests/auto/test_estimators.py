@@ -5,7 +5,7 @@ import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
-from kstarnn._auto import learning
+from kstarnn._auto.metric import learning
 from kstarnn._estimators.record import Record, pack
 
 pytestmark = pytest.mark.usefixtures("hasty")

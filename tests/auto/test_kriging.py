@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from kstarnn._auto.covariance import Covariance
-from kstarnn._auto.kriging import krige
-from kstarnn._solver.blocks import Block
+from kstarnn._auto.kriging.covariance import Covariance
+from kstarnn._auto.kriging.solve import krige
+from kstarnn._weights.blocks import Block
 
 
 def textbook(points, query, covariance, noise):

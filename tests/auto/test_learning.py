@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from kstarnn._auto.covariance import LEAST_NOISE
-from kstarnn._auto.loss import LIKELIHOOD_SHARE, Batch, Loss
-from kstarnn._auto.metric import Metric, plain_metric
-from kstarnn._auto.parameters import Family, Parameters
+from kstarnn._auto.kriging.covariance import LEAST_NOISE
+from kstarnn._auto.metric.loss import LIKELIHOOD_SHARE, Batch, Loss
+from kstarnn._auto.metric.parameters import Family, Parameters
+from kstarnn._auto.metric.warp import Metric, plain_metric
 
 
 def refitted_loss(family, at, features, batch):

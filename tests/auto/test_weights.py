@@ -6,10 +6,10 @@ from scipy import sparse
 
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto import choice
-from kstarnn._auto.guard import guard
+from kstarnn._auto.kriging.guard import guard
 from kstarnn._auto.sites import Sites
 from kstarnn._estimators.rows import Rows
-from kstarnn._solver.blocks import Block
+from kstarnn._weights.blocks import Block
 
 pytestmark = pytest.mark.usefixtures("hasty")
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import kstarnn
-from kstarnn._store import read_model, write_model
+from kstarnn._model_file import read_model, write_model
 
 FEATURES = ["town", "area", "noise", "sold", "garden"]
 

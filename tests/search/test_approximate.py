@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 import kstarnn
 from kstarnn import KStarNeighborsClassifier, KStarNeighborsRegressor
-from kstarnn._search import approximate
+from kstarnn._search.approximate import index as approximate
 from tests import reference
 
 

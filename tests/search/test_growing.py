@@ -6,8 +6,8 @@ from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
 from kstarnn._search.growing import grow_index
 from kstarnn._search.metrics import Metric
-from kstarnn._solver.blocks import concatenate
-from kstarnn._solver.rules import nearest_rule, within_rule
+from kstarnn._weights.blocks import concatenate
+from kstarnn._weights.rules import nearest_rule, within_rule
 
 
 def test_append_extends_in_place_and_changes_no_array():

@@ -14,9 +14,9 @@ from joblib import Parallel, delayed
 from numpy.testing import assert_array_equal
 
 import kstarnn
-from kstarnn._search.tile import target_for
-from kstarnn._solver.compiled import _NEWEST_CHECKED_NUMBA
-from kstarnn._solver.threads import thread_count
+from kstarnn._runtime.compiled import _NEWEST_CHECKED_NUMBA
+from kstarnn._runtime.threads import thread_count
+from kstarnn._search.scan.tile import target_for
 
 ROOT = Path(__file__).parents[2]
 SETUP = """
@@ -72,7 +72,7 @@ with event.install_recorder("numba:compile") as compiled:
     print(len(compiled.buffer))
     KStarNeighborsRegressor().fit([[0], [1], [3]], [0, 1, 2]).predict([[2]])
     print(len(compiled.buffer))
-from kstarnn._search.scan_kernels import screen
+from kstarnn._search.scan.kernels import screen
 print(len(screen.signatures))
 """
     kstarnn.KStarNeighborsRegressor().fit([[0], [1], [3]], [0, 1, 2]).predict([[2]])
@@ -117,7 +117,7 @@ def has_avx2():
 )
 def test_narrower_cpus_are_exact(cpu, features, width, algorithms):
     code = f"""
-from kstarnn._search.tile import TARGET
+from kstarnn._search.scan.tile import TARGET
 for algorithm in {algorithms}:
     for metric in ("euclidean", "manhattan", "chebyshev", "cosine"):
         model = KStarNeighborsRegressor(1, metric=metric, algorithm=algorithm).fit(X[50:], y[50:])

@@ -9,11 +9,11 @@ import numpy as np
 from kstarnn._auto.sites import Sites, keep, pool
 from kstarnn._auto.view import Lens, Setting, View
 from kstarnn._estimators.rows import Rows
+from kstarnn._runtime.compiled import kernel
+from kstarnn._runtime.threads import run_tasks, thread_count
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Consumer
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.compiled import kernel
-from kstarnn._solver.threads import run_tasks, thread_count
+from kstarnn._weights.blocks import Block
 
 # Queries in one task. More share the cost of the calls, fewer stay in the cache.
 _FEWEST, _MOST = 32, 768

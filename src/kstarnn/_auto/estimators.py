@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from kstarnn._auto import state
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.columns import TEXT, Column, read_columns
-from kstarnn._auto.encoding import Categories, Encoder, encode, fit_encode
+from kstarnn._auto.encoding.encoders import Categories, Encoder, encode, fit_encode
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.fitting import Report, fit_blend
 from kstarnn._auto.importances import column_importances
@@ -25,7 +25,7 @@ from kstarnn._estimators.record import Record
 from kstarnn._estimators.sets import Sets
 from kstarnn._estimators.summary import Summary, Visit, average, summarize
 from kstarnn._search.contract import Consumer
-from kstarnn._solver.blocks import Block, Targets
+from kstarnn._weights.blocks import Block, Targets
 
 
 class _Auto(Growing, Evidence):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kstarnn._solver.blocks import Targets
+from kstarnn._weights.blocks import Targets
 
 
 @dataclass(frozen=True)

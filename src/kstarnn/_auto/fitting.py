@@ -9,8 +9,8 @@ from threadpoolctl import ThreadpoolController
 from kstarnn._auto import choice
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.examples import Examples
-from kstarnn._auto.learning import POOL, learn, unlearned
-from kstarnn._auto.metric import Metric, plain_metric
+from kstarnn._auto.metric.learning import POOL, learn, unlearned
+from kstarnn._auto.metric.warp import Metric, plain_metric
 from kstarnn._auto.sites import Sites, pool
 from kstarnn._auto.view import Lens, View
 from kstarnn._estimators.rows import Rows

@@ -9,9 +9,9 @@ import numpy as np
 
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.choice import SIZES
-from kstarnn._auto.encoding import Encoder
+from kstarnn._auto.encoding.encoders import Encoder
 from kstarnn._auto.examples import Examples
-from kstarnn._solver.threads import run_tasks
+from kstarnn._runtime.threads import run_tasks
 
 _PROBES, _WIDE_PROBES, _WIDE = 512, 96, 200  # A table of so many features gets fewer.
 # Each column costs a prediction of every probe. The rest keep their share of the metrics.

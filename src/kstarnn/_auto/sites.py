@@ -13,7 +13,7 @@ from scipy import sparse
 
 from kstarnn._estimators.rows import Rows
 from kstarnn._search.copies import find_sites
-from kstarnn._solver.blocks import Block, Targets
+from kstarnn._weights.blocks import Block, Targets
 
 
 @dataclass(frozen=True)

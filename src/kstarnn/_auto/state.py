@@ -10,9 +10,9 @@ import numpy as np
 
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.columns import NUMBER, TEXT, TIME
-from kstarnn._auto.covariance import Covariance
-from kstarnn._auto.encoding import LARGEST, Categories, Encoder, Numbers
-from kstarnn._auto.metric import Metric
+from kstarnn._auto.encoding.encoders import LARGEST, Categories, Encoder, Numbers
+from kstarnn._auto.kriging.covariance import Covariance
+from kstarnn._auto.metric.warp import Metric
 from kstarnn._auto.sites import Sites
 from kstarnn._auto.view import MOST_KRIGED, Lens, Setting
 from kstarnn._estimators.record import Record

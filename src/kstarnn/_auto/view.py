@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._auto.covariance import Covariance
-from kstarnn._auto.guard import guard
-from kstarnn._auto.kriging import krige
-from kstarnn._auto.metric import Metric
+from kstarnn._auto.kriging.covariance import Covariance
+from kstarnn._auto.kriging.guard import guard
+from kstarnn._auto.kriging.solve import krige
+from kstarnn._auto.metric.warp import Metric
 from kstarnn._auto.sites import Sites, keep
+from kstarnn._runtime.compiled import NO_FLOATS
 from kstarnn._search import metrics
 from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index
 from kstarnn._search.growing import grow_index
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.compiled import NO_FLOATS
-from kstarnn._solver.rules import nearest_rule
-from kstarnn._solver.weighting import KStar
+from kstarnn._weights.blocks import Block
+from kstarnn._weights.rules import nearest_rule
+from kstarnn._weights.weighting import KStar
 
 # Only a vast tie makes a shortlist longer than this. It gets the k* weights alone.
 MOST_KRIGED = 256

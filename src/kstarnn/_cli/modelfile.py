@@ -8,7 +8,7 @@ import numpy as np
 from kstarnn._cli.evidence import Evidence
 from kstarnn._cli.model import TableModel
 from kstarnn._cli.training import Schema
-from kstarnn._store import read_model, write_model
+from kstarnn._model_file import read_model, write_model
 from kstarnn._tables.kinds import Column
 from kstarnn._tables.standardize import Standardizer
 

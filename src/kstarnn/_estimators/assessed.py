@@ -16,12 +16,12 @@ from sklearn.utils.validation import check_is_fitted
 from kstarnn._estimators.base import Model, Queries
 from kstarnn._estimators.rows import code_groups
 from kstarnn._estimators.summary import Summary
-from kstarnn._solver.blocks import Targets
-from kstarnn._solver.checks import check_row_weights
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.intervals import Widths
 from kstarnn._uncertainty.ranking import Ranking, row_masses, rows_needed
 from kstarnn._uncertainty.sampling import draw_rows
+from kstarnn._weights.blocks import Targets
+from kstarnn._weights.checks import check_row_weights
 
 Value = TypeVar("Value")
 

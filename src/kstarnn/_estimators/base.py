@@ -18,9 +18,9 @@ from kstarnn._estimators.rows import Rows, code_groups
 from kstarnn._estimators.summary import Summary, average, summarize
 from kstarnn._estimators.targets import Classes, Numbers
 from kstarnn._search.contract import Consumer
-from kstarnn._solver.blocks import Block, Targets, concatenate
-from kstarnn._solver.checks import check_row_weights
-from kstarnn._solver.weights import Neighborhoods, as_neighborhoods
+from kstarnn._weights.blocks import Block, Targets, concatenate
+from kstarnn._weights.checks import check_row_weights
+from kstarnn._weights.weights import Neighborhoods, as_neighborhoods
 
 Queries = Any
 """Whatever `_check_queries` returns. It has `shape[0]`, and slices by row."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kstarnn._estimators.plain import PlainModel
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.checks import check_positive
-from kstarnn._solver.grouped import GroupKStar
+from kstarnn._weights.blocks import Block
+from kstarnn._weights.checks import check_positive
+from kstarnn._weights.grouped import GroupKStar
 
 
 class Bounds(PlainModel):

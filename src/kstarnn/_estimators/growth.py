@@ -17,7 +17,7 @@ from kstarnn._estimators.targets import Classes, label_columns
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import stack
 from kstarnn._search.metrics import resolve_metric
-from kstarnn._solver.checks import check_row_weights
+from kstarnn._weights.checks import check_row_weights
 
 
 def _can_grow(model: Any) -> bool:

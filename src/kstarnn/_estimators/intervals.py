@@ -9,7 +9,6 @@ import numpy as np
 from kstarnn._estimators.assessed import Assessed, Assessment, Rehearsal, shortage, warn
 from kstarnn._estimators.base import Queries, Regressor
 from kstarnn._estimators.summary import Summary
-from kstarnn._solver.blocks import Targets
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.intervals import (
     Clues,
@@ -20,6 +19,7 @@ from kstarnn._uncertainty.intervals import (
 )
 from kstarnn._uncertainty.moments import Moments
 from kstarnn._uncertainty.ranking import check_confidence, row_masses
+from kstarnn._weights.blocks import Targets
 
 
 class Intervals(Regressor, Assessed):

@@ -11,10 +11,10 @@ from kstarnn._estimators.evidence import Evidence
 from kstarnn._estimators.growth import GrowingClassifier, GrowingRegressor, Growth
 from kstarnn._estimators.intervals import Intervals
 from kstarnn._estimators.sets import Sets
-from kstarnn._solver.grouped import GroupKStar, inflation
-from kstarnn._solver.weighting import KStar, Weighting
 from kstarnn._tuning.grid import ratio_grid
 from kstarnn._tuning.held_out import HeldOut
+from kstarnn._weights.grouped import GroupKStar, inflation
+from kstarnn._weights.weighting import KStar, Weighting
 
 
 class _KStarNeighbors(Bounds, Growth, Evidence):

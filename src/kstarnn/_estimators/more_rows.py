@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from kstarnn._estimators.rows import Rows, code_groups
 from kstarnn._estimators.targets import Classes, class_weights, label_columns
 from kstarnn._search.appending import append, append_rows
-from kstarnn._solver.blocks import Targets
+from kstarnn._weights.blocks import Targets
 
 Weigh = Callable[[Targets, np.ndarray | None], np.ndarray | None]
 """From targets and `sample_weight` to row weights."""

@@ -11,10 +11,10 @@ from kstarnn._estimators.evidence import Evidence
 from kstarnn._estimators.growth import GrowingClassifier, GrowingRegressor, Growth
 from kstarnn._estimators.intervals import Intervals
 from kstarnn._estimators.sets import Sets
-from kstarnn._solver.smoothing import KERNELS, Smoother
-from kstarnn._solver.weighting import Weighting
 from kstarnn._tuning.bandwidths import bandwidth_grid
 from kstarnn._tuning.held_out import HeldOut
+from kstarnn._weights.smoothing import KERNELS, Smoother
+from kstarnn._weights.weighting import Weighting
 
 
 class _NadarayaWatson(Bounds, Growth, Evidence):

@@ -16,11 +16,11 @@ from kstarnn._estimators.summary import Summary, Visit, average, summarize
 from kstarnn._estimators.training import Pool, TrainingSet
 from kstarnn._search.contract import Consumer, Points
 from kstarnn._search.metrics import resolve_metric
-from kstarnn._solver.blocks import Block, Targets
-from kstarnn._solver.checks import check_positive
-from kstarnn._solver.weighting import Weighting
 from kstarnn._tuning.choice import score_grid
 from kstarnn._tuning.held_out import HeldOut, sample_rows
+from kstarnn._weights.blocks import Block, Targets
+from kstarnn._weights.checks import check_positive
+from kstarnn._weights.weighting import Weighting
 
 
 class PlainModel(Model):

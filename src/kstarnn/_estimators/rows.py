@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kstarnn._solver.blocks import Targets
+from kstarnn._weights.blocks import Targets
 
 
 @dataclass(frozen=True)

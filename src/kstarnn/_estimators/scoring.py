@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
 from kstarnn._estimators.targets import Classes, Coding
-from kstarnn._solver.blocks import Targets
 from kstarnn._tuning.choice import Loss, squared_loss
+from kstarnn._weights.blocks import Targets
 
 
 def make_loss(scoring: Any, coding: Coding, truth: Targets, weights: np.ndarray | None) -> Loss:

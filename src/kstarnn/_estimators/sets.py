@@ -8,11 +8,11 @@ import numpy as np
 
 from kstarnn._estimators.assessed import Assessed, Assessment, Rehearsal, shortage, warn
 from kstarnn._estimators.base import Classifier, Queries
-from kstarnn._solver.blocks import Targets
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.ranking import check_confidence
 from kstarnn._uncertainty.sampling import fill_out_classes
 from kstarnn._uncertainty.sets import choose_sets, class_scores, contradiction
+from kstarnn._weights.blocks import Targets
 
 Quantiles = Sequence[float | np.ndarray]
 """For each output: one for all its classes, or one for each."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
 from kstarnn._search.contract import Consumer
-from kstarnn._solver.blocks import Block, Targets
-from kstarnn._solver.compiled import NO_FLOATS, kernel, read_only
+from kstarnn._weights.blocks import Block, Targets
 
 Visit = Callable[[Consumer], None]
 """Hands the neighbourhoods of some queries to a consumer."""

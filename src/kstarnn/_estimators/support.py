@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._estimators.summary import Visit
-from kstarnn._solver.blocks import Block
+from kstarnn._weights.blocks import Block
 
 REMAINDER = -1
 

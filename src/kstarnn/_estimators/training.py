@@ -13,11 +13,11 @@ from kstarnn._search.contract import Consumer, Index, Points
 from kstarnn._search.copies import find_sites, typical_copies
 from kstarnn._search.growing import GrowingIndex, grow_index
 from kstarnn._search.metrics import Metric
-from kstarnn._solver.blocks import Targets
-from kstarnn._solver.rules import Rule
-from kstarnn._solver.weighting import Weighting
 from kstarnn._tuning.copies import restore_copies
 from kstarnn._tuning.held_out import HeldOut
+from kstarnn._weights.blocks import Targets
+from kstarnn._weights.rules import Rule
+from kstarnn._weights.weighting import Weighting
 
 _FEWEST_COPIES = 64  # Fewer cost no more than an ordinary neighbourhood.
 _POOLING_COST = 50  # Pooling one row takes as long as weighing this many neighbours.

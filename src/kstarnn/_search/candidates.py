@@ -6,10 +6,10 @@ mispredicted branch for each point; instead the list is re-solved and cut from t
 
 import numpy as np
 
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import kernel, step
 from kstarnn._search.contract import Request
-from kstarnn._solver import lanes
-from kstarnn._solver.compiled import kernel, step
-from kstarnn._solver.rules import tighten
+from kstarnn._weights.rules import tighten
 
 SLACK = lanes.WIDTH
 """Elements past the end of a list that vector stores may overwrite."""

@@ -10,10 +10,10 @@ from kstarnn._search.contract import Index, Points
 from kstarnn._search.geometry import Geometry
 from kstarnn._search.metrics import Metric
 from kstarnn._search.rowwise import PairwiseIndex, PrecomputedIndex
-from kstarnn._search.scan import ScanIndex
+from kstarnn._search.scan.index import ScanIndex
 from kstarnn._search.sparse import SparseIndex
 from kstarnn._search.survey import Survey
-from kstarnn._search.tree import TreeIndex
+from kstarnn._search.tree.index import TreeIndex
 
 ALGORITHMS = ("auto", "tree", "brute", "approximate")
 
@@ -34,7 +34,7 @@ def build_index(
     if points.shape[0] >= 2**31:
         raise ValueError("One index holds fewer than 2^31 rows. Use kstarnn.distributed.")
     if algorithm == "approximate":
-        from kstarnn._search.approximate import build_approximate
+        from kstarnn._search.approximate.index import build_approximate
 
         return build_approximate(points, metric, n_jobs)
     geometry = metric.geometry

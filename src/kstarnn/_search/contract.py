@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.compiled import NO_FLOATS, NO_INTEGERS, read_only
-from kstarnn._solver.rules import Rule
-from kstarnn._solver.threads import run_tasks, thread_count
+from kstarnn._runtime.compiled import NO_FLOATS, NO_INTEGERS, read_only
+from kstarnn._runtime.threads import run_tasks, thread_count
+from kstarnn._weights.blocks import Block
+from kstarnn._weights.rules import Rule
 
 Points: TypeAlias = np.ndarray | sparse.csr_array
 Consumer = Callable[[Block], object]

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from kstarnn._search.codes import count_words
+from kstarnn._search.scan.codes import count_words
+from kstarnn._search.scan.tile import TARGET
 from kstarnn._search.survey import Survey
-from kstarnn._search.tile import TARGET
-from kstarnn._search.tree import TreeIndex
-from kstarnn._search.tree_build import FANOUT, LEAF
-from kstarnn._solver.rules import nearest_rule
+from kstarnn._search.tree.build import FANOUT, LEAF
+from kstarnn._search.tree.index import TreeIndex
+from kstarnn._weights.rules import nearest_rule
 
 _TYPICAL_K = 24
 _CACHE_BYTES = 4 << 20

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kstarnn._solver import lanes
-from kstarnn._solver.compiled import NO_FLOATS, kernel, read_only, step
-from kstarnn._solver.threads import run_ranges
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only, step
+from kstarnn._runtime.threads import run_ranges
 
 PLAIN, COSINE, HAVERSINE = range(3)
 

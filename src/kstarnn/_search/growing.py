@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from kstarnn._runtime.threads import run_ranges
 from kstarnn._search.appending import append_rows
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index, Points, Request
 from kstarnn._search.joining import join
 from kstarnn._search.metrics import Metric
-from kstarnn._solver.blocks import Block, concatenate
-from kstarnn._solver.threads import run_ranges
+from kstarnn._weights.blocks import Block, concatenate
 
 # All is rebuilt once the tail is this share of the main part. A smaller share makes queries
 # quicker, and rebuilds more often. The tail is searched exactly, so it slows an approximate

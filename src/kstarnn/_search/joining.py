@@ -6,10 +6,10 @@ reaches within one of them alone. Joining therefore loses nothing.
 
 import numpy as np
 
+from kstarnn._runtime.compiled import NO_FLOATS, kernel
 from kstarnn._search.candidates import SLACK, cut, lower_bound
 from kstarnn._search.contract import Request
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.compiled import NO_FLOATS, kernel
+from kstarnn._weights.blocks import Block
 
 Lists = tuple[np.ndarray, np.ndarray, np.ndarray]  # indptr, rows, distances
 

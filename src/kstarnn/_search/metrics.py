@@ -11,7 +11,7 @@ from scipy import sparse
 
 from kstarnn._search.contract import Points
 from kstarnn._search.geometry import COSINE, HAVERSINE, PLAIN, Geometry
-from kstarnn._solver.checks import check_distances
+from kstarnn._weights.checks import check_distances
 
 _NORMS = {
     **dict.fromkeys(["euclidean", "l2"], 2.0),

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
 from kstarnn._search.contract import BLOCK_ENTRIES, Index, Points, Request, fill_blocks
-from kstarnn._solver import lanes
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.checks import check_distances
-from kstarnn._solver.compiled import kernel, read_only
+from kstarnn._weights.blocks import Block
+from kstarnn._weights.checks import check_distances
 
 _RUN = 64  # Distances read between checks on the list.
 _ROWS_PER_CALL = 1 << 14  # scikit-learn's metrics copy their input to float64.

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import sparse
 
+from kstarnn._runtime.compiled import kernel, step
 from kstarnn._search.contract import Points
 from kstarnn._search.geometry import COSINE, LARGEST_SUM, Geometry
 from kstarnn._search.rowwise import RowwiseIndex
-from kstarnn._solver.compiled import kernel, step
 
 # A sum found by expansion has lost four bits when it falls to this share of its terms.
 # Below that, subtraction decides.

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kstarnn._search.codes import Grid, fit_grid
+from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._search.geometry import Geometry, row_length
-from kstarnn._search.tile import TARGET
-from kstarnn._solver.compiled import kernel, read_only
+from kstarnn._search.scan.codes import Grid, fit_grid
+from kstarnn._search.scan.tile import TARGET
 
 _SAMPLE, _PROBES, _NEIGHBORS = 1024, 32, 10
 _GRID_SAMPLE = 256

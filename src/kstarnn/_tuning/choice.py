@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._solver.blocks import Targets
-from kstarnn._solver.weighting import Weighting
 from kstarnn._tuning.held_out import HeldOut, predict_grid
+from kstarnn._weights.blocks import Targets
+from kstarnn._weights.weighting import Weighting
 
 Loss = Callable[[np.ndarray], float]
 """From the held-out rows' weighted sums of targets to a number: lower is better."""

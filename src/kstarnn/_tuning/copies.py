@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._search.contract import Consumer
-from kstarnn._solver.blocks import Block, Targets
-from kstarnn._solver.rules import Rule
 from kstarnn._tuning.held_out import HeldOut
+from kstarnn._weights.blocks import Block, Targets
+from kstarnn._weights.rules import Rule
 
 
 def restore_copies(

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.rules import nearest_rule
 from kstarnn._tuning.held_out import HeldOut
+from kstarnn._weights.blocks import Block
+from kstarnn._weights.rules import nearest_rule
 
 MOST_NEIGHBORS = 500
 """The grid ends where the median row has this many neighbours. Averaging so many labels leaves

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._search.contract import Consumer, Points
-from kstarnn._solver.blocks import Block, Targets
-from kstarnn._solver.rules import Rule
-from kstarnn._solver.weighting import Weighting
+from kstarnn._weights.blocks import Block, Targets
+from kstarnn._weights.rules import Rule
+from kstarnn._weights.weighting import Weighting
 
 SAMPLE = 4096
 """The most rows that tuning scores. The loss of so many is known to about 2%, and neighbouring

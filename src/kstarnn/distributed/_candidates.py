@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kstarnn._runtime.compiled import NO_FLOATS, NO_INTEGERS, read_only
 from kstarnn._search.contract import Consumer, Request
 from kstarnn._search.growing import stack
 from kstarnn._search.joining import join
-from kstarnn._solver.blocks import Block, Targets
-from kstarnn._solver.compiled import NO_FLOATS, NO_INTEGERS, read_only
-from kstarnn._solver.rules import Rule
 from kstarnn._tuning.held_out import HeldOut
+from kstarnn._weights.blocks import Block, Targets
+from kstarnn._weights.rules import Rule
 
 
 class Candidates(NamedTuple):

@@ -17,7 +17,7 @@ from kstarnn._estimators.more_rows import classes_with
 from kstarnn._estimators.plain import check_choices
 from kstarnn._estimators.targets import Classes, Coding, Numbers
 from kstarnn._search.metrics import Metric, resolve_metric
-from kstarnn._solver.weighting import KStar
+from kstarnn._weights.weighting import KStar
 from kstarnn.distributed._candidates import Found
 from kstarnn.distributed._graph import Graph, aligned, check_columns, count_rows, partitions
 from kstarnn.distributed._search import Asked, Shards, make_guide

@@ -17,8 +17,8 @@ from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import as_kind, stack
 from kstarnn._search.metrics import Metric
-from kstarnn._solver.blocks import Block
-from kstarnn._solver.rules import Rule, nearest_rule
+from kstarnn._weights.blocks import Block
+from kstarnn._weights.rules import Rule, nearest_rule
 from kstarnn.distributed._candidates import Candidates, Found, merge, radii
 from kstarnn.distributed._graph import Graph, Key
 from kstarnn.distributed._shard import Shard

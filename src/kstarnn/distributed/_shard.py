@@ -14,9 +14,9 @@ from kstarnn._estimators.training import TrainingSet
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import as_kind
 from kstarnn._search.metrics import Metric
-from kstarnn._solver.blocks import Block, Targets, concatenate
-from kstarnn._solver.checks import check_row_weights
-from kstarnn._solver.rules import Rule
+from kstarnn._weights.blocks import Block, Targets, concatenate
+from kstarnn._weights.checks import check_row_weights
+from kstarnn._weights.rules import Rule
 from kstarnn.distributed._candidates import Candidates, pack
 from kstarnn.distributed._graph import count_rows
 

@@ -10,12 +10,12 @@ from kstarnn._estimators.scoring import make_loss
 from kstarnn._estimators.targets import Coding
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import stack
-from kstarnn._solver.blocks import Targets
-from kstarnn._solver.rules import kstar_rule, nearest_rule
-from kstarnn._solver.weighting import KStar
 from kstarnn._tuning.choice import Curve, score_grid
 from kstarnn._tuning.grid import MOST_NEIGHBORS, PILOT, ratio_grid, survey
 from kstarnn._tuning.held_out import draw, extents, first_targets
+from kstarnn._weights.blocks import Targets
+from kstarnn._weights.rules import kstar_rule, nearest_rule
+from kstarnn._weights.weighting import KStar
 from kstarnn.distributed._candidates import Found
 from kstarnn.distributed._graph import Graph, Key
 from kstarnn.distributed._search import Asked, Shards

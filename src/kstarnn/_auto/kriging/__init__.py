@@ -1,0 +1,1 @@
+"""From a shortlist of neighbours to their weights."""

@@ -1,0 +1,1 @@
+"""Learning which features make rows alike."""

@@ -1,0 +1,107 @@
+"""Learning one metric, by stochastic gradient on batches of a fixed size."""
+
+import numpy as np
+
+from kstarnn._auto.examples import Examples
+from kstarnn._auto.metric.loss import Batch, Loss
+from kstarnn._auto.metric.parameters import PRIOR_WIDTHS, Family, Parameters
+from kstarnn._auto.metric.warp import Metric
+from kstarnn._auto.view import Lens
+
+# A step costs the cube of the batch. Past the pool, more rows no longer change the metric.
+BATCH = 160
+POOL = 30_000
+STEPS, MOST_STEPS = 60, 400
+_ROWS_PER_STEP = 25
+RATES = (0.25, 0.25, 0.125, 0.125, 0.1)  # For each field of the parameters.
+_STEPS_PER_MAP = 10
+
+
+def unlearned(plain: Metric) -> Lens:
+    """Return what learning starts from."""
+    family = Family(plain, np.empty((0, len(plain.knots))))
+    return Lens(*family.realize(family.prior()))
+
+
+def learn(
+    plain: Metric, features: np.ndarray, examples: Examples, rng: np.random.Generator
+) -> Lens:
+    """Fit a metric and a covariance to `examples`, starting from `plain` and pulled toward it."""
+    pool = examples.sample(POOL, rng)
+    features = features[pool.rows]
+    family, loss = Family(plain, features), Loss()
+    prior = family.prior()
+    # Zero is a stationary point for the mixtures.
+    nudge = rng.normal(size=prior.mixtures.shape) * 0.1 / np.sqrt(len(prior.mixtures))
+    at = prior._replace(mixtures=nudge)
+    steps = int(np.clip(len(pool) // _ROWS_PER_STEP, STEPS, MOST_STEPS))
+    optimizer, batches = _Adam(at), _Batches(family, features, pool, rng)
+    for step in range(steps):
+        # Wide batches find the trend. Once it is known, every other batch is a neighbourhood,
+        # which shows the fine detail that predictions will use.
+        chosen = batches.near(at) if step % 2 and step > 0.3 * steps else batches.wide()
+        own = pool.take(chosen)
+        batch = Batch(own.standardized(), own.weights, own.groups)
+        gradient = family.gradient(at, chosen, batch, loss)
+        total = [
+            slope * (len(pool) / len(chosen)) + (value - center) / width**2
+            for slope, value, center, width in zip(gradient, at, prior, PRIOR_WIDTHS, strict=True)
+        ]
+        at = optimizer.step(at, total, pace=min(1, 2 * (1 - step / steps)) * (STEPS / steps) ** 0.5)
+    return Lens(*family.realize(at))
+
+
+class _Batches:
+    def __init__(
+        self, family: Family, features: np.ndarray, pool: Examples, rng: np.random.Generator
+    ) -> None:
+        self.family, self.features, self.pool, self.rng = family, features, pool, rng
+        self.served = 0
+
+    def wide(self) -> np.ndarray:
+        """Draw rows from everywhere."""
+        return self.rng.choice(len(self.pool), min(BATCH, len(self.pool)), replace=False)
+
+    def near(self, at: Parameters) -> np.ndarray:
+        """Take the rows nearest to a random one, in a recent metric."""
+        if len(self.pool) < 1.5 * BATCH:
+            return self.wide()
+        if self.served % _STEPS_PER_MAP == 0:
+            self.points = self.family.realize(at)[0].transform(self.features)
+            self.squares = np.einsum("ij,ij->i", self.points, self.points)
+        self.served += 1
+        anchor = self.points[self.rng.integers(len(self.pool))]
+        chosen = np.argpartition(self.squares - 2 * (self.points @ anchor), BATCH)[:BATCH]
+        groups = self.pool.groups
+        if (
+            groups is not None
+            and np.unique(groups[chosen], return_counts=True)[1].max() > BATCH / 4
+        ):
+            return self.wide()  # Leaving out so large a group would leave too little.
+        return chosen
+
+
+class _Adam:
+    """Adam with short memories, for runs of under a few hundred steps."""
+
+    _FIRST, _SECOND = 0.8, 0.95
+
+    def __init__(self, start: Parameters) -> None:
+        self.means, self.squares = ([np.zeros_like(field) for field in start] for _ in range(2))
+        self.count = 0
+
+    def step(self, at: Parameters, gradient: list[np.ndarray], pace: float) -> Parameters:
+        self.count += 1
+        pace *= (1 - self._SECOND**self.count) ** 0.5 / (1 - self._FIRST**self.count)
+        moved = []
+        for name, value, slope, mean, square, rate in zip(
+            at._fields, at, gradient, self.means, self.squares, RATES, strict=True
+        ):
+            power = slope * slope
+            if name in ("bends", "mixtures") and power.size:
+                # Partly shared, so that the many entries with no signal move less.
+                power = (power + power.mean()) / 2
+            mean += (1 - self._FIRST) * (slope - mean)
+            square += (1 - self._SECOND) * (power - square)
+            moved.append(value - pace * rate * mean / (np.sqrt(square) + 1e-8))
+        return Parameters(*moved)

@@ -1,0 +1,107 @@
+"""Whole estimators to and from the description in a model file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils.validation import check_is_fitted
+
+import kstarnn
+from kstarnn._estimators.plain import PlainModel
+from kstarnn._estimators.record import Record, pack
+from kstarnn._model_file import rows
+from kstarnn._model_file.archive import FilePath, damaged, read_archive, write_archive
+from kstarnn._model_file.plain import describe_plain, restore_plain
+from kstarnn._model_file.uncertainty import check_curves, describe_uncertainty, restore_uncertainty
+from kstarnn._model_file.values import decode_value, encode_value, refuse
+
+_ESTIMATORS = [
+    method + task
+    for method in ("AutoKStar", "KStarNeighbors", "NadarayaWatson")
+    for task in ("Classifier", "Regressor")
+]
+_EXTRAS = "extras/"
+_ADVICE = {
+    "metric": "Fit with a named metric, or with metric='precomputed'.",
+    "random_state": "Predictions do not use it: call set_params(random_state=0) first.",
+    "scoring": "Predictions do not use it: call set_params(scoring=None) first.",
+}
+
+
+def write_model(
+    model: Any,
+    path: FilePath,
+    extras: dict[str, Any] | None = None,
+    extra_arrays: Mapping[str, np.ndarray] | None = None,
+) -> None:
+    """Save an estimator, along with any JSON and arrays of the caller's own."""
+    arrays: dict[str, np.ndarray] = {}
+    description = pack(_describe(model), arrays)
+    arrays.update({_EXTRAS + name: array for name, array in (extra_arrays or {}).items()})
+    write_archive(path, {**description, "extras": extras or {}}, arrays)
+
+
+def read_model(path: FilePath) -> tuple[Any, dict[str, Any], dict[str, np.ndarray]]:
+    """Return what `write_model` was given. The caller must check its own extras."""
+    description, arrays = read_archive(path)
+    try:
+        record = Record(description, arrays)
+        model, extras = _restore(record), record.record("extras").fields
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise damaged(path, str(error).rstrip(".")) from error
+    own = {name: array for name, array in arrays.items() if name.startswith(_EXTRAS)}
+    return model, extras, {name.removeprefix(_EXTRAS): array for name, array in own.items()}
+
+
+def _describe(model: Any) -> dict[str, Any]:
+    name = type(model).__name__
+    if name not in _ESTIMATORS or type(model) is not getattr(kstarnn, name):
+        raise TypeError(
+            f"save takes one of kstarnn's own estimators, and then a path; got a {name}. For a "
+            "pipeline, a search or a subclass, use joblib or skops."
+        )
+    check_is_fitted(model)
+    names = getattr(model, "feature_names_in_", None)
+    return {
+        "written_by": kstarnn.__version__,
+        "estimator": name,
+        "parameters": {
+            key: encode_value(value, refuse(key, _ADVICE.get(key, "Fit with a plain value.")))
+            for key, value in model.get_params(deep=False).items()
+        },
+        "columns": {"count": model.n_features_in_, "names": names if names is None else [*names]},
+        "targets": rows.describe_targets(model._coding, model._rows.targets),
+        "rows": rows.describe_rows(model._rows),
+        "learned": describe_plain(model) if isinstance(model, PlainModel) else model._learned(),
+        **describe_uncertainty(model),
+    }
+
+
+def _restore(record: Record) -> Any:
+    model = getattr(kstarnn, record.choice("estimator", _ESTIMATORS))()
+    parameters = record.record("parameters").fields
+    if unknown := sorted(set(parameters) - set(model.get_params())):
+        raise ValueError(f"{type(model).__name__} has no parameter {unknown[0]!r}")
+    model.set_params(**{key: decode_value(value, record) for key, value in parameters.items()})
+    model._check_n_jobs()
+    _restore_columns(model, record.record("columns"))
+    restore_targets = rows.restore_classes if is_classifier(model) else rows.restore_numbers
+    coding, targets = restore_targets(record.record("targets"))
+    model._set_coding(coding)
+    model._rows = rows.restore_rows(record.record("rows"), targets)
+    model._derived = restore_uncertainty(model, record)
+    if isinstance(model, PlainModel):
+        restore_plain(model, record.record("learned"))
+    else:
+        model._restore(record.record("learned"))
+    check_curves(model)
+    return model
+
+
+def _restore_columns(model: Any, record: Record) -> None:
+    model.n_features_in_ = record.integer("count", low=1)
+    if record.has("names"):
+        if len(record.texts("names")) != model.n_features_in_:
+            record.refuse("names", "does not fit the number of columns")
+        model.feature_names_in_ = np.array(record.texts("names"), object)

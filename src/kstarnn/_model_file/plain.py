@@ -1,0 +1,100 @@
+"""What the estimators with a given metric learn: their points, and one setting."""
+
+from dataclasses import fields
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from kstarnn._estimators.plain import PlainModel
+from kstarnn._estimators.record import Record
+from kstarnn._estimators.training import TrainingSet
+from kstarnn._model_file.values import decode_value, encode_value, refuse
+from kstarnn._search.contract import Points
+from kstarnn._search.metrics import resolve_metric
+from kstarnn._weights.checks import check_positive
+from kstarnn._weights.weighting import Weighting
+
+_FLOATS: list[Any] = [np.float64, np.float32]
+# An index takes memory for each column, even an empty one, which takes none in the file.
+_MOST_SPARSE_COLUMNS = 1 << 26
+
+
+def describe_plain(model: PlainModel) -> dict[str, Any]:
+    training, setting = model._training, model._setting
+    if not _same(model._weighting, model._weighting_at(getattr(model, f"{setting}_"))):
+        raise ValueError(
+            "This model cannot be saved: its kernel or group_correlation was changed after fit. "
+            "Set it back, or fit again."
+        )
+    fallback = refuse("its metric", "Fit with a named metric, or with metric='precomputed'.")
+    return {
+        "points": _describe_points(training.points),
+        "metric": encode_value(training.metric.name, fallback),
+        "metric_options": encode_value(training.metric.options, fallback),
+        "algorithm": model.algorithm_,
+        setting: getattr(model, f"{setting}_"),
+        "tuning_curve": model.tuning_curve_,
+    }
+
+
+def restore_plain(model: PlainModel, record: Record) -> None:
+    """Check everything, and only then build the index."""
+    setting = model._setting
+    value = check_positive(record.number(setting), setting)
+    points = _restore_points(record.record("points"), (len(model._rows), model.n_features_in_))
+    options = decode_value(record.fields.get("metric_options"), record)
+    metric = resolve_metric(record.text("metric"), 2, options, points)
+    metric.check(points, training=True)
+    width = points.shape[1]
+    # SciPy's kernels trust these sizes.
+    for name, wanted in {"V": (width,), "VI": (width, width), "w": (width,)}.items():
+        if metric.options.get(name) is not None and np.shape(metric.options[name]) != wanted:
+            record.refuse("metric_options", f"has a {name} that does not fit the columns")
+    model.tuning_curve_ = _restore_curve(record, setting)
+    algorithm = record.text("algorithm")
+    model._training = TrainingSet.build(points, model._rows, metric, algorithm, model.n_jobs)
+    model._settle(value)
+
+
+def _restore_curve(record: Record, setting: str) -> dict[str, np.ndarray] | None:
+    if not record.has("tuning_curve"):
+        return None
+    curve = record.record("tuning_curve")
+    shape = curve.array(setting, np.float64, (None,)).shape
+    names = (setting, "loss", "mean_k")
+    return {name: curve.array(name, np.float64, shape, finite=False) for name in names}
+
+
+def _same(one: Weighting, other: Weighting) -> bool:
+    if type(one) is not type(other):
+        return False
+    values = [[getattr(w, field.name) for field in fields(cast(Any, w))] for w in (one, other)]
+    return all(map(np.array_equal, *values))
+
+
+def _describe_points(points: Points) -> dict[str, np.ndarray]:
+    if isinstance(points, np.ndarray):
+        return {"dense": points}
+    _check_sparse_width(points.shape[1])
+    return {"starts": points.indptr, "columns": points.indices, "values": points.data}
+
+
+def _check_sparse_width(width: int) -> None:
+    if width > _MOST_SPARSE_COLUMNS:
+        raise ValueError(
+            f"A model file holds at most {_MOST_SPARSE_COLUMNS:,} sparse columns, not {width:,}."
+        )
+
+
+def _restore_points(record: Record, shape: tuple[int, int]) -> Points:
+    if record.has("dense"):
+        return record.array("dense", _FLOATS, shape)
+    _check_sparse_width(shape[1])
+    integers: list[Any] = [np.int32, np.int64]
+    values = record.array("values", _FLOATS, (None,))
+    columns = record.array("columns", integers, values.shape, 0, shape[1] - 1)
+    starts = record.array("starts", integers, (shape[0] + 1,), 0, len(values))
+    if starts[0] != 0 or starts[-1] != len(values) or (np.diff(starts) < 0).any():
+        record.refuse("starts", "does not divide the values into rows")
+    return sparse.csr_array((values, columns, starts), shape=shape)

@@ -1,0 +1,88 @@
+"""Parameters and labels, whose Python types JSON lacks, as tagged JSON."""
+
+import math
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+
+from kstarnn._estimators.record import Record
+from kstarnn._model_file.archive import PLAIN_KINDS
+
+Fallback = Callable[[Any], Any]
+"""Gives a storable stand-in for a value of any other type, or raises an error."""
+
+
+def encode_value(value: Any, fallback: Fallback) -> Any:
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        value = float(value) if isinstance(value, np.floating) else value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | range):
+        return [encode_value(item, fallback) for item in value]
+    if isinstance(value, tuple):
+        return {"tuple": encode_value(list(value), fallback)}
+    if isinstance(value, dict):
+        return {"dict": encode_value([list(pair) for pair in value.items()], fallback)}
+    if isinstance(value, date) and value == value:  # pandas' NaT is a date too.
+        return {"datetime" if isinstance(value, datetime) else "date": value.isoformat()}
+    if hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in "biuf":
+        return {"array": array}
+    return fallback(value)
+
+
+def decode_value(stored: Any, source: Record) -> Any:
+    if isinstance(stored, list):
+        return [decode_value(item, source) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    tagged = Record(stored, source.arrays)
+    match list(stored):
+        case ["float"]:
+            return float(tagged.choice("float", ("inf", "-inf", "nan")))
+        case ["tuple"]:
+            return tuple(decode_value(tagged.items("tuple"), source))
+        case ["dict"]:
+            return dict(decode_value(tagged.items("dict"), source))
+        case ["date"]:
+            return date.fromisoformat(tagged.text("date"))
+        case ["datetime"]:
+            return datetime.fromisoformat(tagged.text("datetime"))
+        case ["array"]:
+            return tagged.any_array("array")
+    raise ValueError("a value has an unknown type")
+
+
+def encode_labels(labels: Any, fallback: Fallback) -> dict[str, Any]:
+    """Store the labels of classes, groups or rows."""
+    array = np.asarray(labels)
+    if array.dtype.kind in PLAIN_KINDS:
+        return {"array": array}
+    return {"values": [encode_value(label, fallback) for label in array.tolist()]}
+
+
+def decode_labels(record: Record, name: str, count: int | None = None) -> np.ndarray:
+    stored = record.record(name)
+    if stored.has("array"):
+        labels = stored.any_array("array")
+    else:
+        labels = np.fromiter(decode_value(stored.items("values"), record), object)
+    if labels.ndim != 1 or not len(labels) or count not in (None, len(labels)):
+        record.refuse(name, f"has shape {labels.shape}, which does not fit the rest")
+    return labels
+
+
+def refuse(what: str, advice: str) -> Fallback:
+    """Return the fallback for values that must come back exactly."""
+
+    def fallback(value: Any) -> Any:
+        kind = "a function" if callable(value) else f"a {type(value).__name__}"
+        raise ValueError(
+            f"This model cannot be saved: {what} holds {kind}, and a model file holds data "
+            f"alone. {advice}"
+        )
+
+    return fallback

@@ -1,0 +1,1 @@
+"""Compiling, its cache, threads and vector lanes. Nothing here knows of neighbours."""

@@ -1,0 +1,1 @@
+"""The scan over the nearest cells only."""

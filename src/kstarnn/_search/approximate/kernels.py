@@ -1,0 +1,215 @@
+"""The scan's screen, over the cells near each query instead of over every row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import kernel
+from kstarnn._search.candidates import admit
+from kstarnn._search.contract import Request
+from kstarnn._search.geometry import Geometry, to_length
+from kstarnn._search.scan.codes import Grid
+from kstarnn._search.scan.kernels import (
+    CLOSED,
+    OVERFLOWED,
+    SETTLED,
+    Batch,
+    Panels,
+    append_hits,
+    prune,
+    set_limit,
+)
+from kstarnn._search.scan.tile import GROUP, PANEL, screen_tile
+from kstarnn._weights.level import nearest_of
+
+# Each round opens the cells within this share of a query's reach. The nearest cells go first,
+# because what they hold shrinks the radius and so spares many of the rest.
+_ROUNDS = (0.0, 0.25, 0.5, 1.0)
+_FARTHEST = 1e30
+
+
+class Layout(NamedTuple):
+    """Where the cells lie among the panels. Each cell starts a new panel."""
+
+    starts: np.ndarray  # The first slot of each cell,
+    stops: np.ndarray  # and the slot after its last row.
+    rows: np.ndarray  # The training row in each slot.
+
+
+class Reach(NamedTuple):
+    """A query opens a cell whose wall is within `radius * min(share * radius / gap, 1)`.
+
+    The gap lies between the cell's centre and that of the query's own.
+    """
+
+    shares: np.ndarray  # By its number of candidates. The last stands for any more.
+    usual: float  # In steps. A query whose nearest row is farther searches more, and at twice, all.
+
+
+class Outlook(NamedTuple):
+    """How the cells lie around each query, in steps."""
+
+    walls: np.ndarray  # (queries, cells). Infinite once the cell has been opened.
+    homes: np.ndarray  # Each query's own cell.
+    closeness: np.ndarray  # (cells, cells): one over the gap between centres.
+
+
+class Opening(NamedTuple):
+    """Which queries open which cells."""
+
+    outlook: Outlook
+    reach: Reach
+    wanted: np.ndarray  # (groups, cells): a bit for each member that opens the cell this round.
+    active: np.ndarray  # Whether each query opens any cell this round.
+
+
+class Party(NamedTuple):
+    """Queries of several groups, screened as one. Each sits where it does in its own group."""
+
+    queries: np.ndarray
+    codes: np.ndarray
+    limits: np.ndarray
+
+
+def make_scratch(batch: Batch, outlook: Outlook, reach: Reach) -> tuple[Opening, Party]:
+    wanted = np.empty((len(batch.codes), len(outlook.closeness)), np.uint8)
+    party = Party(np.empty(GROUP, np.int64), batch.codes[:1].copy(), np.empty(GROUP, np.int32))
+    return Opening(outlook, reach, wanted, np.empty(len(outlook.homes), bool)), party
+
+
+@kernel
+def total_centers(kind: int, centers: Panels, batch: Batch, out: np.ndarray) -> None:
+    """Write half of each squared distance to a centre, less a constant for each query."""
+    batch.limits[:] = 2**31 - 1
+    for group in range(batch.codes.shape[0]):
+        for panel in range(centers.codes.shape[0]):
+            screen_tile(
+                kind, centers.codes, centers.bias, panel,
+                batch.codes, batch.limits, group, batch.tile,
+            )  # fmt: skip
+            for member in range(min(GROUP, out.shape[0] - group * GROUP)):
+                line = out[group * GROUP + member, panel * PANEL :]
+                for slot in range(PANEL):
+                    line[slot] = batch.tile[member, slot]
+
+
+@kernel
+def fill_walls(
+    totals: np.ndarray, homes: np.ndarray, closeness: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each query's distance to the plane halfway between its own centre and each other."""
+    for query in range(homes.size):
+        line, scales, least = totals[query], closeness[homes[query]], totals[query, homes[query]]
+        for cell in range(scales.size):
+            out[query, cell] = np.float32(line[cell] - least) * scales[cell]
+
+
+@kernel
+def screen_cells(
+    grid: Grid,
+    geometry: Geometry,
+    panels: Panels,
+    layout: Layout,
+    request: Request,
+    batch: Batch,
+    cushion: float,
+    opening: Opening,
+    party: Party,
+) -> None:
+    """List each query's survivors, opening cells until its reach meets no more walls.
+
+    No query's result depends on the others in the batch.
+    """
+    for query in range(batch.bounds.size):
+        set_limit(grid, geometry, batch, query, cushion)
+    turn = 0
+    while turn < len(_ROUNDS) or opening.active.any():
+        _choose_cells(grid, geometry, batch, _ROUNDS[min(turn, len(_ROUNDS) - 1)], opening)
+        for cell in range(opening.wanted.shape[1]):
+            while _seat(opening.wanted, cell, batch, party):
+                _screen_cell(grid, geometry, panels, layout, request, batch, cushion, party, cell)
+        for query in range(batch.bounds.size):
+            if opening.active[query] and batch.status[query] == SETTLED:
+                prune(grid, geometry, request, batch, query, cushion)
+        turn += 1
+
+
+@kernel
+def _choose_cells(
+    grid: Grid, geometry: Geometry, batch: Batch, part: float, opening: Opening
+) -> None:
+    (walls, homes, closeness), (shares, usual), wanted, active = opening
+    wanted[:], active[:] = 0, False
+    for query in range(batch.bounds.size):
+        if batch.status[query] == OVERFLOWED:
+            continue
+        steps = min(to_length(geometry, batch.bounds[query]) / grid.step, _FARTHEST)
+        nearest = min(
+            nearest_of(batch.distances[query], 0, batch.counts[query]), batch.bounds[query]
+        )
+        strangeness = max(to_length(geometry, nearest) / grid.step / usual - 1, 0.0)
+        share = shares[min(batch.counts[query], shares.size - 1)]
+        slope, least = np.float32(min(share * steps, _FARTHEST)), np.float32(min(strangeness, 1.0))
+        whole, margin = np.float32(part * steps), np.float32(part * (batch.margins[query] + 1))
+        line, bits, bit = walls[query], wanted[query // GROUP], np.uint8(1 << query % GROUP)
+        count, scales = 0, closeness[homes[query]]
+        for cell in range(line.size):
+            near = line[cell] <= whole * min(slope * scales[cell] + least, np.float32(1)) + margin
+            count += near
+            bits[cell] |= bit if near else np.uint8(0)
+            line[cell] = np.float32(np.inf) if near else line[cell]
+        active[query] = count > 0
+
+
+@kernel
+def _seat(wanted: np.ndarray, cell: int, batch: Batch, party: Party) -> bool:
+    """Fill each seat with a query that still wants `cell`. Tell whether there was any."""
+    free = everyone = (1 << GROUP) - 1
+    party.limits[:] = CLOSED
+    for group in range(wanted.shape[0]):
+        members = wanted[group, cell] & free
+        if members:
+            wanted[group, cell] ^= members
+            free ^= members
+        while members:
+            seat = lanes.first_bit(members)
+            members &= members - 1
+            party.queries[seat] = group * GROUP + seat
+            party.limits[seat] = batch.limits[group * GROUP + seat]
+            for word in range(batch.codes.shape[1]):
+                party.codes[0, word, seat] = batch.codes[group, word, seat]
+        if not free:
+            break
+    return free != everyone
+
+
+@kernel
+def _screen_cell(
+    grid: Grid,
+    geometry: Geometry,
+    panels: Panels,
+    layout: Layout,
+    request: Request,
+    batch: Batch,
+    cushion: float,
+    party: Party,
+    cell: int,
+) -> None:
+    for slot in range(layout.starts[cell], layout.stops[cell], PANEL):
+        seats = screen_tile(
+            grid.kind, panels.codes, panels.bias, slot // PANEL,
+            party.codes, party.limits, 0, batch.tile,
+        )  # fmt: skip
+        while seats:
+            seat = lanes.first_bit(seats)
+            seats &= seats - 1
+            query = party.queries[seat]
+            rows, distances, start = batch.rows[query], batch.distances[query], batch.counts[query]
+            end = append_hits(grid, geometry, batch, query, slot, layout.stops[cell])
+            for at in range(start, end):
+                rows[at] = layout.rows[rows[at]]
+            batch.counts[query] = admit(request, query, rows, distances, start, end)
+            if batch.counts[query] >= batch.due[query]:
+                prune(grid, geometry, request, batch, query, cushion)
+                party.limits[seat] = batch.limits[query]

@@ -1,0 +1,1 @@
+"""The screened scan, for points of high intrinsic dimension."""

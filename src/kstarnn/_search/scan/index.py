@@ -1,0 +1,143 @@
+"""The back end for points of high intrinsic dimension: every row is screened."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from kstarnn._runtime.compiled import NO_FLOATS, read_only
+from kstarnn._runtime.threads import run_ranges
+from kstarnn._search.contract import BLOCK_ENTRIES, Index, Points, Request
+from kstarnn._search.geometry import Geometry
+from kstarnn._search.scan import kernels
+from kstarnn._search.scan.codes import BYTE_OFFSET, Grid, count_words, encode, interleave
+from kstarnn._search.scan.kernels import Batch, Panels
+from kstarnn._search.scan.tile import DOT_BYTES, GROUP, PANEL
+from kstarnn._weights.blocks import Block
+
+_FIRST_CAPACITY = 1024  # Survivors for each query. Those that overflow are screened again.
+_LARGEST_BATCH = 384
+_THREAD_WORDS = 1 << 23  # Less screening than this finishes before a thread has started.
+
+# An estimate is off by about 0.4 steps (times the root of the columns, for Manhattan). A
+# larger cushion lets more rows through; a smaller one sends more queries round again.
+_CUSHION_STEPS = 1.5
+
+
+class ScanIndex(Index):
+    """The points as given, and their codes on an integer grid."""
+
+    algorithm = "brute"
+
+    def __init__(
+        self, points: np.ndarray, geometry: Geometry, grid: Grid, n_jobs: int | None
+    ) -> None:
+        self.shape, width = points.shape, points.shape[1]
+        self._geometry, self._grid = geometry, grid
+        self._cushion = _CUSHION_STEPS * (math.sqrt(len(grid.center)) if grid.p == 1 else 1)
+        self._given = given = np.empty(points.shape, points.dtype)
+        run_ranges(lambda a, b: np.copyto(given[a:b], points[a:b]), len(points), width, n_jobs)
+        self._points, self._scales = geometry.embed(given, n_jobs)
+        self._panels, self._error = self._encode_rows(n_jobs)
+        fewest = max(4 * GROUP, _THREAD_WORDS // self._panels.codes.size)
+        self.batch_limits = (min(fewest, _LARGEST_BATCH), _LARGEST_BATCH)
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        return self._given[rows]
+
+    def _encode_rows(self, n_jobs: int | None) -> tuple[Panels, float]:
+        grid, n_panels = self._grid, -(-self.shape[0] // PANEL)
+        packed = aligned_zeros((n_panels, count_words(grid), PANEL))
+        bias, errors = aligned_zeros((n_panels * PANEL,)), []
+
+        def work(start: int, stop: int) -> None:
+            rows = slice(start * PANEL, stop * PANEL)
+            codes = encode(grid, self._points[rows], self._scales[rows])
+            interleave(codes.values, packed[start:stop])
+            errors.append(codes.errors.max())
+            if grid.p == 2:
+                offset = BYTE_OFFSET * codes.sums if grid.kind == DOT_BYTES else 0
+                bias[rows][: len(codes.sums)] = codes.squares // 2 - offset
+
+        run_ranges(work, n_panels, PANEL * self.shape[1], n_jobs)
+        # The small constant covers float64 rounding on the way to the grid.
+        return Panels(packed, bias, self.shape[0]), float(max(errors)) * (1 + 1e-6) + 1e-6
+
+    def _find(
+        self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
+    ) -> Iterator[Block]:
+        placed, radii = self._geometry.place(points), limits.astype(np.float64)
+        enough = self.shape[0] * 4 // 3 + 2 * kernels.HEADROOM  # No list overflows this.
+        rounds = [(np.arange(len(queries)), _FIRST_CAPACITY, self._cushion)]
+        while rounds:
+            waiting, capacity, cushion = rounds.pop()
+            capacity = min(capacity, enough)
+            size = max(1, 2 * BLOCK_ENTRIES // capacity)
+            if len(waiting) > size:
+                rounds.append((waiting[size:], capacity, cushion))
+                waiting = waiting[:size]
+            own = request._replace(skip=request.skip[waiting]) if request.skip.size else request
+            batch, radii[waiting] = self._run(
+                placed[waiting], own, radii[waiting], capacity, cushion
+            )
+            for status, retry in (
+                (kernels.OVERFLOWED, (8 * capacity, cushion)),
+                (kernels.UNPROVEN, (capacity, 0.0)),
+            ):
+                if (batch.status == status).any():
+                    rounds.append((waiting[batch.status == status], *retry))
+            if (batch.status == kernels.SETTLED).any():
+                yield _settled(batch, queries[waiting], radii[waiting])
+
+    def _run(
+        self, placed: np.ndarray, request: Request, radii: np.ndarray, capacity: int, cushion: float
+    ) -> tuple[Batch, np.ndarray]:
+        placed = read_only(placed)
+        batch = self._start(placed, radii, capacity)
+        self._screen(request, batch, cushion)
+        rows = (self._geometry, self._geometry.general_p, self._points.reshape(-1), self._scales)
+        kernels.measure(*rows, placed, request, batch, cushion * self._grid.step, radii)
+        return batch, radii
+
+    def _screen(self, request: Request, batch: Batch, cushion: float) -> None:
+        """List each query's survivors in `batch`."""
+        kernels.screen(self._grid, self._geometry, self._panels, request, batch, cushion)
+
+    def _start(self, placed: np.ndarray, radii: np.ndarray, capacity: int) -> Batch:
+        grid, count = self._grid, len(placed)
+        codes = encode(grid, placed, NO_FLOATS)
+        values = -codes.values if grid.p == 2 else codes.values
+        if grid.kind == DOT_BYTES:
+            values = values.view(np.uint8) + np.uint8(BYTE_OFFSET)
+        packed = np.empty((-(-count // GROUP), count_words(grid), GROUP), np.int32)
+        interleave(values, packed)
+        return Batch(
+            codes=packed,
+            squares=codes.squares,
+            margins=codes.errors + self._error,
+            bounds=radii.copy(),
+            limits=np.full(len(packed) * GROUP, kernels.CLOSED, np.int32),
+            counts=np.zeros(count, np.int64),
+            due=np.ones(count, np.int64),
+            status=np.full(count, kernels.SETTLED),
+            rows=np.empty((count, capacity + 16), np.int32),
+            distances=np.empty((count, capacity + 16)),
+            scratch=np.empty(capacity + 16),
+            tile=aligned_zeros((GROUP, PANEL)),
+        )
+
+
+def _settled(batch: Batch, queries: np.ndarray, radii: np.ndarray) -> Block:
+    chosen = np.flatnonzero(batch.status == kernels.SETTLED)
+    indptr = np.concatenate([[0], np.cumsum(batch.counts[chosen])])
+    rows, distances = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+    kernels.gather(batch, chosen, rows, distances)
+    return Block(queries[chosen], indptr, rows, distances, NO_FLOATS, radii[chosen])
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Return int32 zeros that start on a cache line, so that no vector load spans two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 16, np.int32)
+    start = -buffer.ctypes.data % 64 // 4
+    return buffer[start : start + size].reshape(shape)

@@ -1,0 +1,203 @@
+"""The scan's two passes: screen on the integer grid, then measure the survivors in float64.
+
+The screen prunes with the radius of the *estimated* distances, which is nearly the true
+radius but no proven bound on it. What it does prove is its *cover*: every row within that
+distance survived. A query is settled only if its true radius lies within its cover.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import kernel, step
+from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
+from kstarnn._search.contract import Request
+from kstarnn._search.geometry import (
+    Geometry,
+    general_length,
+    is_blank,
+    row_length,
+    to_distance,
+    to_length,
+)
+from kstarnn._search.scan.codes import Grid
+from kstarnn._search.scan.tile import GROUP, PANEL, passing, prefetch, screen_tile
+
+SETTLED, OVERFLOWED, UNPROVEN = range(3)
+HEADROOM = PANEL + SLACK
+CLOSED = -(2**31)  # A limit that no total passes.
+
+_CHUNK_WORDS = 1 << 16  # Codes that stay in the level-2 cache while every group meets them.
+_PREFETCH_AHEAD = 4
+_SOLVING_ROUNDS = 4  # One leaves the radius about 1% high, which on a fine grid is past the cover.
+
+
+class Panels(NamedTuple):
+    """The training rows, as the tile reads them."""
+
+    codes: np.ndarray
+    bias: np.ndarray
+    n_rows: int
+
+
+class Batch(NamedTuple):
+    """The queries being screened together, and the state of each."""
+
+    codes: np.ndarray
+    squares: np.ndarray
+    margins: np.ndarray  # In steps: the most that rounding can have lengthened a gap.
+    bounds: np.ndarray  # The estimated radius.
+    limits: np.ndarray  # The same, as the largest total that passes.
+    counts: np.ndarray
+    due: np.ndarray  # The count at which the list is next re-solved.
+    status: np.ndarray
+    rows: np.ndarray  # (queries, capacity)
+    distances: np.ndarray
+    scratch: np.ndarray
+    tile: np.ndarray
+
+
+@step
+def set_limit(grid: Grid, geometry: Geometry, batch: Batch, query: int, cushion: float) -> float:
+    """Pass every row within the bound plus `cushion` steps. Return the largest estimate."""
+    steps = to_length(geometry, batch.bounds[query]) / grid.step + cushion + batch.margins[query]
+    total = (steps * steps - batch.squares[query]) / 2 if grid.p == 2 else steps
+    batch.limits[query] = math.floor(min(total, 2.0**31 - 1))
+    return to_distance(geometry, steps * grid.step)
+
+
+@step
+def append_hits(
+    grid: Grid, geometry: Geometry, batch: Batch, query: int, first_row: int, n_rows: int
+) -> int:
+    member, end = query % GROUP, batch.counts[query]
+    bits = passing(batch.tile, member, batch.limits[query])
+    if n_rows - first_row < PANEL:
+        bits &= (1 << n_rows - first_row) - 1
+    while bits:
+        slot = lanes.first_bit(bits)
+        bits &= bits - 1
+        steps = float(batch.tile[member, slot])
+        if grid.p == 2:
+            steps = math.sqrt(max(2 * steps + batch.squares[query], 0.0))
+        batch.rows[query, end] = first_row + slot
+        batch.distances[query, end] = to_distance(geometry, steps * grid.step)
+        end += 1
+    return end
+
+
+@step
+def prune(
+    grid: Grid, geometry: Geometry, request: Request, batch: Batch, query: int, cushion: float
+) -> None:
+    """Lower the bound, unless the cushion is zero, and cut the list to it."""
+    rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
+    if cushion:
+        bound = batch.bounds[query]
+        batch.bounds[query] = lower_bound(request, rows, distances, batch.scratch, 0, count, bound)
+    count = cut(rows, distances, 0, count, set_limit(grid, geometry, batch, query, cushion))
+    room = rows.size - HEADROOM
+    batch.counts[query], batch.due[query] = count, min(count + count // 2 + 8, room)
+    if count > room - room // 4:
+        batch.status[query], batch.limits[query] = OVERFLOWED, CLOSED
+
+
+@step
+def _take_hits(
+    grid: Grid,
+    geometry: Geometry,
+    request: Request,
+    batch: Batch,
+    query: int,
+    first_row: int,
+    n_rows: int,
+) -> bool:
+    """Move a query's hits from the tile to its list. Tell whether the list is due a pruning."""
+    start, end = batch.counts[query], append_hits(grid, geometry, batch, query, first_row, n_rows)
+    batch.counts[query] = admit(
+        request, query, batch.rows[query], batch.distances[query], start, end
+    )
+    return batch.counts[query] >= batch.due[query]
+
+
+@kernel
+def screen(
+    grid: Grid, geometry: Geometry, panels: Panels, request: Request, batch: Batch, cushion: float
+) -> None:
+    """List each query's survivors. With no `cushion`, the bounds are taken as proven."""
+    (codes, bias, n_rows), waiting = panels, batch.bounds.size
+    for query in range(batch.bounds.size):
+        set_limit(grid, geometry, batch, query, cushion)
+    chunk = max(1, _CHUNK_WORDS // (codes.shape[1] * PANEL))
+    for start in range(0, codes.shape[0], chunk):
+        for group in range(batch.codes.shape[0]):
+            for panel in range(start, min(start + chunk, codes.shape[0])):
+                members = screen_tile(
+                    grid.kind, codes, bias, panel, batch.codes, batch.limits, group, batch.tile
+                )
+                while members:
+                    query = group * GROUP + lanes.first_bit(members)
+                    members &= members - 1
+                    if _take_hits(grid, geometry, request, batch, query, panel * PANEL, n_rows):
+                        prune(grid, geometry, request, batch, query, cushion)
+                        waiting -= batch.status[query] == OVERFLOWED
+        if waiting == 0:
+            return
+    for query in range(batch.bounds.size):
+        if batch.status[query] == SETTLED:
+            prune(grid, geometry, request, batch, query, cushion)
+
+
+@kernel
+def measure(
+    geometry: Geometry,
+    general_p: float | None,
+    points: np.ndarray,
+    scales: np.ndarray,
+    queries: np.ndarray,
+    request: Request,
+    batch: Batch,
+    cushion: float,
+    radii: np.ndarray,
+) -> None:
+    """Replace estimates with true distances, lower `radii`, and check them against the cover.
+
+    `points` is flattened, and `cushion` is a length.
+    """
+    width, line = queries.shape[1], 64 // points.itemsize
+    for query in range(radii.size):
+        if batch.status[query] == OVERFLOWED:
+            continue
+        rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
+        point = queries[query]
+        blank = is_blank(geometry, point)
+        for at in range(count):
+            ahead = rows[min(at + _PREFETCH_AHEAD, count - 1)] * width
+            for cell in range(ahead, ahead + min(width, 16 * line), line):
+                prefetch(points, cell)
+            scale = scales[rows[at]] if scales.size else 1.0
+            if general_p is None:
+                length = row_length(geometry.p, points, rows[at], scale, point)
+            else:
+                length = general_length(general_p, points, rows[at] * width, 1, scale, point)
+            distances[at] = 1.0 if blank != (scale == 0) else to_distance(geometry, length)
+        cover, radius = to_length(geometry, batch.bounds[query]) + cushion, radii[query]
+        for _ in range(_SOLVING_ROUNDS):
+            radius = lower_bound(request, rows, distances, batch.scratch, 0, count, radius)
+            if to_length(geometry, radius) <= cover:
+                break
+        else:
+            batch.status[query] = UNPROVEN
+        radii[query], batch.counts[query] = radius, cut(rows, distances, 0, count, radius)
+
+
+@kernel
+def gather(batch: Batch, chosen: np.ndarray, rows: np.ndarray, distances: np.ndarray) -> None:
+    """Copy the lists of the `chosen` queries end to end."""
+    end = 0
+    for query in chosen:
+        for at in range(batch.counts[query]):
+            rows[end + at], distances[end + at] = batch.rows[query, at], batch.distances[query, at]
+        end += batch.counts[query]

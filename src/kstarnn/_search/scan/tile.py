@@ -1,0 +1,211 @@
+"""The scan's inner loop: a tile of GROUP queries by PANEL rows, held in registers.
+
+Coordinates are small integers, two or four to a 32-bit word. The tile's shape and
+instructions follow the CPU that Numba compiles for.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils, codegen
+
+from kstarnn._runtime.lanes import I32, I64, address, broadcast, call, intrinsic
+
+# What a tile adds up for each pair: products of bytes, products of 16-bit halves,
+# or the sum or the largest of the halves' absolute differences.
+DOT_BYTES, DOT, MANHATTAN, CHEBYSHEV = range(4)
+
+
+class Target(NamedTuple):
+    """The tile that fills a CPU's registers without spilling."""
+
+    width: int  # 32-bit lanes in a register.
+    vectors: int  # Registers across a panel.
+    group: int
+    multiply_pairs: str | None  # The instruction behind DOT, if the CPU has one.
+    vnni: bool  # Whether one instruction multiplies and accumulates, bytes too.
+
+
+def target_for(features: str) -> Target:
+    """Choose the tile for an LLVM feature string."""
+    has = {feature[1:] for feature in features.split(",") if feature.startswith("+")}
+    if "avx512bw" in has:
+        return Target(16, 4, 6, "llvm.x86.avx512.pmaddw.d.512", "avx512vnni" in has)
+    if "avx2" in has:
+        return Target(8, 2, 6, "llvm.x86.avx2.pmadd.wd", "avxvnni" in has)
+    return Target(4, 4, 4 if "neon" in has else 2, None, False)
+
+
+_features = getattr(config, "CPU_FEATURES", None)
+TARGET = target_for(codegen.get_host_cpu_features() if _features is None else _features)
+GROUP, PANEL = TARGET.group, TARGET.width * TARGET.vectors
+
+_WORDS = ir.VectorType(I32, TARGET.width)
+_HALVES = ir.VectorType(ir.IntType(16), 2 * TARGET.width)
+
+
+def _split(builder: Any, halves: Any) -> list[Any]:
+    """Widen the even and the odd halves to words."""
+    picks = (_WORDS(list(range(odd, _HALVES.count, 2))) for odd in (0, 1))
+    return [builder.sext(builder.shuffle_vector(halves, halves, pick), _WORDS) for pick in picks]
+
+
+def _vnni(name: str, builder: Any, total: Any, query: Any, rows: Any) -> Any:
+    return call(builder, f"llvm.x86.avx512.{name}.{32 * TARGET.width}", _WORDS, total, query, rows)
+
+
+def _dot(builder: Any, total: Any, query: Any, rows: Any) -> Any:
+    if TARGET.vnni:
+        return _vnni("vpdpwssd", builder, total, query, rows)
+    query, rows = builder.bitcast(query, _HALVES), builder.bitcast(rows, _HALVES)
+    if TARGET.multiply_pairs:
+        return builder.add(total, call(builder, TARGET.multiply_pairs, _WORDS, query, rows))
+    for left, right in zip(_split(builder, query), _split(builder, rows), strict=True):
+        total = builder.add(total, builder.mul(left, right))
+    return total
+
+
+def _differences(builder: Any, query: Any, rows: Any) -> Any:
+    signed = builder.sub(builder.bitcast(query, _HALVES), builder.bitcast(rows, _HALVES))
+    return call(builder, f"llvm.abs.v{_HALVES.count}i16", _HALVES, signed, cgutils.false_bit)
+
+
+def _manhattan(builder: Any, total: Any, query: Any, rows: Any) -> Any:
+    differences = builder.bitcast(_differences(builder, query, rows), _WORDS)
+    return _dot(builder, total, differences, _WORDS([0x00010001] * TARGET.width))
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.icmp_signed(">", left, right), left, right)
+
+
+def _chebyshev(builder: Any, total: Any, query: Any, rows: Any) -> Any:
+    """Keep two maxima in each word; `_finish` joins them."""
+    larger = _larger(builder, builder.bitcast(total, _HALVES), _differences(builder, query, rows))
+    return builder.bitcast(larger, _WORDS)
+
+
+def _finish(builder: Any, kind: int, total: Any) -> Any:
+    if kind != CHEBYSHEV:
+        return total
+    return _larger(builder, *_split(builder, builder.bitcast(total, _HALVES)))
+
+
+_UPDATES: dict[int, Callable[..., Any]] = {DOT: _dot, MANHATTAN: _manhattan, CHEBYSHEV: _chebyshev}
+if TARGET.vnni:
+    _UPDATES[DOT_BYTES] = functools.partial(_vnni, "vpdpbusd")
+
+
+class _Emitter:
+    """Writes the tile's code. `arrays` maps a name to its Numba type and value."""
+
+    def __init__(self, context: Any, builder: Any, arrays: dict[str, tuple[Any, Any]]) -> None:
+        self.context, self.builder, self.arrays = context, builder, arrays
+
+    def pointer(self, name: str, index: Any, size: int, offset: int, width: int) -> Any:
+        at = self.builder.add(self.builder.mul(index, I64(size)), I64(offset))
+        return address(self.context, self.builder, *self.arrays[name], at, width)
+
+    def panel_row(self, name: str, index: Any) -> list[Any]:
+        offsets = range(0, PANEL, TARGET.width)
+        pointers = (self.pointer(name, index, PANEL, at, TARGET.width) for at in offsets)
+        return [self.builder.load(pointer, align=4) for pointer in pointers]
+
+    def for_query(self, name: str, index: Any, query: int) -> Any:
+        pointer = self.builder.bitcast(self.pointer(name, index, GROUP, query, 1), I32.as_pointer())
+        return broadcast(self.builder, self.builder.load(pointer), TARGET.width)
+
+    def totals(self, kind: int, panel: Any, group: Any, words: Any) -> list[list[Any]]:
+        builder, bias = self.builder, self.panel_row("bias", panel)
+        cells = [
+            [cgutils.alloca_once_value(builder, start) for start in bias] for _ in range(GROUP)
+        ]
+        with cgutils.for_range(builder, words) as loop:
+            rows = self.panel_row("codes", builder.add(builder.mul(panel, words), loop.index))
+            at = builder.add(builder.mul(group, words), loop.index)
+            for query, own in enumerate(cells):
+                word = self.for_query("queries", at, query)
+                for cell, part in zip(own, rows, strict=True):
+                    builder.store(_UPDATES[kind](builder, builder.load(cell), word, part), cell)
+        return [[_finish(builder, kind, builder.load(cell)) for cell in own] for own in cells]
+
+    def hits(self, totals: list[list[Any]], group: Any) -> Any:
+        """Compare with the limits, and store the tile only if something passes."""
+        builder, hits = self.builder, I64(0)
+        for query, own in enumerate(totals):
+            least = functools.reduce(
+                lambda a, b: builder.select(builder.icmp_signed("<", a, b), a, b), own
+            )
+            passed = builder.icmp_signed("<=", least, self.for_query("limits", group, query))
+            bits = builder.bitcast(passed, ir.IntType(TARGET.width))
+            some = builder.zext(builder.icmp_unsigned("!=", bits, bits.type(0)), I64)
+            hits = builder.or_(hits, builder.shl(some, I64(query)))
+        with builder.if_then(builder.icmp_unsigned("!=", hits, I64(0)), likely=False):
+            for query, own in enumerate(totals):
+                for part, total in enumerate(own):
+                    place = (I64(query), PANEL, part * TARGET.width, TARGET.width)
+                    builder.store(total, self.pointer("tile", *place), align=4)
+        return hits
+
+
+@intrinsic
+def screen_tile(
+    typing: Any,
+    kind: Any,
+    codes: Any,
+    bias: Any,
+    panel: Any,
+    queries: Any,
+    limits: Any,
+    group: Any,
+    tile: Any,
+) -> Any:
+    """Total one panel against one group. Return a bit for each query with a total in its limit.
+
+    `codes` is (panels, words, PANEL) and `queries` is (groups, words, GROUP). Totals start
+    from `bias`, and are in `tile`, (GROUP, PANEL), whenever the result is not zero.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        names = ("kind", "codes", "bias", "panel", "queries", "limits", "group", "tile")
+        given = dict(zip(names, zip(signature.args, values, strict=True), strict=True))
+        emitter = _Emitter(context, builder, given)
+        words = builder.extract_value(
+            context.make_array(codes)(context, builder, values[1]).shape, 1
+        )
+        result = cgutils.alloca_once_value(builder, I64(0))
+        for option in _UPDATES:
+            with builder.if_then(builder.icmp_signed("==", values[0], I64(option))):
+                totals = emitter.totals(option, values[3], values[6], words)
+                builder.store(emitter.hits(totals, values[6]), result)
+        return builder.load(result)
+
+    integer = types.int64
+    return integer(integer, codes, bias, integer, queries, limits, integer, tile), generate
+
+
+@intrinsic
+def passing(typing: Any, tile: Any, member: Any, limit: Any) -> Any:
+    """Return a bit for each of a query's totals in `tile` that is within `limit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        at = builder.mul(values[1], I64(PANEL))
+        totals = builder.load(address(context, builder, tile, values[0], at, PANEL), align=4)
+        passed = builder.icmp_signed("<=", totals, broadcast(builder, values[2], PANEL))
+        return builder.zext(builder.bitcast(passed, ir.IntType(PANEL)), I64)
+
+    return types.int64(tile, types.int64, types.int32), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, at: Any) -> Any:
+    """Start to bring an element into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], 1)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(3), I32(1))
+
+    return types.void(array, types.int64), generate

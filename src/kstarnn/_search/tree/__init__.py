@@ -1,0 +1,1 @@
+"""The k-d tree, for points of low intrinsic dimension."""

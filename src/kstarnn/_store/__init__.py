@@ -1,5 +1,0 @@
-"""Model files. docs/model-files.md defines the format, which every later release must read."""
-
-from kstarnn._store.models import read_model, write_model
-
-__all__ = ["read_model", "write_model"]
