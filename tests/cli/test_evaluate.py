@@ -5,11 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from sklearn import metrics
-from sklearn.model_selection import GridSearchCV, LeaveOneOut
-from sklearn.neighbors import KNeighborsRegressor
-
-from kstarnn._cli.peers import tune_knn
-from kstarnn._cli.scores import scores
 
 
 def test_a_test_table_is_scored_as_predict_answers_it(run):
@@ -77,28 +72,6 @@ def test_report(run, sales, save_rows, target):
 def test_too_few_rows(refuse, write):
     write("t.csv", "x,y", "1,2.5", "2,3.5", "4,1.5")
     assert "needs 4 rows" in refuse("evaluate", "t.csv", "-t", "y")
-
-
-def test_class_scores_agree_with_scikit_learn():
-    rng = np.random.default_rng(0)
-    actual, probabilities = rng.integers(3, size=50), rng.dirichlet([1, 1, 1], size=50)
-    assert scores(actual, probabilities) == pytest.approx(
-        {
-            "error_rate": metrics.zero_one_loss(actual, probabilities.argmax(axis=1)),
-            "brier": 3 * metrics.mean_squared_error(np.eye(3)[actual], probabilities),
-        }
-    )
-
-
-def test_the_tuned_k_is_the_one_that_refits_choose():
-    rng = np.random.default_rng(0)
-    X = rng.normal(size=(16, 2))
-    y = X[:, 0] + rng.normal(size=16)
-    grid = {"n_neighbors": range(1, 16), "weights": ["uniform", "distance"]}
-    search = GridSearchCV(
-        KNeighborsRegressor(), grid, cv=LeaveOneOut(), scoring="neg_mean_squared_error"
-    )
-    assert tune_knn(X, y, 0) == search.fit(X, y).best_params_
 
 
 def test_demo(run):

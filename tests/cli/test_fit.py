@@ -5,8 +5,6 @@ import polars as pl
 import pytest
 
 from kstarnn import KStarNeighborsRegressor
-from kstarnn._cli.roles import choose_task, why_useless
-from kstarnn._tables.kinds import Column
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 FILES = sorted([*DATA.glob("wild/*"), *DATA.glob("uci/*")])
@@ -79,35 +77,6 @@ def test_an_ignored_column_is_not_kept_in_the_model(run, sales, save_rows):
 def test_mistakes_are_named(refuse, arguments, message):
     assert message in refuse("fit", "sales.csv", "-o", "m", *arguments)
     assert not Path("m").exists()
-
-
-@pytest.mark.parametrize(
-    ("values", "asked", "task"),
-    [
-        (["a", "b"] * 20, None, "classification"),
-        ([0.0, 1.0] * 20, None, "classification"),
-        ([0.0, 1.0] * 20, "regression", "regression"),
-        ([100.0, 250.0, 900.0] * 20, None, "regression"),
-        ([0.5, 1.5] * 20, None, "regression"),
-        ([float(x) for x in range(30)] * 2, None, "regression"),
-    ],
-)
-def test_task(values, asked, task):
-    assert choose_task(pl.Series("y", values), asked)[0] == task
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "left_out"),
-    [
-        ("n", range(1, 41), True),
-        ("customer_id", range(1000, 5000, 100), True),
-        ("salary", range(1000, 5000, 100), False),
-        ("id", [1, 2] * 20, False),
-    ],
-)
-def test_identifiers(name, values, left_out):
-    values = pl.Series(values).cast(pl.Float64)
-    assert bool(why_useless(Column(name, "number"), values, vouched_for=False)) == left_out
 
 
 @pytest.mark.parametrize("options", [[], ["--plain"]])

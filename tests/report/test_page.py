@@ -8,8 +8,10 @@ import pytest
 
 from kstarnn._report import charts
 from kstarnn._report.figures import figure
-from kstarnn._report.findings import Coverage, Details, Evaluation, Explanation, Support, Suspect
 from kstarnn._report.page import render
+from kstarnn._workflow.evaluation.findings import Coverage, Findings, ModelDetails
+from kstarnn._workflow.explanation import Explanation, SupportingRow
+from kstarnn._workflow.model import Suspect
 
 
 class Page(HTMLParser):
@@ -28,7 +30,7 @@ class Page(HTMLParser):
 def findings(word):
     """Put `word` everywhere that a user's text can reach."""
     labels = np.array([word, "z"], dtype=object)
-    found = Evaluation(
+    found = Findings(
         source=word,
         target=word,
         task="classification",
@@ -41,9 +43,9 @@ def findings(word):
         neighbors=np.array([3, 9]),
     )
     answer = {"prediction": word, "probability": 0.7, "set": word}
-    support = Support(0, 2, 1.0, 0.1, word, {word: word})
+    support = SupportingRow(0, 2, 1.0, 0.1, word, {word: word})
     explanation = Explanation(3, {word: word}, answer, 0.9, [support], 0, 0.0)
-    return found, Details({word: 1.0}, [word], [Suspect(2, word, {word: word})], [explanation])
+    return found, ModelDetails({word: 1.0}, [word], [Suspect(2, word, {word: word})], [explanation])
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from kstarnn._cli import console
-from kstarnn._cli.model import fit_model
-from kstarnn._cli.modelfile import save_model
 from kstarnn._cli.options import Learning, Reading
-from kstarnn._cli.scores import in_words
-from kstarnn._cli.training import read_training
+from kstarnn._report.figures import in_words
 from kstarnn._tables.kinds import Column
 from kstarnn._tables.table import count, some
+from kstarnn._workflow.model import fit_model, save_model
 
 # Wider tables are summed up; --json has every column.
 _LISTED_COLUMNS = 40
@@ -18,7 +16,8 @@ _TOP_COLUMNS = 8
 
 
 def run(table: str, learning: Learning, reading: Reading, output: Path, as_json: bool) -> None:
-    training = read_training(table, learning, reading)
+    training = learning.read(reading.source(table))
+    console.announce_compiling()
     summary = training.summary()
     if not as_json:
         console.show("\n".join(training.overview()) + "\n")

@@ -7,9 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
+
+from kstarnn._cli.console import note
+
+if TYPE_CHECKING:
+    from kstarnn._workflow.source import TableSource
+    from kstarnn._workflow.training import TrainingTable
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".ods", ".arff")
 
@@ -87,6 +93,11 @@ class Learning:
         bool, Option("--plain", help="Use the paper's method on standardized columns.")
     ] = False
 
+    def read(self, source: "TableSource") -> "TrainingTable":
+        from kstarnn._workflow.training import Goal, read_training
+
+        return read_training(source, Goal(**vars(self)))
+
 
 def _reading(text: str, metavar: str | None = None) -> Any:
     return Option(metavar=metavar, help=f"{text} [default: detected]")
@@ -106,6 +117,12 @@ class Reading:
     header: Annotated[int | None, _reading("The line of column names; 0 for none.", "LINE")] = None
     decimal: Annotated[Decimal | None, _reading("The decimal mark.")] = None
     dates: Annotated[Dates | None, _reading("Day first, or month first.")] = None
+
+    def source(self, path: str) -> "TableSource":
+        from kstarnn._tables.table import ReadOptions
+        from kstarnn._workflow.source import TableSource
+
+        return TableSource(path, ReadOptions(**vars(self)), note)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,19 +6,20 @@ from pathlib import Path
 import polars as pl
 
 from kstarnn._cli import console
-from kstarnn._cli.modelfile import load_model
 from kstarnn._cli.options import Reading
-from kstarnn._cli.queries import open_queries
 from kstarnn._tables.names import unique_names
 from kstarnn._tables.table import count, quote
 from kstarnn._tables.write import write_table, writer_for
+from kstarnn._workflow.model import load_model
+from kstarnn._workflow.queries import open_queries
 
 
 def run(path: Path, table: str, reading: Reading, output: Path | None, confidence: float) -> None:
     if output:
         writer_for(output)
     model, sheet = load_model(path), AnswerSheet()
-    with open_queries(table, reading, model.schema) as batches:
+    console.announce_compiling()
+    with open_queries(reading.source(table), model.schema) as batches:
         # A bar would be drawn among the rows that are printed.
         if output or not sys.stdout.isatty():
             batches = console.track(batches, "Predicting")

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from kstarnn._report.findings import Coverage
 from kstarnn._report.markup import clip, scrolling, tag
+from kstarnn._workflow.evaluation.findings import Coverage
 
 _WIDTH, _HEIGHT = 420, 320
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62.0, 400.0, 10.0, 274.0

@@ -1,4 +1,4 @@
-"""Numbers as a reader wants them. `--help` imports this, so it imports nothing."""
+"""Numbers as a reader wants them."""
 
 METRIC_NAMES = {
     "rmse": "RMSE",
@@ -22,3 +22,13 @@ def metric_text(metric: str, value: float) -> str:
     if metric == "error_rate":
         return f"{value:.1%}"
     return f"{value:.3f}" if metric in ("r2", "brier") else figure(value)
+
+
+def in_words(found: dict[str, float], most: int | None = None) -> str:
+    parts = [f"{METRIC_NAMES[name]} {metric_text(name, value)}" for name, value in found.items()]
+    return ", ".join(parts[:most])
+
+
+def score_table(scores: dict[str, dict[str, float]]) -> tuple[list[str], list[list[str]]]:
+    rows = [[name, *map(metric_text, row, row.values())] for name, row in scores.items()]
+    return ["model", *(METRIC_NAMES[metric] for metric in next(iter(scores.values())))], rows

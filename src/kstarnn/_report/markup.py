@@ -36,3 +36,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], class_: str = ""
     head = tag("tr", *(tag("th", clip(name), scope="col") for name in header))
     body = [tag("tr", *(tag("td", clip(cell)) for cell in row)) for row in rows]
     return scrolling(tag("table", tag("thead", head), tag("tbody", *body), class_=class_))
+
+
+def section(title: str, text: str, *content: Child, wide: bool = False) -> Element:
+    return tag("section", tag("h2", title), tag("p", text), *content, class_="wide" * wide)

@@ -4,18 +4,21 @@ from functools import partial
 from importlib import resources
 from xml.etree.ElementTree import Element, tostring
 
+import numpy as np
+
 from kstarnn import __version__
 from kstarnn._report import charts
-from kstarnn._report.figures import METRIC_NAMES, figure, metric_text
-from kstarnn._report.findings import Details, Evaluation
-from kstarnn._report.markup import Child, table, tag
+from kstarnn._report.explanation import explanations_section
+from kstarnn._report.figures import METRIC_NAMES, figure, metric_text, score_table
+from kstarnn._report.markup import section, table, tag
+from kstarnn._workflow.evaluation.findings import Findings, ModelDetails
 
 _MAX_COLUMNS = 12
 # A second guard behind the escaping: the browser is told to run and to fetch nothing.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def render(found: Evaluation, details: Details) -> str:
+def render(found: Findings, details: ModelDetails) -> str:
     title = f"Predicting {found.target} from {found.source}"
     head = tag(
         "head",
@@ -34,60 +37,52 @@ def render(found: Evaluation, details: Details) -> str:
         _importance(details),
         _neighbors(found),
         _suspects(found, details),
-        _explanations(found, details),
+        explanations_section(details.explanations, found.target, details.names[:_MAX_COLUMNS]),
         tag("footer", f"Made by kstarnn {__version__}. This page contains rows of the table."),
     )
     page = tag("html", head, tag("body", main), lang="en")
     return f"<!doctype html>\n{tostring(page, encoding='unicode', method='html')}\n"
 
 
-def _section(title: str, text: str, *content: Child, wide: bool = False) -> Element:
-    return tag("section", tag("h2", title), tag("p", text), *content, class_="wide" * wide)
-
-
-def _comparison(found: Evaluation) -> Element:
+def _comparison(found: Findings) -> Element:
     ours = next(iter(found.scores))
     metrics = list(found.scores[ours])
     errors = {name: scores[metrics[0]] for name, scores in found.scores.items()}
     lowest = " and ".join(name for name, error in errors.items() if error == min(errors.values()))
-    rows = (
-        [name, *(metric_text(metric, scores[metric]) for metric in metrics)]
-        for name, scores in found.scores.items()
-    )
-    return _section(
+    return section(
         "Comparison",
         f"The bars show the {METRIC_NAMES[metrics[0]]}; shorter is better. Lowest: {lowest}.",
         tag(
             "div",
             charts.bars(errors, partial(metric_text, metrics[0]), ours),
-            table(["model", *(METRIC_NAMES[metric] for metric in metrics)], rows, "figures"),
+            table(*score_table(found.scores), "figures"),
             class_="pair",
         ),
         wide=True,
     )
 
 
-def _predictions(found: Evaluation) -> Element:
+def _predictions(found: Findings) -> Element:
     if found.task == "classification":
-        return _section(
+        return section(
             "Confusion matrix",
             "Rows on the diagonal were predicted correctly.",
             charts.confusion(found.actual, found.predicted),
         )
-    return _section(
+    return section(
         "Predicted against actual",
         "Each dot is a row (2,000 at most). A perfect prediction lies on the dashed line.",
         charts.scatter(found.actual, found.predicted),
     )
 
 
-def _coverage(found: Evaluation) -> Element:
+def _coverage(found: Findings) -> Element:
     what, size = ("intervals", "width") if found.task == "regression" else ("sets", "classes")
     rows = (
         [f"{100 * point.confidence:g}%", f"{point.covered:.1%}", figure(point.size, 3)]
         for point in found.coverage
     )
-    return _section(
+    return section(
         "Coverage",
         f"How often the {what} held the true value. On or above the dashed line, they keep "
         "their promise.",
@@ -96,12 +91,12 @@ def _coverage(found: Evaluation) -> Element:
     )
 
 
-def _importance(details: Details) -> Element:
+def _importance(details: ModelDetails) -> Element:
     if not details.importance:
-        return _section("Column importance", "With --plain, every column counts the same.")
+        return section("Column importance", "With --plain, every column counts the same.")
     shown = dict(list(details.importance.items())[:_MAX_COLUMNS])
     rest = len(details.importance) - len(shown)
-    return _section(
+    return section(
         "Column importance",
         "Each column's share of the change in prediction when it is shuffled."
         + (f" The other {rest:,} share {1 - sum(shown.values()):.0%}." if rest else ""),
@@ -109,15 +104,15 @@ def _importance(details: Details) -> Element:
     )
 
 
-def _neighbors(found: Evaluation) -> Element:
-    return _section(
+def _neighbors(found: Findings) -> Element:
+    return section(
         "The spread of k*",
-        f"Each prediction chose its own number of neighbours. {found.spread()}",
+        f"Each prediction chose its own number of neighbours. {k_spread(found)}",
         charts.histogram(found.neighbors, "neighbours"),
     )
 
 
-def _suspects(found: Evaluation, details: Details) -> Element:
+def _suspects(found: Findings, details: ModelDetails) -> Element:
     names = details.names[:_MAX_COLUMNS]
     rows = (
         [
@@ -128,7 +123,7 @@ def _suspects(found: Evaluation, details: Details) -> Element:
         ]
         for row in details.suspects
     )
-    return _section(
+    return section(
         "Suspect rows",
         "The training rows that their neighbours contradict most. Check them for mistakes.",
         table(["row", found.target, "neighbours say", *names], rows),
@@ -136,16 +131,7 @@ def _suspects(found: Evaluation, details: Details) -> Element:
     )
 
 
-def _explanations(found: Evaluation, details: Details) -> Element:
-    parts = []
-    for explanation in details.explanations:
-        header, rows = explanation.table(found.target, details.names[:_MAX_COLUMNS])
-        parts += [tag("h3", explanation.headline()), table(header, rows, "explained")]
-        parts.append(tag("p", explanation.remainder()))
-    return _section(
-        "Explained predictions",
-        "A prediction is a weighted sum of training rows' targets. These rows were held out: one "
-        "that was predicted well, a typical one, and the worst.",
-        *parts,
-        wide=True,
-    )
+def k_spread(found: Findings) -> str:
+    k = found.neighbors
+    among = "" if len(k) == len(found.actual) else "In one fold, "
+    return f"{among}k* ran from {k.min():,} to {k.max():,}, with a median of {np.median(k):,.0f}."

@@ -7,18 +7,19 @@ from itertools import chain
 
 import polars as pl
 
-from kstarnn._cli.options import Reading
-from kstarnn._cli.training import Schema, Training, opened
+from kstarnn._model_file.table import Schema
 from kstarnn._tables.cells import as_text
 from kstarnn._tables.convert import Converter
 from kstarnn._tables.names import match_names, nearest_name
 from kstarnn._tables.table import Batch, Request, Table, TableError, count, quote
+from kstarnn._workflow.source import TableSource
+from kstarnn._workflow.training import TrainingTable
 
 _LISTED = 8
 
 
 @dataclass(frozen=True)
-class Rows:
+class QueryRows:
     """Rows as they were typed, and their values under the names that the model knows."""
 
     typed: Batch
@@ -27,15 +28,17 @@ class Rows:
     sources: dict[str, str]
 
     @classmethod
-    def from_training(cls, training: Training, keep: pl.Series) -> "Rows":
+    def from_training(cls, training: TrainingTable, keep: pl.Series) -> "QueryRows":
         sources = {name: name for name in training.typed.cells.columns}
         return cls(training.typed.filter(keep), training.values.filter(keep), sources)
 
     def __len__(self) -> int:
         return len(self.typed)
 
-    def slice(self, start: int, length: int) -> "Rows":
-        return Rows(self.typed.slice(start, length), self.values.slice(start, length), self.sources)
+    def slice(self, start: int, length: int) -> "QueryRows":
+        return QueryRows(
+            self.typed.slice(start, length), self.values.slice(start, length), self.sources
+        )
 
     def first_cells(self) -> dict[str, str]:
         cells = self.typed.cells.head(1)
@@ -44,22 +47,17 @@ class Rows:
 
 @contextmanager
 def open_queries(
-    path: str,
-    reading: Reading,
-    schema: Schema,
-    *,
-    with_target: bool = False,
-    limit: int | None = None,
-) -> Iterator[Iterator[Rows]]:
+    source: TableSource, schema: Schema, *, with_target: bool = False, limit: int | None = None
+) -> Iterator[Iterator[QueryRows]]:
     """Yield the table's batches, up to the one that holds row number `limit`."""
     names = tuple(column.name for column in schema.columns)
-    with opened(path, reading, names, headless=not schema.has_header) as (table, request):
+    with source.open(names, headless=not schema.has_header) as (table, request):
         yield _read(table, request, schema, with_target, limit)
 
 
 def _read(
     table: Table, request: Request, schema: Schema, with_target: bool, limit: int | None
-) -> Iterator[Rows]:
+) -> Iterator[QueryRows]:
     columns = [*schema.columns, *([schema.target] if with_target and schema.target else [])]
     first, seen = next(table.batches), 0
     sources = _match([column.name for column in columns], table, first, schema, request)
@@ -69,7 +67,7 @@ def _read(
         if schema.target is None:
             numeric = (cells[column.name] for column in columns if column.kind == "number")
             cells = cells.with_columns(map(_truth_as_digits, numeric))
-        yield Rows(batch, converter.convert(Batch(batch.lines, cells)), sources)
+        yield QueryRows(batch, converter.convert(Batch(batch.lines, cells)), sources)
         seen += len(batch)
         if limit is not None and seen >= limit:
             break

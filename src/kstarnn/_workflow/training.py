@@ -1,42 +1,38 @@
 """From a user's table to features and a target, with a record of every decision."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 from numpy.typing import NDArray
 
-from kstarnn._cli import console
-from kstarnn._cli.options import Learning, Reading
-from kstarnn._cli.roles import choose_task, why_useless
+from kstarnn._model_file.table import Schema
 from kstarnn._tables.cells import as_text
 from kstarnn._tables.convert import Converter
 from kstarnn._tables.kinds import Column, infer_column
 from kstarnn._tables.names import find_column
-from kstarnn._tables.read import open_table
-from kstarnn._tables.table import Batch, ReadOptions, Request, Table, TableError, count, quote
+from kstarnn._tables.table import Batch, TableError, count, quote
+from kstarnn._workflow.roles import choose_task, why_useless
+from kstarnn._workflow.source import TableSource
 
 _IGNORED = "--ignore"
 
 
 @dataclass(frozen=True)
-class Schema:
-    """What a model knows of its table. One that was fitted in Python has no `target`."""
+class Goal:
+    """What to predict, from what, and how. The options of `kstarnn fit` describe each field."""
 
-    columns: list[Column]
-    target: Column | None
-    # The file's columns in order, to match a file without a header by position.
-    layout: list[str]
-    has_header: bool
-    # The columns that had no blank in training.
-    complete: tuple[str, ...] = ()
+    target: str
+    task: str | None = None
+    ignore: list[str] | None = None
+    number: list[str] | None = None
+    category: list[str] | None = None
+    plain: bool = False
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingTable:
     """A whole table, understood. `values` and `labeled` have a row for each row of `typed`."""
 
     source: str
@@ -73,7 +69,7 @@ class Training:
         return labels.to_numpy()
 
     @property
-    def evidence(self) -> Batch:
+    def kept_cells(self) -> Batch:
         """The training rows as typed. A column that the user ignored may be private."""
         ignored = [name for name, why in self.left_out.items() if why == _IGNORED]
         return Batch(self.typed.lines, self.typed.cells.drop(ignored)).filter(self.labeled)
@@ -112,35 +108,16 @@ class Training:
         return lines
 
 
-def source_name(path: str) -> str:
-    return "standard input" if path == "-" else Path(path).name
-
-
-@contextmanager
-def opened(
-    path: str, reading: Reading, expected: tuple[str, ...] = (), *, headless: bool = False
-) -> Iterator[tuple[Table, Request]]:
-    """Open a table, and put its name before every note and error that reading it brings."""
-    name = source_name(path)
-    options = ReadOptions(**vars(reading))
-    request = Request(options, lambda text: console.note(f"{name}: {text}"), expected, headless)
-    try:
-        with open_table(path, request) as table:
-            yield table, request
-    except TableError as error:
-        raise ValueError(f"{name}: {error}") from error
-
-
-def read_training(path: str, learning: Learning, reading: Reading) -> Training:
-    with opened(path, reading) as (table, request):
+def read_training(source: TableSource, goal: Goal) -> TrainingTable:
+    with source.open() as (table, request):
         typed = table.gather()
         if not len(typed):
             raise TableError("The table has a header but no rows.")
-        target = find_column(learning.target, typed.cells.columns)
-        ignored = _find_all(learning.ignore, typed)
+        target = find_column(goal.target, typed.cells.columns)
+        ignored = _find_all(goal.ignore, typed)
         if target in ignored:
             raise TableError(f"{quote(target)} cannot be both the target and ignored.")
-        asked = _asked_kinds(learning, typed, target)
+        asked = _asked_kinds(goal, typed, target)
         kinds = table.declared | asked
         described = [
             _describe(cells, kinds.get(cells.name), cells.name == target, request.note)
@@ -152,14 +129,14 @@ def read_training(path: str, learning: Learning, reading: Reading) -> Training:
         converter.finish()
         labeled = values[target].is_not_null()
         _check_enough(target, int(labeled.sum()))
-        task, reason = choose_task(values[target].drop_nulls(), learning.task)
+        task, reason = choose_task(values[target].drop_nulls(), goal.task)
         if values[target].drop_nulls().n_unique() == 1:
             request.note(f"The target {quote(target)} has one value, so there is nothing to learn.")
         columns = {column.name: column for column in converter.columns}
         target_column = columns.pop(target)
         left_out = _useless(columns, values.filter(labeled), set(asked))
-    return Training(
-        source=source_name(path),
+    return TrainingTable(
+        source=source.name,
         typed=typed,
         values=values,
         labeled=labeled,
@@ -185,13 +162,13 @@ def _find_all(wanted: list[str] | None, typed: Batch) -> list[str]:
     return found
 
 
-def _asked_kinds(learning: Learning, typed: Batch, target: str) -> dict[str, str]:
-    kinds = dict.fromkeys(_find_all(learning.number, typed), "number")
-    for name in _find_all(learning.category, typed):
+def _asked_kinds(goal: Goal, typed: Batch, target: str) -> dict[str, str]:
+    kinds = dict.fromkeys(_find_all(goal.number, typed), "number")
+    for name in _find_all(goal.category, typed):
         if kinds.setdefault(name, "category") != "category":
             raise TableError(f"{quote(name)} cannot be both --number and --category.")
-    if learning.task:
-        kinds[target] = "number" if learning.task == "regression" else "category"
+    if goal.task:
+        kinds[target] = "number" if goal.task == "regression" else "category"
     return kinds
 
 

@@ -12,7 +12,7 @@ from kstarnn._tables.table import Batch
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TypedRows:
     """Cells in one UTF-8 buffer, each ended by a NUL; `ends` has the end of each row."""
 
     names: list[str]

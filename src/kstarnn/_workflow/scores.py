@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kstarnn._report.figures import METRIC_NAMES, metric_text
-
 
 def regression_scores(actual: NDArray[Any], predicted: NDArray[Any]) -> dict[str, float]:
     size = float(np.abs(actual).max()) or 1.0  # so that squares cannot overflow
@@ -31,8 +29,3 @@ def class_scores(actual: NDArray[np.intp], probabilities: NDArray[Any]) -> dict[
 def scores(actual: NDArray[Any], outputs: NDArray[Any]) -> dict[str, float]:
     """Score predictions, a vector, or class probabilities, a matrix."""
     return (class_scores if outputs.ndim == 2 else regression_scores)(actual, outputs)
-
-
-def in_words(found: dict[str, float], most: int | None = None) -> str:
-    parts = [f"{METRIC_NAMES[name]} {metric_text(name, value)}" for name, value in found.items()]
-    return ", ".join(parts[:most])

@@ -1,27 +1,19 @@
 """Train on some rows and predict others: the splits, and what each model answers on them."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from kstarnn._cli.model import TableModel, fit_model
-from kstarnn._cli.peers import peer_outputs
-from kstarnn._cli.queries import Rows
-from kstarnn._cli.scores import scores
-from kstarnn._cli.training import Training
-from kstarnn._report.findings import Coverage
 from kstarnn._tables.cells import as_text
-
-
-@dataclass(frozen=True)
-class Split:
-    training: Training
-    test: Rows
+from kstarnn._workflow.evaluation.findings import Coverage
+from kstarnn._workflow.evaluation.peers import peer_outputs
+from kstarnn._workflow.evaluation.splits import Split
+from kstarnn._workflow.model import TableModel, fit_model
+from kstarnn._workflow.scores import scores
 
 
 @dataclass(frozen=True)
@@ -60,27 +52,6 @@ class Trial:
         if self.ours.ndim == 1:
             return np.abs(self.ours - self.actual)
         return 1 - self.ours[np.arange(len(self.actual)), self.actual]
-
-
-def cross_splits(training: Training, folds: int) -> Iterator[Split]:
-    """Deal the shuffled rows into folds; class by class, so that each fold gets its share."""
-    rows = np.random.default_rng(0).permutation(training.labeled.arg_true().to_numpy())
-    if training.task == "classification":
-        ranks = training.values[training.target.name].rank("dense").to_numpy()
-        rows = rows[np.argsort(ranks[rows], kind="stable")]
-    for fold in range(folds):
-        held = pl.Series(np.isin(np.arange(len(training.labeled)), rows[fold::folds]))
-        rest = replace(training, labeled=training.labeled & ~held)
-        yield Split(rest, Rows.from_training(training, held))
-
-
-def class_names(training: Training, *others: Rows) -> list[str]:
-    """List the labels of all the rows. For regression there are none."""
-    if training.task == "regression":
-        return []
-    frames = [training.values, *(rows.values for rows in others)]
-    labels = pl.concat([as_text(frame[training.target.name]) for frame in frames])
-    return labels.drop_nulls().unique().sort().to_list()
 
 
 def run_trial(

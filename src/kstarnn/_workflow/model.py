@@ -1,7 +1,8 @@
 """An estimator together with its table: rows of a file in, columns of answers out."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,15 @@ import polars as pl
 from numpy.typing import NDArray
 
 import kstarnn
-from kstarnn._cli import console
-from kstarnn._cli.evidence import Evidence
-from kstarnn._cli.queries import Rows
-from kstarnn._cli.scores import scores
-from kstarnn._cli.training import Schema, Training
-from kstarnn._report.findings import Suspect
+from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
+from kstarnn._model_file.typed_rows import TypedRows
 from kstarnn._tables.cells import as_text
+from kstarnn._tables.kinds import Column
 from kstarnn._tables.standardize import Standardizer
 from kstarnn._tables.table import TableError, quote
+from kstarnn._workflow.queries import QueryRows
+from kstarnn._workflow.scores import scores
+from kstarnn._workflow.training import TrainingTable
 
 # A row is unfamiliar if it is farther from the training rows than this share of them are from
 # each other. So about one ordinary row in a hundred is flagged too.
@@ -26,30 +27,32 @@ _UNFAMILIAR = 0.99
 _ROWS_PER_LEVEL = 10
 # Rows times classes or features in one call, so that many of either cannot fill the memory.
 _CELLS_AT_ONCE = 1 << 22
+_KINDS = {"number": "number", "time": "date", "text": "category"}
 
 
 @dataclass(frozen=True)
-class TableModel:
-    """A model that was fitted in Python has no `evidence`; only --plain has a `standardizer`."""
+class Suspect:
+    """A training row whose neighbors contradict its target."""
 
+    line: int
+    expected: Any
+    cells: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableModel(TableMemory):
     estimator: Any
-    schema: Schema
-    evidence: Evidence | None = None
-    standardizer: Standardizer | None = None
-    # The columns by importance, as a file keeps them: working that out takes many predictions.
-    ranking: tuple[str, ...] = ()
 
     @property
     def classes(self) -> pl.Series | None:
         labels = getattr(self.estimator, "classes_", None)
         return None if labels is None else pl.Series(labels.tolist())
 
-    def assess(self, rows: Rows, confidences: list[float]) -> Any:
+    def assess(self, rows: QueryRows, confidences: list[float]) -> Any:
         """Return predictions, k, novelty, and an interval or a set for each confidence."""
-        console.announce_compiling()
         return self.estimator._assess(self._inputs(rows), confidences)
 
-    def answers(self, rows: Rows, confidence: float) -> pl.DataFrame:
+    def answers(self, rows: QueryRows, confidence: float) -> pl.DataFrame:
         """Return the columns that `predict` adds."""
         if not len(rows):
             return pl.DataFrame(schema=self._answer_types())
@@ -65,7 +68,7 @@ class TableModel:
             kind, doubt = classes.dtype, {"probability": pl.Float64, "set": pl.String}
         return {"prediction": kind, "neighbors": pl.Int64, **doubt, "unfamiliar": pl.Boolean}
 
-    def _answers(self, rows: Rows, confidence: float) -> pl.DataFrame:
+    def _answers(self, rows: QueryRows, confidence: float) -> pl.DataFrame:
         found = self.assess(rows, [confidence])
         region = found.regions[0]
         if (classes := self.classes) is None:
@@ -91,7 +94,7 @@ class TableModel:
     def _names(self) -> list[str]:
         return [column.name for column in self.schema.columns]
 
-    def _inputs(self, rows: Rows) -> Any:
+    def _inputs(self, rows: QueryRows) -> Any:
         values = rows.values.select(self._names)
         if self.standardizer:
             return self.standardizer.transform(values)
@@ -102,7 +105,7 @@ class TableModel:
         numeric = all(column.kind == "number" for column in self.schema.columns)
         return values.to_numpy() if numeric else np.array(values.rows(), dtype=object)
 
-    def support(self, query: Rows) -> pl.DataFrame:
+    def support(self, query: QueryRows) -> pl.DataFrame:
         """Return the training rows behind the prediction for one row, heaviest first."""
         found = self.estimator.explain(self._inputs(query))
         names = "row", "weight", "distance", "target"
@@ -115,11 +118,11 @@ class TableModel:
 
     def shown_names(self) -> list[str]:
         """Order the columns for a reader: those that name a row, then those that matter most."""
-        if not (self.evidence and self.schema.target):
+        if not (self.typed_rows and self.schema.target):
             return []
         used = self.ranking or list(self.importance()) or self._names
-        unused = set(self.evidence.names).difference(used, [self.schema.target.name])
-        others = [name for name in self.evidence.names if name in unused]
+        unused = set(self.typed_rows.names).difference(used, [self.schema.target.name])
+        others = [name for name in self.typed_rows.names if name in unused]
         return [*others[:1], *used, *others[1:]]
 
     def held_out_scores(self) -> tuple[int, dict[str, float], dict[str, float]]:
@@ -135,23 +138,56 @@ class TableModel:
 
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
-        assert self.evidence
+        assert self.typed_rows
         found = self.estimator._suspects()
         rows = zip(*(found[n].tolist() for n in ("row", "target", "prediction")), strict=True)
         wrong = itertools.islice(((row, said) for row, y, said in rows if said != y), most)
-        lines = self.evidence.lines
-        return [Suspect(int(lines[row]), said, self.evidence.row(row)) for row, said in wrong]
+        lines = self.typed_rows.lines
+        return [Suspect(int(lines[row]), said, self.typed_rows.row(row)) for row, said in wrong]
 
 
-def fit_model(training: Training, plain: bool) -> TableModel:
-    console.announce_compiling()
+def fit_model(training: TrainingTable, plain: bool) -> TableModel:
     kind = "Regressor" if training.task == "regression" else "Classifier"
     estimator = getattr(kstarnn, f"KStarNeighbors{kind}" if plain else f"AutoKStar{kind}")()
     features = training.features
     standardizer = Standardizer().fit(features) if plain else None
     estimator.fit(standardizer.transform(features) if standardizer else features, training.y)
-    evidence = Evidence.from_batch(training.evidence)
-    return TableModel(estimator, training.schema, evidence, standardizer)
+    typed_rows = TypedRows.from_batch(training.kept_cells)
+    return TableModel(training.schema, typed_rows, standardizer, estimator=estimator)
+
+
+def save_model(model: TableModel, path: Path) -> None:
+    write_with_table(model.estimator, replace(model, ranking=(*model.importance(),)), path)
+
+
+def load_model(path: Path) -> TableModel:
+    estimator, memory = read_with_table(path)
+    _check_usable(estimator, path)
+    return TableModel(**vars(memory or TableMemory(_schema_of(estimator))), estimator=estimator)
+
+
+def _check_usable(estimator: Any, path: Path) -> None:
+    if getattr(estimator, "metric", None) == "precomputed":
+        problem = "takes distances, not a table"
+    elif np.size(estimator._coding.decode(np.ones((1, estimator._rows.targets.shape[1])))) > 1:
+        problem = "predicts several columns, and the commands predict one"
+    else:
+        return
+    raise ValueError(f"The model in {path} {problem}. Use it from Python, with kstarnn.load.")
+
+
+def _schema_of(estimator: Any) -> Schema:
+    """Describe the columns of a model that was fitted in Python."""
+    names = [f"column_{at + 1}" for at in range(estimator.n_features_in_)]
+    names = list(map(str, getattr(estimator, "feature_names_in_", names)))
+    kinds: list[tuple[str, list[str | None]]] = [("number", [])] * len(names)
+    if hasattr(estimator, "_column_kinds"):
+        kinds = estimator._column_kinds()
+    columns = [
+        Column(name, _KINDS[kind], levels=tuple(level for level in levels if level is not None))
+        for name, (kind, levels) in zip(names, kinds, strict=True)
+    ]
+    return Schema(columns, None, names, hasattr(estimator, "feature_names_in_"))
 
 
 def _spelled_sets(members: NDArray[np.bool_], names: pl.Series) -> pl.Series:

@@ -1,0 +1,82 @@
+"""What a file from `kstarnn fit` keeps of its table, beside the estimator."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kstarnn._model_file import read_model, write_model
+from kstarnn._model_file.typed_rows import TypedRows
+from kstarnn._tables.kinds import Column
+from kstarnn._tables.standardize import Standardizer
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a model knows of its table. One that was fitted in Python has no `target`."""
+
+    columns: list[Column]
+    target: Column | None
+    # The file's columns in order, to match a file without a header by position.
+    layout: list[str]
+    has_header: bool
+    # The columns that had no blank in training.
+    complete: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class TableMemory:
+    """A model that was fitted in Python has no `typed_rows`; only --plain has a `standardizer`."""
+
+    schema: Schema
+    typed_rows: TypedRows | None = None
+    standardizer: Standardizer | None = None
+    # The columns by importance, as a file keeps them: working that out takes many predictions.
+    ranking: tuple[str, ...] = ()
+
+
+def write_with_table(estimator: Any, memory: TableMemory, path: Path) -> None:
+    schema, typed_rows = memory.schema, memory.typed_rows
+    assert schema.target
+    assert typed_rows
+    table = {
+        "columns": [column.to_json() for column in schema.columns],
+        "target": schema.target.to_json(),
+        "layout": schema.layout,
+        "has_header": schema.has_header,
+        "complete": list(schema.complete),
+        "ranking": list(memory.ranking),
+        "shown": typed_rows.names,
+    }
+    extras = {"standardizer": memory.standardizer.columns_} if memory.standardizer else {}
+    write_model(estimator, path, {"table": table, **extras}, typed_rows.arrays())
+
+
+def read_with_table(path: Path) -> tuple[Any, TableMemory | None]:
+    estimator, extras, arrays = read_model(path)
+    try:
+        return estimator, _from_stored(estimator, extras, arrays) if "table" in extras else None
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{path} is damaged: its description of the table does not fit. Fit the model again."
+        ) from error
+
+
+def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any]) -> TableMemory:
+    table = extras["table"]
+    columns = [Column.from_json(column) for column in table["columns"]]
+    target, layout = Column.from_json(table["target"]), [*table["layout"]]
+    schema = Schema(columns, target, layout, bool(table["has_header"]), (*table["complete"],))
+    typed_rows = TypedRows.from_stored(table["shown"], arrays, len(estimator._rows))
+    standardizer = None
+    if "standardizer" in extras:
+        standardizer = Standardizer.from_columns(extras["standardizer"])
+    names = [column.name for column in columns]
+    if not (
+        all(isinstance(name, str) for name in schema.layout)
+        and {*schema.complete, *table["ranking"]} <= set(names)
+        and {*names, target.name} <= set(typed_rows.names) <= set(schema.layout)
+        and names == list((standardizer or estimator).feature_names_in_)
+        and (standardizer is None or standardizer.width == estimator.n_features_in_)
+    ):
+        raise ValueError("the columns do not fit together")
+    return TableMemory(schema, typed_rows, standardizer, (*table["ranking"],))

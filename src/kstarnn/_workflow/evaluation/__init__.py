@@ -1,0 +1,1 @@
+"""Errors on rows that the models have not seen."""

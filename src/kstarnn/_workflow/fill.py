@@ -1,0 +1,46 @@
+"""Predict the blank cells of a column from the rows that have a value."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from kstarnn._tables.cells import MISSING, NO_NUMBER, as_text, tidy
+from kstarnn._tables.table import count, quote
+from kstarnn._workflow.model import fit_model
+from kstarnn._workflow.queries import QueryRows
+from kstarnn._workflow.training import TrainingTable
+
+
+def fill_target(
+    training: TrainingTable, plain: bool, confidence: float, note: Callable[[str], None]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the completed cells, and the answers for each row."""
+    unknown = ~training.labeled
+    model = fit_model(training, plain)
+    answers = model.answers(QueryRows.from_training(training, unknown), confidence)
+    # A null position gives a row of nulls: rows that have a value get no answer.
+    answers = answers.select(pl.all().gather((unknown.cum_sum() - 1).set(~unknown, None)))
+    completed = _completed(training, answers["prediction"], note)
+    return training.typed.cells.with_columns(completed), answers
+
+
+def _completed(
+    training: TrainingTable, predictions: pl.Series, note: Callable[[str], None]
+) -> pl.Series:
+    """Put the predictions into the blank cells, in the column's own spelling."""
+    target = training.target
+    cells = training.typed.cells[target.name]
+    blank = tidy(cells, NO_NUMBER if target.kind == "number" else MISSING).is_null()
+    if words := int((~training.labeled & ~blank).sum()):
+        note(
+            f"Kept the text in {count(words, 'cell')} of {quote(target.name)}; "
+            "their predictions are in the added columns."
+        )
+    if cells.dtype.is_numeric() and predictions.dtype.is_numeric():
+        dtype = cells.dtype if predictions.dtype.is_integer() else pl.Float64
+        return predictions.cast(dtype).zip_with(blank, cells.cast(dtype)).alias(target.name)
+    text = as_text(predictions)
+    if target.kind == "number":
+        text = text.str.replace(".", ",", literal=True) if target.style == "comma" else text
+        text += "%" if target.unit == "%" else ""
+    return text.zip_with(blank, as_text(cells)).alias(target.name)
