@@ -9,9 +9,9 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from benchmarks import accuracy
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto import fitting
-from kstarnn._auto.columns import read_columns
 from kstarnn._auto.encoding.encoders import encode, fit_encode
 from kstarnn._auto.examples import Examples
+from kstarnn._columns.frames import read_columns
 
 
 def rmse(model, X, y):

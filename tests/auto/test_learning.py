@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from kstarnn._auto.kriging.covariance import LEAST_NOISE
-from kstarnn._auto.metric.loss import LIKELIHOOD_SHARE, Batch, Loss
+from kstarnn._auto.metric.loss import LIKELIHOOD_SHARE, Loss, Minibatch
 from kstarnn._auto.metric.parameters import Family, Parameters
 from kstarnn._auto.metric.warp import Metric, plain_metric
 
@@ -30,7 +30,7 @@ def refitted_loss(family, at, features, batch):
 @pytest.mark.parametrize("groups", [None, np.arange(30) // 3])
 def test_gradient_matches_differences_of_refitted_losses(rng, groups):
     features = rng.normal(size=(30, 3))
-    batch = Batch(rng.normal(size=(30, 2)) + features[:, :2], rng.uniform(0.5, 2, 30), groups)
+    batch = Minibatch(rng.normal(size=(30, 2)) + features[:, :2], rng.uniform(0.5, 2, 30), groups)
     family = Family(plain_metric(features), features)
     at = Parameters(*(field + 0.2 * rng.normal(size=field.shape) for field in family.prior()))
     gradient = family.gradient(at, np.arange(30), batch, Loss())

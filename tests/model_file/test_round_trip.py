@@ -15,8 +15,8 @@ from sklearn.preprocessing import StandardScaler
 
 import kstarnn
 from kstarnn import KStarNeighborsClassifier, KStarNeighborsRegressor
+from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file import read_model, write_model
-from kstarnn._tables.standardize import Standardizer
 
 ESTIMATORS = [name for name in kstarnn.__all__ if name.endswith(("Regressor", "Classifier"))]
 

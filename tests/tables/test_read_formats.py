@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 from polars.testing import assert_frame_equal
 
-from kstarnn._tables import parquet
+from kstarnn._tables.formats import parquet
 from kstarnn._tables.read import read_table
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from kstarnn._tables.kinds import Column
+from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._workflow.roles import choose_task, why_useless
 
 
@@ -31,4 +31,4 @@ def test_task(values, asked, task):
 )
 def test_identifiers(name, values, left_out):
     values = pl.Series(values).cast(pl.Float64)
-    assert bool(why_useless(Column(name, "number"), values, vouched_for=False)) == left_out
+    assert bool(why_useless(ColumnSpec(name, "number"), values, vouched_for=False)) == left_out

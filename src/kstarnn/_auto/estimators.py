@@ -12,12 +12,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kstarnn._auto import state
 from kstarnn._auto.blend import Blend
-from kstarnn._auto.columns import TEXT, Column, read_columns
 from kstarnn._auto.encoding.encoders import Categories, Encoder, encode, fit_encode
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.fitting import Report, fit_blend
 from kstarnn._auto.importances import column_importances
 from kstarnn._auto.sites import Sites
+from kstarnn._columns.frames import Column, read_columns
+from kstarnn._columns.kinds import CATEGORY
 from kstarnn._estimators.evidence import Evidence
 from kstarnn._estimators.growth import Growing, GrowingClassifier, GrowingRegressor
 from kstarnn._estimators.intervals import Intervals
@@ -121,9 +122,9 @@ class _Auto(Growing, Evidence):
         return list(map(repr, getattr(self, "feature_names_in_", range(self.n_features_in_))))
 
     def _column_kinds(self) -> list[tuple[str, list[str]]]:
-        """Return each column's kind, "number", "time" or "text", and the levels it tells apart."""
+        """Return each column's kind, and the levels it tells apart."""
         return [
-            (TEXT, [level for level in one.levels if level is not None])
+            (CATEGORY, [level for level in one.levels if level is not None])
             if isinstance(one, Categories)
             else (one.kind, [])
             for one in self._encoders

@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from kstarnn._auto.blend import Blend
-from kstarnn._auto.columns import NUMBER, TEXT, TIME
 from kstarnn._auto.encoding.encoders import LARGEST, Categories, Encoder, Numbers
 from kstarnn._auto.kriging.covariance import Covariance
 from kstarnn._auto.metric.warp import Metric
 from kstarnn._auto.sites import Sites
 from kstarnn._auto.view import MOST_KRIGED, Lens, Setting
+from kstarnn._columns.kinds import CATEGORY, DATE, NUMBER
 from kstarnn._estimators.record import Record
 from kstarnn._estimators.rows import Rows
 
 _TINY, _HUGE = 5e-324, 1e30
+_STORED_KINDS = {NUMBER: "number", DATE: "time", CATEGORY: "text"}
+_KINDS = {stored: kind for kind, stored in _STORED_KINDS.items()}
 
 
 def describe(encoders: Sequence[Encoder], blend: Blend) -> dict[str, Any]:
@@ -68,13 +70,13 @@ def _restore_sites(record: Record, rows: Rows, count: int) -> Sites:
 def _describe_encoder(encoder: Encoder) -> dict[str, Any]:
     if isinstance(encoder, Categories):
         return {
-            "kind": TEXT,
+            "kind": _STORED_KINDS[CATEGORY],
             "levels": encoder.levels,
             "indicators": encoder.indicators,
             "codes": encoder.codes,
         }
     return {
-        "kind": encoder.kind,
+        "kind": _STORED_KINDS[encoder.kind],
         "unit": encoder.unit,
         "fill": encoder.fill,
         "flags_missing": encoder.flags_missing,
@@ -85,8 +87,8 @@ def _describe_encoder(encoder: Encoder) -> dict[str, Any]:
 
 
 def _restore_encoder(record: Record) -> Encoder:
-    kind = record.choice("kind", (NUMBER, TIME, TEXT))
-    if kind != TEXT:
+    kind = _KINDS[record.choice("kind", tuple(_KINDS))]
+    if kind != CATEGORY:
         cycles = record.array("cycles", np.float64, (None,), 1).tolist()
         unit, fill = record.number("unit", 0), record.number("fill")
         values, flags = record.array("levels", np.float64, (None,)), record.flag("flags_missing")

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from kstarnn._cli import console
 from kstarnn._cli.options import Reading
+from kstarnn._columns.messages import count
 from kstarnn._report.explanation import headline, remainder, support_table
-from kstarnn._tables.table import count
 from kstarnn._workflow.explanation import Explanation, explain_row, find_row
 from kstarnn._workflow.model import TableModel, load_model
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from kstarnn._cli import console
 from kstarnn._cli.options import Learning, Reading
+from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.messages import count, some
 from kstarnn._report.figures import in_words
-from kstarnn._tables.kinds import Column
-from kstarnn._tables.table import count, some
 from kstarnn._workflow.model import fit_model, save_model
 
 # Wider tables are summed up; --json has every column.
@@ -40,7 +40,7 @@ def run(table: str, learning: Learning, reading: Reading, output: Path, as_json:
     console.show(f"\nSaved {output}, which contains the training rows.")
 
 
-def _show_columns(columns: list[Column], facts: list[dict[str, Any]]) -> None:
+def _show_columns(columns: list[ColumnSpec], facts: list[dict[str, Any]]) -> None:
     rows = [
         [column.name, _kind(column), f"{fact['missing']:,}"]
         for column, fact in zip(columns, facts, strict=True)
@@ -53,7 +53,7 @@ def _show_columns(columns: list[Column], facts: list[dict[str, Any]]) -> None:
         console.show(f"  {count(len(names), f'{kind} column')}: {some(names, 6)}")
 
 
-def _kind(column: Column) -> str:
+def _kind(column: ColumnSpec) -> str:
     if column.kind == "category":
         return f"category ({count(len(column.levels), 'value')})"
     details = [column.unit, "decimal comma" if column.style == "comma" else ""]

@@ -7,8 +7,8 @@ import polars as pl
 
 from kstarnn._cli import console
 from kstarnn._cli.options import Reading
+from kstarnn._columns.messages import count, quote
 from kstarnn._tables.names import unique_names
-from kstarnn._tables.table import count, quote
 from kstarnn._tables.write import write_table, writer_for
 from kstarnn._workflow.model import load_model
 from kstarnn._workflow.queries import open_queries

@@ -5,9 +5,9 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file.archive import damaged
 from kstarnn._model_file.models import read_model, write_model
-from kstarnn._tables.standardize import Standardizer
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file import read_model, write_model
 from kstarnn._model_file.typed_rows import TypedRows
-from kstarnn._tables.kinds import Column
-from kstarnn._tables.standardize import Standardizer
 
 
 @dataclass(frozen=True)
 class Schema:
     """What a model knows of its table. One that was fitted in Python has no `target`."""
 
-    columns: list[Column]
-    target: Column | None
+    columns: list[ColumnSpec]
+    target: ColumnSpec | None
     # The file's columns in order, to match a file without a header by position.
     layout: list[str]
     has_header: bool
@@ -63,8 +63,8 @@ def read_with_table(path: Path) -> tuple[Any, TableMemory | None]:
 
 def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any]) -> TableMemory:
     table = extras["table"]
-    columns = [Column.from_json(column) for column in table["columns"]]
-    target, layout = Column.from_json(table["target"]), [*table["layout"]]
+    columns = [ColumnSpec.from_json(column) for column in table["columns"]]
+    target, layout = ColumnSpec.from_json(table["target"]), [*table["layout"]]
     schema = Schema(columns, target, layout, bool(table["has_header"]), (*table["complete"],))
     typed_rows = TypedRows.from_stored(table["shown"], arrays, len(estimator._rows))
     standardizer = None

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from kstarnn._tables.cells import as_text
+from kstarnn._columns.cells import as_text
 from kstarnn._tables.table import Batch
 
 

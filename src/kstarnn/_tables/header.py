@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, takewhile
 
-from kstarnn._tables.cells import NO_NUMBER
+from kstarnn._columns.cells import NO_NUMBER
+from kstarnn._columns.messages import TableError
+from kstarnn._tables.formats.text import COMMENT
 from kstarnn._tables.names import fold
-from kstarnn._tables.records import COMMENT
-from kstarnn._tables.table import Request, TableError
+from kstarnn._tables.table import Request
 
 # Loose on purpose: any spelling of a number, a date or a time, with a sign or a short unit.
 _VALUE = re.compile(r"\W{0,3}\d([\d\W]|[eET][-+]?\d)*\D{0,3}|\d\d?\W\w{3,9}\W\d{2,4}")
@@ -17,7 +18,7 @@ _MARKER = re.compile(r"#+\s*(?! ?of )(?=\w)|%(?=\w)")
 
 
 @dataclass(frozen=True)
-class Record:
+class RawRow:
     line: int
     cells: list[str]
 
@@ -31,7 +32,7 @@ class Record:
         return bool(COMMENT.match(first)) and first.lower() not in NO_NUMBER
 
 
-def find_header(head: list[Record], request: Request) -> tuple[Record | None, int]:
+def find_header(head: list[RawRow], request: Request) -> tuple[RawRow | None, int]:
     """Return the header, if there is one, and the line on which the data start."""
     line = request.options.header
     if line:
@@ -39,20 +40,20 @@ def find_header(head: list[Record], request: Request) -> tuple[Record | None, in
             if record.line == line:
                 return record, line + 1
         raise TableError(f"Line {line} is empty or too far down to be the header.")
-    evidence = _Evidence(head)
+    evidence = _Sample(head)
     at = None if line == 0 else _by_names(head, request.expected)
     if at is None and line is None and (evidence.numeric or not request.headless):
         at = evidence.best_header()
     if at is None:
         above = list(takewhile(evidence.is_title, head[:-1]))
         return None, head[len(above)].line
-    header = Record(head[at].line, _without_marker(head[at].cells, evidence.length))
+    header = RawRow(head[at].line, _without_marker(head[at].cells, evidence.length))
     if at + 2 < len(head) and evidence.is_under_header(head[at + 1]):
         return header, head[at + 1].line + 1
     return header, header.line + 1
 
 
-def _by_names(head: list[Record], expected: tuple[str, ...]) -> int | None:
+def _by_names(head: list[RawRow], expected: tuple[str, ...]) -> int | None:
     names = {fold(name) for name in expected}
     if not names:
         return None
@@ -68,10 +69,10 @@ def _without_marker(cells: list[str], length: int) -> list[str]:
     return [cells[0][marker.end() :], *cells[1:]] if marker else cells
 
 
-class _Evidence:
+class _Sample:
     """What the lower part of the sample shows that a row of data looks like."""
 
-    def __init__(self, head: list[Record]) -> None:
+    def __init__(self, head: list[RawRow]) -> None:
         self.head = head
         rows = [record for record in head if not record.is_comment] or head
         body = rows[len(rows) // 2 :]
@@ -85,7 +86,7 @@ class _Evidence:
                     votes[column] += 1 if _VALUE.fullmatch(cell) else -1
         self.numeric = {column for column, vote in votes.items() if vote > 0}
 
-    def tally(self, record: Record) -> tuple[int, list[str], int]:
+    def tally(self, record: RawRow) -> tuple[int, list[str], int]:
         """Return the words and the values in numeric columns, and the text that recurs."""
         words, values, recurring = 0, [], 0
         for column, cell in enumerate(record.cells):
@@ -99,7 +100,7 @@ class _Evidence:
                 words += 1
         return words, values, recurring
 
-    def is_labels(self, record: Record) -> bool:
+    def is_labels(self, record: RawRow) -> bool:
         words, values, recurring = self.tally(record)
         if words:
             return words >= len(values) + recurring or (not recurring and _rises(values))
@@ -107,10 +108,10 @@ class _Evidence:
             return not recurring and self._counts_columns(record)
         return 2 * recurring < len(record.filled) and not self._is_blank_data(record)
 
-    def _is_blank_data(self, record: Record) -> bool:
+    def _is_blank_data(self, record: RawRow) -> bool:
         return bool(self.numeric) and len(record.cells) == self.length
 
-    def _counts_columns(self, record: Record) -> bool:
+    def _counts_columns(self, record: RawRow) -> bool:
         """Spot names such as 0, 1, 2 (pandas) or 2019, 2020, 2021, above rows unlike them."""
         if not _counts_up(self.tally(record)[1]):
             return False
@@ -119,14 +120,14 @@ class _Evidence:
         unlike = sum(not own.issuperset(values) for values in others)
         return 2 * unlike > len(others) and not any(map(_counts_up, others))
 
-    def is_title(self, record: Record) -> bool:
+    def is_title(self, record: RawRow) -> bool:
         sparse = 2 * len(record.filled) <= self.width
         if record.is_comment:
             return sparse or self.is_labels(record) or len(record.cells) != self.length
         _, values, recurring = self.tally(record)
         return sparse and (len(record.cells) < self.length or not (values or recurring))
 
-    def is_under_header(self, record: Record) -> bool:
+    def is_under_header(self, record: RawRow) -> bool:
         """Spot a row of units, or a rule of dashes."""
         if all(re.fullmatch(r":?[-=]{3,}:?", cell) for cell in record.filled):
             return True
@@ -152,13 +153,13 @@ class _Evidence:
                 break
         return max(ranked)[-1] if ranked else None
 
-    def _could_name_columns(self, record: Record) -> bool:
+    def _could_name_columns(self, record: RawRow) -> bool:
         cells = _without_marker(record.cells, self.length)
         if record.is_comment and len(cells) != self.length:
             return False
         # A data frame's index is saved with a blank name.
         named = len(record.filled) + (cells[0] == "")
-        return 2 * named > self.width and self.is_labels(Record(record.line, cells))
+        return 2 * named > self.width and self.is_labels(RawRow(record.line, cells))
 
 
 def _floats(values: list[str]) -> list[float]:

@@ -6,9 +6,10 @@ from itertools import chain
 
 import polars as pl
 
-from kstarnn._tables.header import Record, find_header
+from kstarnn._columns.messages import TableError, count, quote
+from kstarnn._tables.header import RawRow, find_header
 from kstarnn._tables.names import unique_names
-from kstarnn._tables.table import Batch, Request, Table, TableError, count, quote
+from kstarnn._tables.table import Batch, Request, Table
 
 # The header is looked for in this many records, or fewer if they hold this many cells.
 _HEAD_RECORDS = 200
@@ -23,7 +24,7 @@ def arrange(records: Iterator[pl.DataFrame], request: Request, aligned: bool = F
     """Make a table of frames of records. In `aligned` text a blank cell leaves no trace."""
     first = _first_records(records)
     size = max(20, min(_HEAD_RECORDS, _HEAD_CELLS // _longest(first)))
-    head = [Record(*row) for row in first.head(max(size, request.options.header or 0)).rows()]
+    head = [RawRow(*row) for row in first.head(max(size, request.options.header or 0)).rows()]
     header, start = find_header(head, request)
     _note_skipped(head, header, start, request)
     first = first.filter(pl.col("line") >= start)
@@ -56,7 +57,7 @@ def _longest(records: pl.DataFrame) -> int:
     return records.select(pl.col("cells").list.len().max()).item() or 0
 
 
-def _note_skipped(head: list[Record], header: Record | None, start: int, request: Request) -> None:
+def _note_skipped(head: list[RawRow], header: RawRow | None, start: int, request: Request) -> None:
     skipped = [r for r in head if r.line < start and not (header and r.line == header.line)]
     if skipped := [r for r in skipped if not r.is_comment and not r.cells[0].startswith("sep=")]:
         request.note(
@@ -65,7 +66,7 @@ def _note_skipped(head: list[Record], header: Record | None, start: int, request
         )
 
 
-def _labels(header: Record | None, body: pl.DataFrame, aligned: bool) -> dict[int, str]:
+def _labels(header: RawRow | None, body: pl.DataFrame, aligned: bool) -> dict[int, str]:
     """Return each column's label by its position in a record."""
     usual = body.select(pl.col("cells").list.len().mode().max()).item() or 0
     if header is None:
@@ -100,7 +101,7 @@ def _without_footer(
             held = frame
         else:
             held = pl.concat([held, frame])
-    tail = [Record(*row) for row in held.tail(_FOOTER_RECORDS + 1).rows()]
+    tail = [RawRow(*row) for row in held.tail(_FOOTER_RECORDS + 1).rows()]
     notes = _count_notes(tail, width)
     rows = held.head(len(held) - notes)
     rows = rows.head(len(rows) - _ends_in_total(rows))
@@ -112,7 +113,7 @@ def _without_footer(
     yield rows
 
 
-def _count_notes(tail: list[Record], width: int) -> int:
+def _count_notes(tail: list[RawRow], width: int) -> int:
     """Count the last lines that hold one cell of text each, and are set apart from the data."""
     notes = 0
     for at in range(len(tail) - 1, 0, -1):

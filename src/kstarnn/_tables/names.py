@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from kstarnn._tables.table import TableError, quote, some
+from kstarnn._columns.messages import TableError, quote, some
 
 
 def fold(name: str) -> str:

@@ -4,18 +4,20 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 import polars as pl
 
-from kstarnn._tables.arff import is_arff, read_arff
-from kstarnn._tables.convert import Converter
-from kstarnn._tables.excel import read_workbook
-from kstarnn._tables.kinds import infer_column
+from kstarnn._columns.convert import Converter
+from kstarnn._columns.infer import infer_column
+from kstarnn._columns.kinds import Dialect
+from kstarnn._tables.formats.arff import is_arff, read_arff
+from kstarnn._tables.formats.excel import read_workbook
+from kstarnn._tables.formats.parquet import read_parquet
+from kstarnn._tables.formats.text import find_separator, is_aligned, split_records
 from kstarnn._tables.layout import arrange
-from kstarnn._tables.parquet import read_parquet
-from kstarnn._tables.records import find_separator, is_aligned, split_records
 from kstarnn._tables.source import Source, open_source, text_blocks
 from kstarnn._tables.table import ReadOptions, Request, Table
 
@@ -75,8 +77,8 @@ def read_table(
         batch = table.gather()
     text = [cells for cells in batch.cells if cells.dtype == pl.String]
     columns = [infer_column(c, notes.append, table.declared.get(c.name)) for c in text]
-    converter = Converter(columns, request, table.separator)
-    frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch)))
+    converter = Converter(columns, table.dialect, notes.append)
+    frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch.cells, batch.lines)))
     converter.finish()
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -96,7 +98,10 @@ def _narrowed(values: pl.Series) -> pl.Series:
 def open_table(path: str | os.PathLike[str], request: Request) -> Iterator[Table]:
     """Yield the table at `path`, whose batches can be read until the block ends."""
     with open_source(path) as (source, plain):
-        yield _read(source, plain, request)
+        table = _read(source, plain, request)
+        options = request.options
+        table.dialect = replace(table.dialect, decimal=options.decimal, dates=options.dates)
+        yield table
 
 
 def _read(source: Source, plain: Path | None, request: Request) -> Table:
@@ -111,5 +116,5 @@ def _read(source: Source, plain: Path | None, request: Request) -> Table:
         return read_arff(blocks)
     separator = find_separator(first, request)
     table = arrange(split_records(blocks, separator), request, is_aligned(separator))
-    table.separator = separator
+    table.dialect = Dialect(separator=separator)
     return table

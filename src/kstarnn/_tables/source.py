@@ -12,7 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from kstarnn._tables.table import Request, TableError, quote
+from kstarnn._columns.messages import TableError, quote
+from kstarnn._tables.table import Request
 
 # Characters in a block. Larger blocks are a little faster, and hold more rows in memory.
 BLOCK = 2**21

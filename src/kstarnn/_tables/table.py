@@ -1,16 +1,15 @@
 """What every reader produces: named columns, in batches of cells as they were typed."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import polars as pl
 
+from kstarnn._columns.kinds import Dialect
+from kstarnn._columns.messages import TableError
+
 MAX_COLUMNS = 20_000
 MAX_CELLS = 1_000_000_000
-
-
-class TableError(ValueError):
-    """A table cannot be read or written as asked."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Table:
     unnamed: frozenset[str] = frozenset()
     # Kinds that the file itself declares, by column name.
     declared: dict[str, str] = field(default_factory=dict)
-    separator: str | None = None
+    dialect: Dialect = field(default_factory=Dialect)
 
     @property
     def has_header(self) -> bool:
@@ -102,20 +101,3 @@ def check_width(columns: int) -> None:
             f"The table has {columns:,} columns, past the limit of {MAX_COLUMNS:,}. "
             "If that is not so, check its separator and line ends."
         )
-
-
-def quote(text: object, limit: int = 60) -> str:
-    """Show a user's text in a message: short, on one line, with control characters escaped."""
-    text = str(text)
-    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
-
-
-def some(items: Iterable[str], limit: int = 5) -> str:
-    """List the first few items, and count the rest."""
-    items = list(items)
-    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(items[:limit]) + rest
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")

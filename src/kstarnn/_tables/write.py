@@ -12,10 +12,10 @@ from typing import Any
 
 import polars as pl
 
+from kstarnn._columns.cells import as_text
+from kstarnn._columns.messages import quote
+from kstarnn._columns.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
-from kstarnn._tables.cells import as_text
-from kstarnn._tables.numbers import plain_numbers
-from kstarnn._tables.table import quote
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
 _STARTS_FORMULA = r"^\s*[-+=@]"

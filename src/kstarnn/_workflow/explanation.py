@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kstarnn._tables.table import TableError, count
+from kstarnn._columns.messages import TableError, count
 from kstarnn._workflow.model import TableModel
 from kstarnn._workflow.queries import QueryRows, open_queries
 from kstarnn._workflow.source import TableSource

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import polars as pl
 
-from kstarnn._tables.cells import MISSING, NO_NUMBER, as_text, tidy
-from kstarnn._tables.table import count, quote
+from kstarnn._columns.cells import MISSING, NO_NUMBER, as_text, tidy
+from kstarnn._columns.messages import count, quote
 from kstarnn._workflow.model import fit_model
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.training import TrainingTable

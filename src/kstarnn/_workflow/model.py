@@ -10,12 +10,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 import kstarnn
+from kstarnn._columns.cells import as_text
+from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.messages import TableError, quote
+from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
-from kstarnn._tables.cells import as_text
-from kstarnn._tables.kinds import Column
-from kstarnn._tables.standardize import Standardizer
-from kstarnn._tables.table import TableError, quote
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import scores
 from kstarnn._workflow.training import TrainingTable
@@ -27,7 +27,6 @@ _UNFAMILIAR = 0.99
 _ROWS_PER_LEVEL = 10
 # Rows times classes or features in one call, so that many of either cannot fill the memory.
 _CELLS_AT_ONCE = 1 << 22
-_KINDS = {"number": "number", "time": "date", "text": "category"}
 
 
 @dataclass(frozen=True)
@@ -184,7 +183,7 @@ def _schema_of(estimator: Any) -> Schema:
     if hasattr(estimator, "_column_kinds"):
         kinds = estimator._column_kinds()
     columns = [
-        Column(name, _KINDS[kind], levels=tuple(level for level in levels if level is not None))
+        ColumnSpec(name, kind, levels=tuple(level for level in levels if level is not None))
         for name, (kind, levels) in zip(names, kinds, strict=True)
     ]
     return Schema(columns, None, names, hasattr(estimator, "feature_names_in_"))

@@ -7,11 +7,12 @@ from itertools import chain
 
 import polars as pl
 
+from kstarnn._columns.cells import as_text
+from kstarnn._columns.convert import Converter
+from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._model_file.table import Schema
-from kstarnn._tables.cells import as_text
-from kstarnn._tables.convert import Converter
 from kstarnn._tables.names import match_names, nearest_name
-from kstarnn._tables.table import Batch, Request, Table, TableError, count, quote
+from kstarnn._tables.table import Batch, Request, Table
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
 
@@ -61,13 +62,13 @@ def _read(
     columns = [*schema.columns, *([schema.target] if with_target and schema.target else [])]
     first, seen = next(table.batches), 0
     sources = _match([column.name for column in columns], table, first, schema, request)
-    converter = Converter(columns, request, table.separator)
+    converter = Converter(columns, table.dialect, request.note)
     for batch in chain([first], table.batches):
         cells = pl.DataFrame({c.name: batch.cells[sources[c.name]] for c in columns})
         if schema.target is None:
             numeric = (cells[column.name] for column in columns if column.kind == "number")
             cells = cells.with_columns(map(_truth_as_digits, numeric))
-        yield QueryRows(batch, converter.convert(Batch(batch.lines, cells)), sources)
+        yield QueryRows(batch, converter.convert(cells, batch.lines), sources)
         seen += len(batch)
         if limit is not None and seen >= limit:
             break

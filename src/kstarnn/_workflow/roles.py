@@ -4,8 +4,8 @@ import re
 
 import polars as pl
 
-from kstarnn._tables.kinds import Column
-from kstarnn._tables.table import TableError, count, quote
+from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.messages import TableError, count, quote
 
 # Whole numbers with more values than this are counts or scores, not class codes.
 _MAX_CODED_CLASSES = 10
@@ -42,7 +42,7 @@ def _natural_task(values: pl.Series, distinct: int) -> tuple[str, str]:
     return "regression", f"it holds {count(distinct, 'different number')}"
 
 
-def why_useless(column: Column, values: pl.Series, *, vouched_for: bool) -> str | None:
+def why_useless(column: ColumnSpec, values: pl.Series, *, vouched_for: bool) -> str | None:
     """Say why a column should be left out, or return None if it should be used."""
     known = values.drop_nulls()
     if not len(known):

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from kstarnn._columns.messages import TableError
 from kstarnn._tables.read import open_table
-from kstarnn._tables.table import ReadOptions, Request, Table, TableError
+from kstarnn._tables.table import ReadOptions, Request, Table
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,14 @@ from typing import Any
 import polars as pl
 from numpy.typing import NDArray
 
+from kstarnn._columns.cells import as_text
+from kstarnn._columns.convert import Converter
+from kstarnn._columns.infer import infer_column
+from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._model_file.table import Schema
-from kstarnn._tables.cells import as_text
-from kstarnn._tables.convert import Converter
-from kstarnn._tables.kinds import Column, infer_column
 from kstarnn._tables.names import find_column
-from kstarnn._tables.table import Batch, TableError, count, quote
+from kstarnn._tables.table import Batch
 from kstarnn._workflow.roles import choose_task, why_useless
 from kstarnn._workflow.source import TableSource
 
@@ -39,8 +41,8 @@ class TrainingTable:
     typed: Batch
     values: pl.DataFrame
     labeled: pl.Series
-    columns: list[Column]
-    target: Column
+    columns: list[ColumnSpec]
+    target: ColumnSpec
     task: str
     reason: str
     left_out: dict[str, str]
@@ -124,8 +126,8 @@ def read_training(source: TableSource, goal: Goal) -> TrainingTable:
             for cells in typed.cells
             if cells.name not in ignored
         ]
-        converter = Converter(described, request, table.separator)
-        values = converter.convert(typed)
+        converter = Converter(described, table.dialect, request.note)
+        values = converter.convert(typed.cells, typed.lines)
         converter.finish()
         labeled = values[target].is_not_null()
         _check_enough(target, int(labeled.sum()))
@@ -174,7 +176,7 @@ def _asked_kinds(goal: Goal, typed: Batch, target: str) -> dict[str, str]:
 
 def _describe(
     cells: pl.Series, kind: str | None, is_target: bool, note: Callable[[str], None]
-) -> Column:
+) -> ColumnSpec:
     column = infer_column(cells, note, kind)
     # Predictions should be spelled as the labels were: TRUE, not true.
     is_truth = is_target and column.kind == "boolean"
@@ -189,7 +191,9 @@ def _check_enough(target: str, rows: int) -> None:
         )
 
 
-def _useless(columns: dict[str, Column], values: pl.DataFrame, asked: set[str]) -> dict[str, str]:
+def _useless(
+    columns: dict[str, ColumnSpec], values: pl.DataFrame, asked: set[str]
+) -> dict[str, str]:
     reasons = {
         name: why
         for name, column in columns.items()

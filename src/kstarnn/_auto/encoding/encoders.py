@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kstarnn._auto.columns import NUMBER, TEXT, TIME, Column, as_numbers, as_text
 from kstarnn._auto.encoding.codes import Coder, Codes
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.metric.warp import PIECES
+from kstarnn._columns.frames import Column, as_numbers, as_text
+from kstarnn._columns.kinds import CATEGORY, DATE, NUMBER
 
 # Each indicator costs a dimension, so only the commonest levels get one.
 _MOST_INDICATORS = 16
@@ -109,7 +110,7 @@ def fit_encode(
     coder, width = Coder(examples, rng), 0
     encoder: Encoder
     for column, name in zip(columns, names, strict=True):
-        if column.kind == TEXT:
+        if column.kind == CATEGORY:
             encoder, codes = _fit_categories(column.values[examples.rows], coder)
         else:
             values = as_numbers(column, column.kind, name)[examples.rows]
@@ -130,7 +131,7 @@ def _fit_numbers(kind: str, values: np.ndarray, coder: Coder) -> tuple[Numbers, 
     levels, codes = np.empty(0), Codes.none(0, len(values))
     if not len(present) or present[0] == present[-1]:
         return Numbers(kind, 0.0, 0.0, flags_missing, [], levels, codes.of_level), codes.held_out
-    cycles = [cycle for cycle in _CYCLES if kind == TIME and _repeats(present, cycle)]
+    cycles = [cycle for cycle in _CYCLES if kind == DATE and _repeats(present, cycle)]
     unit, fill = _middle(np.abs(present[present != 0])), _middle(present)
     distinct = 1 + np.count_nonzero(present[1:] != present[:-1])
     recurring = _FEW_NUMBERS < distinct <= len(present) / _FEWEST_ROWS

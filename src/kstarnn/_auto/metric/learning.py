@@ -3,7 +3,7 @@
 import numpy as np
 
 from kstarnn._auto.examples import Examples
-from kstarnn._auto.metric.loss import Batch, Loss
+from kstarnn._auto.metric.loss import Loss, Minibatch
 from kstarnn._auto.metric.parameters import PRIOR_WIDTHS, Family, Parameters
 from kstarnn._auto.metric.warp import Metric
 from kstarnn._auto.view import Lens
@@ -41,7 +41,7 @@ def learn(
         # which shows the fine detail that predictions will use.
         chosen = batches.near(at) if step % 2 and step > 0.3 * steps else batches.wide()
         own = pool.take(chosen)
-        batch = Batch(own.standardized(), own.weights, own.groups)
+        batch = Minibatch(own.standardized(), own.weights, own.groups)
         gradient = family.gradient(at, chosen, batch, loss)
         total = [
             slope * (len(pool) / len(chosen)) + (value - center) / width**2

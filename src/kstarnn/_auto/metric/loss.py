@@ -20,7 +20,7 @@ _MEAN_VARIANCE = 1.0
 _MEMORY = 0.8
 
 
-class Batch(NamedTuple):
+class Minibatch(NamedTuple):
     """Rows that predict one another."""
 
     targets: np.ndarray
@@ -47,7 +47,7 @@ class Loss:
         self.mean_square: float | None = None
 
     def gradient(
-        self, points: np.ndarray, covariance: Covariance, variance: float, batch: Batch
+        self, points: np.ndarray, covariance: Covariance, variance: float, batch: Minibatch
     ) -> Gradient:
         """Differentiate at `points` (coordinates, rows), for `variance` times `covariance`."""
         decay, smooth, rough = (part[0] for part in covariance.parts(points[None]))
@@ -64,7 +64,7 @@ class Loss:
         variances = np.array([np.vdot(slope, smooth), rough.sum(), by_noise])
         return Gradient(2 * (scaled @ decay - scaled * decay.sum(axis=0)), 2 * by_rough, variances)
 
-    def _slope(self, inverse: np.ndarray, variance: float, batch: Batch) -> np.ndarray:
+    def _slope(self, inverse: np.ndarray, variance: float, batch: Minibatch) -> np.ndarray:
         """Return the loss's derivative in each entry of the covariance matrix."""
         duals = inverse @ batch.targets
         single = inverse.astype(np.float32)

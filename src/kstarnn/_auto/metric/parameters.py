@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._auto.kriging.covariance import Covariance
-from kstarnn._auto.metric.loss import Batch, Loss
+from kstarnn._auto.metric.loss import Loss, Minibatch
 from kstarnn._auto.metric.warp import PIECES, Metric
 
 MIXTURES = 4
@@ -53,7 +53,9 @@ class Family:
         shapes = ((width,), (2, width), (width, PIECES), (width, MIXTURES))
         return Parameters(overall, *(np.zeros(shape) for shape in shapes))
 
-    def gradient(self, at: Parameters, chosen: np.ndarray, batch: Batch, loss: Loss) -> Parameters:
+    def gradient(
+        self, at: Parameters, chosen: np.ndarray, batch: Minibatch, loss: Loss
+    ) -> Parameters:
         """Differentiate the loss of the rows `chosen`."""
         width, rises, (smooth, rough) = len(self.places), self._rises(at), _scales(at)
         ramps = self.places.take(chosen, axis=1)[:, None] - _STARTS

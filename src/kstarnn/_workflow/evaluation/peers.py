@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn import dummy, ensemble, neighbors
 
 import kstarnn
-from kstarnn._tables.standardize import Standardizer
+from kstarnn._columns.standardize import Standardizer
 
 TUNED_KNN = "tuned k-NN"
 

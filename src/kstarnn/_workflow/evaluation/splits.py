@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from kstarnn._tables.cells import as_text
-from kstarnn._tables.table import TableError, count, join, quote, some
+from kstarnn._columns.cells import as_text
+from kstarnn._columns.messages import TableError, count, quote, some
+from kstarnn._tables.table import join
 from kstarnn._workflow.queries import QueryRows, open_queries
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from kstarnn._tables.cells import as_text
+from kstarnn._columns.cells import as_text
 from kstarnn._workflow.evaluation.findings import Coverage
 from kstarnn._workflow.evaluation.peers import peer_outputs
 from kstarnn._workflow.evaluation.splits import Split

@@ -10,9 +10,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils import check_array
 
-NUMBER, TIME, TEXT = "number", "time", "text"
+from kstarnn._columns.kinds import CATEGORY, DATE, NUMBER
 
 _NUMBERS = (Real, Decimal, np.bool_)
+_NOUNS = {NUMBER: "numbers", DATE: "times"}
 
 
 class Column(NamedTuple):
@@ -40,7 +41,7 @@ def read_columns(X: Any) -> list[Column]:
 
 def as_text(column: Column) -> np.ndarray:
     """Return the column's values as category labels."""
-    if column.kind == TEXT:
+    if column.kind == CATEGORY:
         return column.values
     return _objects(None if value != value else _label(value) for value in column.values.tolist())
 
@@ -48,12 +49,12 @@ def as_text(column: Column) -> np.ndarray:
 def as_numbers(column: Column, kind: str, name: str) -> np.ndarray:
     """Return a column that training read as `kind`, numbers or times, whatever its type now."""
     values = column.values
-    if column.kind == TEXT:
+    if column.kind == CATEGORY:
         values = np.array([_parse(cell, kind, name, row) for row, cell in enumerate(values)])
     elif column.kind != kind and not np.isnan(values).all():
         raise ValueError(
-            f"Column {name} held {kind}s in training, but holds {column.kind}s here. "
-            "Give it the type that it had in training."
+            f"Column {name} held {_NOUNS[kind]} in training, but holds {_NOUNS[column.kind]} "
+            "here. Give it the type that it had in training."
         )
     if np.isinf(values).any():
         raise ValueError(
@@ -89,7 +90,7 @@ def _from_series(series: nw.Series) -> Column:
 def _from_array(values: np.ndarray) -> Column:
     if values.dtype.kind == "M":
         since = values.astype("datetime64[us]") - np.datetime64(0, "us")
-        return Column(TIME, since / np.timedelta64(1, "s"))
+        return Column(DATE, since / np.timedelta64(1, "s"))
     if values.dtype.kind == "m":
         return Column(NUMBER, values / np.timedelta64(1, "s"))
     if values.dtype.kind in "biuf":
@@ -102,7 +103,7 @@ def _from_objects(cells: np.ndarray) -> Column:
     types = set(map(type, cells)) - {type(None)}
     if all(issubclass(one, _NUMBERS) for one in types):
         return Column(NUMBER, cells.astype(np.float64))
-    for kind, family in ((TIME, date), (NUMBER, timedelta)):
+    for kind, family in ((DATE, date), (NUMBER, timedelta)):
         if all(issubclass(one, family) for one in types):
             return Column(kind, np.array([_seconds(cell) for cell in cells]))
     for one in types:
@@ -121,7 +122,7 @@ def _is_missing(cell: Any) -> bool:
 
 
 def _text(cells: np.ndarray) -> Column:
-    return Column(TEXT, _objects(None if cell is None else _label(cell) for cell in cells))
+    return Column(CATEGORY, _objects(None if cell is None else _label(cell) for cell in cells))
 
 
 def _label(cell: Any) -> str:
@@ -147,8 +148,8 @@ def _parse(cell: str | None, kind: str, name: str, row: int) -> float:
         return float(cell) if kind == NUMBER else _seconds(datetime.fromisoformat(cell))
     except ValueError:
         raise ValueError(
-            f"Column {name} held {kind}s in training, but row {row} holds the text {cell!r}. "
-            "Correct that cell, or make it a missing value."
+            f"Column {name} held {_NOUNS[kind]} in training, but row {row} holds the text "
+            f"{cell!r}. Correct that cell, or make it a missing value."
         ) from None
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from kstarnn._tables.standardize import Standardizer
+from kstarnn._columns.standardize import Standardizer
 
 TRAIN = {"x": [1.0, 3.0, None], "flat": [5.0, 5.0, 5.0], "c": ["b", "a", None]}
 

@@ -10,11 +10,12 @@ from typing import Any
 import fastexcel
 import polars as pl
 
+from kstarnn._columns.messages import TableError, quote, some
+from kstarnn._tables.formats.text import as_records
 from kstarnn._tables.layout import arrange
 from kstarnn._tables.names import fold
-from kstarnn._tables.records import as_records
 from kstarnn._tables.source import check_expansion
-from kstarnn._tables.table import Batch, Request, Table, TableError, quote, some
+from kstarnn._tables.table import Batch, Request, Table
 
 MAX_UNPACKED = 2**32
 # The reader allocates the whole rectangle that the values span, filled or not.

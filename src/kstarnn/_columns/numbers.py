@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from kstarnn._tables.cells import NO_NUMBER, as_text, tidy
+from kstarnn._columns.cells import NO_NUMBER, as_text, tidy
 
 _CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|(?:USD|EUR|GBP|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|Rs\.?|kr\.?))"
 _UNIT = r"(?:%|‰|\p{Sc}|°\p{L}?|\p{L}{1,6}[23]?(?:/\p{L}{1,3}[23]?)?\.?)"

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from kstarnn._tables.table import Request, TableError, check_width, quote
+from kstarnn._columns.messages import TableError, quote
+from kstarnn._tables.table import Request, check_width
 
 COMMENT = re.compile(r"\s*(#|%|//|```)")
 # Commas come last, because a table with another separator may hold them in every number.

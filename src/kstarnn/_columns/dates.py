@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from kstarnn._tables.cells import NO_NUMBER, tidy
+from kstarnn._columns.cells import NO_NUMBER, tidy
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH_NAME = (

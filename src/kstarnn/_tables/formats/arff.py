@@ -9,8 +9,9 @@ from itertools import chain, islice
 
 import polars as pl
 
+from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._tables.layout import name_columns, spread
-from kstarnn._tables.table import Batch, Table, TableError, check_width, count, quote
+from kstarnn._tables.table import Batch, Table, check_width
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)

@@ -7,11 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kstarnn._tables.convert import Converter
-from kstarnn._tables.kinds import Column
-from kstarnn._tables.numbers import plain_numbers, proves_point, read_numbers
+from kstarnn._columns.convert import Converter
+from kstarnn._columns.kinds import ColumnSpec, Dialect
+from kstarnn._columns.numbers import plain_numbers, proves_point, read_numbers
 from kstarnn._tables.read import read_table
-from kstarnn._tables.table import Batch, ReadOptions, Request
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -128,9 +127,9 @@ def test_a_scale_with_a_worded_step_is_categories_and_says_so(read):
 
 def convert(column, cells):
     notes = []
-    converter = Converter([column], Request(ReadOptions(), notes.append))
-    batch = Batch(pl.Series(range(2, len(cells) + 2)), pl.DataFrame({"x": cells}))
-    values = converter.convert(batch)["x"].to_list()
+    converter = Converter([column], Dialect(), notes.append)
+    lines = pl.Series(range(2, len(cells) + 2))
+    values = converter.convert(pl.DataFrame({"x": cells}), lines)["x"].to_list()
     converter.finish()
     return values, notes
 
@@ -138,17 +137,17 @@ def convert(column, cells):
 @pytest.mark.parametrize(
     ("column", "cell", "value"),
     [
-        (Column("x", "number", "comma"), "1.234", 1234),
-        (Column("x", "number", "point"), "1,234", 1234),
-        (Column("x", "number", "point"), "1,5", 1.5),
-        (Column("x", "number", "comma"), 1.234, 1.234),
-        (Column("x", "date", "mdy"), "03/04/2024", datetime(2024, 3, 4)),
-        (Column("x", "date"), "45355", datetime(2024, 3, 4)),
-        (Column("x", "date"), date(2024, 3, 4), datetime(2024, 3, 4)),
-        (Column("x", "boolean"), "Yes", True),
-        (Column("x", "category", levels=("007", "x")), 7, "007"),
-        (Column("x", "category", levels=("4", "6")), "4.0", "4"),
-        (Column("x", "category", levels=("F", "M")), "m", "M"),
+        (ColumnSpec("x", "number", "comma"), "1.234", 1234),
+        (ColumnSpec("x", "number", "point"), "1,234", 1234),
+        (ColumnSpec("x", "number", "point"), "1,5", 1.5),
+        (ColumnSpec("x", "number", "comma"), 1.234, 1.234),
+        (ColumnSpec("x", "date", "mdy"), "03/04/2024", datetime(2024, 3, 4)),
+        (ColumnSpec("x", "date"), "45355", datetime(2024, 3, 4)),
+        (ColumnSpec("x", "date"), date(2024, 3, 4), datetime(2024, 3, 4)),
+        (ColumnSpec("x", "boolean"), "Yes", True),
+        (ColumnSpec("x", "category", levels=("007", "x")), 7, "007"),
+        (ColumnSpec("x", "category", levels=("4", "6")), "4.0", "4"),
+        (ColumnSpec("x", "category", levels=("F", "M")), "m", "M"),
     ],
 )
 def test_one_cell_reads_as_the_training_file_did(column, cell, value):
@@ -156,7 +155,7 @@ def test_one_cell_reads_as_the_training_file_did(column, cell, value):
 
 
 def test_new_categories_are_kept_and_reported():
-    values, [note] = convert(Column("x", "category", levels=("a",)), ["a", "b"])
+    values, [note] = convert(ColumnSpec("x", "category", levels=("a",)), ["a", "b"])
     assert values == ["a", "b"]
     assert "not seen in training: 'b' on line 3" in note
 
@@ -169,9 +168,9 @@ def test_categories_that_differ_by_a_full_stop_or_letter_width(read):
 def test_the_training_style_is_not_applied_silently_to_a_mixed_file():
     notes = []
     cells = pl.DataFrame({"a": ["2.337"], "b": ["3.19"], "c": ["99,80"]})
-    columns = [Column(name, "number", "point") for name in cells.columns]
-    converter = Converter(columns, Request(ReadOptions(), notes.append))
-    assert converter.convert(Batch(pl.Series([2]), cells)).row(0) == (2.337, 3.19, 99.8)
+    columns = [ColumnSpec(name, "number", "point") for name in cells.columns]
+    converter = Converter(columns, Dialect(), notes.append)
+    assert converter.convert(cells, pl.Series([2])).row(0) == (2.337, 3.19, 99.8)
     converter.finish()
     assert ["--decimal point, as in training" in note for note in notes] == [True]
 

@@ -1,24 +1,25 @@
 """Turn cells as they were typed into values, batch after batch, and account for the misfits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from kstarnn._tables.cells import MISSING, NO_NUMBER, as_text, tidy
-from kstarnn._tables.dates import from_serial, read_dates
-from kstarnn._tables.kinds import STYLES, Column, is_currency, level_key
-from kstarnn._tables.numbers import plain_numbers, proves_point, read_numbers
-from kstarnn._tables.table import Batch, Request, TableError, count, quote, some
+from kstarnn._columns.cells import MISSING, NO_NUMBER, as_text, tidy
+from kstarnn._columns.dates import from_serial, read_dates
+from kstarnn._columns.infer import is_currency, level_key
+from kstarnn._columns.kinds import BOOLEAN, CATEGORY, DATE, NUMBER, STYLES, ColumnSpec, Dialect
+from kstarnn._columns.messages import TableError, count, quote, some
+from kstarnn._columns.numbers import plain_numbers, proves_point, read_numbers
 
 _TRUTH = dict.fromkeys(["true", "t", "yes", "y", "1"], True)
 _TRUTH |= dict.fromkeys(["false", "f", "no", "n", "0"], False)
 _SETTLE = {
-    "number": "the comma could mark thousands or decimals. Use --decimal point if 1,234 is above "
+    NUMBER: "the comma could mark thousands or decimals. Use --decimal point if 1,234 is above "
     "a thousand, or --decimal comma.",
-    "date": "the day could come before or after the month. Use --dates dmy or --dates mdy.",
+    DATE: "the day could come before or after the month. Use --dates dmy or --dates mdy.",
 }
-_EXPECTED = {"number": "a number", "date": "a date", "boolean": "true or false"}
+_EXPECTED = {NUMBER: "a number", DATE: "a date", BOOLEAN: "true or false"}
 _EXAMPLES = 3
 
 
@@ -32,53 +33,54 @@ class Converter:
     """Reads the columns of one file. Call `finish` after the last batch, for the notes."""
 
     def __init__(
-        self, columns: Sequence[Column], request: Request, separator: str | None = None
+        self, columns: Sequence[ColumnSpec], dialect: Dialect, note: Callable[[str], None]
     ) -> None:
         self._columns = list(columns)
-        self._request, self._separator = request, separator
-        self._given = {"number": request.options.decimal, "date": request.options.dates}
+        self._note, self._separator = note, dialect.separator
+        self._given = {NUMBER: dialect.decimal, DATE: dialect.dates}
         # The styles that this file's cells have proved so far, by column.
         self._proved: dict[str, str] = {}
-        self._levels = {c.name: _Levels(c.levels) for c in columns if c.kind == "category"}
+        self._levels = {c.name: _Levels(c.levels) for c in columns if c.kind == CATEGORY}
         self._tallies: dict[tuple[str, str], _Tally] = {}
 
     @property
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[ColumnSpec]:
         """The columns, each with the style in which it was read."""
         return [replace(column, style=self._style(column)) for column in self._columns]
 
-    def convert(self, batch: Batch) -> pl.DataFrame:
+    def convert(self, cells: pl.DataFrame, lines: pl.Series) -> pl.DataFrame:
         """Return Float64, Datetime, Boolean and String columns, with null for missing."""
+        self._cells, self._lines = cells, lines
         readings, values = {}, {}
         for column in self._columns:
-            if (plain := self._plain(column, batch.cells[column.name])) is not None:
+            if (plain := self._plain(column, self._cells[column.name])) is not None:
                 values[column.name] = plain
             elif column.kind in STYLES:
-                read = read_numbers if column.kind == "number" else read_dates
-                readings[column.name] = read(batch.cells[column.name])
+                read = read_numbers if column.kind == NUMBER else read_dates
+                readings[column.name] = read(self._cells[column.name])
                 self._look_for_proof(column, readings[column.name])
         for column in self._columns:
             if column.name in readings:
-                values[column.name] = self._choose(column, readings.pop(column.name), batch)
-            elif column.kind == "boolean":
-                values[column.name] = self._booleans(column, batch)
-            elif column.kind == "category":
-                values[column.name] = self._categories(column, batch)
+                values[column.name] = self._choose(column, readings.pop(column.name))
+            elif column.kind == BOOLEAN:
+                values[column.name] = self._booleans(column)
+            elif column.kind == CATEGORY:
+                values[column.name] = self._categories(column)
         return pl.DataFrame({column.name: values[column.name] for column in self._columns})
 
     def finish(self) -> None:
         for (name, problem), tally in self._tallies.items():
             more = ", ..." if tally.cells > len(tally.examples) else ""
-            self._request.note(
+            self._note(
                 f"Column {quote(name)} has {count(tally.cells, 'cell')} {problem}: "
                 f"{some(tally.examples)}{more}"
             )
         self._tallies.clear()
 
-    def _plain(self, column: Column, cells: pl.Series) -> pl.Series | None:
+    def _plain(self, column: ColumnSpec, cells: pl.Series) -> pl.Series | None:
         """Return the numbers of a column that leaves nothing to decide or to report."""
-        known = self._given["number"] or self._proved.get(column.name)
-        if column.kind != "number" or column.unit or "comma" in (known, column.style):
+        known = self._given[NUMBER] or self._proved.get(column.name)
+        if column.kind != NUMBER or column.unit or "comma" in (known, column.style):
             return None
         values = plain_numbers(cells)
         if values is None or known or cells.dtype != pl.String:
@@ -90,13 +92,13 @@ class Converter:
         self._proved[column.name] = "point"
         return values
 
-    def _look_for_proof(self, column: Column, reading: pl.DataFrame) -> None:
+    def _look_for_proof(self, column: ColumnSpec, reading: pl.DataFrame) -> None:
         first, second = STYLES[column.kind]
         lead = reading[first].count() - reading[second].count()
         if lead and column.name not in self._proved:
             self._proved[column.name] = first if lead > 0 else second
 
-    def _style(self, column: Column) -> str | None:
+    def _style(self, column: ColumnSpec) -> str | None:
         """The user's word, or else this column's proof, the file's, or the training file's."""
         if column.kind not in STYLES:
             return None
@@ -105,45 +107,45 @@ class Converter:
         elsewhere = set(self._proved.values()).intersection(STYLES[column.kind])
         return elsewhere.pop() if len(elsewhere) == 1 else column.style
 
-    def _choose(self, column: Column, reading: pl.DataFrame, batch: Batch) -> pl.Series:
+    def _choose(self, column: ColumnSpec, reading: pl.DataFrame) -> pl.Series:
         first, second = STYLES[column.kind]
         ambiguous = (reading[first] != reading[second]).fill_null(False)
         style = self._style(column)
         if ambiguous.any():
-            style = self._settle(column, style, ambiguous, batch)
+            style = self._settle(column, style, ambiguous)
         values = reading[style or first]
-        if column.kind == "number":
+        if column.kind == NUMBER:
             # 1.5 and 2,5 can each be read only one way, whatever the rest of the column does.
             values = values.fill_null(reading[first]).fill_null(reading[second])
-            values = self._in_unit(column, values, reading["unit"], batch)
+            values = self._in_unit(column, values, reading["unit"])
         elif (reading["filled"] & values.is_null()).any():
-            values = values.fill_null(from_serial(read_numbers(batch.cells[column.name])["point"]))
-        self._count_strays(column, reading["filled"] & values.is_null(), batch)
+            values = values.fill_null(from_serial(read_numbers(self._cells[column.name])["point"]))
+        self._count_strays(column, reading["filled"] & values.is_null())
         return values
 
-    def _settle(self, column: Column, style: str | None, ambiguous: pl.Series, batch: Batch) -> str:
-        cells = batch.cells[column.name].filter(ambiguous)
+    def _settle(self, column: ColumnSpec, style: str | None, ambiguous: pl.Series) -> str:
+        cells = self._cells[column.name].filter(ambiguous)
         has_comma = cells.str.contains(",", literal=True)
-        if style is None and column.kind == "number":
+        if style is None and column.kind == NUMBER:
             if column.unit in ("$", "£", "¥"):
                 return "point"
             if not has_comma.any():
                 if self._separator == ";":
                     doubt = "read with a decimal point (--decimal comma reads it as thousands)"
-                    self._count(column, doubt, ambiguous, batch)
+                    self._count(column, doubt, ambiguous)
                 return "point"
         if style is None:
             at = has_comma.arg_max() or 0
             raise TableError(
-                f"Column {quote(column.name)}, line {batch.lines.filter(ambiguous)[at]}: "
+                f"Column {quote(column.name)}, line {self._lines.filter(ambiguous)[at]}: "
                 f"in {quote(cells[at])} {_SETTLE[column.kind]}"
             )
         if reason := self._doubt(column, style):
-            option = "--decimal" if column.kind == "number" else "--dates"
-            self._count(column, f"read as with {option} {style}, {reason}", ambiguous, batch)
+            option = "--decimal" if column.kind == NUMBER else "--dates"
+            self._count(column, f"read as with {option} {style}, {reason}", ambiguous)
         return style
 
-    def _doubt(self, column: Column, style: str) -> str | None:
+    def _doubt(self, column: ColumnSpec, style: str) -> str | None:
         if self._given[column.kind]:
             return None
         if column.style not in (None, style):
@@ -155,30 +157,28 @@ class Converter:
             return "as in training, though this file may mean the other"
         return None
 
-    def _in_unit(
-        self, column: Column, values: pl.Series, units: pl.Series, batch: Batch
-    ) -> pl.Series:
+    def _in_unit(self, column: ColumnSpec, values: pl.Series, units: pl.Series) -> pl.Series:
         """Blank the numbers in another unit than the column's: 5 lb is not 5 kg."""
         others = units.filter(values.is_not_null() & (units != column.unit)).unique().sort()
         for unit in others:
             rows = units.eq_missing(unit) & values.is_not_null()
             if not unit and not is_currency(column.unit):
                 doubt = f"without a unit, read as {column.unit}"
-                self._count(column, doubt, rows & (values != 0), batch)
+                self._count(column, doubt, rows & (values != 0))
             elif unit == "%" and not column.unit:
-                self._count(column, "with a % sign, which is ignored", rows, batch)
+                self._count(column, "with a % sign, which is ignored", rows)
             elif unit and (column.unit or not is_currency(unit)):
                 values = values.set(rows, None)
         return values
 
-    def _booleans(self, column: Column, batch: Batch) -> pl.Series:
-        text = tidy(batch.cells[column.name], NO_NUMBER).str.to_lowercase()
+    def _booleans(self, column: ColumnSpec) -> pl.Series:
+        text = tidy(self._cells[column.name], NO_NUMBER).str.to_lowercase()
         values = text.replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
-        self._count_strays(column, text.is_not_null() & values.is_null(), batch)
+        self._count_strays(column, text.is_not_null() & values.is_null())
         return values
 
-    def _categories(self, column: Column, batch: Batch) -> pl.Series:
-        cells = as_text(batch.cells[column.name])
+    def _categories(self, column: ColumnSpec) -> pl.Series:
+        cells = as_text(self._cells[column.name])
         typed = cells.drop_nulls().unique()
         levels = self._levels[column.name]
         if not len(typed):
@@ -187,23 +187,23 @@ class Converter:
         spelled = pl.Series([levels.spell(x) for x in tidied], dtype=pl.String)
         if len(stopped := typed.filter(tidied.str.ends_with(".") != spelled.str.ends_with("."))):
             problem = "matched to a value that differs only by a full stop at the end"
-            self._count(column, problem, cells.is_in(stopped.to_list()), batch)
+            self._count(column, problem, cells.is_in(stopped.to_list()))
         values = cells.replace_strict(typed, spelled, default=None)
         if levels.known and (new := [x for x in spelled.drop_nulls() if x not in levels.known]):
-            self._count(column, "with a value not seen in training", values.is_in(new), batch)
+            self._count(column, "with a value not seen in training", values.is_in(new))
         return values
 
-    def _count_strays(self, column: Column, strays: pl.Series, batch: Batch) -> None:
+    def _count_strays(self, column: ColumnSpec, strays: pl.Series) -> None:
         expected = _EXPECTED[column.kind] + (f" in {column.unit}" if column.unit else "")
-        self._count(column, f"taken as missing, being other than {expected}", strays, batch)
+        self._count(column, f"taken as missing, being other than {expected}", strays)
 
-    def _count(self, column: Column, problem: str, rows: pl.Series, batch: Batch) -> None:
+    def _count(self, column: ColumnSpec, problem: str, rows: pl.Series) -> None:
         if len(at := rows.arg_true()):
             tally = self._tallies.setdefault((column.name, problem), _Tally())
             tally.cells += len(at)
             for row in at[: _EXAMPLES - len(tally.examples)]:
-                cell = batch.cells[column.name][row]
-                tally.examples.append(f"{quote(cell, 40)} on line {batch.lines[row]}")
+                cell = self._cells[column.name][row]
+                tally.examples.append(f"{quote(cell, 40)} on line {self._lines[row]}")
 
 
 class _Levels:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import polars as pl
 
+from kstarnn._columns.messages import TableError
 from kstarnn._tables.layout import name_columns
-from kstarnn._tables.table import Batch, Table, TableError, check_width
+from kstarnn._tables.table import Batch, Table, check_width
 
 _BATCH_CELLS = 1_000_000
 

@@ -2,87 +2,60 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import polars as pl
 
-from kstarnn._tables.cells import MISSING, as_text, tidy
-from kstarnn._tables.dates import read_dates
-from kstarnn._tables.numbers import plain_numbers, read_numbers
-from kstarnn._tables.table import quote
+from kstarnn._columns.cells import MISSING, as_text, tidy
+from kstarnn._columns.dates import read_dates
+from kstarnn._columns.kinds import BOOLEAN, CATEGORY, DATE, NUMBER, ColumnSpec
+from kstarnn._columns.messages import quote
+from kstarnn._columns.numbers import plain_numbers, read_numbers
 
-KINDS = ("number", "date", "boolean", "category")
-# The two ways to read each kind that has two.
-STYLES = {"number": ("point", "comma"), "date": ("dmy", "mdy")}
 # Enough cells to judge a column by. Every cell is checked later, when it is converted.
 _SAMPLE = 20_000
 # The wide forms of ASCII that East Asian keyboards type.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
-@dataclass(frozen=True)
-class Column:
-    """How to read a column. A model stores these, so that one row reads as the whole file did."""
-
-    name: str
-    kind: str
-    style: str | None = None
-    unit: str = ""
-    levels: tuple[str, ...] = ()
-
-    def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "levels": list(self.levels)}
-
-    @classmethod
-    def from_json(cls, data: Any) -> "Column":
-        column = cls(data["name"], data["kind"], data["style"], data["unit"], (*data["levels"],))
-        if (
-            not all(isinstance(text, str) for text in (column.name, column.unit, *column.levels))
-            or column.kind not in KINDS
-            or column.style not in (None, *STYLES.get(column.kind, ()))
-        ):
-            raise ValueError("not the description of a column")
-        return column
-
-
 def is_currency(unit: str) -> bool:
     return bool(re.search("[$\u00a2-\u00a5\u20a0-\u20c0]", unit))
 
 
-def infer_column(cells: pl.Series, note: Callable[[str], None], kind: str | None = None) -> Column:
+def infer_column(
+    cells: pl.Series, note: Callable[[str], None], kind: str | None = None
+) -> ColumnSpec:
     """Describe a column, as the given kind if there is one."""
     sample = cells.drop_nulls()
     sample = sample.sample(_SAMPLE, seed=0) if len(sample) > _SAMPLE else sample
     kind = kind or _stored_kind(cells.dtype) or _kind_of_text(as_text(sample), note)
-    if kind == "number":
+    if kind == NUMBER:
         unit = _unit(read_numbers(sample)) if plain_numbers(sample) is None else ""
-        return Column(cells.name, kind, unit=unit)
-    return Column(cells.name, kind, levels=_levels(cells) if kind == "category" else ())
+        return ColumnSpec(cells.name, kind, unit=unit)
+    return ColumnSpec(cells.name, kind, levels=_levels(cells) if kind == CATEGORY else ())
 
 
 def _stored_kind(dtype: pl.DataType) -> str | None:
     if dtype.is_numeric():
-        return "number"
+        return NUMBER
     if dtype in (pl.Date, pl.Datetime):
-        return "date"
-    return "boolean" if dtype == pl.Boolean else None
+        return DATE
+    return BOOLEAN if dtype == pl.Boolean else None
 
 
 def _kind_of_text(cells: pl.Series, note: Callable[[str], None]) -> str:
     if plain_numbers(cells) is not None:
-        return "category" if _are_codes(cells) else "number"
+        return CATEGORY if _are_codes(cells) else NUMBER
     found = read_numbers(cells)
     cells, found = cells.filter(found["filled"]), found.filter("filled")
     if not len(cells):
-        return "number"
+        return NUMBER
     is_number = _is_number(found) & found["unit"].is_in(["", _unit(found)])
     if is_number.all():
-        return "category" if _are_codes(cells) else "number"
+        return CATEGORY if _are_codes(cells) else NUMBER
     if cells.str.to_lowercase().is_in(["true", "false"]).all():
-        return "boolean"
+        return BOOLEAN
     if _fits(cells, is_number):
-        return "category" if _are_codes(cells.filter(is_number)) else "number"
+        return CATEGORY if _are_codes(cells.filter(is_number)) else NUMBER
     if 2 * is_number.sum() >= len(cells):
         note(
             f"Column {quote(cells.name)} mixes numbers with text such as "
@@ -92,8 +65,8 @@ def _kind_of_text(cells: pl.Series, note: Callable[[str], None]) -> str:
     elif cells.str.contains(r"\d").any():
         dates = read_dates(cells)
         if _fits(cells, dates["dmy"].is_not_null() | dates["mdy"].is_not_null()):
-            return "date"
-    return "category"
+            return DATE
+    return CATEGORY
 
 
 def _is_number(found: pl.DataFrame) -> pl.Series:
