@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     )
     from kstarnn._model_file.files import load, save
     from kstarnn._tables.read import read_table
-    from kstarnn._weights.weights import Neighborhoods, kstar_weights
+    from kstarnn._weights.neighborhoods import Neighborhoods, kstar_weights
 
 __version__ = "0.1.0"
 
@@ -25,8 +25,8 @@ _HOMES = {
     "KStarNeighborsRegressor": "_estimators.kstar",
     "NadarayaWatsonClassifier": "_estimators.nadaraya_watson",
     "NadarayaWatsonRegressor": "_estimators.nadaraya_watson",
-    "Neighborhoods": "_weights.weights",
-    "kstar_weights": "_weights.weights",
+    "Neighborhoods": "_weights.neighborhoods",
+    "kstar_weights": "_weights.neighborhoods",
     "load": "_model_file.files",
     "ratio_from_bounds": "_estimators.bounds",
     "read_table": "_tables.read",

@@ -1,8 +1,15 @@
+import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from joblib import Parallel, delayed
+from numpy.testing import assert_array_equal
 
+import kstarnn
 from kstarnn._runtime import threads
+from kstarnn._runtime.threads import thread_count
+from tests.processes import SETUP, run
 
 
 def test_tasks_run_on_the_threads_asked_for():
@@ -25,3 +32,31 @@ def test_a_call_inside_a_call_finds_the_cores_taken():
     inner = []
     threads.run_tasks(lambda _: inner.append(threads.thread_count(None)), range(512), None)
     assert set(inner) == {1}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_fork_after_a_prediction_can_predict():
+    code = """
+import multiprocessing
+model = KStarNeighborsRegressor(1, n_jobs=2).fit(X, y)
+expected = model.predict(X)
+def check(_):
+    return np.array_equal(model.predict(X), expected)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(*pool.map(check, range(2)))
+"""
+    assert run(SETUP + code) == ["True", "True"]
+
+
+@pytest.mark.parametrize("algorithm", ["tree", "brute"])
+def test_threads_share_one_model(rng, algorithm):
+    X = rng.normal(size=(3000, 4))
+    model = kstarnn.KStarNeighborsRegressor(2, algorithm=algorithm).fit(X, X[:, 0])
+    with ThreadPoolExecutor(4) as pool:
+        for predicted in pool.map(model.predict, [X] * 8):
+            assert_array_equal(predicted, model.predict(X))
+
+
+def test_joblib_workers_share_the_cores():
+    counts = Parallel(2)(delayed(thread_count)(None) for _ in range(2))
+    assert sum(counts) <= max(2, os.cpu_count())

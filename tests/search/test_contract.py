@@ -11,9 +11,9 @@ from kstarnn._search import contract
 from kstarnn._search.choose import build_index
 from kstarnn._search.metrics import resolve_metric
 from kstarnn._weights.blocks import concatenate
+from kstarnn._weights.neighborhoods import as_neighborhoods, kstar_weights
 from kstarnn._weights.rules import nearest_rule, within_rule
 from kstarnn._weights.weighting import KStar
-from kstarnn._weights.weights import as_neighborhoods, kstar_weights
 from tests import reference
 
 

@@ -20,7 +20,7 @@ from kstarnn._estimators.targets import Classes, Numbers
 from kstarnn._search.contract import Consumer
 from kstarnn._weights.blocks import Block, Targets, concatenate
 from kstarnn._weights.checks import check_row_weights
-from kstarnn._weights.weights import Neighborhoods, as_neighborhoods
+from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
 
 Queries = Any
 """Whatever `_check_queries` returns. It has `shape[0]`, and slices by row."""

@@ -13,7 +13,7 @@ from kstarnn._estimators.intervals import Intervals
 from kstarnn._estimators.sets import Sets
 from kstarnn._tuning.bandwidths import bandwidth_grid
 from kstarnn._tuning.held_out import HeldOut
-from kstarnn._weights.smoothing import KERNELS, Smoother
+from kstarnn._weights.nadaraya_watson import KERNELS, Smoother
 from kstarnn._weights.weighting import Weighting
 
 

@@ -1,16 +1,14 @@
 """How every kernel is compiled: on first use, without the GIL, and cached where possible."""
 
 import contextlib
-import functools
-import inspect
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.types import unliteral
+
+from kstarnn._runtime.stamp import stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,10 +52,8 @@ def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # Numba notices a change to a kernel's own file only. The cache is filed under the
-    # qualified name, so stamping that also catches a change to anything the kernel inlines.
-    folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
-    function.__qualname__ += "_" + "".join(map(_fingerprint, folders))
+    # Numba notices a change to a kernel's own file only, but files the cache under this name.
+    function.__qualname__ += "_" + stamp(function.__module__)
     try:
         dispatcher = _dispatcher(function, cache=True, **options)
     except RuntimeError:  # Neither the install nor the home folder is writable.
@@ -84,10 +80,3 @@ def _load_lightly(dispatcher: Any) -> None:
             return load(signature, context)
 
     cache.load_overload = load_overload
-
-
-@functools.cache
-def _fingerprint(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    inlined = [text for text in sources if b"@step" in text or b"@intrinsic" in text]
-    return f"{zlib.crc32(b''.join(inlined)):08x}"

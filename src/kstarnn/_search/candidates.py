@@ -8,7 +8,7 @@ import numpy as np
 
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, step
-from kstarnn._search.contract import Request
+from kstarnn._search.contract import Criteria
 from kstarnn._weights.rules import tighten
 
 SLACK = lanes.WIDTH
@@ -17,17 +17,19 @@ SLACK = lanes.WIDTH
 
 @step
 def admit(
-    request: Request, query: int, rows: np.ndarray, distances: np.ndarray, start: int, stop: int
+    criteria: Criteria, query: int, rows: np.ndarray, distances: np.ndarray, start: int, stop: int
 ) -> int:
     """Drop the rows that this query may not use, and return the new end."""
-    if request.skip.size == 0 and request.weights.size == 0:
+    if criteria.skip.size == 0 and criteria.weights.size == 0:
         return stop
     end = start
     for at in range(start, stop):
         row = rows[at]
-        allowed = request.weights.size == 0 or request.weights[row] > 0
-        if request.skip.size:
-            allowed &= (request.labels[row] if request.labels.size else row) != request.skip[query]
+        allowed = criteria.weights.size == 0 or criteria.weights[row] > 0
+        if criteria.skip.size:
+            allowed &= (criteria.labels[row] if criteria.labels.size else row) != criteria.skip[
+                query
+            ]
         rows[end], distances[end] = row, distances[at]
         end += allowed
     return end
@@ -35,7 +37,7 @@ def admit(
 
 @kernel
 def lower_bound(
-    request: Request,
+    criteria: Criteria,
     rows: np.ndarray,
     distances: np.ndarray,
     scratch: np.ndarray,
@@ -44,10 +46,10 @@ def lower_bound(
     bound: float,
 ) -> float:
     """Return `bound`, lowered to the radius of the list."""
-    masses = scratch[: stop - start if request.weights.size else 0]
+    masses = scratch[: stop - start if criteria.weights.size else 0]
     for at in range(masses.size):
-        masses[at] = request.weights[rows[start + at]]
-    return tighten(request.rule, distances[start:stop], masses, 0, stop - start, bound)
+        masses[at] = criteria.weights[rows[start + at]]
+    return tighten(criteria.rule, distances[start:stop], masses, 0, stop - start, bound)
 
 
 @step

@@ -1,19 +1,26 @@
-"""Build the back end that suits the points."""
+"""Build the back end that suits the points, by estimates of the time that a query takes.
+
+The constants were fitted on one CPU, over the data of `benchmarks/choice.py`. Only the ratio of
+the two estimates matters. They count work and time nothing, so the same data gets the same choice.
+"""
 
 import math
 
 import numpy as np
 from scipy import sparse
 
-from kstarnn._search import costs
 from kstarnn._search.contract import Index, Points
 from kstarnn._search.geometry import Geometry
 from kstarnn._search.metrics import Metric
 from kstarnn._search.rowwise import PairwiseIndex, PrecomputedIndex
+from kstarnn._search.sample import PointSample
+from kstarnn._search.scan.codes import count_words
 from kstarnn._search.scan.index import ScanIndex
+from kstarnn._search.scan.tile import TILE
 from kstarnn._search.sparse import SparseIndex
-from kstarnn._search.survey import Survey
+from kstarnn._search.tree.build import FANOUT, LEAF
 from kstarnn._search.tree.index import TreeIndex
+from kstarnn._weights.rules import nearest_rule
 
 ALGORITHMS = ("auto", "tree", "brute", "approximate")
 
@@ -22,6 +29,7 @@ _ALWAYS_TREE, _FEW_ROWS = 7, 50_000
 _TRIAL_STRIDE, _FEWEST_TRIAL_ROWS = 16, 1024
 _TRIAL_DOUBT = 1.7  # A part of clustered data can overstate the time by this much.
 _BUILT_ALREADY = 1.1  # A tree that is nearly as quick is worth keeping.
+_TYPICAL_K, _CACHE_BYTES = 24, 4 << 20
 
 
 def build_index(
@@ -57,25 +65,48 @@ def _dense_index(
     few_columns = width <= _ALWAYS_TREE + (n_rows <= _FEW_ROWS)
     if algorithm == "tree" or (algorithm == "auto" and few_columns):
         return TreeIndex(points, geometry, n_jobs)
-    survey = Survey(points, geometry)
+    sample = PointSample(points, geometry)
     # A tree prunes nothing unless it has more levels than the points have dimensions.
-    if algorithm == "auto" and survey.intrinsic_dimension() < math.log2(n_rows + 1):
-        tree = _tree_if_quicker(points, geometry, survey, n_jobs)
+    if algorithm == "auto" and sample.intrinsic_dimension() < math.log2(n_rows + 1):
+        tree = _tree_if_quicker(points, geometry, sample, n_jobs)
         if tree is not None:
             return tree
-    return ScanIndex(points, geometry, survey.grid, n_jobs)
+    return ScanIndex(points, geometry, sample.grid, n_jobs)
 
 
 def _tree_if_quicker(
-    points: np.ndarray, geometry: Geometry, survey: Survey, n_jobs: int | None
+    points: np.ndarray, geometry: Geometry, sample: PointSample, n_jobs: int | None
 ) -> TreeIndex | None:
     """Try a tree on a part of the rows first, so that little is spent on one that loses."""
-    scan_time = costs.scan_time(len(points), survey)
+    scan_time = _scan_time(len(points), sample)
     if len(points) > _TRIAL_STRIDE * _FEWEST_TRIAL_ROWS // 2:
         size = max(_FEWEST_TRIAL_ROWS, len(points) // _TRIAL_STRIDE)
         part = points[np.random.default_rng(0).integers(len(points), size=size)]
         trial = TreeIndex(part, geometry, n_jobs)
-        if costs.tree_time(trial, points, survey) > _TRIAL_DOUBT * scan_time:
+        if _tree_time(trial, points, sample) > _TRIAL_DOUBT * scan_time:
             return None
     tree = TreeIndex(points, geometry, n_jobs)
-    return tree if costs.tree_time(tree, points, survey) < _BUILT_ALREADY * scan_time else None
+    return tree if _tree_time(tree, points, sample) < _BUILT_ALREADY * scan_time else None
+
+
+def _tree_time(tree: TreeIndex, points: np.ndarray, sample: PointSample) -> float:
+    """Estimate the time on a tree of all `points`, from one that may hold only some."""
+    reads, size = tree.work(sample.probes, nearest_rule(_TYPICAL_K)), tree.shape[0]
+    # The more of itself a tree reads, the nearer to linear is its growth with the rows.
+    share = min(1.0, reads / (size / LEAF * FANOUT / (FANOUT - 1)))
+    while size < len(points):
+        factor = min(2.0, len(points) / size)
+        growth = factor ** (0.1 + 0.8 * share)
+        reads, share, size = reads * growth, share * growth / factor, math.ceil(size * factor)
+    uncached = 1.2 if points.nbytes > _CACHE_BYTES else 1.0
+    each = (25 + 3.3 * points.shape[1]) * (1.25 if tree.is_scaled else 1.0)
+    return 1500 + reads * uncached * each * (16 / TILE.width) ** 0.5
+
+
+def _scan_time(n_rows: int, sample: PointSample) -> float:
+    """Add up the tiles, the hits while the radius shrinks, and the survivors."""
+    grid = sample.grid
+    instructions = 2 + count_words(grid) * (1 if grid.p == 2 and TILE.vnni else 1.5)
+    tiles = 0.3 * n_rows * instructions / TILE.width
+    survivors = n_rows * sample.passed(grid) * (30 + 1.5 * len(grid.center))
+    return tiles + 1400 * math.log(2 + n_rows / _TYPICAL_K) + survivors

@@ -31,7 +31,7 @@ _QUERIES_PER_PLAN = 1 << 19  # Bounds the memory that ordering the queries takes
 _TASKS_PER_THREAD = 8  # More tasks even out the threads, and cost more calls from Python.
 
 
-class Request(NamedTuple):
+class Criteria(NamedTuple):
     """What the kernels need to know beside the points. Empty arrays stand for None."""
 
     rule: Rule
@@ -55,7 +55,7 @@ class Index(ABC):
 
     @abstractmethod
     def _find(
-        self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
+        self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
     ) -> Iterator[Block]:
         """Yield the candidates of `points`, whose positions are `queries`."""
 
@@ -81,7 +81,7 @@ class Index(ABC):
         `skip[i]`; without `labels`, a row's label is its position. Nor need it find rows
         beyond `limits[i]`, so with `skip` or `limits` a query may have no candidates.
         """
-        request = Request(
+        criteria = Criteria(
             rule,
             read_only(NO_FLOATS if weights is None else np.asarray(weights, np.float64)),
             read_only(NO_INTEGERS if labels is None else np.asarray(labels, np.int32)),
@@ -89,7 +89,9 @@ class Index(ABC):
         )
 
         def work(queries: np.ndarray) -> None:
-            own = request if skip is None else request._replace(skip=skip[queries].astype(np.int32))
+            own = (
+                criteria if skip is None else criteria._replace(skip=skip[queries].astype(np.int32))
+            )
             bounds = np.full(len(queries), np.inf) if limits is None else limits[queries]
             for block in self._find(_rows_of(points, queries), queries, own, bounds):
                 consume(block)

@@ -11,7 +11,7 @@ from scipy import sparse
 from kstarnn._runtime.threads import run_ranges
 from kstarnn._search.appending import append_rows
 from kstarnn._search.choose import build_index
-from kstarnn._search.contract import Index, Points, Request
+from kstarnn._search.contract import Criteria, Index, Points
 from kstarnn._search.joining import join
 from kstarnn._search.metrics import Metric
 from kstarnn._weights.blocks import Block, concatenate
@@ -78,17 +78,17 @@ class GrowingIndex(Index):
         return self.main._plan(points, n_jobs)
 
     def _find(
-        self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
+        self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
     ) -> Iterator[Block]:
         pieces, positions = self._index_tail(len(queries), 1), np.arange(len(queries))
-        for block in self.main._find(points, positions, request, limits):
+        for block in self.main._find(points, positions, criteria, limits):
             own, offset = block.queries, self.main.shape[0]
             in_order = len(own) == len(queries) and bool((own == positions).all())
             asked = points if in_order else points[own]
             for piece in pieces:
-                shifted = _shifted(request, own, offset)
+                shifted = _shifted(criteria, own, offset)
                 found = list(piece._find(asked, positions[: len(own)], shifted, block.radius))
-                block = join(block, _in_order(found), offset, request)
+                block = join(block, _in_order(found), offset, criteria)
                 offset += piece.shape[0]
             yield block._replace(queries=queries[own])
 
@@ -121,12 +121,12 @@ def _everything(main: Index, tail: Points, n_jobs: int | None) -> Points:
     return points
 
 
-def _shifted(request: Request, queries: np.ndarray, offset: int) -> Request:
-    """Return the request of some of the queries, to an index whose first row is `offset`."""
-    rule, weights, labels, skip = request
+def _shifted(criteria: Criteria, queries: np.ndarray, offset: int) -> Criteria:
+    """Return the criteria of some of the queries, to an index whose first row is `offset`."""
+    rule, weights, labels, skip = criteria
     if skip.size:
         skip = skip[queries] if labels.size else skip[queries] - np.int32(offset)
-    return Request(rule, weights[offset:], labels[offset:], skip)
+    return Criteria(rule, weights[offset:], labels[offset:], skip)
 
 
 def _in_order(blocks: list[Block]) -> Block:

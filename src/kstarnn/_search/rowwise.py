@@ -10,7 +10,7 @@ import numpy as np
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
-from kstarnn._search.contract import BLOCK_ENTRIES, Index, Points, Request, fill_blocks
+from kstarnn._search.contract import BLOCK_ENTRIES, Criteria, Index, Points, fill_blocks
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.checks import check_distances
 
@@ -37,13 +37,13 @@ class RowwiseIndex(Index):
         """Return the matrix from `points` to every training row."""
 
     def _find(
-        self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
+        self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
     ) -> Iterator[Block]:
         size = max(1, self._matrix_cells // self.shape[0])
         for start in range(0, len(queries), size):
             part = slice(start, start + size)
             matrix = read_only(np.asarray(self._distances(points[part], queries[part]), np.float64))
-            select = partial(_select, matrix, request._replace(skip=request.skip[part]))
+            select = partial(_select, matrix, criteria._replace(skip=criteria.skip[part]))
             yield from fill_blocks(select, queries[part], limits[part])
 
 
@@ -84,7 +84,7 @@ class PairwiseIndex(RowwiseIndex):
 @kernel
 def _select(
     matrix: np.ndarray,
-    request: Request,
+    criteria: Criteria,
     first: int,
     bounds: np.ndarray,
     out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
@@ -107,9 +107,9 @@ def _select(
                 bits &= bits - 1
                 rows[stop], distances[stop] = row, line[row]
                 stop += 1
-            end = admit(request, first + done, rows, distances, end, stop)
+            end = admit(criteria, first + done, rows, distances, end, stop)
             if end >= due or run + _RUN >= n_rows:
-                bound = lower_bound(request, rows, distances, scratch, start, end, bound)
+                bound = lower_bound(criteria, rows, distances, scratch, start, end, bound)
                 end = cut(rows, distances, start, end, bound)
                 due = end + 1 + (end - start) // 2
         bounds[done], indptr[done + 1] = bound, end

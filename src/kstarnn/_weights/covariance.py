@@ -2,7 +2,7 @@
 
 Write S = R'R. Some weights do better than a trial value t exactly if (t - b)'a > |Ra|, and the
 weights that maximise (t - b)'a / |Ra| are the answer to one non-negative least-squares problem.
-Their value is the next trial. That is Newton's method for the optimum, as in `level`, and it
+Their value is the next trial. That is Newton's method for the optimum, as in `solver`, and it
 never inverts S, which may be singular.
 """
 

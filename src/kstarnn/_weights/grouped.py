@@ -1,7 +1,7 @@
 """k* weights when rows of one group share part of their noise.
 
 The covariance is rho within a group, plus (1 - rho) / w on the diagonal. With b measured from
-the nearest row, as in `level`, the weights before they are normalised are
+the nearest row, as in `solver`, the weights before they are normalised are
 
     x_i = w_i * max(t - rho * s - b_i, 0) / (1 - rho),    s = the sum of x over i's group,
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import step
-from kstarnn._weights.level import ROUNDING, first_level, moments, nearest_of
+from kstarnn._weights.solver import ROUNDING, first_level, moments, nearest_of
 
 _KSTAR, _NEAREST, _WITHIN = range(3)
 

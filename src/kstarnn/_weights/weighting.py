@@ -7,7 +7,7 @@ import numpy as np
 
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import NO_FLOATS
-from kstarnn._weights import level
+from kstarnn._weights import solver
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import Rule, kstar_rule
 
@@ -49,7 +49,7 @@ class KStar:
         masses = NO_FLOATS if row_weights is None else row_weights.take(rows)
         size, radius = len(rows) + lanes.WIDTH, np.empty(len(queries))
         out = (np.empty_like(indptr), np.empty(size, np.int32), np.empty(size), np.empty(size))
-        level.weigh((indptr, rows, distances, masses), bounds, float(self.ratio), out, radius)
+        solver.weigh((indptr, rows, distances, masses), bounds, float(self.ratio), out, radius)
         end = out[0][-1]
         return Block(queries, out[0], out[1][:end], out[2][:end], out[3][:end], radius)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, NO_INTEGERS, read_only
-from kstarnn._search.contract import Consumer, Request
+from kstarnn._search.contract import Consumer, Criteria
 from kstarnn._search.growing import stack
 from kstarnn._search.joining import join
 from kstarnn._tuning.held_out import HeldOut
@@ -58,9 +58,9 @@ def merge(before: Found, more: list[Candidates | None], *, rule: Rule) -> Found:
     weights = _filled(parts, [part.weights for part in parts])
     sizes = _filled(parts, [part.sizes for part in parts])
     masses = read_only(NO_FLOATS if weights is None else weights)
-    request = Request(rule, masses, read_only(NO_INTEGERS), NO_INTEGERS)
+    criteria = Criteria(rule, masses, read_only(NO_INTEGERS), NO_INTEGERS)
     nothing = _block(owners[:0], distances[:0], before.radius)
-    kept = join(nothing, _block(owners, distances, before.radius), 0, request)
+    kept = join(nothing, _block(owners, distances, before.radius), 0, criteria)
     targets = stack([part.targets for part in parts])
     return Found(pack(kept, targets, weights, sizes), kept.radius)
 

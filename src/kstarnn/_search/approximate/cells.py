@@ -7,11 +7,11 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from kstarnn._runtime.compiled import NO_FLOATS
-from kstarnn._search.approximate.kernels import Layout, Outlook, fill_walls, total_centers
+from kstarnn._search.approximate.kernels import CellSlots, Walls, fill_walls, total_centers
 from kstarnn._search.geometry import PLAIN, Geometry
 from kstarnn._search.scan.codes import Grid, encode
 from kstarnn._search.scan.index import ScanIndex
-from kstarnn._search.scan.kernels import CLOSED, Batch
+from kstarnn._search.scan.kernels import CLOSED, QueryBatch
 from kstarnn._search.scan.tile import PANEL
 
 _FEWEST_ROWS = 256  # In an average cell. Smaller cells would be mostly padding.
@@ -51,26 +51,26 @@ class Centers:
         gaps = np.sqrt(np.maximum(squares[:, None] + squares - 2 * codes @ codes.T, 1))
         self._closeness = (1 / gaps).astype(np.float32)
 
-    def homes(self, batch: Batch) -> np.ndarray:
+    def homes(self, batch: QueryBatch) -> np.ndarray:
         """Return each query's own cell."""
         return self._totals(batch)[:, : self.count].argmin(axis=1)
 
-    def outlook(self, batch: Batch) -> Outlook:
+    def walls(self, batch: QueryBatch) -> Walls:
         """Return, in steps, how near each query a point of each cell could be."""
         totals = self._totals(batch)
         walls = np.empty((len(totals), self.count), np.float32)
         homes = totals[:, : self.count].argmin(axis=1)
         fill_walls(totals, homes, self._closeness, walls)
-        return Outlook(walls, homes, self._closeness)
+        return Walls(walls, homes, self._closeness)
 
-    def _totals(self, batch: Batch) -> np.ndarray:
+    def _totals(self, batch: QueryBatch) -> np.ndarray:
         totals = np.empty((len(batch.bounds), len(self._panels.bias)), np.int32)
         total_centers(self._kind, self._panels, batch, totals)
         batch.limits[:] = CLOSED
         return totals
 
 
-def lay_out(homes: np.ndarray, count: int) -> Layout:
+def lay_out(homes: np.ndarray, count: int) -> CellSlots:
     """Give each row a slot in its cell."""
     sizes = np.bincount(homes, minlength=count)
     room = sizes + -sizes % PANEL
@@ -78,7 +78,7 @@ def lay_out(homes: np.ndarray, count: int) -> Layout:
     rows = np.zeros(room.sum(), np.int32)
     padding = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
     rows[np.arange(len(homes)) + padding] = np.argsort(homes, kind="stable")
-    return Layout(starts, starts + sizes, rows)
+    return CellSlots(starts, starts + sizes, rows)
 
 
 def _k_means(points: np.ndarray, count: int) -> np.ndarray:

@@ -19,12 +19,12 @@ from kstarnn._search.approximate.cells import (
     lay_out,
 )
 from kstarnn._search.approximate.kernels import Reach, make_scratch, screen_cells
-from kstarnn._search.contract import Index, Points, Request
+from kstarnn._search.contract import Criteria, Index, Points
 from kstarnn._search.geometry import COSINE, HAVERSINE, Geometry
 from kstarnn._search.metrics import Metric
 from kstarnn._search.scan.codes import Grid, fit_grid
 from kstarnn._search.scan.index import ScanIndex, aligned_zeros
-from kstarnn._search.scan.kernels import Batch, Panels
+from kstarnn._search.scan.kernels import Panels, QueryBatch
 from kstarnn._search.scan.tile import PANEL
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import nearest_rule
@@ -90,25 +90,25 @@ class ApproximateIndex(ScanIndex):
         run_ranges(work, len(homes), self._centers.count + self.shape[1], n_jobs)
         return homes
 
-    def _encoded(self, points: Points) -> Batch:
+    def _encoded(self, points: Points) -> QueryBatch:
         return self._start(self._geometry.place(points), np.zeros(points.shape[0]), 0)
 
     def _plan(self, points: Points, n_jobs: int | None) -> np.ndarray:
         """Take the queries cell by cell, so that those screened together want the same rows."""
         return np.argsort(self._homes(points, n_jobs), kind="stable")
 
-    def _screen(self, request: Request, batch: Batch, cushion: float) -> None:
-        outlook, reach = self._centers.outlook(batch), self._reach if cushion else _EXACT
-        cells, scratch = (self._panels, self._layout), make_scratch(batch, outlook, reach)
-        screen_cells(self._grid, self._geometry, *cells, request, batch, cushion, *scratch)
+    def _screen(self, criteria: Criteria, batch: QueryBatch, cushion: float) -> None:
+        walls, reach = self._centers.walls(batch), self._reach if cushion else _EXACT
+        cells, scratch = (self._panels, self._layout), make_scratch(batch, walls, reach)
+        screen_cells(self._grid, self._geometry, *cells, criteria, batch, cushion, *scratch)
 
     def _measure_reach(self, trials: np.ndarray, homes: np.ndarray, n_jobs: int | None) -> Reach:
         """Search exactly for some rows, and see which walls their neighbours lie behind."""
         if self.shape[0] <= _SIZES[-1]:
             return _EXACT
         points = self.take(trials)
-        outlook = self._centers.outlook(self._encoded(points))
-        walls = outlook.walls / outlook.closeness[outlook.homes]
+        walls = self._centers.walls(self._encoded(points))
+        scaled = walls.distances / walls.closeness[walls.homes]
         lengths, behind = np.empty((2, len(trials), _SIZES[-1]))
 
         def consume(block: Block) -> None:
@@ -116,7 +116,7 @@ class ApproximateIndex(ScanIndex):
                 own = slice(block.indptr[at], block.indptr[at + 1])
                 nearest = np.lexsort((block.rows[own], block.distances[own]))[: _SIZES[-1]]
                 lengths[trial] = block.distances[own][nearest]
-                behind[trial] = walls[trial, homes[block.rows[own][nearest]]]
+                behind[trial] = scaled[trial, homes[block.rows[own][nearest]]]
 
         self.search(points, nearest_rule(_SIZES[-1]), consume, skip=trials, n_jobs=n_jobs)
         geometry = self._geometry

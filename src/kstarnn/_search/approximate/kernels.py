@@ -7,21 +7,21 @@ import numpy as np
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel
 from kstarnn._search.candidates import admit
-from kstarnn._search.contract import Request
+from kstarnn._search.contract import Criteria
 from kstarnn._search.geometry import Geometry, to_length
 from kstarnn._search.scan.codes import Grid
 from kstarnn._search.scan.kernels import (
     CLOSED,
     OVERFLOWED,
     SETTLED,
-    Batch,
     Panels,
+    QueryBatch,
     append_hits,
     prune,
     set_limit,
 )
 from kstarnn._search.scan.tile import GROUP, PANEL, screen_tile
-from kstarnn._weights.level import nearest_of
+from kstarnn._weights.solver import nearest_of
 
 # Each round opens the cells within this share of a query's reach. The nearest cells go first,
 # because what they hold shrinks the radius and so spares many of the rest.
@@ -29,7 +29,7 @@ _ROUNDS = (0.0, 0.25, 0.5, 1.0)
 _FARTHEST = 1e30
 
 
-class Layout(NamedTuple):
+class CellSlots(NamedTuple):
     """Where the cells lie among the panels. Each cell starts a new panel."""
 
     starts: np.ndarray  # The first slot of each cell,
@@ -47,10 +47,10 @@ class Reach(NamedTuple):
     usual: float  # In steps. A query whose nearest row is farther searches more, and at twice, all.
 
 
-class Outlook(NamedTuple):
+class Walls(NamedTuple):
     """How the cells lie around each query, in steps."""
 
-    walls: np.ndarray  # (queries, cells). Infinite once the cell has been opened.
+    distances: np.ndarray  # (queries, cells). Infinite once the cell has been opened.
     homes: np.ndarray  # Each query's own cell.
     closeness: np.ndarray  # (cells, cells): one over the gap between centres.
 
@@ -58,13 +58,13 @@ class Outlook(NamedTuple):
 class Opening(NamedTuple):
     """Which queries open which cells."""
 
-    outlook: Outlook
+    walls: Walls
     reach: Reach
     wanted: np.ndarray  # (groups, cells): a bit for each member that opens the cell this round.
     active: np.ndarray  # Whether each query opens any cell this round.
 
 
-class Party(NamedTuple):
+class MixedGroup(NamedTuple):
     """Queries of several groups, screened as one. Each sits where it does in its own group."""
 
     queries: np.ndarray
@@ -72,14 +72,14 @@ class Party(NamedTuple):
     limits: np.ndarray
 
 
-def make_scratch(batch: Batch, outlook: Outlook, reach: Reach) -> tuple[Opening, Party]:
-    wanted = np.empty((len(batch.codes), len(outlook.closeness)), np.uint8)
-    party = Party(np.empty(GROUP, np.int64), batch.codes[:1].copy(), np.empty(GROUP, np.int32))
-    return Opening(outlook, reach, wanted, np.empty(len(outlook.homes), bool)), party
+def make_scratch(batch: QueryBatch, walls: Walls, reach: Reach) -> tuple[Opening, MixedGroup]:
+    wanted = np.empty((len(batch.codes), len(walls.closeness)), np.uint8)
+    mixed = MixedGroup(np.empty(GROUP, np.int64), batch.codes[:1].copy(), np.empty(GROUP, np.int32))
+    return Opening(walls, reach, wanted, np.empty(len(walls.homes), bool)), mixed
 
 
 @kernel
-def total_centers(kind: int, centers: Panels, batch: Batch, out: np.ndarray) -> None:
+def total_centers(kind: int, centers: Panels, batch: QueryBatch, out: np.ndarray) -> None:
     """Write half of each squared distance to a centre, less a constant for each query."""
     batch.limits[:] = 2**31 - 1
     for group in range(batch.codes.shape[0]):
@@ -110,12 +110,12 @@ def screen_cells(
     grid: Grid,
     geometry: Geometry,
     panels: Panels,
-    layout: Layout,
-    request: Request,
-    batch: Batch,
+    layout: CellSlots,
+    criteria: Criteria,
+    batch: QueryBatch,
     cushion: float,
     opening: Opening,
-    party: Party,
+    mixed: MixedGroup,
 ) -> None:
     """List each query's survivors, opening cells until its reach meets no more walls.
 
@@ -127,17 +127,17 @@ def screen_cells(
     while turn < len(_ROUNDS) or opening.active.any():
         _choose_cells(grid, geometry, batch, _ROUNDS[min(turn, len(_ROUNDS) - 1)], opening)
         for cell in range(opening.wanted.shape[1]):
-            while _seat(opening.wanted, cell, batch, party):
-                _screen_cell(grid, geometry, panels, layout, request, batch, cushion, party, cell)
+            while _seat(opening.wanted, cell, batch, mixed):
+                _screen_cell(grid, geometry, panels, layout, criteria, batch, cushion, mixed, cell)
         for query in range(batch.bounds.size):
             if opening.active[query] and batch.status[query] == SETTLED:
-                prune(grid, geometry, request, batch, query, cushion)
+                prune(grid, geometry, criteria, batch, query, cushion)
         turn += 1
 
 
 @kernel
 def _choose_cells(
-    grid: Grid, geometry: Geometry, batch: Batch, part: float, opening: Opening
+    grid: Grid, geometry: Geometry, batch: QueryBatch, part: float, opening: Opening
 ) -> None:
     (walls, homes, closeness), (shares, usual), wanted, active = opening
     wanted[:], active[:] = 0, False
@@ -163,10 +163,10 @@ def _choose_cells(
 
 
 @kernel
-def _seat(wanted: np.ndarray, cell: int, batch: Batch, party: Party) -> bool:
+def _seat(wanted: np.ndarray, cell: int, batch: QueryBatch, mixed: MixedGroup) -> bool:
     """Fill each seat with a query that still wants `cell`. Tell whether there was any."""
     free = everyone = (1 << GROUP) - 1
-    party.limits[:] = CLOSED
+    mixed.limits[:] = CLOSED
     for group in range(wanted.shape[0]):
         members = wanted[group, cell] & free
         if members:
@@ -175,10 +175,10 @@ def _seat(wanted: np.ndarray, cell: int, batch: Batch, party: Party) -> bool:
         while members:
             seat = lanes.first_bit(members)
             members &= members - 1
-            party.queries[seat] = group * GROUP + seat
-            party.limits[seat] = batch.limits[group * GROUP + seat]
+            mixed.queries[seat] = group * GROUP + seat
+            mixed.limits[seat] = batch.limits[group * GROUP + seat]
             for word in range(batch.codes.shape[1]):
-                party.codes[0, word, seat] = batch.codes[group, word, seat]
+                mixed.codes[0, word, seat] = batch.codes[group, word, seat]
         if not free:
             break
     return free != everyone
@@ -189,27 +189,27 @@ def _screen_cell(
     grid: Grid,
     geometry: Geometry,
     panels: Panels,
-    layout: Layout,
-    request: Request,
-    batch: Batch,
+    layout: CellSlots,
+    criteria: Criteria,
+    batch: QueryBatch,
     cushion: float,
-    party: Party,
+    mixed: MixedGroup,
     cell: int,
 ) -> None:
     for slot in range(layout.starts[cell], layout.stops[cell], PANEL):
         seats = screen_tile(
             grid.kind, panels.codes, panels.bias, slot // PANEL,
-            party.codes, party.limits, 0, batch.tile,
+            mixed.codes, mixed.limits, 0, batch.tile,
         )  # fmt: skip
         while seats:
             seat = lanes.first_bit(seats)
             seats &= seats - 1
-            query = party.queries[seat]
+            query = mixed.queries[seat]
             rows, distances, start = batch.rows[query], batch.distances[query], batch.counts[query]
             end = append_hits(grid, geometry, batch, query, slot, layout.stops[cell])
             for at in range(start, end):
                 rows[at] = layout.rows[rows[at]]
-            batch.counts[query] = admit(request, query, rows, distances, start, end)
+            batch.counts[query] = admit(criteria, query, rows, distances, start, end)
             if batch.counts[query] >= batch.due[query]:
-                prune(grid, geometry, request, batch, query, cushion)
-                party.limits[seat] = batch.limits[query]
+                prune(grid, geometry, criteria, batch, query, cushion)
+                mixed.limits[seat] = batch.limits[query]

@@ -29,7 +29,7 @@ class Grid(NamedTuple):
     top: float  # Codes lie in [-top, top].
 
 
-class Codes(NamedTuple):
+class RoundedPoints(NamedTuple):
     """Rounded points, with what the screen needs to know of each."""
 
     values: np.ndarray  # int8 or int16, padded with zeros to whole lanes.
@@ -55,11 +55,11 @@ def fit_grid(sample: np.ndarray, p: float, in_bytes: bool) -> Grid:
     return Grid(kind, p, center, step, float(top))
 
 
-def encode(grid: Grid, points: np.ndarray, scales: np.ndarray) -> Codes:
+def encode(grid: Grid, points: np.ndarray, scales: np.ndarray) -> RoundedPoints:
     """Round `points * scales`."""
     width = points.shape[1] + -points.shape[1] % lanes.WIDTH
     values = np.empty((len(points), width), np.int8 if grid.kind == DOT_BYTES else np.int16)
-    codes = Codes(values, *np.empty((3, len(points))))
+    codes = RoundedPoints(values, *np.empty((3, len(points))))
     _encode(grid, points, scales, codes)
     return codes
 
@@ -80,7 +80,7 @@ def interleave(values: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _encode(grid: Grid, points: np.ndarray, scales: np.ndarray, out: Codes) -> None:
+def _encode(grid: Grid, points: np.ndarray, scales: np.ndarray, out: RoundedPoints) -> None:
     width, padded, per_step = points.shape[1], out.values.shape[1], 1.0 / grid.step
     for row in range(points.shape[0]):
         scale = scales[row] if scales.size else 1.0

@@ -7,11 +7,11 @@ import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, read_only
 from kstarnn._runtime.threads import run_ranges
-from kstarnn._search.contract import BLOCK_ENTRIES, Index, Points, Request
+from kstarnn._search.contract import BLOCK_ENTRIES, Criteria, Index, Points
 from kstarnn._search.geometry import Geometry
 from kstarnn._search.scan import kernels
 from kstarnn._search.scan.codes import BYTE_OFFSET, Grid, count_words, encode, interleave
-from kstarnn._search.scan.kernels import Batch, Panels
+from kstarnn._search.scan.kernels import Panels, QueryBatch
 from kstarnn._search.scan.tile import DOT_BYTES, GROUP, PANEL
 from kstarnn._weights.blocks import Block
 
@@ -64,7 +64,7 @@ class ScanIndex(Index):
         return Panels(packed, bias, self.shape[0]), float(max(errors)) * (1 + 1e-6) + 1e-6
 
     def _find(
-        self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
+        self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
     ) -> Iterator[Block]:
         placed, radii = self._geometry.place(points), limits.astype(np.float64)
         enough = self.shape[0] * 4 // 3 + 2 * kernels.HEADROOM  # No list overflows this.
@@ -76,7 +76,7 @@ class ScanIndex(Index):
             if len(waiting) > size:
                 rounds.append((waiting[size:], capacity, cushion))
                 waiting = waiting[:size]
-            own = request._replace(skip=request.skip[waiting]) if request.skip.size else request
+            own = criteria._replace(skip=criteria.skip[waiting]) if criteria.skip.size else criteria
             batch, radii[waiting] = self._run(
                 placed[waiting], own, radii[waiting], capacity, cushion
             )
@@ -90,20 +90,25 @@ class ScanIndex(Index):
                 yield _settled(batch, queries[waiting], radii[waiting])
 
     def _run(
-        self, placed: np.ndarray, request: Request, radii: np.ndarray, capacity: int, cushion: float
-    ) -> tuple[Batch, np.ndarray]:
+        self,
+        placed: np.ndarray,
+        criteria: Criteria,
+        radii: np.ndarray,
+        capacity: int,
+        cushion: float,
+    ) -> tuple[QueryBatch, np.ndarray]:
         placed = read_only(placed)
         batch = self._start(placed, radii, capacity)
-        self._screen(request, batch, cushion)
+        self._screen(criteria, batch, cushion)
         rows = (self._geometry, self._geometry.general_p, self._points.reshape(-1), self._scales)
-        kernels.measure(*rows, placed, request, batch, cushion * self._grid.step, radii)
+        kernels.measure(*rows, placed, criteria, batch, cushion * self._grid.step, radii)
         return batch, radii
 
-    def _screen(self, request: Request, batch: Batch, cushion: float) -> None:
+    def _screen(self, criteria: Criteria, batch: QueryBatch, cushion: float) -> None:
         """List each query's survivors in `batch`."""
-        kernels.screen(self._grid, self._geometry, self._panels, request, batch, cushion)
+        kernels.screen(self._grid, self._geometry, self._panels, criteria, batch, cushion)
 
-    def _start(self, placed: np.ndarray, radii: np.ndarray, capacity: int) -> Batch:
+    def _start(self, placed: np.ndarray, radii: np.ndarray, capacity: int) -> QueryBatch:
         grid, count = self._grid, len(placed)
         codes = encode(grid, placed, NO_FLOATS)
         values = -codes.values if grid.p == 2 else codes.values
@@ -111,7 +116,7 @@ class ScanIndex(Index):
             values = values.view(np.uint8) + np.uint8(BYTE_OFFSET)
         packed = np.empty((-(-count // GROUP), count_words(grid), GROUP), np.int32)
         interleave(values, packed)
-        return Batch(
+        return QueryBatch(
             codes=packed,
             squares=codes.squares,
             margins=codes.errors + self._error,
@@ -127,7 +132,7 @@ class ScanIndex(Index):
         )
 
 
-def _settled(batch: Batch, queries: np.ndarray, radii: np.ndarray) -> Block:
+def _settled(batch: QueryBatch, queries: np.ndarray, radii: np.ndarray) -> Block:
     chosen = np.flatnonzero(batch.status == kernels.SETTLED)
     indptr = np.concatenate([[0], np.cumsum(batch.counts[chosen])])
     rows, distances = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])

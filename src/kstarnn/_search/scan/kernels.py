@@ -13,7 +13,7 @@ import numpy as np
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, step
 from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
-from kstarnn._search.contract import Request
+from kstarnn._search.contract import Criteria
 from kstarnn._search.geometry import (
     Geometry,
     general_length,
@@ -42,7 +42,7 @@ class Panels(NamedTuple):
     n_rows: int
 
 
-class Batch(NamedTuple):
+class QueryBatch(NamedTuple):
     """The queries being screened together, and the state of each."""
 
     codes: np.ndarray
@@ -60,7 +60,9 @@ class Batch(NamedTuple):
 
 
 @step
-def set_limit(grid: Grid, geometry: Geometry, batch: Batch, query: int, cushion: float) -> float:
+def set_limit(
+    grid: Grid, geometry: Geometry, batch: QueryBatch, query: int, cushion: float
+) -> float:
     """Pass every row within the bound plus `cushion` steps. Return the largest estimate."""
     steps = to_length(geometry, batch.bounds[query]) / grid.step + cushion + batch.margins[query]
     total = (steps * steps - batch.squares[query]) / 2 if grid.p == 2 else steps
@@ -70,7 +72,7 @@ def set_limit(grid: Grid, geometry: Geometry, batch: Batch, query: int, cushion:
 
 @step
 def append_hits(
-    grid: Grid, geometry: Geometry, batch: Batch, query: int, first_row: int, n_rows: int
+    grid: Grid, geometry: Geometry, batch: QueryBatch, query: int, first_row: int, n_rows: int
 ) -> int:
     member, end = query % GROUP, batch.counts[query]
     bits = passing(batch.tile, member, batch.limits[query])
@@ -90,13 +92,18 @@ def append_hits(
 
 @step
 def prune(
-    grid: Grid, geometry: Geometry, request: Request, batch: Batch, query: int, cushion: float
+    grid: Grid,
+    geometry: Geometry,
+    criteria: Criteria,
+    batch: QueryBatch,
+    query: int,
+    cushion: float,
 ) -> None:
     """Lower the bound, unless the cushion is zero, and cut the list to it."""
     rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
     if cushion:
         bound = batch.bounds[query]
-        batch.bounds[query] = lower_bound(request, rows, distances, batch.scratch, 0, count, bound)
+        batch.bounds[query] = lower_bound(criteria, rows, distances, batch.scratch, 0, count, bound)
     count = cut(rows, distances, 0, count, set_limit(grid, geometry, batch, query, cushion))
     room = rows.size - HEADROOM
     batch.counts[query], batch.due[query] = count, min(count + count // 2 + 8, room)
@@ -108,8 +115,8 @@ def prune(
 def _take_hits(
     grid: Grid,
     geometry: Geometry,
-    request: Request,
-    batch: Batch,
+    criteria: Criteria,
+    batch: QueryBatch,
     query: int,
     first_row: int,
     n_rows: int,
@@ -117,14 +124,19 @@ def _take_hits(
     """Move a query's hits from the tile to its list. Tell whether the list is due a pruning."""
     start, end = batch.counts[query], append_hits(grid, geometry, batch, query, first_row, n_rows)
     batch.counts[query] = admit(
-        request, query, batch.rows[query], batch.distances[query], start, end
+        criteria, query, batch.rows[query], batch.distances[query], start, end
     )
     return batch.counts[query] >= batch.due[query]
 
 
 @kernel
 def screen(
-    grid: Grid, geometry: Geometry, panels: Panels, request: Request, batch: Batch, cushion: float
+    grid: Grid,
+    geometry: Geometry,
+    panels: Panels,
+    criteria: Criteria,
+    batch: QueryBatch,
+    cushion: float,
 ) -> None:
     """List each query's survivors. With no `cushion`, the bounds are taken as proven."""
     (codes, bias, n_rows), waiting = panels, batch.bounds.size
@@ -140,14 +152,14 @@ def screen(
                 while members:
                     query = group * GROUP + lanes.first_bit(members)
                     members &= members - 1
-                    if _take_hits(grid, geometry, request, batch, query, panel * PANEL, n_rows):
-                        prune(grid, geometry, request, batch, query, cushion)
+                    if _take_hits(grid, geometry, criteria, batch, query, panel * PANEL, n_rows):
+                        prune(grid, geometry, criteria, batch, query, cushion)
                         waiting -= batch.status[query] == OVERFLOWED
         if waiting == 0:
             return
     for query in range(batch.bounds.size):
         if batch.status[query] == SETTLED:
-            prune(grid, geometry, request, batch, query, cushion)
+            prune(grid, geometry, criteria, batch, query, cushion)
 
 
 @kernel
@@ -157,8 +169,8 @@ def measure(
     points: np.ndarray,
     scales: np.ndarray,
     queries: np.ndarray,
-    request: Request,
-    batch: Batch,
+    criteria: Criteria,
+    batch: QueryBatch,
     cushion: float,
     radii: np.ndarray,
 ) -> None:
@@ -185,7 +197,7 @@ def measure(
             distances[at] = 1.0 if blank != (scale == 0) else to_distance(geometry, length)
         cover, radius = to_length(geometry, batch.bounds[query]) + cushion, radii[query]
         for _ in range(_SOLVING_ROUNDS):
-            radius = lower_bound(request, rows, distances, batch.scratch, 0, count, radius)
+            radius = lower_bound(criteria, rows, distances, batch.scratch, 0, count, radius)
             if to_length(geometry, radius) <= cover:
                 break
         else:
@@ -194,7 +206,7 @@ def measure(
 
 
 @kernel
-def gather(batch: Batch, chosen: np.ndarray, rows: np.ndarray, distances: np.ndarray) -> None:
+def gather(batch: QueryBatch, chosen: np.ndarray, rows: np.ndarray, distances: np.ndarray) -> None:
     """Copy the lists of the `chosen` queries end to end."""
     end = 0
     for query in chosen:

@@ -19,7 +19,7 @@ from kstarnn._runtime.lanes import I32, I64, address, broadcast, call, intrinsic
 DOT_BYTES, DOT, MANHATTAN, CHEBYSHEV = range(4)
 
 
-class Target(NamedTuple):
+class TileShape(NamedTuple):
     """The tile that fills a CPU's registers without spilling."""
 
     width: int  # 32-bit lanes in a register.
@@ -29,22 +29,22 @@ class Target(NamedTuple):
     vnni: bool  # Whether one instruction multiplies and accumulates, bytes too.
 
 
-def target_for(features: str) -> Target:
+def shape_for(features: str) -> TileShape:
     """Choose the tile for an LLVM feature string."""
     has = {feature[1:] for feature in features.split(",") if feature.startswith("+")}
     if "avx512bw" in has:
-        return Target(16, 4, 6, "llvm.x86.avx512.pmaddw.d.512", "avx512vnni" in has)
+        return TileShape(16, 4, 6, "llvm.x86.avx512.pmaddw.d.512", "avx512vnni" in has)
     if "avx2" in has:
-        return Target(8, 2, 6, "llvm.x86.avx2.pmadd.wd", "avxvnni" in has)
-    return Target(4, 4, 4 if "neon" in has else 2, None, False)
+        return TileShape(8, 2, 6, "llvm.x86.avx2.pmadd.wd", "avxvnni" in has)
+    return TileShape(4, 4, 4 if "neon" in has else 2, None, False)
 
 
 _features = getattr(config, "CPU_FEATURES", None)
-TARGET = target_for(codegen.get_host_cpu_features() if _features is None else _features)
-GROUP, PANEL = TARGET.group, TARGET.width * TARGET.vectors
+TILE = shape_for(codegen.get_host_cpu_features() if _features is None else _features)
+GROUP, PANEL = TILE.group, TILE.width * TILE.vectors
 
-_WORDS = ir.VectorType(I32, TARGET.width)
-_HALVES = ir.VectorType(ir.IntType(16), 2 * TARGET.width)
+_WORDS = ir.VectorType(I32, TILE.width)
+_HALVES = ir.VectorType(ir.IntType(16), 2 * TILE.width)
 
 
 def _split(builder: Any, halves: Any) -> list[Any]:
@@ -54,15 +54,15 @@ def _split(builder: Any, halves: Any) -> list[Any]:
 
 
 def _vnni(name: str, builder: Any, total: Any, query: Any, rows: Any) -> Any:
-    return call(builder, f"llvm.x86.avx512.{name}.{32 * TARGET.width}", _WORDS, total, query, rows)
+    return call(builder, f"llvm.x86.avx512.{name}.{32 * TILE.width}", _WORDS, total, query, rows)
 
 
 def _dot(builder: Any, total: Any, query: Any, rows: Any) -> Any:
-    if TARGET.vnni:
+    if TILE.vnni:
         return _vnni("vpdpwssd", builder, total, query, rows)
     query, rows = builder.bitcast(query, _HALVES), builder.bitcast(rows, _HALVES)
-    if TARGET.multiply_pairs:
-        return builder.add(total, call(builder, TARGET.multiply_pairs, _WORDS, query, rows))
+    if TILE.multiply_pairs:
+        return builder.add(total, call(builder, TILE.multiply_pairs, _WORDS, query, rows))
     for left, right in zip(_split(builder, query), _split(builder, rows), strict=True):
         total = builder.add(total, builder.mul(left, right))
     return total
@@ -75,7 +75,7 @@ def _differences(builder: Any, query: Any, rows: Any) -> Any:
 
 def _manhattan(builder: Any, total: Any, query: Any, rows: Any) -> Any:
     differences = builder.bitcast(_differences(builder, query, rows), _WORDS)
-    return _dot(builder, total, differences, _WORDS([0x00010001] * TARGET.width))
+    return _dot(builder, total, differences, _WORDS([0x00010001] * TILE.width))
 
 
 def _larger(builder: Any, left: Any, right: Any) -> Any:
@@ -95,7 +95,7 @@ def _finish(builder: Any, kind: int, total: Any) -> Any:
 
 
 _UPDATES: dict[int, Callable[..., Any]] = {DOT: _dot, MANHATTAN: _manhattan, CHEBYSHEV: _chebyshev}
-if TARGET.vnni:
+if TILE.vnni:
     _UPDATES[DOT_BYTES] = functools.partial(_vnni, "vpdpbusd")
 
 
@@ -110,13 +110,13 @@ class _Emitter:
         return address(self.context, self.builder, *self.arrays[name], at, width)
 
     def panel_row(self, name: str, index: Any) -> list[Any]:
-        offsets = range(0, PANEL, TARGET.width)
-        pointers = (self.pointer(name, index, PANEL, at, TARGET.width) for at in offsets)
+        offsets = range(0, PANEL, TILE.width)
+        pointers = (self.pointer(name, index, PANEL, at, TILE.width) for at in offsets)
         return [self.builder.load(pointer, align=4) for pointer in pointers]
 
     def for_query(self, name: str, index: Any, query: int) -> Any:
         pointer = self.builder.bitcast(self.pointer(name, index, GROUP, query, 1), I32.as_pointer())
-        return broadcast(self.builder, self.builder.load(pointer), TARGET.width)
+        return broadcast(self.builder, self.builder.load(pointer), TILE.width)
 
     def totals(self, kind: int, panel: Any, group: Any, words: Any) -> list[list[Any]]:
         builder, bias = self.builder, self.panel_row("bias", panel)
@@ -140,13 +140,13 @@ class _Emitter:
                 lambda a, b: builder.select(builder.icmp_signed("<", a, b), a, b), own
             )
             passed = builder.icmp_signed("<=", least, self.for_query("limits", group, query))
-            bits = builder.bitcast(passed, ir.IntType(TARGET.width))
+            bits = builder.bitcast(passed, ir.IntType(TILE.width))
             some = builder.zext(builder.icmp_unsigned("!=", bits, bits.type(0)), I64)
             hits = builder.or_(hits, builder.shl(some, I64(query)))
         with builder.if_then(builder.icmp_unsigned("!=", hits, I64(0)), likely=False):
             for query, own in enumerate(totals):
                 for part, total in enumerate(own):
-                    place = (I64(query), PANEL, part * TARGET.width, TARGET.width)
+                    place = (I64(query), PANEL, part * TILE.width, TILE.width)
                     builder.store(total, self.pointer("tile", *place), align=4)
         return hits
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, NO_INTEGERS, read_only
 from kstarnn._runtime.threads import run_ranges
-from kstarnn._search.contract import BLOCK_ENTRIES, Index, Points, Request, fill_blocks
+from kstarnn._search.contract import BLOCK_ENTRIES, Criteria, Index, Points, fill_blocks
 from kstarnn._search.geometry import HAVERSINE, Geometry
 from kstarnn._search.tree.build import FANOUT, LEAF, build_tree
 from kstarnn._search.tree.walk import STACK, Buffers, locate, walk
@@ -36,11 +36,11 @@ class TreeIndex(Index):
 
     def work(self, points: np.ndarray, rule: Rule) -> float:
         """Return how many nodes and leaves a search reads for a typical one of `points`."""
-        request = Request(rule, read_only(NO_FLOATS), read_only(NO_INTEGERS), NO_INTEGERS)
+        criteria = Criteria(rule, read_only(NO_FLOATS), read_only(NO_INTEGERS), NO_INTEGERS)
         indptr, size = np.zeros(len(points) + 1, np.int64), BLOCK_ENTRIES
         out = (indptr, np.empty(size, np.int32), np.empty(size), NO_FLOATS)
         bounds = np.full(len(points), np.inf)
-        done, work = self._walk(self._geometry.place(points), request, 0, bounds, out)
+        done, work = self._walk(self._geometry.place(points), criteria, 0, bounds, out)
         return work / max(done, 1)
 
     @cached_property
@@ -62,14 +62,14 @@ class TreeIndex(Index):
         return keys & 0xFFFFFFFF
 
     def _find(
-        self, points: Points, queries: np.ndarray, request: Request, limits: np.ndarray
+        self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
     ) -> Iterator[Block]:
         placed = self._geometry.place(points)
-        return fill_blocks(lambda *rest: self._walk(placed, request, *rest)[0], queries, limits)
+        return fill_blocks(lambda *rest: self._walk(placed, criteria, *rest)[0], queries, limits)
 
     def _walk(
-        self, placed: np.ndarray, request: Request, first: int, bounds: np.ndarray, out: Buffers
+        self, placed: np.ndarray, criteria: Criteria, first: int, bounds: np.ndarray, out: Buffers
     ) -> tuple[int, int]:
         geometry, stack = self._geometry, (np.empty(STACK, np.int64), np.empty(STACK + FANOUT))
         norms = (geometry.screen_p, geometry.general_p)
-        return walk(self._tree, geometry, *norms, placed, request, stack, first, bounds, out)
+        return walk(self._tree, geometry, *norms, placed, criteria, stack, first, bounds, out)

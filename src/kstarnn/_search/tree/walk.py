@@ -8,7 +8,7 @@ import numpy as np
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, step
 from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
-from kstarnn._search.contract import Request
+from kstarnn._search.contract import Criteria
 from kstarnn._search.geometry import (
     LARGEST_SUM,
     PLAIN,
@@ -145,7 +145,7 @@ def walk(
     p: float,
     general_p: float | None,
     queries: np.ndarray,
-    request: Request,
+    criteria: Criteria,
     stack: tuple[np.ndarray, np.ndarray],
     first: int,
     bounds: np.ndarray,
@@ -182,12 +182,12 @@ def walk(
             else:
                 stop = _append_general(tree, general_p, query, node, bits, out, end)
             _to_distances(geometry, distances, end, stop)
-            end = admit(request, first + done, rows, distances, end, stop)
+            end = admit(criteria, first + done, rows, distances, end, stop)
             if end >= due:
-                bound = lower_bound(request, rows, distances, scratch, start, end, bound)
+                bound = lower_bound(criteria, rows, distances, scratch, start, end, bound)
                 end, limit = cut(rows, distances, start, end, bound), _to_sum(geometry, p, bound)
                 due = end + 1 + (end - start) // 4
-        bounds[done] = lower_bound(request, rows, distances, scratch, start, end, bound)
+        bounds[done] = lower_bound(criteria, rows, distances, scratch, start, end, bound)
         end = indptr[done + 1] = cut(rows, distances, start, end, bounds[done])
     return bounds.size, work
 

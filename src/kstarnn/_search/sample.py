@@ -8,7 +8,7 @@ import numpy as np
 from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._search.geometry import Geometry, row_length
 from kstarnn._search.scan.codes import Grid, fit_grid
-from kstarnn._search.scan.tile import TARGET
+from kstarnn._search.scan.tile import TILE
 
 _SAMPLE, _PROBES, _NEIGHBORS = 1024, 32, 10
 _GRID_SAMPLE = 256
@@ -17,20 +17,20 @@ _GRID_SAMPLE = 256
 _SURVIVOR_CYCLES = 100
 
 
-class Survey:
+class PointSample:
     """The lengths from a few probes to a seeded sample of the rows."""
 
     def __init__(self, points: np.ndarray, geometry: Geometry) -> None:
         size = min(len(points), _SAMPLE)
         sample = points[np.random.default_rng(0).choice(len(points), size, replace=False)]
         self.probes = sample[:_PROBES]
-        self._sample, self._p = geometry.place(sample), geometry.screen_p
+        self._placed, self._p = geometry.place(sample), geometry.screen_p
 
     @cached_property
     def _lengths(self) -> np.ndarray:
         """For each probe, ascending, without the probe itself."""
-        lengths = np.empty((len(self.probes), len(self._sample)))
-        _fill_lengths(self._p, read_only(self._sample.reshape(-1)), self._sample, lengths)
+        lengths = np.empty((len(self.probes), len(self._placed)))
+        _fill_lengths(self._p, read_only(self._placed.reshape(-1)), self._placed, lengths)
         return np.sort(lengths, axis=1)[:, 1:]
 
     def intrinsic_dimension(self) -> float:
@@ -44,8 +44,8 @@ class Survey:
     @cached_property
     def grid(self) -> Grid:
         """The grid of bytes, if its quicker screen outweighs the extra rows that it passes."""
-        sample, width = self._sample[:_GRID_SAMPLE], self._sample.shape[1]
-        if TARGET.vnni and self._p == 2 and len(self._sample) > 1:
+        sample, width = self._placed[:_GRID_SAMPLE], self._placed.shape[1]
+        if TILE.vnni and self._p == 2 and len(self._placed) > 1:
             grid = fit_grid(sample, self._p, in_bytes=True)
             if self.passed(grid) * (_SURVIVOR_CYCLES + width) < width / 64:
                 return grid

@@ -75,7 +75,7 @@ def moments(
 
 
 @step
-def _support(
+def _mass(
     distances: np.ndarray,
     masses: np.ndarray,
     start: int,
@@ -103,14 +103,14 @@ def _exact_level(
     ratio: float,
     level: float,
 ) -> float:
-    """Descend from `level`. The closed form is exact once it leaves the support as it is."""
+    """Descend from `solver`. The closed form is exact once it leaves the support as it is."""
     for _ in range(_MOST_STEPS):
         first, second = moments(distances, masses, start, stop, nearest, ratio, level)
         if second < _NEAR:
-            mass = _support(distances, masses, start, stop, nearest, ratio, level)
+            mass = _mass(distances, masses, start, stop, nearest, ratio, level)
             room = first * first - mass * (second - 1.0)
             root = level - (second - 1.0) / (first + math.sqrt(max(room, 0.0)))
-            if room >= 0 and _support(distances, masses, start, stop, nearest, ratio, root) == mass:
+            if room >= 0 and _mass(distances, masses, start, stop, nearest, ratio, root) == mass:
                 return root
         lower = level - (second - math.sqrt(second)) / first
         # Rounding down would drop a point so heavy that its gap is in the level's last digit.

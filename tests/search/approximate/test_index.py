@@ -59,7 +59,7 @@ def test_few_cells_are_opened_and_distances_are_exact(fitted, monkeypatch):
 
     def watched(*arguments):
         screen(*arguments)
-        opened.append(np.isinf(arguments[-2].outlook.walls).mean())
+        opened.append(np.isinf(arguments[-2].walls.distances).mean())
 
     monkeypatch.setattr(approximate, "screen_cells", watched)
     found = model.neighborhoods(Q).distances.tocoo()

@@ -8,8 +8,8 @@ import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
 from kstarnn._weights.blocks import Block
-from kstarnn._weights.level import ROUNDING, nearest_of
 from kstarnn._weights.rules import Rule, within_rule
+from kstarnn._weights.solver import ROUNDING, nearest_of
 
 KERNELS = ("gaussian", "epanechnikov", "triangular")
 _GAUSSIAN, _EPANECHNIKOV, _TRIANGULAR = range(3)
