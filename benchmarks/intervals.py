@@ -199,7 +199,7 @@ def cost():
 
 
 def first_call(model, queries):
-    model._derived = {}  # As `fit` leaves it.
+    model._derived.clear()  # As `fit` leaves it.
     model.predict_interval(queries)
 
 

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from kstarnn._auto.estimators import AutoKStarClassifier, AutoKStarRegressor
-    from kstarnn._estimators.bounds import ratio_from_bounds
     from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
     from kstarnn._estimators.nadaraya_watson import (
         NadarayaWatsonClassifier,
@@ -13,6 +12,7 @@ if TYPE_CHECKING:
     )
     from kstarnn._model_file.files import load, save
     from kstarnn._tables.read import read_table
+    from kstarnn._uncertainty.bounds import ratio_from_bounds
     from kstarnn._weights.neighborhoods import Neighborhoods, kstar_weights
 
 __version__ = "0.1.0"
@@ -28,7 +28,7 @@ _HOMES = {
     "Neighborhoods": "_weights.neighborhoods",
     "kstar_weights": "_weights.neighborhoods",
     "load": "_model_file.files",
-    "ratio_from_bounds": "_estimators.bounds",
+    "ratio_from_bounds": "_uncertainty.bounds",
     "read_table": "_tables.read",
     "save": "_model_file.files",
 }

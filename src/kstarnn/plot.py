@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from kstarnn._estimators.base import Model
+from kstarnn._estimators.model import Model
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._search.geometry import PLAIN
 
@@ -56,8 +56,8 @@ def neighborhood(
     columns, row = _columns(model, features), _one_row(model, query)
     found = model.neighborhoods(row)
     points, (center,) = (
-        _plane(model._training.points, columns),
-        _plane(model._queries(row), columns),
+        _plane(model._source.indexed.points, columns),
+        _plane(model._check_queries(row), columns),
     )
     rows, weights, radius = found.weights.indices, found.weights.data, found.radius[0]
     sizes = _DOT + weights * max(_INK, _HEAVIEST / weights.max())
@@ -70,7 +70,7 @@ def neighborhood(
     ]
     for places, style in layers:
         ax.scatter(places[:, 0], places[:, 1], edgecolors="white", linewidths=0.4, **style)
-    geometry = model._training.metric.geometry
+    geometry = model._source.indexed.metric.geometry
     if geometry is not None and geometry.form == PLAIN:
         outline = center + radius * _unit_ball(geometry.p)
         ax.plot(*outline.T, color=_ACCENT, linewidth=1, linestyle="--", label="radius")
@@ -108,7 +108,7 @@ def tuning_curve(model: PlainModel, *, ax: Axes | None = None) -> Axes:
     ax.plot(curve[setting], curve["loss"], color=_MAIN, marker=".")
     ax.set_title(f"{setting} {value:.3g}, mean {_count_name(model)} = {mean_k:.1f}")
     ax.plot(value, loss, "o", color=_ACCENT, markersize=9, label="chosen")
-    left_out = "one" if model._rows.groups is None else "one-group"
+    left_out = "one" if model._training.groups is None else "one-group"
     ax.set(xscale="log", xlabel=setting, ylabel=f"leave-{left_out}-out loss")
     return ax
 
@@ -125,12 +125,7 @@ def k_distribution(model: Model, X: Any = None, *, ax: Axes | None = None) -> Ax
         Without it, a new figure is made.
     """
     _check_model(model, Model, "k_distribution takes an estimator of kstarnn")
-    nothing = np.zeros((len(model._rows), 1))
-    if X is None:
-        model._check_can_hold_out()
-        k = model._summarize_held_out(np.arange(len(nothing)), nothing).k
-    else:
-        k = model._summarize(model._queries(X), nothing).k
+    k = model._find(X).summarize(np.empty((len(model._training), 0))).k
     # Bars a whole number wide, or else some would cover more values of k than others.
     width = np.ptp(k) // _MOST_BARS + 1
     edges = np.arange(k.min(), k.max() + width + 1, width) - 0.5

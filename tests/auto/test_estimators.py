@@ -6,7 +6,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto.metric import learning
-from kstarnn._estimators.record import Record, pack
+from kstarnn._model_file.auto import describe_auto, restore_auto
+from kstarnn._model_file.fields import Fields, pack
 
 pytestmark = pytest.mark.usefixtures("hasty")
 
@@ -55,10 +56,10 @@ def test_the_model_keeps_its_own_copy(rng):
 def test_added_rows_are_used_under_the_same_metrics(houses):
     X, y = houses
     model = AutoKStarRegressor().fit(X[:40], y[:40])
-    lenses, before = model._blend.lenses, model.score(X[300:], y[300:])
+    lenses, before = model._source.lenses, model.score(X[300:], y[300:])
     for start, stop in ((40, 280), (280, 290), (290, 300)):
         model.partial_fit(X[start:stop], y[start:stop])
-    assert all(new is old for new, old in zip(model._blend.lenses, lenses, strict=True))
+    assert all(new is old for new, old in zip(model._source.lenses, lenses, strict=True))
     assert 1 - model.score(X[300:], y[300:]) < (1 - before) / 2
     predicted = model.predict(X[300:])
     np.testing.assert_allclose(model.neighborhoods(X[300:]).weights @ y[:300], predicted)
@@ -80,14 +81,14 @@ def test_added_rows_may_bring_a_class_and_a_refused_batch_changes_nothing():
 def described(houses):
     X, y = houses
     model, arrays = AutoKStarRegressor().fit(X, y, groups=np.arange(400) // 4), {}
-    return model, pack(model._learned(), arrays), arrays
+    return model, pack(describe_auto(model), arrays), arrays
 
 
 def test_plain_state_restores_the_same_model(houses, described):
     model, fields, arrays = described
     before = model.predict(houses[0])
-    del model._blend, model._encoders
-    model._restore(Record(fields, arrays))
+    del model._source, model._encoders
+    restore_auto(model, Fields(fields, arrays))
     np.testing.assert_array_equal(model.predict(houses[0]), before)
 
 
@@ -107,4 +108,4 @@ def test_plain_state_restores_the_same_model(houses, described):
 def test_damaged_state_is_refused_by_name(described, name, damage):
     model, fields, arrays = described
     with pytest.raises(ValueError, match=name):
-        model._restore(Record(fields, {**arrays, name: damage(arrays[name])}))
+        restore_auto(model, Fields(fields, {**arrays, name: damage(arrays[name])}))

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 from kstarnn._auto.kriging.covariance import LEAST_NOISE
 from kstarnn._auto.metric.loss import LIKELIHOOD_SHARE, Loss, Minibatch
 from kstarnn._auto.metric.parameters import Family, Parameters
-from kstarnn._auto.metric.warp import Metric, plain_metric
+from kstarnn._auto.metric.warp import Warp, plain_metric
 
 
 def refitted_loss(family, at, features, batch):
@@ -44,7 +44,7 @@ def test_gradient_matches_differences_of_refitted_losses(rng, groups):
 
 
 def test_a_warp_interpolates_its_knots_and_slows_beyond_them():
-    metric = Metric(np.array([[0.0, 1, 3, 3]]), np.array([[2.0, 1, 0]]), np.array([[0.5]]))
+    metric = Warp(np.array([[0.0, 1, 3, 3]]), np.array([[2.0, 1, 0]]), np.array([[0.5]]))
     points = metric.transform(np.array([[0.0], [0.5], [1], [2], [3], [6], [-3]]))
     beyond = 3 * np.arcsinh(1)
     np.testing.assert_allclose(points[:, 0], [0, 1, 2, 2.5, 3, 3 + beyond, -beyond])

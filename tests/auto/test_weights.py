@@ -7,8 +7,8 @@ from scipy import sparse
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto import choice
 from kstarnn._auto.kriging.guard import guard
-from kstarnn._auto.sites import Sites
-from kstarnn._estimators.rows import Rows
+from kstarnn._training_set.rows import TrainingSet
+from kstarnn._training_set.sites import Sites
 from kstarnn._weights.blocks import Block
 
 pytestmark = pytest.mark.usefixtures("hasty")
@@ -58,17 +58,17 @@ def test_held_out_rows_never_see_themselves_their_group_or_a_weightless_row(case
     assert not weights[groups[:, None] == groups].any()
     assert not weights[:, extra.get("sample_weight", np.ones(240)) == 0].any()
     np.testing.assert_allclose(weights.sum(axis=1), 1)
-    summary = model._summarize_held_out(np.arange(240), y)
+    summary = model._source.find_held_out(np.arange(240)).summarize(y)
     np.testing.assert_allclose(summary.sums, weights @ y, atol=1e-10)
     np.testing.assert_array_equal(summary.k, np.count_nonzero(weights, axis=1))
 
 
 def test_a_view_learns_nothing_from_the_labels_that_it_stands_in_for(rng):
     X, y = rng.normal(size=(80, 3)), rng.normal(size=80)
-    first = AutoKStarRegressor().fit(X, y)._blend
+    first = AutoKStarRegressor().fit(X, y)._source
     own = np.flatnonzero(first.folds == 0)
     y[own] = y[rng.permutation(own)]
-    second = AutoKStarRegressor().fit(X, y)._blend
+    second = AutoKStarRegressor().fit(X, y)._source
     np.testing.assert_allclose(first.lenses[0].metric.rises, second.lenses[0].metric.rises, 1e-4)
     assert not np.allclose(first.lenses[1].metric.rises, second.lenses[1].metric.rises, 1e-2)
 
@@ -85,7 +85,7 @@ def test_a_hundred_thousand_copies_are_two_sites(rng):
     y = X[:, 0] + rng.normal(size=len(X))
     model = AutoKStarRegressor().fit(X, y)
     np.testing.assert_allclose(model.predict(X), X[:, 0], atol=0.02)
-    assert model._blend.sites.count == 2
+    assert model._source.sites.count == 2
 
 
 def test_a_vast_tie_between_groups_is_not_cut(rng):
@@ -96,7 +96,10 @@ def test_a_vast_tie_between_groups_is_not_cut(rng):
 
 def guarded(targets, weights):
     count = len(weights)
-    rows, sites = np.arange(count, dtype=np.int32), Sites(np.arange(count), Rows(targets), 1.0)
+    rows, sites = (
+        np.arange(count, dtype=np.int32),
+        Sites(np.arange(count), TrainingSet(None, targets), 1.0),
+    )
     block = Block(np.arange(1), np.array([0, count]), rows, None, np.array(weights), None)
     return guard(block, np.full(count, 1 / count), sites)
 

@@ -75,7 +75,7 @@ def test_each_worker_unpacks_the_model_once(client, tmp_path):
 
     *_, rows, targets, Q = problem()
     model = Logged(9.0).fit(rows, targets)
-    model.original = id(model._training)
+    model.original = id(model._source)
     lazy = predict(model, da.from_array(Q, (10, 3)))
     expected = model.predict(Q)
     client.amm.stop()  # It frees idle copies on a timer, which may fall between the two jobs.

@@ -72,7 +72,7 @@ def test_many_copies_are_exact_and_pooled(rng, algorithm):
     for repeats in (1, 5000):  # A few queries read every copy; many read the pooled sites.
         predicted = model.predict(np.tile([[1], [1.499]], (repeats, 1)))
         assert_allclose(predicted[:2], weights @ means, atol=1e-9)
-    assert model._training.pool(10_000, None).training.index.shape == (2, 1)
+    assert model._source.indexed.pool(10_000, None).indexed.index.shape == (2, 1)
 
 
 @pytest.mark.parametrize(

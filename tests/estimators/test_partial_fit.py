@@ -77,7 +77,7 @@ def test_weights_and_groups(data, rng, labels, correlation):
     weights[420] = 0  # A whole batch.
     model = KStarNeighborsRegressor(2.0, group_correlation=correlation)
     grows_like_a_fit(model, *data, sample_weight=weights, groups=labels.astype(str))
-    assert_array_equal(model._rows.group_labels[model._rows.groups], labels.astype(str))
+    assert_array_equal(model._training.group_labels[model._training.groups], labels.astype(str))
 
 
 def test_weights_given_for_some_batches_only(data):
@@ -232,4 +232,4 @@ def test_additions_and_queries_in_turn_index_few_rows(rng, monkeypatch):
 def test_added_copies_are_pooled(rng):
     X = np.vstack([rng.random((10, 1)), np.ones((5000, 1))])
     model = KStarNeighborsRegressor(1.0).fit(X[:10], X[:10, 0]).partial_fit(X[10:], X[10:, 0])
-    assert model._training.pool(1000, 1) is not None
+    assert model._source.indexed.pool(1000, 1) is not None

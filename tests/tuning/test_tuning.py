@@ -8,7 +8,7 @@ from sklearn.model_selection import LeaveOneGroupOut
 
 from kstarnn import KStarNeighborsClassifier as Classifier
 from kstarnn import KStarNeighborsRegressor as Regressor
-from kstarnn._estimators import training
+from kstarnn._neighborhoods import indexed
 from kstarnn._tuning import held_out
 from kstarnn._tuning.grid import MOST_NEIGHBORS
 
@@ -92,9 +92,9 @@ def test_pooling_copies_changes_no_result(rng, monkeypatch, kind, groups):
     X, y = rng.integers(5, size=(6000, 2)).astype(float), rng.integers(3, size=6000)
     weights = rng.choice([0, 1, 2.5], 6000, p=[0.1, 0.6, 0.3])
     pooled = kind().fit(X, y, weights, groups)
-    assert pooled._training.pool(6000, None) is not None
+    assert pooled._source.indexed.pool(6000, None) is not None
     predicted = pooled.predict(X + 0.4)
-    monkeypatch.setattr(training, "_FEWEST_COPIES", np.inf)
+    monkeypatch.setattr(indexed, "_FEWEST_COPIES", np.inf)
     plain = kind().fit(X, y, weights, groups)
     for name, values in plain.tuning_curve_.items():
         assert_allclose(pooled.tuning_curve_[name], values, rtol=1e-9 if name != "mean_k" else 0.3)

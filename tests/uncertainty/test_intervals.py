@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import NotFittedError
 
 from kstarnn import AutoKStarRegressor, KStarNeighborsRegressor, NadarayaWatsonRegressor
+from kstarnn._search.contract import Index
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -240,24 +241,20 @@ def test_an_unfitted_model_says_so():
             call([[0]])
 
 
-def test_fit_holds_nothing_out_and_an_interval_is_one_search(rng):
-    searches = []
+def test_fit_holds_nothing_out_and_an_interval_is_one_search(rng, monkeypatch):
+    searches, search = [], Index.search
 
-    class Counting(PLAIN):
-        def _visit(self, queries, consume):
-            searches.append("queries")
-            super()._visit(queries, consume)
+    def counted(index, points, *args, **options):
+        searches.append(len(points))
+        search(index, points, *args, **options)
 
-        def _visit_held_out(self, rows, consume):
-            searches.append(len(rows))
-            super()._visit_held_out(rows, consume)
-
+    monkeypatch.setattr(Index, "search", counted)
     X, y = wave(rng, 10_000)
-    model = Counting(ratio=20).fit(X, y)
+    model = PLAIN(ratio=20).fit(X, y)
     assert not searches
     intervals = model.predict_interval(X[:9])
     found = model._assess(X[:9], [0.5, 0.9])
-    assert sorted(searches, key=str) == [4096, "queries", "queries"]
+    assert sorted(searches) == [9, 9, 4096]
     np.testing.assert_array_equal(found.regions[1], intervals)
     np.testing.assert_allclose(found.prediction, model.predict(X[:9]))
     np.testing.assert_array_equal(found.k, model.neighborhoods(X[:9]).k)

@@ -1,18 +1,21 @@
 """The fitted model: a few views, whose weights are averaged."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kstarnn._auto.sites import Sites, keep, pool
-from kstarnn._auto.view import Lens, Setting, View
-from kstarnn._estimators.rows import Rows
+from kstarnn._auto.metric.lens import Lens
+from kstarnn._auto.view import Setting, View
+from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._runtime.compiled import kernel
 from kstarnn._runtime.threads import run_tasks, thread_count
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Consumer
+from kstarnn._training_set.rows import TrainingSet
+from kstarnn._training_set.sites import Sites, find_sites
 from kstarnn._weights.blocks import Block
 
 # Queries in one task. More share the cost of the calls, fewer stay in the cache.
@@ -21,13 +24,14 @@ _FEWEST, _MOST = 32, 768
 
 @dataclass(frozen=True)
 class Blend:
-    """Finds neighbourhoods among the sites."""
+    """A `NeighborSource` that finds neighbourhoods among the sites."""
 
     features: np.ndarray  # For each site.
     sites: Sites
     folds: np.ndarray  # For each training row, the view that stands in when it is held out.
     views: Sequence[View]
     setting: Setting
+    n_jobs: int | None = None
 
     @classmethod
     def build(
@@ -50,21 +54,35 @@ class Blend:
     def lenses(self) -> list[Lens]:
         return [view.lens for view in self.views]
 
-    def grown(self, features: np.ndarray, rows: Rows, n_jobs: int | None) -> "Blend":
+    def grown(self, features: np.ndarray, rows: TrainingSet) -> "Blend":
         """Return a blend of `rows`, the last of which are new and have `features`."""
         count = len(features)
-        distinct, of_row = pool(features, None if rows.groups is None else rows.groups[-count:])
+        firsts, of_row = find_sites(features, None if rows.groups is None else rows.groups[-count:])
+        distinct = features[firsts]
         of_row = append(self.sites.of_row, len(self.features) + of_row)
         folds = np.arange(len(rows) - count, len(rows)) % len(self.views)
         return Blend(
             append(self.features, distinct),
             Sites(of_row, rows, self.sites.unit),
             append(self.folds, folds.astype(np.int8)),
-            [view.grown(distinct, n_jobs) for view in self.views],
+            [view.grown(distinct, self.n_jobs) for view in self.views],
             self.setting,
         )
 
-    def visit(self, features: np.ndarray, consume: Consumer, n_jobs: int | None) -> None:
+    def find(self, queries: np.ndarray) -> Lookup:
+        return Lookup(partial(self._search, queries), len(queries), self.sites, queries)
+
+    def find_held_out(self, rows: np.ndarray) -> Lookup:
+        sites, features = self.sites.without(rows), self.features[self.sites.of_row[rows]]
+        return Lookup(partial(self._search_held_out, sites), len(rows), sites, features)
+
+    def objective(self, block: Block) -> np.ndarray:
+        return self.setting.ratio * block.radius
+
+    def with_jobs(self, n_jobs: int | None) -> "Blend":
+        return self if n_jobs == self.n_jobs else replace(self, n_jobs=n_jobs)
+
+    def _search(self, features: np.ndarray, consume: Consumer) -> None:
         """Hand over the neighbourhood of each row of `features`, from several threads."""
 
         def work(chosen: np.ndarray) -> None:
@@ -75,9 +93,9 @@ class Blend:
             ]
             consume(merge(blocks, self.sites.count)._replace(queries=chosen))
 
-        in_tasks(work, np.arange(len(features)), n_jobs)
+        in_tasks(work, np.arange(len(features)), self.n_jobs)
 
-    def visit_held_out(self, sites: Sites, consume: Consumer, n_jobs: int | None) -> None:
+    def _search_held_out(self, sites: Sites, consume: Consumer) -> None:
         """Do so for the rows `sites.apart`, each in the view that did not learn from it."""
         for fold, view in enumerate(self.views):
 
@@ -85,7 +103,7 @@ class Blend:
                 shortlist = view.shortlist_held_out(chosen, self.setting.size, sites)
                 consume(merge([view.weigh(shortlist, self.setting)], 0)._replace(queries=chosen))
 
-            in_tasks(work, np.flatnonzero(self.folds[sites.apart] == fold), n_jobs)
+            in_tasks(work, np.flatnonzero(self.folds[sites.apart] == fold), self.n_jobs)
 
 
 def in_tasks(work: Callable[[np.ndarray], object], queries: np.ndarray, n_jobs: int | None) -> None:
@@ -110,7 +128,7 @@ def merge(blocks: Sequence[Block], n_sites: int) -> Block:
         _merge(np.stack(indptrs) + offsets[:-1, None], entries, scratch, out)
         rows, distances, weights = (part[: indptr[-1]] for part in out[1:4])
         merged = Block(merged.queries, indptr, rows, distances, weights, radius)
-    return merged if merged.weights.all() else keep(merged, merged.weights != 0)
+    return merged if merged.weights.all() else merged.where(merged.weights != 0)
 
 
 @kernel

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from kstarnn._auto.examples import Examples
-from kstarnn._auto.sites import Sites
 from kstarnn._auto.view import Setting, Shortlist, View
 from kstarnn._runtime.threads import run_tasks
+from kstarnn._training_set.sites import Sites
 
 # Each is two short of a whole number of vectors. Doubling costs three or four times as much,
 # so it must lower the squared error by `_WORTHWHILE`.

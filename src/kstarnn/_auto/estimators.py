@@ -10,28 +10,24 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from kstarnn._auto import state
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.encoding.encoders import Categories, Encoder, encode, fit_encode
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.fitting import Report, fit_blend
 from kstarnn._auto.importances import column_importances
-from kstarnn._auto.sites import Sites
 from kstarnn._columns.frames import Column, read_columns
 from kstarnn._columns.kinds import CATEGORY
-from kstarnn._estimators.evidence import Evidence
-from kstarnn._estimators.growth import Growing, GrowingClassifier, GrowingRegressor
-from kstarnn._estimators.intervals import Intervals
-from kstarnn._estimators.record import Record
-from kstarnn._estimators.sets import Sets
-from kstarnn._estimators.summary import Summary, Visit, average, summarize
-from kstarnn._search.contract import Consumer
-from kstarnn._weights.blocks import Block, Targets
+from kstarnn._estimators.classifier import Classifier
+from kstarnn._estimators.model import Model
+from kstarnn._estimators.regressor import Regressor
+from kstarnn._training_set.rows import Given
 
 
-class _Auto(Growing, Evidence):
+class AutoModel(Model):
+    """Its source of neighbourhoods is a `Blend`, and its queries are encoded features."""
+
     _encoders: list[Encoder]
-    _blend: Blend
+    _source: Blend
 
     def __init__(
         self, *, random_state: Any = 0, n_jobs: int | None = None, verbose: int = 0
@@ -65,41 +61,35 @@ class _Auto(Growing, Evidence):
         self
         """
         with self._all_or_nothing():
-            report, rng = self._reporter(), _generator(self.random_state)
-            columns = self._read_columns(X, reset=True)
-            self._read_rows(X, len(columns[0].values), y, sample_weight, groups)
-            rows = self._rows
-            if len(rows.usable) > 1 and not rows.can_hold_out:
-                raise ValueError(
-                    "Learning leaves out whole groups, but there is one group. Fit without groups."
-                )
-            report(f"encoding {len(rows):,} rows of {len(columns):,} columns")
-            examples = Examples.of(rows.targets, rows.weights, rows.groups)
-            self._encoders, features = fit_encode(columns, self._column_names(), examples, rng)
-            blend = fit_blend(features, rows, examples, rng, self.n_jobs, report)
-            self._settle(blend)
-            report("done")
+            self._fit(X, Given(y, sample_weight, groups))
         return self
 
     @property
     def feature_importances_(self) -> np.ndarray:
         """Each column's share of the change in prediction when that column is shuffled."""
         check_is_fitted(self)
-        compute = partial(column_importances, self._encoders, self._blend, self.n_jobs)
-        return self._derive("importances", compute).copy()
+        compute = partial(column_importances, self._encoders, self._source, self.n_jobs)
+        return self._derived.once("importances", compute).copy()
 
-    def _settle(self, blend: Blend) -> None:
-        self._blend, self.n_samples_fit_ = blend, len(self._rows)
+    def _fit(self, X: Any, given: Given) -> None:
+        report, rng = self._reporter(), _generator(self.random_state)
+        columns = self._read_columns(X, reset=True)
+        rows = self._read_training(X, len(columns[0].values), given)
+        if len(rows.usable) > 1 and not rows.can_hold_out:
+            raise ValueError(
+                "Learning leaves out whole groups, but there is one group. Fit without groups."
+            )
+        report(f"encoding {len(rows):,} rows of {len(columns):,} columns")
+        examples = Examples.of(rows.targets, rows.weights, rows.groups)
+        self._encoders, features = fit_encode(columns, self._column_names(), examples, rng)
+        self._source = fit_blend(features, rows, examples, rng, self.n_jobs, report)
+        report("done")
 
-    def _add_points(self, queries: np.ndarray) -> None:
-        self._settle(self._blend.grown(queries, self._rows, self.n_jobs))
+    def _check_queries(self, X: Any) -> np.ndarray:
+        return encode(self._encoders, self._read_columns(X, reset=False), self._column_names())
 
-    def _learned(self) -> dict[str, Any]:
-        return state.describe(self._encoders, self._blend)
-
-    def _restore(self, record: Record) -> None:
-        self._encoders, blend = state.restore(record, self._rows, self.n_features_in_, self.n_jobs)
-        self._settle(blend)
+    def _grow(self, queries: np.ndarray) -> None:
+        self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)
 
     def _reporter(self) -> Report:
         start = time.perf_counter()
@@ -130,46 +120,10 @@ class _Auto(Growing, Evidence):
             for one in self._encoders
         ]
 
-    def _check_queries(self, X: Any) -> np.ndarray:
-        return encode(self._encoders, self._read_columns(X, reset=False), self._column_names())
-
-    def _training_features(self, rows: np.ndarray) -> np.ndarray:
-        return self._blend.features[self._blend.sites.of_row[rows]]
-
-    def _visit(self, queries: np.ndarray, consume: Consumer) -> None:
-        self._visitor(queries)(lambda block: consume(self._blend.sites.expand(block)))
-
-    def _visit_held_out(self, rows: np.ndarray, consume: Consumer) -> None:
-        sites = self._blend.sites.without(rows)
-        self._held_out_visitor(sites)(lambda block: consume(sites.expand(block)))
-
-    def _objective(self, block: Block) -> np.ndarray:
-        return self._blend.setting.ratio * block.radius
-
-    def _average(self, queries: np.ndarray, values: Targets) -> np.ndarray:
-        return average(self._visitor(queries), len(queries), self._blend.sites.means(values))
-
-    def _summarize(self, queries: np.ndarray, values: Targets) -> Summary:
-        return _summary(self._blend.sites, self._visitor(queries), len(queries), values)
-
-    def _summarize_held_out(self, rows: np.ndarray, values: Targets) -> Summary:
-        sites = self._blend.sites.without(rows)
-        return _summary(sites, self._held_out_visitor(sites), len(rows), values)
-
-    def _visitor(self, queries: np.ndarray) -> Visit:
-        return partial(self._blend.visit, queries, n_jobs=self.n_jobs)
-
-    def _held_out_visitor(self, sites: Sites) -> Visit:
-        return partial(self._blend.visit_held_out, sites, n_jobs=self.n_jobs)
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
-
-
-def _summary(sites: Sites, visit: Visit, count: int, values: Targets) -> Summary:
-    return summarize(visit, count, sites.means(values), sites.sizes)
 
 
 def _generator(random_state: Any) -> np.random.Generator:
@@ -178,7 +132,7 @@ def _generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
 
 
-class AutoKStarRegressor(GrowingRegressor, Intervals, _Auto):
+class AutoKStarRegressor(Regressor, AutoModel):
     """Nearest-neighbour regression on a raw table, with nothing to prepare or tune.
 
     It encodes the columns, learns which of them matter, and weighs each query's neighbours by
@@ -214,7 +168,7 @@ class AutoKStarRegressor(GrowingRegressor, Intervals, _Auto):
     """
 
 
-class AutoKStarClassifier(GrowingClassifier, Sets, _Auto):
+class AutoKStarClassifier(Classifier, AutoModel):
     """Nearest-neighbour classification on a raw table, with nothing to prepare or tune.
 
     A class's probability is the total weight of the neighbours in that class. Single weights

@@ -10,10 +10,11 @@ from kstarnn._auto import choice
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.metric.learning import POOL, learn, unlearned
-from kstarnn._auto.metric.warp import Metric, plain_metric
-from kstarnn._auto.sites import Sites, pool
-from kstarnn._auto.view import Lens, View
-from kstarnn._estimators.rows import Rows
+from kstarnn._auto.metric.lens import Lens
+from kstarnn._auto.metric.warp import Warp, plain_metric
+from kstarnn._auto.view import View
+from kstarnn._training_set.rows import TrainingSet
+from kstarnn._training_set.sites import Sites, find_sites
 
 Report = Callable[[str], None]
 
@@ -26,14 +27,15 @@ _ALWAYS_ENOUGH_SITES = 20
 
 def fit_blend(
     features: np.ndarray,
-    rows: Rows,
+    rows: TrainingSet,
     examples: Examples,
     rng: np.random.Generator,
     n_jobs: int | None,
     report: Report,
 ) -> Blend:
     """Learn the lenses, index the rows in each, and choose how to weigh them."""
-    distinct, of_row = pool(features, rows.groups)
+    firsts, of_row = find_sites(features, rows.groups)
+    distinct = features[firsts]
     usable = np.unique(of_row[examples.rows])
     plain = plain_metric(distinct[usable[:: 1 + len(usable) // POOL]])
     folds = np.zeros(len(rows), np.int8)
@@ -63,7 +65,7 @@ def _can_learn(examples: Examples, n_sites: int, width: int) -> bool:
 
 
 def _learn_lenses(
-    plain: Metric,
+    plain: Warp,
     features: np.ndarray,
     examples: Examples,
     folds: np.ndarray,

@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._auto.kriging.covariance import Covariance
 from kstarnn._auto.kriging.guard import guard
 from kstarnn._auto.kriging.solve import krige
-from kstarnn._auto.metric.warp import Metric
-from kstarnn._auto.sites import Sites, keep
+from kstarnn._auto.metric.lens import Lens
 from kstarnn._runtime.compiled import NO_FLOATS
-from kstarnn._search import metrics
 from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index
 from kstarnn._search.growing import grow_index
+from kstarnn._search.metrics import Metric
+from kstarnn._training_set.sites import Sites
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import nearest_rule
 from kstarnn._weights.weighting import KStar
@@ -41,7 +40,7 @@ class Shortlist(NamedTuple):
     sites: Sites
 
     def where(self, mask: np.ndarray) -> "Shortlist":
-        return self._replace(block=keep(self.block, mask), places=self.places[mask])
+        return self._replace(block=self.block.where(mask), places=self.places[mask])
 
     def kstar(self, ratio: float) -> np.ndarray:
         """Return each entry's k* weight, which is zero for many."""
@@ -49,15 +48,6 @@ class Shortlist(NamedTuple):
         numbered = self.block._replace(rows=np.arange(count, dtype=np.int32))
         found = KStar(ratio).weigh(numbered, self.sites.masses[self.block.rows])
         return np.bincount(found.rows, found.weights, count)
-
-
-@dataclass(frozen=True)
-class Lens:
-    """All that a view has learned."""
-
-    metric: Metric
-    covariance: Covariance
-    unit: float = 1.0  # A typical distance to a neighbour, which makes views comparable.
 
 
 @dataclass(frozen=True)
@@ -76,7 +66,7 @@ class View:
     def grown(self, features: np.ndarray, n_jobs: int | None) -> "View":
         """Return a view with more sites. This one stays as it is."""
         points = self.lens.metric.transform(features)
-        index = grow_index(self.index, points, metrics.Metric(), "auto", n_jobs)
+        index = grow_index(self.index, points, Metric(), "auto", n_jobs)
         return View(self.lens, append(self.points, points), index)
 
     def shortlist(self, features: np.ndarray, size: int, sites: Sites) -> Shortlist:

@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._estimators.bounds import Bounds
-from kstarnn._estimators.evidence import Evidence
-from kstarnn._estimators.growth import GrowingClassifier, GrowingRegressor, Growth
-from kstarnn._estimators.intervals import Intervals
-from kstarnn._estimators.sets import Sets
+from kstarnn._estimators.classifier import Classifier
+from kstarnn._estimators.plain import PlainModel
+from kstarnn._estimators.regressor import Regressor
 from kstarnn._tuning.grid import ratio_grid
 from kstarnn._tuning.held_out import HeldOut
 from kstarnn._weights.grouped import GroupKStar, inflation
 from kstarnn._weights.weighting import KStar, Weighting
 
 
-class _KStarNeighbors(Bounds, Growth, Evidence):
+class _KStarNeighbors(PlainModel):
     _setting = "ratio"
     _widens_upward = False
 
@@ -45,7 +43,7 @@ class _KStarNeighbors(Bounds, Growth, Evidence):
         self.group_correlation = group_correlation
 
     def _weighting_at(self, value: float) -> Weighting:
-        correlation, groups = self._correlation(), self._rows.groups
+        correlation, groups = self._correlation(), self._training.groups
         if correlation == 0:
             return KStar(value)
         if groups is None:
@@ -53,7 +51,7 @@ class _KStarNeighbors(Bounds, Growth, Evidence):
                 f"group_correlation is {correlation}, but there are no groups. Call "
                 "fit(X, y, groups=...), or leave group_correlation at 0."
             )
-        heaviest = float(np.bincount(groups, self._rows.weights).max())
+        heaviest = float(np.bincount(groups, self._training.weights).max())
         return GroupKStar(value, correlation, groups, heaviest)
 
     def _grid(self, held_out: HeldOut) -> np.ndarray:
@@ -61,7 +59,7 @@ class _KStarNeighbors(Bounds, Growth, Evidence):
         if not isinstance(weighting, GroupKStar):
             return grid
         # Shared noise widens the neighbourhoods, so larger ratios span the same radii.
-        weights = self._rows.weights
+        weights = self._training.weights
         lightest = 1.0 if weights is None else weights[weights > 0].min()
         least, most = (inflation(weighting.correlation, w) for w in (lightest, weighting.heaviest))
         return grid * np.geomspace(least, most, len(grid))
@@ -73,7 +71,7 @@ class _KStarNeighbors(Bounds, Growth, Evidence):
         return float(given)
 
 
-class KStarNeighborsRegressor(GrowingRegressor, Intervals, _KStarNeighbors):
+class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     """Nearest-neighbour regression in which each query gets its own k and weights.
 
     It does not scale or encode the features. For a raw table, use `AutoKStarRegressor`.
@@ -125,7 +123,7 @@ class KStarNeighborsRegressor(GrowingRegressor, Intervals, _KStarNeighbors):
     """
 
 
-class KStarNeighborsClassifier(GrowingClassifier, Sets, _KStarNeighbors):
+class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
     """Nearest-neighbour classification in which each query gets its own k and weights.
 
     It does not scale or encode the features. For a raw table, use `AutoKStarClassifier`.

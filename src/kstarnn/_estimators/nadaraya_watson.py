@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._estimators.bounds import Bounds
-from kstarnn._estimators.evidence import Evidence
-from kstarnn._estimators.growth import GrowingClassifier, GrowingRegressor, Growth
-from kstarnn._estimators.intervals import Intervals
-from kstarnn._estimators.sets import Sets
+from kstarnn._estimators.classifier import Classifier
+from kstarnn._estimators.plain import PlainModel
+from kstarnn._estimators.regressor import Regressor
 from kstarnn._tuning.bandwidths import bandwidth_grid
 from kstarnn._tuning.held_out import HeldOut
 from kstarnn._weights.nadaraya_watson import KERNELS, Smoother
 from kstarnn._weights.weighting import Weighting
 
 
-class _NadarayaWatson(Bounds, Growth, Evidence):
+class _NadarayaWatson(PlainModel):
     _setting = "bandwidth"
     _widens_upward = True
 
@@ -47,7 +45,7 @@ class _NadarayaWatson(Bounds, Growth, Evidence):
     def _weighting_at(self, value: float) -> Weighting:
         if not isinstance(self.kernel, str) or self.kernel not in KERNELS:
             raise ValueError(f"kernel must be one of {KERNELS}; got {self.kernel!r}.")
-        if (weights := self._rows.weights) is None:
+        if (weights := self._training.weights) is None:
             return Smoother(self.kernel, value)
         log_spread = math.log(weights.max()) - math.log(weights[weights > 0].min())
         return Smoother(self.kernel, value, log_spread)
@@ -56,7 +54,7 @@ class _NadarayaWatson(Bounds, Growth, Evidence):
         return bandwidth_grid(held_out, self.kernel)
 
 
-class NadarayaWatsonRegressor(GrowingRegressor, Intervals, _NadarayaWatson):
+class NadarayaWatsonRegressor(Regressor, _NadarayaWatson):
     """Kernel regression: a mean of the targets, weighted by a kernel of the distance.
 
     It does not scale or encode the features. In its `neighborhoods`, `radius` is where the
@@ -90,7 +88,7 @@ class NadarayaWatsonRegressor(GrowingRegressor, Intervals, _NadarayaWatson):
     """
 
 
-class NadarayaWatsonClassifier(GrowingClassifier, Sets, _NadarayaWatson):
+class NadarayaWatsonClassifier(Classifier, _NadarayaWatson):
     """Kernel classification: each class's share of the kernel's weight.
 
     Parameters

@@ -2,23 +2,24 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from kstarnn._estimators.base import Model
 from kstarnn._estimators.inputs import check_points
-from kstarnn._estimators.scoring import make_loss
-from kstarnn._estimators.summary import Summary, Visit, average, summarize
-from kstarnn._estimators.training import Pool, TrainingSet
-from kstarnn._search.contract import Consumer, Points
+from kstarnn._estimators.model import Model
+from kstarnn._neighborhoods.indexed import IndexedRows
+from kstarnn._neighborhoods.plain import PlainSource
+from kstarnn._search.contract import Points
+from kstarnn._search.growing import stack
 from kstarnn._search.metrics import resolve_metric
+from kstarnn._training_set.rows import Given
 from kstarnn._tuning.choice import score_grid
-from kstarnn._tuning.held_out import HeldOut, sample_rows
-from kstarnn._weights.blocks import Block, Targets
+from kstarnn._tuning.held_out import HeldOut, hold_out, sample_rows
+from kstarnn._tuning.scoring import make_loss
+from kstarnn._uncertainty.bounds import error_bound
 from kstarnn._weights.checks import check_positive
 from kstarnn._weights.weighting import Weighting
 
@@ -38,8 +39,7 @@ class PlainModel(Model):
     algorithm: str
     scoring: Any
 
-    _training: TrainingSet
-    _weighting: Weighting
+    _source: PlainSource
 
     @abstractmethod
     def _weighting_at(self, value: float) -> Weighting:
@@ -75,27 +75,85 @@ class PlainModel(Model):
         self
         """
         with self._all_or_nothing():
-            choices = check_choices(getattr(self, self._setting), self._setting)
-            points = check_points(self, X, reset=True)
-            self._read_rows(X, points.shape[0], y, sample_weight, groups)
-            metric = resolve_metric(self.metric, self.p, self.metric_params, points)
-            metric.check(points, training=True)
-            self._training = TrainingSet.build(
-                points, self._rows, metric, self.algorithm, self.n_jobs
-            )
-            self.tuning_curve_: dict[str, np.ndarray] | None = None
-            self._settle(choices if isinstance(choices, float) else self._tune(points, choices))
+            self._fit(X, Given(y, sample_weight, groups))
         return self
 
-    def _settle(self, value: float) -> None:
+    def error_bound(
+        self, X: Any, *, lipschitz: float, noise: float, delta: float = 0.05
+    ) -> np.ndarray:
+        """Bound each prediction's distance from the noise-free value f(x).
+
+        The bound is ``C * ||alpha|| + lipschitz * sum(alpha * distance)``, where alpha are the
+        query's weights and ``C = noise * sqrt(2 * log(2 / delta))``. It is proved for weights
+        chosen without the labels, which tuning and `class_weight` are not. It says nothing of
+        a new label, which has noise of its own: for that, use `predict_interval`.
+
+        A row with a `sample_weight` of w counts as the mean of w labels. Rows of one group
+        share noise as `group_correlation` says.
+
+        Parameters
+        ----------
+        X : array-like of shape (queries, features)
+        lipschitz : float
+            The most that f changes over one unit of distance. The paper's L.
+        noise : float
+            The most that a label differs from f. The paper's b. For a classifier, f is one
+            class's probability, and 1 is always valid.
+        delta : float, default=0.05
+            The chance that the bound fails, for one query and one output or class.
+
+        Returns
+        -------
+        ndarray of shape (queries,)
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [0], [0], [0]], [1, 2, 3, 4])
+        >>> model.error_bound([[0], [10]], lipschitz=0.5, noise=2).round(2)
+        array([2.72, 7.72])
+        """
+        source, queries = self._neighbors(), self._check_queries(X)
+        assert isinstance(source, PlainSource)
+        return error_bound(
+            self._training, source, queries, lipschitz=lipschitz, noise=noise, delta=delta
+        )
+
+    def _fit(self, X: Any, given: Given) -> None:
+        choices = check_choices(getattr(self, self._setting), self._setting)
+        points = check_points(self, X, reset=True)
+        training = self._read_training(X, points.shape[0], given)
+        metric = resolve_metric(self.metric, self.p, self.metric_params, points)
+        metric.check(points, training=True)
+        indexed = IndexedRows.build(points, training, metric, self.algorithm, self.n_jobs)
+        self.tuning_curve_: dict[str, np.ndarray] | None = None
+        value = choices if isinstance(choices, float) else self._tune(indexed, points, choices)
+        self._settle(indexed, value)
+
+    def _check_queries(self, X: Any) -> Points:
+        points = check_points(self, X, reset=False)
+        self._source.indexed.metric.check(points)
+        return points
+
+    def _grow(self, queries: Points) -> None:
+        old = self._source.indexed
+        if old.metric.name in ("seuclidean", "mahalanobis") and not self.metric_params:
+            # These estimate their scales from the rows, so every distance changes.
+            points = stack([old.points, queries])
+            metric = resolve_metric(old.metric.name, self.p, None, points)
+            indexed = old.build(points, self._training, metric, self.algorithm, self.n_jobs)
+        else:
+            indexed = old.grown(queries, self._training, self.algorithm, self.n_jobs)
+        self._settle(indexed, getattr(self, f"{self._setting}_"))
+
+    def _settle(self, indexed: IndexedRows, value: float) -> None:
         """Finish a fit, once the training set is in place."""
         setattr(self, f"{self._setting}_", value)
-        self._weighting = self._weighting_at(value)
-        self.algorithm_ = self._training.index.algorithm
-        self.n_samples_fit_ = len(self._rows)
+        self._source = PlainSource(indexed, self._weighting_at(value), self.n_jobs)
+        self.algorithm_ = indexed.index.algorithm
 
-    def _tune(self, points: Points, choices: np.ndarray | None) -> float:
-        rows = self._rows
+    def _tune(self, indexed: IndexedRows, points: Points, choices: np.ndarray | None) -> float:
+        rows = self._training
         if len(rows.usable) == 1:  # Every value predicts the same.
             return 1.0 if choices is None else float(choices[0])
         if not rows.can_hold_out:
@@ -104,11 +162,11 @@ class PlainModel(Model):
                 "as a number, or fit without groups."
             )
         sample = sample_rows(points, rows.targets, rows.weights)
-        held_out = self._training.held_out(sample, self._weighting_at(1.0).pools, self.n_jobs)
+        held_out = hold_out(indexed, sample, self._weighting_at(1.0).pools, self.n_jobs)
         values = np.unique(self._grid(held_out) if choices is None else choices)
         widest_first = slice(None, None, -1 if self._widens_upward else 1)
         weights = None if rows.weights is None else rows.weights[sample]
-        loss = make_loss(self.scoring, self._coding, rows.targets[sample], weights)
+        loss = make_loss(self.scoring, rows.coding, rows.targets[sample], weights)
         grid = [self._weighting_at(float(value)) for value in values[widest_first]]
         curve = score_grid(held_out, grid, loss)
         self.tuning_curve_ = {
@@ -117,58 +175,6 @@ class PlainModel(Model):
             "mean_k": curve.mean_k[widest_first],
         }
         return float(values[widest_first][curve.best])
-
-    def _check_queries(self, X: Any) -> Points:
-        points = check_points(self, X, reset=False)
-        self._training.metric.check(points)
-        return points
-
-    def _visit(self, queries: Points, consume: Consumer) -> None:
-        self._visitor(self._training, queries)(consume)
-
-    def _visit_held_out(self, rows: np.ndarray, consume: Consumer) -> None:
-        self._held_out_visitor(self._training, rows)(consume)
-
-    def _objective(self, block: Block) -> np.ndarray:
-        return self._weighting.objective(block)
-
-    def _average(self, queries: Points, values: Targets) -> np.ndarray:
-        if (pool := self._pool(queries)) is None:
-            return super()._average(queries, values)
-        visit = self._visitor(pool.training, queries)
-        return average(visit, queries.shape[0], pool.condense(values))
-
-    def _summarize(self, queries: Points, values: Targets) -> Summary:
-        if (pool := self._pool(queries)) is None:
-            return super()._summarize(queries, values)
-        visit = self._visitor(pool.training, queries)
-        return summarize(visit, queries.shape[0], pool.condense(values), pool.sizes)
-
-    def _summarize_held_out(self, rows: np.ndarray, values: Targets) -> Summary:
-        pool = self._training.pool_around(rows, self.n_jobs) if self._weighting.pools else None
-        if pool is None:
-            return super()._summarize_held_out(rows, values)
-        visit = self._held_out_visitor(pool.training, pool.sites[rows])
-        return summarize(visit, len(rows), pool.condense(values), pool.sizes)
-
-    def _training_features(self, rows: np.ndarray) -> Points | None:
-        training = self._training
-        return None if training.metric.name == "precomputed" else training.index.take(rows)
-
-    def _pool(self, queries: Points) -> Pool | None:
-        return self._training.pool(queries.shape[0], self.n_jobs) if self._weighting.pools else None
-
-    def _visitor(self, training: TrainingSet, queries: Points) -> Visit:
-        return self._weighed(training, partial(training.search, queries))
-
-    def _held_out_visitor(self, training: TrainingSet, rows: np.ndarray) -> Visit:
-        return self._weighed(training, partial(training.search_held_out, rows))
-
-    def _weighed(self, training: TrainingSet, search: Callable[..., None]) -> Visit:
-        weighting = self._weighting
-        return lambda consume: search(
-            weighting.rule, training.weighing(weighting, consume), self.n_jobs
-        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

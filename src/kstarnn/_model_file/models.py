@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 
 import kstarnn
 from kstarnn._estimators.plain import PlainModel
-from kstarnn._estimators.record import Record, pack
 from kstarnn._model_file import rows
 from kstarnn._model_file.archive import FilePath, damaged, read_archive, write_archive
+from kstarnn._model_file.auto import describe_auto, restore_auto
+from kstarnn._model_file.fields import Fields, pack
 from kstarnn._model_file.plain import describe_plain, restore_plain
 from kstarnn._model_file.uncertainty import check_curves, describe_uncertainty, restore_uncertainty
 from kstarnn._model_file.values import decode_value, encode_value, refuse
@@ -46,7 +47,7 @@ def read_model(path: FilePath) -> tuple[Any, dict[str, Any], dict[str, np.ndarra
     """Return what `write_model` was given. The caller must check its own extras."""
     description, arrays = read_archive(path)
     try:
-        record = Record(description, arrays)
+        record = Fields(description, arrays)
         model, extras = _restore(record), record.record("extras").fields
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise damaged(path, str(error).rstrip(".")) from error
@@ -71,14 +72,14 @@ def _describe(model: Any) -> dict[str, Any]:
             for key, value in model.get_params(deep=False).items()
         },
         "columns": {"count": model.n_features_in_, "names": names if names is None else [*names]},
-        "targets": rows.describe_targets(model._coding, model._rows.targets),
-        "rows": rows.describe_rows(model._rows),
-        "learned": describe_plain(model) if isinstance(model, PlainModel) else model._learned(),
+        "targets": rows.describe_targets(model._training.coding, model._training.targets),
+        "rows": rows.describe_rows(model._training),
+        "learned": describe_plain(model) if isinstance(model, PlainModel) else describe_auto(model),
         **describe_uncertainty(model),
     }
 
 
-def _restore(record: Record) -> Any:
+def _restore(record: Fields) -> Any:
     model = getattr(kstarnn, record.choice("estimator", _ESTIMATORS))()
     parameters = record.record("parameters").fields
     if unknown := sorted(set(parameters) - set(model.get_params())):
@@ -88,18 +89,17 @@ def _restore(record: Record) -> Any:
     _restore_columns(model, record.record("columns"))
     restore_targets = rows.restore_classes if is_classifier(model) else rows.restore_numbers
     coding, targets = restore_targets(record.record("targets"))
-    model._set_coding(coding)
-    model._rows = rows.restore_rows(record.record("rows"), targets)
+    model._adopt(rows.restore_rows(record.record("rows"), coding, targets))
     model._derived = restore_uncertainty(model, record)
     if isinstance(model, PlainModel):
         restore_plain(model, record.record("learned"))
     else:
-        model._restore(record.record("learned"))
+        restore_auto(model, record.record("learned"))
     check_curves(model)
     return model
 
 
-def _restore_columns(model: Any, record: Record) -> None:
+def _restore_columns(model: Any, record: Fields) -> None:
     model.n_features_in_ = record.integer("count", low=1)
     if record.has("names"):
         if len(record.texts("names")) != model.n_features_in_:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._estimators.plain import PlainModel
-from kstarnn._estimators.record import Record
-from kstarnn._estimators.training import TrainingSet
+from kstarnn._model_file.fields import Fields
 from kstarnn._model_file.values import decode_value, encode_value, refuse
+from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._search.contract import Points
 from kstarnn._search.metrics import resolve_metric
 from kstarnn._weights.checks import check_positive
@@ -21,28 +21,28 @@ _MOST_SPARSE_COLUMNS = 1 << 26
 
 
 def describe_plain(model: PlainModel) -> dict[str, Any]:
-    training, setting = model._training, model._setting
-    if not _same(model._weighting, model._weighting_at(getattr(model, f"{setting}_"))):
+    indexed, setting = model._source.indexed, model._setting
+    if not _same(model._source.weighting, model._weighting_at(getattr(model, f"{setting}_"))):
         raise ValueError(
             "This model cannot be saved: its kernel or group_correlation was changed after fit. "
             "Set it back, or fit again."
         )
     fallback = refuse("its metric", "Fit with a named metric, or with metric='precomputed'.")
     return {
-        "points": _describe_points(training.points),
-        "metric": encode_value(training.metric.name, fallback),
-        "metric_options": encode_value(training.metric.options, fallback),
+        "points": _describe_points(indexed.points),
+        "metric": encode_value(indexed.metric.name, fallback),
+        "metric_options": encode_value(indexed.metric.options, fallback),
         "algorithm": model.algorithm_,
         setting: getattr(model, f"{setting}_"),
         "tuning_curve": model.tuning_curve_,
     }
 
 
-def restore_plain(model: PlainModel, record: Record) -> None:
+def restore_plain(model: PlainModel, record: Fields) -> None:
     """Check everything, and only then build the index."""
     setting = model._setting
     value = check_positive(record.number(setting), setting)
-    points = _restore_points(record.record("points"), (len(model._rows), model.n_features_in_))
+    points = _restore_points(record.record("points"), (len(model._training), model.n_features_in_))
     options = decode_value(record.fields.get("metric_options"), record)
     metric = resolve_metric(record.text("metric"), 2, options, points)
     metric.check(points, training=True)
@@ -53,11 +53,11 @@ def restore_plain(model: PlainModel, record: Record) -> None:
             record.refuse("metric_options", f"has a {name} that does not fit the columns")
     model.tuning_curve_ = _restore_curve(record, setting)
     algorithm = record.text("algorithm")
-    model._training = TrainingSet.build(points, model._rows, metric, algorithm, model.n_jobs)
-    model._settle(value)
+    indexed = IndexedRows.build(points, model._training, metric, algorithm, model.n_jobs)
+    model._settle(indexed, value)
 
 
-def _restore_curve(record: Record, setting: str) -> dict[str, np.ndarray] | None:
+def _restore_curve(record: Fields, setting: str) -> dict[str, np.ndarray] | None:
     if not record.has("tuning_curve"):
         return None
     curve = record.record("tuning_curve")
@@ -87,7 +87,7 @@ def _check_sparse_width(width: int) -> None:
         )
 
 
-def _restore_points(record: Record, shape: tuple[int, int]) -> Points:
+def _restore_points(record: Fields, shape: tuple[int, int]) -> Points:
     if record.has("dense"):
         return record.array("dense", _FLOATS, shape)
     _check_sparse_width(shape[1])

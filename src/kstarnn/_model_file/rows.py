@@ -4,43 +4,43 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._estimators.record import Record
-from kstarnn._estimators.rows import Rows
-from kstarnn._estimators.targets import Classes, Coding, Numbers
+from kstarnn._model_file.fields import Fields
 from kstarnn._model_file.values import decode_labels, encode_labels, refuse
+from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
+from kstarnn._training_set.rows import TrainingSet
 from kstarnn._weights.blocks import Targets
 
 
 def describe_targets(coding: Coding, targets: Targets) -> dict[str, Any]:
-    if isinstance(coding, Numbers):
+    if isinstance(coding, NumberCoding):
         return {"values": coding.decode(targets)}
     fallback = refuse("y", "Use text or numbers for the classes.")
     return {
         "classes": [{"labels": encode_labels(labels, fallback)} for labels in coding.classes],
-        "codes": coding.to_codes(targets).astype(np.int32),
+        "codes": coding.compact(targets).astype(np.int32),
     }
 
 
-def restore_numbers(record: Record) -> tuple[Numbers, Targets]:
+def restore_numbers(record: Fields) -> tuple[NumberCoding, Targets]:
     flat = record.any_array("values").ndim == 1
     values = record.array("values", np.float64, (None,) if flat else (None, None))
     if not values.size:
         record.refuse("values", "is empty")
-    return Numbers(flat), values.reshape(len(values), -1)
+    return NumberCoding(flat), values.reshape(len(values), -1)
 
 
-def restore_classes(record: Record) -> tuple[Classes, Targets]:
+def restore_classes(record: Fields) -> tuple[ClassCoding, Targets]:
     classes = tuple(decode_labels(output, "labels") for output in record.records("classes"))
     codes = record.array("codes", np.int32, (None, len(classes)), low=0)
     if not codes.size or (codes.max(axis=0) >= [len(labels) for labels in classes]).any():
         record.refuse("codes", "does not fit the classes")
     if any(len(set(labels.tolist())) < len(labels) for labels in classes):
         record.refuse("classes", "has a label twice")
-    coding = Classes(classes)
+    coding = ClassCoding(classes)
     return coding, coding.from_codes(codes)
 
 
-def describe_rows(rows: Rows) -> dict[str, Any]:
+def describe_rows(rows: TrainingSet) -> dict[str, Any]:
     # Labels of rows and groups change no prediction, so an unusual type may become text.
     return {
         "weights": rows.weights,
@@ -51,7 +51,7 @@ def describe_rows(rows: Rows) -> dict[str, Any]:
     }
 
 
-def restore_rows(record: Record, targets: Targets) -> Rows:
+def restore_rows(record: Fields, coding: Coding, targets: Targets) -> TrainingSet:
     count = targets.shape[0]
     groups = group_labels = None
     if record.has("groups"):
@@ -59,10 +59,10 @@ def restore_rows(record: Record, targets: Targets) -> Rows:
         groups = record.array("groups", np.int32, (count,), 0, len(group_labels) - 1)
     names = decode_labels(record, "labels", count) if record.has("labels") else None
     weights, given = (_weights(record, name, count) for name in ("weights", "sample_weights"))
-    return Rows(targets, weights, groups, names, given, group_labels)
+    return TrainingSet(coding, targets, weights, groups, names, given, group_labels)
 
 
-def _weights(record: Record, name: str, count: int) -> np.ndarray | None:
+def _weights(record: Fields, name: str, count: int) -> np.ndarray | None:
     if not record.has(name):
         return None
     weights = record.array(name, np.float64, (count,), low=0)

@@ -66,7 +66,7 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     columns = [ColumnSpec.from_json(column) for column in table["columns"]]
     target, layout = ColumnSpec.from_json(table["target"]), [*table["layout"]]
     schema = Schema(columns, target, layout, bool(table["has_header"]), (*table["complete"],))
-    typed_rows = TypedRows.from_stored(table["shown"], arrays, len(estimator._rows))
+    typed_rows = TypedRows.from_stored(table["shown"], arrays, len(estimator._training))
     standardizer = None
     if "standardizer" in extras:
         standardizer = Standardizer.from_columns(extras["standardizer"])

@@ -4,31 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._estimators.assessed import Assessed, Rehearsal
-from kstarnn._estimators.record import Record
-from kstarnn._estimators.targets import Classes
+from kstarnn._estimators.model import Model
+from kstarnn._model_file.fields import Fields
+from kstarnn._training_set.coding import ClassCoding
 from kstarnn._uncertainty.calibration import Calibration
-from kstarnn._uncertainty.intervals import FIRST_FEATURE, SIGNALS, Widths, usable_features
+from kstarnn._uncertainty.conformal import Derived, HeldOutSample
 from kstarnn._uncertainty.scale import Curve, Power, Scale
+from kstarnn._uncertainty.widths import FIRST_FEATURE, SIGNALS, Widths, usable_features
 
 _TINY = float(np.finfo(np.float64).smallest_subnormal)
 
 
-def describe_uncertainty(model: Assessed) -> dict[str, Any]:
-    calibration, rehearsal = (model._derived.get(name) for name in ("calibration", "rehearsal"))
+def describe_uncertainty(model: Model) -> dict[str, Any]:
+    calibration, held_out = (model._derived.get(name) for name in ("calibration", "held_out"))
     return {
         "calibration": calibration and _describe_scores(calibration),
-        "held_out": rehearsal and _describe_rehearsal(rehearsal),
+        "held_out": held_out and _describe_held_out(held_out),
     }
 
 
-def restore_uncertainty(model: Assessed, record: Record) -> dict[str, Any]:
-    """Return the model's `_derived`."""
-    derived: dict[str, Any] = {}
+def restore_uncertainty(model: Model, record: Fields) -> Derived:
+    derived = Derived()
     if record.has("held_out"):
-        derived["rehearsal"] = _restore_rehearsal(model, record.record("held_out"))
+        derived["held_out"] = _restore_held_out(model, record.record("held_out"))
     if record.has("calibration"):
-        if not isinstance(model._coding, Classes) and not derived:
+        if not isinstance(model._training.coding, ClassCoding) and not derived:
             record.refuse("held_out", "is missing, and the calibration depends on it")
         derived["calibration"] = _restore_scores(model, record.record("calibration"), None)
     return derived
@@ -43,20 +43,23 @@ def _describe_scores(calibration: Calibration) -> dict[str, Any]:
     }
 
 
-def _restore_scores(model: Assessed, record: Record, drawn: int | None) -> Calibration:
+def _restore_scores(model: Model, record: Fields, drawn: int | None) -> Calibration:
     """`drawn` is the size of the fair sample of training rows, or None for other rows."""
-    weights, coding = record.array("weights", np.float64, (None,), low=_TINY), model._coding
+    weights, coding = (
+        record.array("weights", np.float64, (None,), low=_TINY),
+        model._training.coding,
+    )
     count, codes = len(weights), None
     if count < (1 if drawn is None else drawn):
         record.refuse("weights", "has too few rows")
-    if isinstance(coding, Classes):
+    if isinstance(coding, ClassCoding):
         shape = (count, len(coding.classes))
         scores = record.array("scores", np.float64, shape, -1, 0)
         codes = record.array("codes", np.int32, shape, low=0)
         if (codes >= np.diff(coding.starts)).any():
             record.refuse("codes", "does not fit the classes")
     else:
-        shape = (count, model._rows.targets.shape[1])
+        shape = (count, model._training.targets.shape[1])
         scores = record.array("scores", np.float64, shape, finite=False)
         if not (scores >= 0).all():
             record.refuse("scores", "has a value that is out of range")
@@ -65,32 +68,32 @@ def _restore_scores(model: Assessed, record: Record, drawn: int | None) -> Calib
     return Calibration(scores, weights, groups, codes, count if drawn is None else drawn, split)
 
 
-def _describe_rehearsal(rehearsal: Rehearsal) -> dict[str, Any]:
+def _describe_held_out(held_out: HeldOutSample) -> dict[str, Any]:
     return {
-        "rows": rehearsal.rows.astype(np.int64),
-        "predictions": rehearsal.sums,
-        "nearest": rehearsal.nearest,
-        **_describe_scores(rehearsal.calibration),
-        "widths": list(map(_describe_widths, rehearsal.widths)),
+        "rows": held_out.rows.astype(np.int64),
+        "predictions": held_out.sums,
+        "nearest": held_out.nearest,
+        **_describe_scores(held_out.calibration),
+        "widths": list(map(_describe_widths, held_out.widths)),
     }
 
 
-def _restore_rehearsal(model: Assessed, record: Record) -> Rehearsal:
-    n_rows, n_columns = model._rows.targets.shape
+def _restore_held_out(model: Model, record: Fields) -> HeldOutSample:
+    n_rows, n_columns = model._training.targets.shape
     rows = record.array("rows", np.int64, (None,), 0, n_rows - 1)
     sums = record.array("predictions", np.float64, (len(rows), n_columns))
     nearest = record.array("nearest", np.float64, rows.shape, low=0)
     widths = [_restore_widths(one) for one in record.records("widths")]
-    if len(widths) != (0 if isinstance(model._coding, Classes) else n_columns):
+    if len(widths) != (0 if isinstance(model._training.coding, ClassCoding) else n_columns):
         record.refuse("widths", "does not fit the outputs")
-    return Rehearsal(rows, sums, nearest, _restore_scores(model, record, len(rows)), widths)
+    return HeldOutSample(rows, sums, nearest, _restore_scores(model, record, len(rows)), widths)
 
 
-def check_curves(model: Assessed) -> None:
+def check_curves(model: Model) -> None:
     """Refuse a curve along a feature that the finished model does not have."""
-    rehearsal = model._derived.get("rehearsal")
-    used = [at for one in (rehearsal.widths if rehearsal else []) for at in one.scale.curves]
-    features = usable_features(model._training_features(np.arange(1)), 1)
+    held_out = model._derived.get("held_out")
+    used = [at for one in (held_out.widths if held_out else []) for at in one.scale.curves]
+    features = usable_features(model._source.find_held_out(np.arange(1)).features, 1)
     if max(used, default=0) >= FIRST_FEATURE + features.shape[1]:
         raise ValueError("held_out/widths has a curve along a feature that does not exist")
 
@@ -111,7 +114,7 @@ def _describe_widths(widths: Widths) -> dict[str, Any]:
     }
 
 
-def _restore_widths(record: Record) -> Widths:
+def _restore_widths(record: Fields) -> Widths:
     powers = [
         Power(one.number("floor", _TINY), one.number("ceiling", 0), one.number("exponent", 0))
         for one in map(record.record("powers").record, SIGNALS)
@@ -128,7 +131,7 @@ def _describe_curve(curve: Curve) -> dict[str, np.ndarray]:
     return {"knots": curve.knots, "heights": curve.heights}
 
 
-def _restore_curve(record: Record) -> Curve:
+def _restore_curve(record: Fields) -> Curve:
     knots = record.array("knots", np.float64, (None,))
     if not len(knots) or (knots[1:] <= knots[:-1]).any():
         record.refuse("knots", "does not rise")

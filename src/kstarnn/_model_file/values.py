@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._estimators.record import Record
 from kstarnn._model_file.archive import PLAIN_KINDS
+from kstarnn._model_file.fields import Fields
 
 Fallback = Callable[[Any], Any]
 """Gives a storable stand-in for a value of any other type, or raises an error."""
@@ -34,12 +34,12 @@ def encode_value(value: Any, fallback: Fallback) -> Any:
     return fallback(value)
 
 
-def decode_value(stored: Any, source: Record) -> Any:
+def decode_value(stored: Any, source: Fields) -> Any:
     if isinstance(stored, list):
         return [decode_value(item, source) for item in stored]
     if not isinstance(stored, dict):
         return stored
-    tagged = Record(stored, source.arrays)
+    tagged = Fields(stored, source.arrays)
     match list(stored):
         case ["float"]:
             return float(tagged.choice("float", ("inf", "-inf", "nan")))
@@ -64,7 +64,7 @@ def encode_labels(labels: Any, fallback: Fallback) -> dict[str, Any]:
     return {"values": [encode_value(label, fallback) for label in array.tolist()]}
 
 
-def decode_labels(record: Record, name: str, count: int | None = None) -> np.ndarray:
+def decode_labels(record: Fields, name: str, count: int | None = None) -> np.ndarray:
     stored = record.record(name)
     if stored.has("array"):
         labels = stored.any_array("array")

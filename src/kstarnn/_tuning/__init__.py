@@ -1,1 +1,1 @@
-"""Choosing a weighting by leave-one-out loss: arrays in, arrays out."""
+"""Choosing a weighting by its loss on training rows that are held out."""

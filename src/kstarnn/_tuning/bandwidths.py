@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kstarnn._tuning.grid import GRID_SIZE, second_distance, survey
+from kstarnn._tuning.grid import GRID_SIZE, look_around, second_distance
 from kstarnn._tuning.held_out import HeldOut
 
 _PAST_ALL = 8.0  # How far the grid reaches past the bandwidth that takes in every row.
@@ -11,7 +11,7 @@ _NARROW_SHARE = 0.1  # The grid starts where only this share of rows has a secon
 
 def bandwidth_grid(held_out: HeldOut, kernel: str) -> np.ndarray:
     """Return rising bandwidths, from the nearest row alone to a wide neighbourhood."""
-    pilot = survey(held_out)
+    pilot = look_around(held_out)
     if not pilot:
         return np.ones(1)
     nearest = np.array([one.distances[0] for one in pilot])

@@ -13,7 +13,7 @@ Loss = Callable[[np.ndarray], float]
 """From the held-out rows' weighted sums of targets to a number: lower is better."""
 
 
-class Curve(NamedTuple):
+class LossCurve(NamedTuple):
     """The result for each weighting of a grid."""
 
     losses: np.ndarray
@@ -29,12 +29,12 @@ class Curve(NamedTuple):
         return int(np.argmax(self.losses <= least + room))
 
 
-def score_grid(held_out: HeldOut, grid: Sequence[Weighting], loss: Loss) -> Curve:
+def score_grid(held_out: HeldOut, grid: Sequence[Weighting], loss: Loss) -> LossCurve:
     """Score every weighting, widest first, from one search."""
     results = [
         (loss(predicted), counts.mean()) for predicted, counts in predict_grid(held_out, grid)
     ]
-    return Curve(*np.array(results, np.float64).T)
+    return LossCurve(*np.array(results, np.float64).T)
 
 
 def squared_loss(truth: Targets, weights: np.ndarray | None) -> Loss:

@@ -27,7 +27,7 @@ class Surroundings(NamedTuple):
     is_everything: bool
 
 
-def survey(held_out: HeldOut) -> list[Surroundings]:
+def look_around(held_out: HeldOut) -> list[Surroundings]:
     """Look around a few rows. Those that have all other rows at one distance say nothing."""
     found: dict[int, Surroundings] = {}
     waiting, count = np.arange(min(PILOT, held_out.count)), MOST_NEIGHBORS + 1
@@ -62,7 +62,7 @@ def _surroundings(held_out: HeldOut, block: Block, at: int) -> Surroundings | No
 
 def ratio_grid(held_out: HeldOut) -> np.ndarray:
     """Return rising ratios, from a wide neighbourhood to the nearest row alone."""
-    pilot = survey(held_out)
+    pilot = look_around(held_out)
     if not pilot:
         return np.ones(1)
     wide = [

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._search.contract import Consumer, Points
+from kstarnn._training_set.sites import Sites
 from kstarnn._weights.blocks import Block, Targets
 from kstarnn._weights.rules import Rule
 from kstarnn._weights.weighting import Weighting
@@ -30,6 +32,38 @@ class HeldOut:
     targets: Targets
     weights: np.ndarray | None
     sizes: np.ndarray | None = None  # How many copies each found row stands for.
+
+
+def hold_out(whole: IndexedRows, rows: np.ndarray, pools: bool, n_jobs: int | None) -> HeldOut:
+    """Pose `rows` as a problem for tuning."""
+    indexed, sites = (whole.pool(len(rows), n_jobs) if pools else None) or (whole, None)
+    own = rows if sites is None else sites.of_row[rows]
+    if sites is not None and sites.labels is None:  # Or else a site goes out with its group.
+        sites = sites.without(rows)
+
+    def search(chosen: np.ndarray, rule: Rule, consume: Consumer) -> None:
+        def restore(block: Block) -> None:
+            consume(block if sites is None else _with_remainders(block, chosen, sites))
+
+        indexed.search_held_out(own[chosen], rule, restore, n_jobs)
+
+    if sites is None:
+        return HeldOut(search, len(rows), whole.rows.targets, whole.rows.weights)
+    return HeldOut(search, len(rows), sites.mean_targets, sites.masses, sites.sizes)
+
+
+def _with_remainders(block: Block, chosen: np.ndarray, sites: Sites) -> Block:
+    """Give each held-out row its other copies back, as one more site at distance zero."""
+    if not len(sites.apart):
+        return block
+    remainders = sites.count + chosen[block.queries]
+    has = sites.sizes[remainders] > 0
+    places = block.indptr[:-1][has]
+    return block._replace(
+        indptr=block.indptr + np.concatenate([[0], np.cumsum(has)]),
+        rows=np.insert(block.rows, places, remainders[has]),
+        distances=np.insert(block.distances, places, 0.0),
+    )
 
 
 def predict_grid(

@@ -1,1 +1,1 @@
-"""Conformal intervals and sets, and novelty. Arrays in, arrays out: nothing here knows a model."""
+"""Conformal intervals and sets, novelty, and the paper's error bound."""

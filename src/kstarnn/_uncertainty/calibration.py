@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kstarnn._uncertainty.ranking import Ranking, row_masses
+from kstarnn._uncertainty.ranking import Ranking, row_masses, rows_needed
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,17 @@ class Calibration:
         for code, ranking in self.class_rankings[output].items():
             quantiles[code] = ranking.quantile(confidence)
         return quantiles
+
+    def shortage(self, confidence: float, total: float | None = None, of: str = "") -> str:
+        """Say how many rows a confidence needs, and how many there are."""
+        total = self.rankings[0].total if total is None else total
+        unit = "rows" if self.groups is None else "groups"
+        source = "calibration" if self.split else "held-out training"
+        weighted = "" if (self.weights == 1).all() else ", counted by weight"
+        return (
+            f"confidence={confidence} needs at least {rows_needed(confidence):,} {source} "
+            f"{unit}{of}, but has {math.floor(total + 1e-9):,}{weighted}"
+        )
 
     def _rank(self, rows: np.ndarray, output: int) -> Ranking:
         groups = None

@@ -1,97 +1,85 @@
-"""Intervals of the form prediction +- quantile * scale, for one output."""
+"""Prediction intervals."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from kstarnn._uncertainty.scale import Columns, Scale, fit_scale, typical_size
-
-SIGNALS = ("distance", "nearest", "spread")
-"""What errors should grow with, in the order of `Clues.for_scale`."""
-
-FIRST_FEATURE = 2
-"""Among the covariates, the features come after the prediction and the spread."""
-
-# Among more columns than this, no single one is likely to explain the noise.
-_MOST_FEATURES = 128
-# A query is remote once its neighbours are farther than those of this share of training rows.
-_FAMILIAR = 0.99
-# A weighted mean of equal targets misses them by up to this share of their size.
-_ROUNDING = 1e-13
-
-
-class Clues(NamedTuple):
-    """What is known of each query before its target is."""
-
-    predictions: np.ndarray
-    distances: np.ndarray  # The mean, to its neighbours.
-    nearest: np.ndarray
-    spreads: np.ndarray  # Of their targets.
-    features: np.ndarray  # (queries, features), with no columns if there are none.
-
-    def for_scale(self) -> tuple[Columns, Columns]:
-        signals = [self.distances, self.nearest, self.spreads]
-        return signals, [self.predictions, self.spreads, *self.features.T]
+from kstarnn._neighborhoods.lookup import Summary
+from kstarnn._neighborhoods.source import Queries
+from kstarnn._uncertainty.calibration import Calibration
+from kstarnn._uncertainty.conformal import Assessment, Conformal, HeldOutSample
+from kstarnn._uncertainty.moments import Moments
+from kstarnn._uncertainty.ranking import check_confidence, row_masses
+from kstarnn._uncertainty.widths import (
+    Clues,
+    errors_of,
+    fit_widths,
+    usable_features,
+    write_interval,
+)
+from kstarnn._warnings import warn
+from kstarnn._weights.blocks import Targets
 
 
-@dataclass(frozen=True)
-class Widths:
-    """The relative width of each query's interval.
+class Intervals(Conformal):
+    """Conformal intervals whose width follows each query's neighbourhood."""
 
-    Held-out errors say nothing of places far from the data. There the width grows with the
-    distance, in steps of the spread of the targets.
-    """
+    def predict(self, queries: Queries, confidence: float) -> np.ndarray:
+        return self._intervals(*self._measure(queries)[1:], confidence)
 
-    scale: Scale
-    familiar_distance: float
-    target_spread: float
+    def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
+        summary, sums, widths = self._measure(queries)
+        regions = [self._intervals(sums, widths, check_confidence(one)) for one in confidences]
+        predictions = self.training.coding.decode(sums.copy())
+        novelty = self.held_out().novelty(summary.nearest)
+        return Assessment(predictions, None, summary.k, novelty, regions)
 
-    def __call__(self, clues: Clues) -> np.ndarray:
-        return self._widen(self.scale(*clues.for_scale()), clues.distances)
+    def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sums, widths = self._widths(*self._summarize_held_out(rows, self._moments().values))
+        scores = errors_of(sums, self.training.targets[rows]) / np.column_stack(widths)
+        return self.training.coding.decode(sums), scores.max(axis=1)
 
-    def _widen(self, scales: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        remote = np.flatnonzero(distances > self.familiar_distance)
-        if not len(remote):
-            return scales
-        excess = np.ones(len(remote))  # If every training row has copies, distance has no unit.
-        if self.familiar_distance:
-            with np.errstate(over="ignore"):
-                excess = np.minimum(distances[remote] / self.familiar_distance - 1, 1e100)
-        scales[remote] += np.maximum(scales[remote], self.target_spread) * np.log1p(excess**2) / 2
-        return scales
+    def _hold_out(self, rows: np.ndarray) -> HeldOutSample:
+        summary, features = self._summarize_held_out(rows, self._moments().values)
+        weights = self.training.sample_weights_of(rows)
+        masses = row_masses(weights, None, counts=False)
+        pairs = zip(self._clues(summary, features), self.training.targets[rows].T, strict=True)
+        widths, scores = zip(*(fit_widths(*pair, masses) for pair in pairs), strict=True)
+        calibration = Calibration(np.column_stack(scores), weights, None, None, len(rows), False)
+        sums = self._moments().means(summary.sums).copy()
+        return HeldOutSample(rows, sums, summary.nearest, calibration, list(widths))
 
+    def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, None]:
+        _, sums, widths = self._measure(queries)
+        return errors_of(sums, targets) / np.column_stack(widths), None
 
-def fit_widths(clues: Clues, truth: np.ndarray, masses: np.ndarray) -> tuple[Widths, np.ndarray]:
-    """Learn the widths from held-out rows. Return those rows' scores too."""
-    errors = errors_of(clues.predictions, truth)
-    scale, left_out = fit_scale(errors, *clues.for_scale(), FIRST_FEATURE, masses)
-    if not len(truth):
-        return Widths(scale, float(np.finfo(np.float64).max), 0.0), errors
-    familiar = float(np.quantile(clues.distances, _FAMILIAR, method="higher"))
-    widths = Widths(scale, familiar, typical_size(np.abs(truth - np.median(truth))))
-    return widths, errors / widths._widen(left_out, clues.distances)
+    def _intervals(self, sums: np.ndarray, widths: list[np.ndarray], level: float) -> np.ndarray:
+        calibration, out = self.calibration(), np.empty((*sums.shape, 2))
+        quantiles = [ranking.quantile(level) for ranking in calibration.rankings]
+        if math.inf in quantiles:
+            warn(f"The intervals are infinite: {calibration.shortage(level)}.")
+        for output, quantile in enumerate(quantiles):
+            write_interval(sums[:, output], widths[output], quantile, out[:, output])
+        return self.training.coding.decode(out)
 
+    def _measure(self, queries: Queries) -> tuple[Summary, np.ndarray, list[np.ndarray]]:
+        """Search once. Return the summary, the predictions and each output's relative widths."""
+        lookup = self.source.find(queries)
+        summary = lookup.summarize(self._moments().values)
+        return summary, *self._widths(summary, lookup.features)
 
-def usable_features(points: Any, count: int) -> np.ndarray:
-    """Return `count` points as `Clues.features`: with no columns unless they are few."""
-    if points is None or points.shape[1] > _MOST_FEATURES:
-        return np.empty((count, 0))
-    return points if isinstance(points, np.ndarray) else points.toarray()
+    def _widths(self, summary: Summary, features: Any) -> tuple[np.ndarray, list[np.ndarray]]:
+        pairs = zip(self.held_out().widths, self._clues(summary, features), strict=True)
+        return self._moments().means(summary.sums), [widths(clues) for widths, clues in pairs]
 
+    def _moments(self) -> Moments:
+        training = self.training
+        return self.derived.once("moments", lambda: Moments.of(training.targets, training.weights))
 
-def errors_of(predictions: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Return the absolute errors, with those that are mere rounding as zero."""
-    errors = np.abs(truth - predictions)
-    return np.where(errors > _ROUNDING * np.abs(predictions), errors, 0.0)
-
-
-def write_interval(
-    predictions: np.ndarray, widths: np.ndarray, quantile: float, out: np.ndarray
-) -> None:
-    """Fill `out`, of shape (queries, 2). A score equal to the quantile lies inside."""
-    with np.errstate(over="ignore"):
-        half = widths * (quantile * (1 + _ROUNDING))
-        half += _ROUNDING * np.abs(predictions)
-        np.subtract(predictions, half, out=out[:, 0])
-        np.add(predictions, half, out=out[:, 1])
+    def _clues(self, summary: Summary, features: Any) -> list[Clues]:
+        moments, features = self._moments(), usable_features(features, len(summary.k))
+        pairs = zip(moments.means(summary.sums).T, moments.spreads(summary.unsigned).T, strict=True)
+        distances = (summary.mean_distance, summary.nearest)
+        return [Clues(mean, *distances, spread, features) for mean, spread in pairs]

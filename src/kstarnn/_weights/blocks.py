@@ -55,6 +55,16 @@ class Block(NamedTuple):
         entries = (self.rows[take], self.distances[take], weights)
         return Block(self.queries[chosen], indptr, *entries, self.radius[chosen])
 
+    def where(self, mask: np.ndarray) -> "Block":
+        """Keep the entries under `mask`."""
+        chosen = np.flatnonzero(mask)
+        return self._replace(
+            indptr=np.searchsorted(chosen, self.indptr),
+            rows=self.rows[chosen],
+            distances=self.distances[chosen],
+            weights=self.weights[chosen] if self.weights.size else self.weights,
+        )
+
     def average(self, targets: Targets) -> np.ndarray:
         """Return each query's weighted sum of `targets`."""
         out = np.zeros((len(self.queries), targets.shape[1]))

@@ -55,7 +55,7 @@ class TableModel(TableMemory):
         """Return the columns that `predict` adds."""
         if not len(rows):
             return pl.DataFrame(schema=self._answer_types())
-        width = max(self.estimator.n_features_in_, self.estimator._rows.targets.shape[1])
+        width = max(self.estimator.n_features_in_, self.estimator._training.width)
         size = max(1, _CELLS_AT_ONCE // width)
         parts = (rows.slice(start, size) for start in range(0, len(rows), size))
         return pl.concat(self._answers(part, confidence) for part in parts)
@@ -85,7 +85,7 @@ class TableModel(TableMemory):
         signs = [pl.all_horizontal(pl.col(self._names).is_null())]
         signs += [pl.col(name).is_null() for name in self.schema.complete]
         for column in self.schema.columns:
-            if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self.estimator._rows):
+            if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self.estimator._training):
                 signs.append(~pl.col(column.name).is_in(column.levels).fill_null(True))
         return values.select(pl.any_horizontal(signs)).to_series().to_numpy()
 
@@ -126,19 +126,22 @@ class TableModel(TableMemory):
 
     def held_out_scores(self) -> tuple[int, dict[str, float], dict[str, float]]:
         """Return how many training rows were held out, their error, and a constant's."""
-        rows, outputs = self.estimator._held_out_predictions()
-        targets, coding = self.estimator._rows.targets, self.estimator._coding
+        found = self.estimator._uncertainty().held_out()
+        rows, outputs = found.rows, found.sums
+        targets, coding = self.estimator._training.targets, self.estimator._training.coding
         constant = np.tile(targets.mean(axis=0), (len(rows), 1))
         if self.classes is None:
             actual, outputs, constant = targets[rows, 0], outputs[:, 0], constant[:, 0]
         else:
-            actual, outputs = coding.to_codes(targets)[rows, 0], coding.probabilities(outputs)[0]
+            actual, outputs = coding.compact(targets)[rows, 0], coding.probabilities(outputs)[0]
         return len(rows), scores(actual, outputs), scores(actual, constant)
 
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
         assert self.typed_rows
-        found = self.estimator._suspects()
+        from kstarnn._explanations.suspects import suspects  # It loads Numba.
+
+        found = suspects(self.estimator._uncertainty())
         rows = zip(*(found[n].tolist() for n in ("row", "target", "prediction")), strict=True)
         wrong = itertools.islice(((row, said) for row, y, said in rows if said != y), most)
         lines = self.typed_rows.lines
@@ -168,7 +171,7 @@ def load_model(path: Path) -> TableModel:
 def _check_usable(estimator: Any, path: Path) -> None:
     if getattr(estimator, "metric", None) == "precomputed":
         problem = "takes distances, not a table"
-    elif np.size(estimator._coding.decode(np.ones((1, estimator._rows.targets.shape[1])))) > 1:
+    elif np.size(estimator._training.coding.decode(np.ones((1, estimator._training.width)))) > 1:
         problem = "predicts several columns, and the commands predict one"
     else:
         return

@@ -13,10 +13,9 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from kstarnn._estimators.inputs import check_points
-from kstarnn._estimators.more_rows import classes_with
 from kstarnn._estimators.plain import check_choices
-from kstarnn._estimators.targets import Classes, Coding, Numbers
 from kstarnn._search.metrics import Metric, resolve_metric
+from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
 from kstarnn._weights.weighting import KStar
 from kstarnn.distributed._candidates import Found
 from kstarnn.distributed._graph import Graph, aligned, check_columns, count_rows, partitions
@@ -119,12 +118,12 @@ class DaskKStar(BaseEstimator):
             raise ValueError("X has no rows. At least one is required.")
         self._coding: Coding = outlines[0].coding
         self._width, self.n_samples_fit_ = outlines[0].width, sum(o.n_rows for o in outlines)
-        if isinstance(coding := self._coding, Classes):
+        if isinstance(coding := self._coding, ClassCoding):
             for outline in outlines[1:]:
-                assert isinstance(outline.coding, Classes)
-                coding = classes_with(coding, list(outline.coding.classes), "A partition of y")
+                assert isinstance(outline.coding, ClassCoding)
+                coding = coding.including(outline.coding.classes, "A partition of y")
             self._coding, self._width = coding, int(coding.starts[-1])
-            self.classes_ = coding.classes[0] if coding.flat else list(coding.classes)
+            self.classes_ = coding.shaped(coding.classes)
 
     def _tune(self, choices: float | np.ndarray | None, n_usable: int) -> float:
         self.tuning_curve_: dict[str, np.ndarray] | None = None
@@ -182,7 +181,7 @@ class DaskKStarRegressor(RegressorMixin, DaskKStar):
     array([ 5., 90.])
     """
 
-    _coding_type = Numbers
+    _coding_type = NumberCoding
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R^2. The predictions and y, but not X, come to the client."""
@@ -204,7 +203,7 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
         As in `KStarNeighborsClassifier`.
     """
 
-    _coding_type = Classes
+    _coding_type = ClassCoding
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy. The predictions and y, but not X, come to the client."""
@@ -215,7 +214,7 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
         """Return (queries, classes) probabilities; with several outputs, a list of them."""
         check_is_fitted(self)
         coding = self._coding
-        assert isinstance(coding, Classes)
+        assert isinstance(coding, ClassCoding)
         joined = self._map(X, partial(_probabilities, coding=coding))
         outputs = [joined[:, start:stop] for start, stop in pairwise(coding.starts)]
         return joined if coding.flat else outputs
@@ -243,5 +242,5 @@ def _average(
     return finish(block.average(found.candidates.targets))
 
 
-def _probabilities(sums: np.ndarray, *, coding: Classes) -> np.ndarray:
+def _probabilities(sums: np.ndarray, *, coding: ClassCoding) -> np.ndarray:
     return np.hstack(coding.probabilities(sums))

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
-from kstarnn._estimators.targets import Coding
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import as_kind, stack
 from kstarnn._search.metrics import Metric
+from kstarnn._training_set.coding import Coding
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import Rule, nearest_rule
 from kstarnn.distributed._candidates import Candidates, Found, merge, radii
@@ -88,9 +88,9 @@ def _waves(count: int) -> list[list[int]]:
 
 
 def _sample(shard: Shard, *, share: float) -> Points:
-    usable = shard.training.rows.usable
+    usable = shard.indexed.rows.usable
     size = min(len(usable), max(1, round(share * len(usable))))
-    return shard.training.index.take(np.random.default_rng(0).choice(usable, size, replace=False))
+    return shard.indexed.index.take(np.random.default_rng(0).choice(usable, size, replace=False))
 
 
 def _gather_guide(samples: list[Points], *, metric: Metric) -> Guide:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._estimators.inputs import check_points
-from kstarnn._estimators.rows import Rows
-from kstarnn._estimators.targets import Classes, Coding
-from kstarnn._estimators.training import TrainingSet
+from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import as_kind
 from kstarnn._search.metrics import Metric
+from kstarnn._training_set.coding import ClassCoding, Coding
+from kstarnn._training_set.rows import TrainingSet
 from kstarnn._weights.blocks import Block, Targets, concatenate
 from kstarnn._weights.checks import check_row_weights
 from kstarnn._weights.rules import Rule
@@ -34,7 +34,7 @@ class Outline(NamedTuple):
 class Shard:
     """`coding` has only the classes of these rows."""
 
-    training: TrainingSet
+    indexed: IndexedRows
     coding: Coding
     outline: Outline
     n_bytes: int
@@ -47,12 +47,12 @@ class Shard:
         self, points: Points, rule: Rule, limits: np.ndarray, own: np.ndarray, coding: Coding
     ) -> Candidates | None:
         """Search within `limits`. Query i is left out of its own search if it is row `own[i]`."""
-        training, hidden = self.training, own >= 0
+        indexed, hidden = self.indexed, own >= 0
         # Pooled copies travel as one candidate, so pooling pays for any number of queries.
-        pool = training.pool_around(own[hidden], None, len(training.rows))
-        source, skip = training, own
+        pool = indexed.pool_around(own[hidden], None, len(indexed.rows))
+        source, skip = indexed, own
         if pool is not None:
-            source, skip = pool.training, np.where(hidden, pool.sites[own], -1)
+            source, skip = pool.indexed, np.where(hidden, pool.sites.of_row[own], -1)
         blocks: list[Block] = []
         weights = source.rows.weights
         source.index.search(
@@ -63,13 +63,13 @@ class Shard:
             skip=skip if hidden.any() else None,
             limits=limits,
         )
-        sizes = None if pool is None else pool.sizes
+        sizes = None if pool is None else pool.sites.sizes
         found = pack(concatenate(blocks), source.rows.targets, weights, sizes)
         return found and found._replace(targets=self.widen(found.targets, coding))
 
     def widen(self, targets: Targets, coding: Coding) -> Targets:
         """Move targets to their columns among all the partitions' classes."""
-        if not isinstance(coding, Classes) or not isinstance(self.coding, Classes):
+        if not isinstance(coding, ClassCoding) or not isinstance(self.coding, ClassCoding):
             return targets
         assert not isinstance(targets, np.ndarray)
         triples = zip(coding.starts, coding.classes, self.coding.classes, strict=False)
@@ -104,9 +104,9 @@ def _build(X: Any, y: Any, sample_weight: Any, model: Any, metric: Metric) -> Sh
         )
     weights = check_row_weights(sample_weight, count, allow_all_zero=True)
     metric.check(points)
-    rows, is_sparse = Rows(targets, weights), sparse.issparse(points)
+    rows, is_sparse = TrainingSet(coding, targets, weights), sparse.issparse(points)
     outline = Outline(count, len(rows.usable), coding, targets.shape[1])
     values = points.data if is_sparse else points
     n_bytes = values.nbytes * (3 if is_sparse else 1.5) + 8 * targets.size
-    training = TrainingSet.build(points, rows, metric, model.algorithm)
-    return Shard(training, coding, outline, int(n_bytes))
+    indexed = IndexedRows.build(points, rows, metric, model.algorithm)
+    return Shard(indexed, coding, outline, int(n_bytes))

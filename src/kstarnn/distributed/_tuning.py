@@ -6,13 +6,13 @@ import dask
 import numpy as np
 from scipy import sparse
 
-from kstarnn._estimators.scoring import make_loss
-from kstarnn._estimators.targets import Coding
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import stack
-from kstarnn._tuning.choice import Curve, score_grid
-from kstarnn._tuning.grid import MOST_NEIGHBORS, PILOT, ratio_grid, survey
+from kstarnn._training_set.coding import Coding
+from kstarnn._tuning.choice import LossCurve, score_grid
+from kstarnn._tuning.grid import MOST_NEIGHBORS, PILOT, look_around, ratio_grid
 from kstarnn._tuning.held_out import draw, extents, first_targets
+from kstarnn._tuning.scoring import make_loss
 from kstarnn._weights.blocks import Targets
 from kstarnn._weights.rules import kstar_rule, nearest_rule
 from kstarnn._weights.weighting import KStar
@@ -50,7 +50,7 @@ class Sample(NamedTuple):
 
 def tune(
     shards: Shards, n_usable: int, choices: np.ndarray | None, scoring: Any
-) -> tuple[np.ndarray, Curve]:
+) -> tuple[np.ndarray, LossCurve]:
     """Return rising ratios and their curve."""
     graph = Graph()
     drawn, sample = dask.persist(*graph.delayed(_add_sample(graph, shards, n_usable)))
@@ -81,12 +81,12 @@ def _add_sample(graph: Graph, shards: Shards, n_usable: int) -> list[Key]:
 
 
 def _offered(shard: Shard, share: float) -> np.ndarray:
-    usable = shard.training.rows.usable
+    usable = shard.indexed.rows.usable
     return usable[np.random.default_rng(len(usable)).random(len(usable)) < share]
 
 
 def _corner(shard: Shard, *, share: float) -> np.ndarray | None:
-    points = shard.training.index.take(_offered(shard, share))
+    points = shard.indexed.index.take(_offered(shard, share))
     return None if sparse.issparse(points) else np.min(points, axis=0, initial=np.inf)
 
 
@@ -96,8 +96,8 @@ def _lowest(corners: list[Any]) -> np.ndarray | None:
 
 def _offer(shard: Shard, corner: np.ndarray | None, *, share: float, coding: Coding) -> Offer:
     rows = _offered(shard, share)
-    points = shard.training.index.take(rows)
-    targets = shard.widen(shard.training.rows.targets[rows], coding)
+    points = shard.indexed.index.take(rows)
+    targets = shard.widen(shard.indexed.rows.targets[rows], coding)
     return Offer(rows, first_targets(targets), extents(points, corner))
 
 
@@ -109,9 +109,9 @@ def _draw(offers: list[Offer]) -> Drawn:
 
 
 def _take(shard: Shard, drawn: Drawn, *, number: int, coding: Coding) -> Sample:
-    own, rows = drawn.rows[drawn.shards == number], shard.training.rows
+    own, rows = drawn.rows[drawn.shards == number], shard.indexed.rows
     weights = np.ones(len(own)) if rows.weights is None else rows.weights[own]
-    return Sample(shard.training.index.take(own), shard.widen(rows.targets[own], coding), weights)
+    return Sample(shard.indexed.index.take(own), shard.widen(rows.targets[own], coding), weights)
 
 
 def _assemble(drawn: Drawn, parts: list[Sample]) -> Sample:
@@ -126,12 +126,12 @@ def _ask(drawn: Drawn, sample: Sample, *, size: int | None) -> Asked:
 def _make_grid(found: Found, sample: Sample, *, last: bool) -> np.ndarray | None:
     """Return None if some row has met only ties, and a longer search may get past them."""
     held_out = found.held_out()
-    return ratio_grid(held_out) if last or len(survey(held_out)) == held_out.count else None
+    return ratio_grid(held_out) if last or len(look_around(held_out)) == held_out.count else None
 
 
 def _score(
     found: Found, sample: Sample, *, ratios: np.ndarray, scoring: Any, coding: Coding
-) -> Curve:
+) -> LossCurve:
     weights = None if (sample.weights == 1).all() else sample.weights
     loss = make_loss(scoring, coding, sample.targets, weights)
     return score_grid(found.held_out(), [KStar(float(ratio)) for ratio in ratios], loss)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kstarnn._auto.sites import Sites
 from kstarnn._runtime.compiled import kernel, read_only
+from kstarnn._training_set.sites import Sites
 from kstarnn._weights.blocks import Block
 
 # How far past the training targets a prediction may go, as a share of their range.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from kstarnn._auto.examples import Examples
+from kstarnn._auto.metric.lens import Lens
 from kstarnn._auto.metric.loss import Loss, Minibatch
 from kstarnn._auto.metric.parameters import PRIOR_WIDTHS, Family, Parameters
-from kstarnn._auto.metric.warp import Metric
-from kstarnn._auto.view import Lens
+from kstarnn._auto.metric.warp import Warp
 
 # A step costs the cube of the batch. Past the pool, more rows no longer change the metric.
 BATCH = 160
@@ -17,15 +17,13 @@ RATES = (0.25, 0.25, 0.125, 0.125, 0.1)  # For each field of the parameters.
 _STEPS_PER_MAP = 10
 
 
-def unlearned(plain: Metric) -> Lens:
+def unlearned(plain: Warp) -> Lens:
     """Return what learning starts from."""
     family = Family(plain, np.empty((0, len(plain.knots))))
     return Lens(*family.realize(family.prior()))
 
 
-def learn(
-    plain: Metric, features: np.ndarray, examples: Examples, rng: np.random.Generator
-) -> Lens:
+def learn(plain: Warp, features: np.ndarray, examples: Examples, rng: np.random.Generator) -> Lens:
     """Fit a metric and a covariance to `examples`, starting from `plain` and pulled toward it."""
     pool = examples.sample(POOL, rng)
     features = features[pool.rows]

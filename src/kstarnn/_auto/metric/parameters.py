@@ -6,7 +6,7 @@ import numpy as np
 
 from kstarnn._auto.kriging.covariance import Covariance
 from kstarnn._auto.metric.loss import Loss, Minibatch
-from kstarnn._auto.metric.warp import PIECES, Metric
+from kstarnn._auto.metric.warp import PIECES, Warp
 
 MIXTURES = 4
 # Along one axis the rough term falls off sooner than the smooth one, so it counts for more in
@@ -38,7 +38,7 @@ def _smoother() -> np.ndarray:
 class Family:
     """The metrics that can be reached from one plain metric, and the rows that judge them."""
 
-    def __init__(self, plain: Metric, features: np.ndarray) -> None:
+    def __init__(self, plain: Warp, features: np.ndarray) -> None:
         self.plain, self.smoother = plain, _smoother()
         pieces = np.arange(PIECES + 1)
         self.places = np.empty(features.T.shape, np.float32)  # In pieces from the first knot.
@@ -79,14 +79,14 @@ class Family:
             scaled @ found.smooth[width:].T,
         )
 
-    def realize(self, at: Parameters) -> tuple[Metric, Covariance]:
+    def realize(self, at: Parameters) -> tuple[Warp, Covariance]:
         """Return the metric that picks neighbours, and the covariance in its coordinates."""
         own, _ = _covariance(at)
         share, width = own.smooth_share, len(self.places)
         smooth, rough = own.smooth_scales, own.rough_scales
         stretch = np.sqrt(share * smooth**2 + _ROUGH_EMPHASIS * (1 - share) * rough**2)
         mixtures = at.mixtures * (smooth / stretch)[:width, None] * stretch[width:]
-        metric = Metric(self.plain.knots, self._rises(at) * stretch[:width, None], mixtures)
+        metric = Warp(self.plain.knots, self._rises(at) * stretch[:width, None], mixtures)
         return metric, Covariance(smooth / stretch, rough / stretch, share, own.noise)
 
     def _rises(self, at: Parameters) -> np.ndarray:

@@ -17,7 +17,7 @@ _FLAG_GAP = 1.5
 
 
 @dataclass(frozen=True)
-class Metric:
+class Warp:
     """A monotone piecewise-linear warp of each feature, and a few linear mixtures of them."""
 
     knots: np.ndarray  # (features, pieces + 1), not decreasing; the last repeats as padding
@@ -66,7 +66,7 @@ def _warp(value: float, knots: np.ndarray, rises: np.ndarray) -> float:
     return height + rises[piece] * ((value - knots[piece]) / (knots[piece + 1] - knots[piece]))
 
 
-def plain_metric(features: np.ndarray) -> Metric:
+def plain_metric(features: np.ndarray) -> Warp:
     """Give every feature the same spread, with skew and outliers half tamed. Uses no target."""
     width = features.shape[1]
     knots, rises = np.empty((width, PIECES + 1)), np.zeros((width, PIECES))
@@ -75,7 +75,7 @@ def plain_metric(features: np.ndarray) -> Metric:
         own = _knots(values)
         knots[j] = np.pad(own, (0, PIECES + 1 - len(own)), mode="edge")
         rises[j, : len(own) - 1] = _plain_rises(values, own)
-    return Metric(knots, rises, np.empty((width, 0)))
+    return Warp(knots, rises, np.empty((width, 0)))
 
 
 def _knots(values: np.ndarray) -> np.ndarray:

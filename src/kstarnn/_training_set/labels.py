@@ -1,38 +1,11 @@
-"""What is known of the training rows apart from where they lie."""
+"""Labels of classes and of groups: checking them, numbering them, and merging new ones in."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kstarnn._weights.blocks import Targets
-
-
-@dataclass(frozen=True)
-class Rows:
-    """One entry for each training row. None stands for ones, or for no groups or names."""
-
-    targets: Targets
-    weights: np.ndarray | None = None  # `sample_weight` times any class weight.
-    groups: np.ndarray | None = None  # int32 codes from 0
-    names: Any = None  # The index of a pandas frame.
-    sample_weights: np.ndarray | None = None  # As the user gave them.
-    group_labels: np.ndarray | None = None  # For each code.
-
-    def __len__(self) -> int:
-        return self.targets.shape[0]
-
-    @property
-    def usable(self) -> np.ndarray:
-        """The positions of the rows that have a positive weight."""
-        return np.arange(len(self)) if self.weights is None else np.flatnonzero(self.weights)
-
-    @property
-    def can_hold_out(self) -> bool:
-        """Whether leaving out any row, with its group, leaves something to predict from."""
-        units = self.usable if self.groups is None else self.groups[self.usable]
-        return bool((units != units[0]).any())
+from kstarnn._search.appending import append
 
 
 def code_groups(groups: ArrayLike | None, n_rows: int) -> tuple[Any, Any]:
@@ -62,6 +35,31 @@ def refuse_missing(values: np.ndarray, name: str, advice: str) -> None:
     if missing.any():
         row = np.argwhere(np.atleast_1d(missing))[0, 0]
         raise ValueError(f"Input {name} contains NaN or a missing value, at row {row}. {advice}")
+
+
+def union(old: np.ndarray, new: np.ndarray, name: str) -> np.ndarray:
+    """Merge two sorted arrays of distinct labels."""
+    if _family(old) != _family(new):
+        raise ValueError(
+            f"{name} has {_family(new)}, such as {new.tolist()[0]!r}, but had {_family(old)} "
+            "in fit. Use one type throughout."
+        )
+    new = new[~among(old, new)]
+    if not len(new):
+        return old
+    if new[0] > old[-1]:
+        return append(old, new)
+    wide = old.astype(np.result_type(old, new), copy=False)
+    return np.insert(wide, np.searchsorted(old, new), new)
+
+
+def among(known: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    return known[np.minimum(np.searchsorted(known, labels), len(known) - 1)] == labels
+
+
+def _family(labels: np.ndarray) -> str:
+    kind = np.asarray(labels[0]).dtype.kind
+    return "numbers" if kind in "biuf" else "text" if kind in "UT" else "other labels"
 
 
 def _is_missing(value: Any) -> bool:

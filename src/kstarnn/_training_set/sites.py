@@ -1,7 +1,7 @@
 """Copies of a point, pooled into one *site* that has all their weight and their mean target.
 
-Kriging gives the same answer either way, but its cost is the cube of the number of neighbours,
-and a neighbourhood full of copies would see no slope.
+Every weighting gives the same answer either way. But no search may cut a tie, so each query would
+meet every copy, and a neighbourhood full of copies would show kriging no slope.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from kstarnn._estimators.rows import Rows
-from kstarnn._search.copies import find_sites
+from kstarnn._training_set.rows import TrainingSet
 from kstarnn._weights.blocks import Block, Targets
+
+_SAMPLE = 1024
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class Sites:
     """
 
     of_row: np.ndarray
-    rows: Rows
-    unit: float  # The row weight that counts as 1.
+    rows: TrainingSet
+    unit: float = 1.0  # The row weight that counts as 1.
     apart: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
     def without(self, rows: np.ndarray) -> "Sites":
@@ -88,6 +89,11 @@ class Sites:
         """Average one row of values for each training row into one for each site."""
         return self.mean_targets if values is self.rows.targets else self._means(values)
 
+    def variances(self, of_rows: np.ndarray | None) -> np.ndarray:
+        """Return the variance of each real site's mean, given each row's. None stands for ones."""
+        squares = (self.weights * self._inverse_masses[self.of_row]) ** 2
+        return np.bincount(self.of_row, squares if of_rows is None else squares * of_rows)
+
     def expand(self, block: Block) -> Block:
         """Share each site's weight among its rows."""
         beyond = np.flatnonzero(block.rows >= self.count)
@@ -100,7 +106,7 @@ class Sites:
         weights = per_mass[entries] * members.data * (members.indices != left_out[entries])
         indptr, rows = members.indptr[block.indptr], members.indices.astype(np.int32)
         whole = block._replace(indptr=indptr, rows=rows, distances=block.distances[entries])
-        return keep(whole._replace(weights=weights), weights != 0)
+        return whole._replace(weights=weights).where(weights != 0)
 
     @cached_property
     def _members(self) -> sparse.csr_array:
@@ -125,19 +131,22 @@ class Sites:
         return sparse.csr_array(sparse.vstack(parts, format="csr") * scale)
 
 
-def pool(features: np.ndarray, groups: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return the features of each site, and each row's site."""
-    labels = np.zeros(len(features), np.int32) if groups is None else groups
-    firsts, of_row = find_sites(features + 0.0, labels)  # Adding zero makes -0.0 equal to 0.0.
-    return features[firsts], of_row.astype(np.int64, copy=False)
+def find_sites(points: np.ndarray, labels: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct (point, label) pairs. Return a row of each, and each row's number."""
+    parts = [np.add(points, 0.0, order="C")]  # Adding zero makes -0.0 equal to 0.0.
+    parts += [] if labels is None else [labels.astype(np.int64)[:, None]]
+    records = np.hstack([part.view(np.uint8) for part in parts])
+    keys = records.view(f"V{records.shape[1]}").ravel()
+    _, firsts, of_row = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, of_row.astype(np.int64, copy=False)
 
 
-def keep(block: Block, mask: np.ndarray) -> Block:
-    """Keep the entries under `mask`."""
-    chosen = np.flatnonzero(mask)
-    return block._replace(
-        indptr=np.searchsorted(chosen, block.indptr),
-        rows=block.rows[chosen],
-        distances=block.distances[chosen],
-        weights=block.weights[chosen] if block.weights.size else block.weights,
-    )
+def typical_copies(points: np.ndarray) -> float:
+    """Estimate how many rows equal a row drawn at random."""
+    size = min(len(points), _SAMPLE)
+    sample = points[np.random.default_rng(0).choice(len(points), size, replace=False)]
+    # Copies agree in any sum of columns, and a few rows that only seem to do no harm.
+    with np.errstate(over="ignore", invalid="ignore"):
+        keys = (sample * np.sqrt(np.arange(2.0, 2 + sample.shape[1]))).sum(axis=1)
+    counts = np.unique(keys, return_counts=True)[1]
+    return 1 + float(counts @ (counts - 1)) / max(size * (size - 1), 1) * (len(points) - 1)

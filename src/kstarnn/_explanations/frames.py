@@ -6,7 +6,20 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from kstarnn._training_set.rows import TrainingSet
+
 Columns = dict[str, Any]
+
+
+def naming(training: TrainingSet, rows: np.ndarray) -> Columns:
+    """Return the columns that name training rows. Row -1 has no label."""
+    if training.names is None:
+        return {"row": rows}
+    labels = np.asarray(training.names[rows])
+    if (rows < 0).any():
+        labels = labels.astype(labels.dtype if labels.dtype.kind in "Mm" else object)
+        labels[rows < 0] = None
+    return {"row": rows, "row_label": labels}
 
 
 def library_of(X: Any) -> str:

@@ -24,7 +24,7 @@ def pack(state: Any, arrays: dict[str, np.ndarray], path: str = "") -> Any:
     return state.item() if isinstance(state, np.generic) else state
 
 
-class Record:
+class Fields:
     """One JSON object that `pack` made. Each getter returns what it says, or raises ValueError."""
 
     def __init__(self, fields: Any, arrays: Mapping[str, np.ndarray], path: str = "") -> None:
@@ -38,12 +38,12 @@ class Record:
     def refuse(self, name: str, problem: str) -> NoReturn:
         raise ValueError(f"{self._path}{name} {problem}")
 
-    def record(self, name: str) -> "Record":
-        return Record(self.fields.get(name), self.arrays, f"{self._path}{name}/")
+    def record(self, name: str) -> "Fields":
+        return Fields(self.fields.get(name), self.arrays, f"{self._path}{name}/")
 
-    def records(self, name: str) -> list["Record"]:
+    def records(self, name: str) -> list["Fields"]:
         items = enumerate(self.items(name))
-        return [Record(item, self.arrays, f"{self._path}{name}/{at}/") for at, item in items]
+        return [Fields(item, self.arrays, f"{self._path}{name}/{at}/") for at, item in items]
 
     def items(self, name: str) -> list[Any]:
         return self._typed(name, (list,), "a list")

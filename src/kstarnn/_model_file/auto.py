@@ -1,31 +1,30 @@
-"""What AutoKStar learned, as JSON values and plain arrays, and back again with every check.
+"""What AutoKStar learned, as JSON values and plain arrays, and back again with every check."""
 
-The names are part of the model file's format.
-"""
-
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.encoding.encoders import LARGEST, Categories, Encoder, Numbers
+from kstarnn._auto.estimators import AutoModel
 from kstarnn._auto.kriging.covariance import Covariance
-from kstarnn._auto.metric.warp import Metric
-from kstarnn._auto.sites import Sites
-from kstarnn._auto.view import MOST_KRIGED, Lens, Setting
+from kstarnn._auto.metric.lens import Lens
+from kstarnn._auto.metric.warp import Warp
+from kstarnn._auto.view import MOST_KRIGED, Setting
 from kstarnn._columns.kinds import CATEGORY, DATE, NUMBER
-from kstarnn._estimators.record import Record
-from kstarnn._estimators.rows import Rows
+from kstarnn._model_file.fields import Fields
+from kstarnn._training_set.rows import TrainingSet
+from kstarnn._training_set.sites import Sites
 
 _TINY, _HUGE = 5e-324, 1e30
 _STORED_KINDS = {NUMBER: "number", DATE: "time", CATEGORY: "text"}
 _KINDS = {stored: kind for kind, stored in _STORED_KINDS.items()}
 
 
-def describe(encoders: Sequence[Encoder], blend: Blend) -> dict[str, Any]:
+def describe_auto(model: AutoModel) -> dict[str, Any]:
+    blend = model._source
     return {
-        "columns": [_describe_encoder(encoder) for encoder in encoders],
+        "columns": [_describe_encoder(encoder) for encoder in model._encoders],
         "site_features": blend.features,
         "row_sites": blend.sites.of_row,
         "row_folds": blend.folds,
@@ -37,10 +36,9 @@ def describe(encoders: Sequence[Encoder], blend: Blend) -> dict[str, Any]:
     }
 
 
-def restore(
-    record: Record, rows: Rows, n_columns: int, n_jobs: int | None
-) -> tuple[list[Encoder], Blend]:
+def restore_auto(model: AutoModel, record: Fields) -> None:
     """Check everything, and only then build the indexes."""
+    rows, n_columns = model._training, model.n_features_in_
     encoders = [_restore_encoder(one) for one in record.records("columns")]
     if len(encoders) != n_columns:
         record.refuse("columns", f"has {len(encoders)} entries for {n_columns} columns")
@@ -54,10 +52,11 @@ def restore(
         record.number("kstar_share", 0, 1),
     )
     sites = _restore_sites(record, rows, len(features))
-    return encoders, Blend.build(features, sites, folds, lenses, setting, n_jobs)
+    model._encoders = encoders
+    model._source = Blend.build(features, sites, folds, lenses, setting, model.n_jobs)
 
 
-def _restore_sites(record: Record, rows: Rows, count: int) -> Sites:
+def _restore_sites(record: Fields, rows: TrainingSet, count: int) -> Sites:
     of_row = record.array("row_sites", np.int64, (len(rows),), 0, count - 1)
     sites = Sites(of_row, rows, record.number("weight_unit", _TINY))
     if not np.bincount(of_row, minlength=count).all():
@@ -86,7 +85,7 @@ def _describe_encoder(encoder: Encoder) -> dict[str, Any]:
     }
 
 
-def _restore_encoder(record: Record) -> Encoder:
+def _restore_encoder(record: Fields) -> Encoder:
     kind = _KINDS[record.choice("kind", tuple(_KINDS))]
     if kind != CATEGORY:
         cycles = record.array("cycles", np.float64, (None,), 1).tolist()
@@ -100,7 +99,7 @@ def _restore_encoder(record: Record) -> Encoder:
     return Categories(levels, indicators, _restore_codes(record, len(levels)))
 
 
-def _restore_codes(record: Record, n_levels: int) -> np.ndarray:
+def _restore_codes(record: Fields, n_levels: int) -> np.ndarray:
     codes = record.array("codes", np.float64, (n_levels, None), -_HUGE, _HUGE)
     if codes.shape[1] and not n_levels:
         record.refuse("codes", "has no levels to code")
@@ -121,7 +120,7 @@ def _describe_lens(lens: Lens) -> dict[str, Any]:
     }
 
 
-def _restore_lens(record: Record, width: int) -> Lens:
+def _restore_lens(record: Fields, width: int) -> Lens:
     knots = record.array("knots", np.float64, (width, None), -LARGEST, LARGEST)
     if knots.shape[1] < 2 or (np.diff(knots) < 0).any():
         record.refuse("knots", "is not in rising order")
@@ -134,4 +133,4 @@ def _restore_lens(record: Record, width: int) -> Lens:
         record.number("smooth_share", 0, 1),
         record.number("noise", 0, _HUGE),
     )
-    return Lens(Metric(knots, rises, mixtures), covariance, record.number("distance_unit", 1e-100))
+    return Lens(Warp(knots, rises, mixtures), covariance, record.number("distance_unit", 1e-100))

@@ -1,5 +1,6 @@
 """From the user's y to a matrix of targets, and from its weighted sums back to predictions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,20 +9,20 @@ from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from kstarnn._estimators.rows import refuse_missing
+from kstarnn._training_set.labels import refuse_missing, union
 
 _ADVICE = "Drop the rows that have no label."
 _TIE = 1e-12  # Probabilities closer than this differ by the order of their sums alone.
 
 
 @dataclass(frozen=True)
-class Numbers:
+class NumberCoding:
     """The coding of a regressor's y: one column for each output."""
 
     flat: bool  # Whether y had one dimension.
 
     @classmethod
-    def of(cls, y: Any) -> "Numbers":
+    def of(cls, y: Any) -> "NumberCoding":
         return cls(_as_array(y).ndim == 1)
 
     def encode(self, y: Any) -> np.ndarray:
@@ -42,15 +43,23 @@ class Numbers:
         """Give rows of targets, or their weighted sums, the shape that y had."""
         return sums[:, 0] if self.flat else sums
 
+    def compact(self, targets: np.ndarray) -> np.ndarray:
+        """Return one column for each output."""
+        return targets
+
+    def spell(self, compact: np.ndarray) -> np.ndarray:
+        """Return compact targets as the user gave them."""
+        return compact
+
 
 @dataclass(frozen=True)
-class Classes:
+class ClassCoding:
     """The coding of a classifier's y: one-hot columns, each output's after the last one's."""
 
     classes: tuple[np.ndarray, ...]  # Sorted, for each output.
 
     @classmethod
-    def of(cls, y: Any) -> "Classes":
+    def of(cls, y: Any) -> "ClassCoding":
         return cls(tuple(np.unique(column) for column in label_columns(y, warn=True)))
 
     @property
@@ -76,8 +85,36 @@ class Classes:
         shape = (len(codes), self.starts[-1])
         return sparse.csr_array((np.ones(codes.size), indices, indptr), shape=shape)
 
-    def to_codes(self, targets: sparse.csr_array) -> np.ndarray:
+    def compact(self, targets: sparse.csr_array) -> np.ndarray:
+        """Return each row's position among each output's classes."""
         return targets.indices.reshape(-1, len(self.classes)) - self.starts[:-1]
+
+    def spell(self, codes: np.ndarray) -> np.ndarray:
+        """Return compact targets as the user gave them."""
+        pairs = zip(self.classes, codes.T, strict=True)
+        return np.column_stack([classes[own] for classes, own in pairs])
+
+    def shaped(self, outputs: Sequence[np.ndarray]) -> Any:
+        """Return the array of a lone output, or a list of them, as scikit-learn does."""
+        return outputs[0] if self.flat else list(outputs)
+
+    def including(self, labels: Sequence[np.ndarray], name: str) -> "ClassCoding":
+        """Return the coding that also has each output's `labels`."""
+        if len(labels) != len(self.classes):
+            raise ValueError(
+                f"{name} has {len(labels)} outputs, but the model has {len(self.classes)}."
+            )
+        pairs = zip(self.classes, labels, strict=True)
+        return ClassCoding(tuple(union(old, np.unique(new), name) for old, new in pairs))
+
+    def recode(self, targets: sparse.csr_array, old: "ClassCoding") -> sparse.csr_array:
+        """Move targets from a coding that has only some of these classes."""
+        if self.starts[-1] == old.starts[-1]:
+            return targets
+        columns = zip(self.classes, old.classes, old.compact(targets).T, strict=True)
+        return self.from_codes(
+            np.column_stack([np.searchsorted(now, before)[codes] for now, before, codes in columns])
+        )
 
     def probabilities(self, sums: np.ndarray) -> list[np.ndarray]:
         """Split by output, and undo rounding: each lies in [0, 1], and ties are exact."""
@@ -108,7 +145,7 @@ class Classes:
             raise ValueError("With several outputs, class_weight is a list with a dict for each.")
         result = given.copy()
         for choice, classes, codes in zip(
-            choices, self.classes, self.to_codes(targets).T, strict=True
+            choices, self.classes, self.compact(targets).T, strict=True
         ):
             result *= class_weights(choice, classes, np.bincount(codes, given, len(classes)))[codes]
         if not result.any():
@@ -116,7 +153,7 @@ class Classes:
         return result
 
 
-Coding = Numbers | Classes
+Coding = NumberCoding | ClassCoding
 
 
 def label_columns(y: Any, *, warn: bool = False) -> list[np.ndarray]:

@@ -1,4 +1,4 @@
-"""A few numbers about each query's neighbourhood, gathered block by block."""
+"""The neighbourhoods of some queries, reduced block by block so that memory stays small."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
-from kstarnn._search.contract import Consumer
+from kstarnn._search.contract import Consumer, Points
+from kstarnn._training_set.sites import Sites
 from kstarnn._weights.blocks import Block, Targets
-
-Visit = Callable[[Consumer], None]
-"""Hands the neighbourhoods of some queries to a consumer."""
 
 
 class Summary(NamedTuple):
@@ -30,32 +28,46 @@ class Summary(NamedTuple):
         return cls(sums, unsigned, k, np.empty(count), np.empty(count))
 
 
-def average(visit: Visit, count: int, values: Targets) -> np.ndarray:
-    """Return each query's weighted sum of `values`, which has a row for each training row."""
-    sums = np.empty((count, values.shape[1]))
+class Lookup(NamedTuple):
+    """Neighbourhoods that are yet to be found. Each method searches once."""
 
-    def consume(block: Block) -> None:
-        sums[block.queries] = block.average(values)
+    search: Callable[[Consumer], None]  # Hands them over, perhaps from several threads.
+    n_queries: int
+    sites: Sites | None  # What the blocks of `search` name, unless that is training rows.
+    features: Points | None  # Of the queries, if they have any: errors may vary along them.
 
-    visit(consume)
-    return sums
+    def visit(self, consume: Consumer) -> None:
+        """Hand over blocks that name training rows."""
+        sites = self.sites
+        self.search(consume if sites is None else lambda block: consume(sites.expand(block)))
 
+    def average(self, values: Targets) -> np.ndarray:
+        """Return each query's weighted sum of `values`, which has a row for each training row."""
+        sums, pooled = np.empty((self.n_queries, values.shape[1])), self._pooled(values)
 
-def summarize(
-    visit: Visit, count: int, values: Targets, sizes: np.ndarray | None = None
-) -> Summary:
-    """Like `average`, with the rest. A row that pools copies stands for `sizes[row]` of them."""
-    out, dense = Summary.empty(count, values), isinstance(values, np.ndarray)
-    columns = read_only(values if dense else np.empty((0, 0)))
-    copies = read_only(NO_FLOATS if sizes is None else np.asarray(sizes, np.float64))
+        def consume(block: Block) -> None:
+            sums[block.queries] = block.average(pooled)
 
-    def consume(block: Block) -> None:
-        if not dense:
-            out.sums[block.queries] = block.average(values)
-        _summarize(tuple(map(read_only, block[:5])), columns, copies, tuple(out))
+        self.search(consume)
+        return sums
 
-    visit(consume)
-    return out
+    def summarize(self, values: Targets) -> Summary:
+        """Like `average`, with the counts and distances of the neighbours."""
+        out, pooled = Summary.empty(self.n_queries, values), self._pooled(values)
+        dense = isinstance(pooled, np.ndarray)
+        columns = read_only(pooled if dense else np.empty((0, 0)))
+        copies = read_only(NO_FLOATS if self.sites is None else self.sites.sizes)
+
+        def consume(block: Block) -> None:
+            if not dense:
+                out.sums[block.queries] = block.average(pooled)
+            _summarize(tuple(map(read_only, block[:5])), columns, copies, tuple(out))
+
+        self.search(consume)
+        return out
+
+    def _pooled(self, values: Targets) -> Targets:
+        return values if self.sites is None else self.sites.means(values)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
-from kstarnn._estimators.targets import Classes, Coding
+from kstarnn._training_set.coding import ClassCoding, Coding
 from kstarnn._tuning.choice import Loss, squared_loss
 from kstarnn._weights.blocks import Targets
 
@@ -18,12 +18,12 @@ def make_loss(scoring: Any, coding: Coding, truth: Targets, weights: np.ndarray 
 
     scorer = get_scorer(scoring)
     y = coding.decode(truth if isinstance(truth, np.ndarray) else truth.toarray())
-    stand_in = _Classifier(coding) if isinstance(coding, Classes) else _Regressor(coding)
+    stand_in = _Vote(coding) if isinstance(coding, ClassCoding) else _Mean(coding)
     extra = {} if weights is None else {"sample_weight": weights}
     return lambda sums: -float(scorer(stand_in, sums, y, **extra))
 
 
-class _Regressor(RegressorMixin, BaseEstimator):
+class _Mean(RegressorMixin, BaseEstimator):
     """A scorer wants an estimator and its input. This one's input is its weighted sums."""
 
     def __init__(self, coding: Any) -> None:
@@ -33,16 +33,15 @@ class _Regressor(RegressorMixin, BaseEstimator):
         return self.coding.decode(sums)
 
 
-class _Classifier(ClassifierMixin, BaseEstimator):
+class _Vote(ClassifierMixin, BaseEstimator):
     """The same, for classes."""
 
-    def __init__(self, coding: Classes) -> None:
+    def __init__(self, coding: ClassCoding) -> None:
         self.coding = coding
-        self.classes_ = coding.classes[0] if coding.flat else list(coding.classes)
+        self.classes_ = coding.shaped(coding.classes)
 
     def predict(self, sums: np.ndarray) -> np.ndarray:
         return self.coding.decode(sums)
 
     def predict_proba(self, sums: np.ndarray) -> np.ndarray | list[np.ndarray]:
-        outputs = self.coding.probabilities(sums)
-        return outputs[0] if self.coding.flat else outputs
+        return self.coding.shaped(self.coding.probabilities(sums))

@@ -1,0 +1,114 @@
+"""What every classifier shares."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+
+from kstarnn._estimators.model import Model, can_grow
+from kstarnn._neighborhoods.source import parts
+from kstarnn._training_set.coding import ClassCoding
+from kstarnn._training_set.growth import declared_labels
+from kstarnn._training_set.rows import Given, TrainingSet
+from kstarnn._uncertainty.ranking import check_confidence
+from kstarnn._uncertainty.sets import Sets
+
+
+class Classifier(ClassifierMixin, Model):
+    """Each class's share of the neighbours' weight."""
+
+    _coding_type = ClassCoding
+    class_weight: Any
+
+    def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
+        """Return (queries, classes) probabilities; with several outputs, a list of them."""
+        sums = self._neighbors().find(self._check_queries(X)).average(self._training.targets)
+        coding = self._training.coding
+        return coding.shaped(coding.probabilities(sums))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict the most probable class of each row of X. A tie goes to the first."""
+        source, queries, training = self._neighbors(), self._check_queries(X), self._training
+        lookups = (source.find(queries[part]) for part in parts(queries.shape[0], training.width))
+        labels = [training.coding.decode(one.average(training.targets)) for one in lookups]
+        return np.concatenate(labels)
+
+    def predict_set(
+        self, X: Any, confidence: float = 0.9, *, by_class: bool = False
+    ) -> np.ndarray | list[np.ndarray]:
+        """Return, for each row of X, a set that holds its class with the given confidence.
+
+        A set always has the predicted class. After `fit`, it rests on training rows that were
+        left out. After `calibrate`, its coverage is guaranteed. With too few rows it has every
+        class, and a warning says so.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, features)
+        confidence : float, default=0.9
+            The share of new rows whose class is in their set, for each output on its own.
+        by_class : bool, default=False
+            Whether that share must hold within each class. Without it, a rare class may seldom
+            be covered. With it, sets are larger.
+
+        Returns
+        -------
+        bool ndarray of shape (queries, classes), or a list with one for each output
+            The columns follow `classes_`.
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsClassifier
+        >>> X = [[0]] * 20 + [[1]] * 20
+        >>> y = ["cat"] * 30 + ["dog"] * 10
+        >>> KStarNeighborsClassifier().fit(X, y).predict_set([[0], [1]]).tolist()
+        [[True, False], [True, True]]
+        """
+        confidence = check_confidence(confidence)
+        return self._uncertainty().predict(self._check_queries(X), confidence, by_class)
+
+    @available_if(can_grow)
+    def partial_fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Add training rows, and keep all that `fit` tuned. On a new model, this is `fit`.
+
+        A batch that is refused leaves the model as it was. Sets are next calibrated on all
+        the training rows; to calibrate on other rows, call `calibrate` again.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`. y may have new classes, which take their sorted place in `classes_`.
+        classes : array-like, or a list with one for each output, optional
+            Classes to list in `classes_` before any row has them. It is never required.
+        groups : array-like of shape (rows,), optional
+            Needed if `fit` had groups. New rows may join old groups.
+
+        Returns
+        -------
+        self
+        """
+        declared = None if classes is None else declared_labels(classes)
+        return self._partial_fit(X, Given(y, sample_weight, groups, classes=declared))
+
+    def _uncertainty(self) -> Sets:
+        source = self._neighbors()
+        return Sets(self._training, source, self._derived)
+
+    def _adopt(self, training: TrainingSet) -> None:
+        super()._adopt(training)
+        self.classes_ = training.coding.shaped(training.coding.classes)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags

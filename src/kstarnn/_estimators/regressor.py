@@ -1,0 +1,88 @@
+"""What every regressor shares."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils.metaestimators import available_if
+
+from kstarnn._estimators.model import Model, can_grow
+from kstarnn._training_set.coding import NumberCoding
+from kstarnn._training_set.rows import Given
+from kstarnn._uncertainty.intervals import Intervals
+from kstarnn._uncertainty.ranking import check_confidence
+
+
+class Regressor(RegressorMixin, Model):
+    """The weighted mean of the neighbours' targets."""
+
+    _coding_type = NumberCoding
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict the target of each row of X, in the shape that y had."""
+        sums = self._neighbors().find(self._check_queries(X)).average(self._training.targets)
+        return self._training.coding.decode(sums)
+
+    def predict_interval(self, X: Any, confidence: float = 0.9) -> np.ndarray:
+        """Return, for each row of X, a range that holds its target with the given confidence.
+
+        The range is centred on the prediction. It is wider where the neighbours disagree, where
+        they are far away, and where the training rows were hard to predict. After `fit`, it
+        rests on the errors of training rows that were left out. After `calibrate`, its
+        coverage is guaranteed. With too few rows it is infinite, and a warning says so.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, features)
+        confidence : float, default=0.9
+            The share of new targets to cover, for each output on its own.
+
+        Returns
+        -------
+        ndarray of shape (queries, 2), or (queries, outputs, 2) if y had two dimensions
+            The lower ends, then the upper ones.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.uniform(1, 10, (2000, 1))
+        >>> model = KStarNeighborsRegressor().fit(X, rng.normal(0, X[:, 0]))
+        >>> quiet, noisy = np.diff(model.predict_interval([[2], [9]], confidence=0.9))
+        >>> bool(noisy > 3 * quiet)
+        True
+        """
+        confidence = check_confidence(confidence)
+        return self._uncertainty().predict(self._check_queries(X), confidence)
+
+    @available_if(can_grow)
+    def partial_fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Add training rows, and keep all that `fit` tuned. On a new model, this is `fit`.
+
+        A batch that is refused leaves the model as it was. Intervals are next calibrated on
+        all the training rows; to calibrate on other rows, call `calibrate` again.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+        groups : array-like of shape (rows,), optional
+            Needed if `fit` had groups. New rows may join old groups.
+
+        Returns
+        -------
+        self
+        """
+        return self._partial_fit(X, Given(y, sample_weight, groups))
+
+    def _uncertainty(self) -> Intervals:
+        source = self._neighbors()
+        return Intervals(self._training, source, self._derived)

@@ -1,0 +1,1 @@
+"""What the training rows say of a query, and of one another."""

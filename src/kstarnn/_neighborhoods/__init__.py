@@ -1,0 +1,1 @@
+"""From queries to weighted neighbours, behind one protocol for every estimator."""

@@ -1,0 +1,44 @@
+"""What an estimator's way of finding neighbours must offer. All else is built on this."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from kstarnn._neighborhoods.lookup import Lookup
+from kstarnn._weights.blocks import Block
+
+_CELLS_AT_ONCE = 1 << 22
+
+
+class Queries(Protocol):
+    """Checked input, in the form that its source takes: an array, or any object like this."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of queries comes first."""
+
+    def __getitem__(self, rows: slice, /) -> Any:
+        """Return some of the queries."""
+
+
+class NeighborSource(Protocol):
+    """Gives each query weights over the training rows that sum to 1. It never changes."""
+
+    def find(self, queries: Any, /) -> Lookup:
+        """Look up `Queries` of the kind that this source's estimator makes."""
+
+    def find_held_out(self, rows: np.ndarray, /) -> Lookup:
+        """Look up training rows, each without itself and its group."""
+
+    def objective(self, block: Block, /) -> np.ndarray:
+        """Return the value that `Neighborhoods.objective` reports."""
+
+    def with_jobs(self, n_jobs: int | None, /) -> Self:
+        """Return the same source, searching on so many threads."""
+
+
+def parts(count: int, width: int, most: int = _CELLS_AT_ONCE) -> Iterator[slice]:
+    """Divide queries so that their sums of `width` targets stay small."""
+    size = min(most, max(1, _CELLS_AT_ONCE // width))
+    return (slice(start, start + size) for start in range(0, count, size))
