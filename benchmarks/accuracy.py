@@ -28,9 +28,9 @@ ROWS, FOLDS = 2000, 4
 # Each variant replaces constants or functions in `kstarnn._auto`.
 ABLATIONS = {
     "everything": {},
-    "no learned scales, warps or mixtures": {"learning.RATES": (0.25, 0, 0, 0, 0)},
-    "no learned warps": {"learning.RATES": (0.25, 0.25, 0.125, 0, 0.1)},
-    "no mixtures": {"parameters.MIXTURES": 0},
+    "no learned scales, warps or mixtures": {"metric.learning.RATES": (0.25, 0, 0, 0, 0)},
+    "no learned warps": {"metric.learning.RATES": (0.25, 0.25, 0.125, 0, 0.1)},
+    "no mixtures": {"metric.parameters.MIXTURES": 0},
     "no kriging": {"choice.SHARES": np.ones(1)},
     "no k* share": {"choice.SHARES": np.zeros(1)},
     "no guard": {"view.guard": lambda block, convex, sites: block.weights},

@@ -68,7 +68,7 @@ def test_training_rows_stay_on_the_workers(client, monkeypatch):
 def test_each_worker_unpacks_the_model_once(client, tmp_path):
     class Logged(KStarNeighborsRegressor):
         def __setstate__(self, state):
-            if id(state["_training"]) != state["original"]:  # Not merely copied.
+            if id(state["_source"]) != state["original"]:  # Not merely copied.
                 with (tmp_path / "unpacked").open("a") as log:
                     print(os.getpid(), file=log)
             vars(self).update(state)
