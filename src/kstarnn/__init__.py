@@ -3,6 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from kstarnn._warnings import (
+    CoverageWarning,
+    DataWarning,
+    KStarWarning,
+    ParameterWarning,
+    QueryWarning,
+)
+
 if TYPE_CHECKING:
     from kstarnn._auto.estimators import AutoKStarClassifier, AutoKStarRegressor
     from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
@@ -36,11 +44,16 @@ _HOMES = {
 __all__ = [
     "AutoKStarClassifier",
     "AutoKStarRegressor",
+    "CoverageWarning",
+    "DataWarning",
     "KStarNeighborsClassifier",
     "KStarNeighborsRegressor",
+    "KStarWarning",
     "NadarayaWatsonClassifier",
     "NadarayaWatsonRegressor",
     "Neighborhoods",
+    "ParameterWarning",
+    "QueryWarning",
     "kstar_weights",
     "load",
     "ratio_from_bounds",

@@ -7,16 +7,13 @@ import numpy as np
 import pytest
 
 import kstarnn
-from kstarnn._model_file.archive import VERSION
 from tests.model_file.make_samples import answers
 
+SAMPLES = sorted(Path(__file__).parent.glob("format-*/*.kstar"))
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-@pytest.mark.parametrize(
-    "name", ["kstar-regressor", "kernel-classifier", "auto-regressor", "auto-classifier"]
-)
-def test_a_released_file_gives_the_answers_that_it_gave(version, name):
-    path = Path(__file__).parent / f"format-{version}" / f"{name}.kstar"
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_released_file_gives_the_answers_that_it_gave(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     found = answers(kstarnn.load(path), expected.pop("queries"))
     assert found.keys() == expected.keys()

@@ -20,7 +20,7 @@ from kstarnn._neighborhoods.source import NeighborSource, Queries
 from kstarnn._training_set.growth import grow
 from kstarnn._training_set.rows import Given, TrainingSet
 from kstarnn._uncertainty.conformal import Assessment, Conformal, Derived
-from kstarnn._warnings import warn
+from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
 
@@ -231,7 +231,8 @@ class Model(BaseEstimator, ABC):
             self._adopt(grow(self._training, X, queries.shape[0], given, class_weight))
             self._grow(queries)
             if calibrated:
-                warn("partial_fit has discarded the calibration. Call calibrate again to renew it.")
+                message = "partial_fit has discarded the calibration. Call calibrate to renew it."
+                warn(message, CoverageWarning)
         return self
 
     def _check_n_jobs(self) -> None:

@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 
 from kstarnn._tables.atomic import atomic_write
 
-FORMAT, VERSION = "kstarnn-model", 1
+FORMAT, VERSION = "kstarnn-model", 2
 PLAIN_KINDS = "biufMmUS"  # Of NumPy types: those that hold no Python objects.
 
 _DESCRIPTION = "model.json"

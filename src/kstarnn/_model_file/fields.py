@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import DTypeLike
 
+from kstarnn._model_file.archive import VERSION
+
 Shape = tuple[int | None, ...]
 """None stands for any length."""
 
@@ -27,10 +29,13 @@ def pack(state: Any, arrays: dict[str, np.ndarray], path: str = "") -> Any:
 class Fields:
     """One JSON object that `pack` made. Each getter returns what it says, or raises ValueError."""
 
-    def __init__(self, fields: Any, arrays: Mapping[str, np.ndarray], path: str = "") -> None:
+    def __init__(
+        self, fields: Any, arrays: Mapping[str, np.ndarray], path: str = "", version: int = VERSION
+    ) -> None:
         if not isinstance(fields, dict):
             raise ValueError(f"{path.rstrip('/') or 'the description'} is not a JSON object")
         self.fields, self.arrays, self._path = fields, arrays, path
+        self.version = version  # Of the file.
 
     def has(self, name: str) -> bool:
         return self.fields.get(name) is not None
@@ -39,11 +44,12 @@ class Fields:
         raise ValueError(f"{self._path}{name} {problem}")
 
     def record(self, name: str) -> "Fields":
-        return Fields(self.fields.get(name), self.arrays, f"{self._path}{name}/")
+        return Fields(self.fields.get(name), self.arrays, f"{self._path}{name}/", self.version)
 
     def records(self, name: str) -> list["Fields"]:
         items = enumerate(self.items(name))
-        return [Fields(item, self.arrays, f"{self._path}{name}/{at}/") for at, item in items]
+        path = f"{self._path}{name}"
+        return [Fields(item, self.arrays, f"{path}/{at}/", self.version) for at, item in items]
 
     def items(self, name: str) -> list[Any]:
         return self._typed(name, (list,), "a list")

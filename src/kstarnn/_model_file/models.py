@@ -47,7 +47,7 @@ def read_model(path: FilePath) -> tuple[Any, dict[str, Any], dict[str, np.ndarra
     """Return what `write_model` was given. The caller must check its own extras."""
     description, arrays = read_archive(path)
     try:
-        record = Fields(description, arrays)
+        record = Fields(description, arrays, version=description["version"])
         model, extras = _restore(record), record.record("extras").fields
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise damaged(path, str(error).rstrip(".")) from error

@@ -1,7 +1,6 @@
 """Open a table of any supported format, by its content and not its extension."""
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +19,7 @@ from kstarnn._tables.formats.text import find_separator, is_aligned, split_recor
 from kstarnn._tables.layout import arrange
 from kstarnn._tables.source import Source, open_source, text_blocks
 from kstarnn._tables.table import ReadOptions, Request, Table
+from kstarnn._warnings import DataWarning, warn
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -81,7 +81,7 @@ def read_table(
     frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch.cells, batch.lines)))
     converter.finish()
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note, DataWarning)
     return frame
 
 

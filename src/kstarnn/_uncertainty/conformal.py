@@ -17,7 +17,7 @@ from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.ranking import Ranking, row_masses
 from kstarnn._uncertainty.sampling import draw_rows
 from kstarnn._uncertainty.widths import Widths
-from kstarnn._warnings import warn
+from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 from kstarnn._weights.checks import check_row_weights
 
@@ -144,5 +144,6 @@ class Conformal(ABC):
         if shared := [label for label in labels.tolist() if label in seen]:
             warn(
                 f"Group {shared[0]!r} is in both fit and calibrate, so coverage may fall short "
-                "for new groups. Hold out whole groups."
+                "for new groups. Hold out whole groups.",
+                CoverageWarning,
             )

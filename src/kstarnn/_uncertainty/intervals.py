@@ -19,7 +19,7 @@ from kstarnn._uncertainty.widths import (
     usable_features,
     write_interval,
 )
-from kstarnn._warnings import warn
+from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
 
@@ -59,7 +59,7 @@ class Intervals(Conformal):
         calibration, out = self.calibration(), np.empty((*sums.shape, 2))
         quantiles = [ranking.quantile(level) for ranking in calibration.rankings]
         if math.inf in quantiles:
-            warn(f"The intervals are infinite: {calibration.shortage(level)}.")
+            warn(f"The intervals are infinite: {calibration.shortage(level)}.", CoverageWarning)
         for output, quantile in enumerate(quantiles):
             write_interval(sums[:, output], widths[output], quantile, out[:, output])
         return self.training.coding.decode(out)

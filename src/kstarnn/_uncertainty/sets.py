@@ -15,7 +15,7 @@ from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Assessment, Conformal, HeldOutSample
 from kstarnn._uncertainty.ranking import check_confidence
 from kstarnn._uncertainty.sampling import fill_out_classes
-from kstarnn._warnings import warn
+from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
 Cutoffs = Sequence[float | np.ndarray]
@@ -80,7 +80,7 @@ class Sets(Conformal):
         calibration = self.calibration()
         cutoffs = [ranking.quantile(confidence) for ranking in calibration.rankings]
         if math.inf in cutoffs:
-            warn(f"Each set has every class: {calibration.shortage(confidence)}.")
+            warn(f"Each set has every class: {calibration.shortage(confidence)}.", CoverageWarning)
         return cutoffs
 
     def _class_cutoffs(self, confidence: float) -> Cutoffs:
@@ -95,7 +95,8 @@ class Sets(Conformal):
             ranking = calibration.class_rankings[output].get(code)
             lack = calibration.shortage(confidence, ranking.total if ranking else 0, " of it")
             more = f" So it is for {len(short) - 1:,} more." if len(short) > 1 else ""
-            warn(f"Class {outputs[output].tolist()[code]!r} is in every set: {lack}.{more}")
+            label = outputs[output].tolist()[code]
+            warn(f"Class {label!r} is in every set: {lack}.{more}", CoverageWarning)
         return cutoffs
 
 
