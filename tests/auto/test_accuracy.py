@@ -9,9 +9,10 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from benchmarks import accuracy
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto import fitting
-from kstarnn._auto.encoding.encoders import encode, fit_encode
+from kstarnn._auto.encoding.encoders import fit_encode
 from kstarnn._auto.examples import Examples
-from kstarnn._columns.frames import read_columns
+from kstarnn._columns.frames.read import Frame
+from kstarnn._columns.frames.schema import FrameSchema
 
 
 def rmse(model, X, y):
@@ -54,10 +55,11 @@ def test_a_category_that_arrives_as_a_number_gets_a_code(rng):
     postcode, effects = rng.integers(600, size=6500), rng.normal(size=600)
     X, y = postcode[:, None], effects[postcode] + 0.5 * rng.normal(size=6500)
     examples = Examples.of(y[:6000, None], None, None)
-    columns = read_columns(np.column_stack([X, y.round(1)])[:6000])
-    encoders, _ = fit_encode(columns, ["postcode", "smooth"], examples, rng)
-    assert [encoder.width for encoder in encoders] == [2, 1]
-    codes = encode(encoders[:1], read_columns(X[6000:]), ["postcode"])[:, 1]
+    X = np.column_stack([X, y.round(1)])
+    schema, columns = FrameSchema.learn(Frame(X[:6000]), pytest.fail)
+    encoding, _ = fit_encode(columns, examples, rng)
+    assert [encoder.width for encoder in encoding.encoders] == [2, 1]
+    codes = encoding.encode(schema.read(Frame(X[6000:]), pytest.fail))[:, 1]
     assert abs(np.corrcoef(codes, effects[postcode[6000:]])[0, 1]) > 0.9
 
 

@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse
 
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
+from kstarnn._warnings import QueryWarning
 
 pytestmark = pytest.mark.usefixtures("hasty")
 
@@ -21,12 +22,13 @@ AWKWARD = {
     "nullable": lambda x: pd.array([*x[:-1], None], "Int64"),
     "decimal": lambda x: [Decimal(int(value)) for value in x],
     "category": pd.Categorical,
-    "string": lambda x: pd.array([*map(str, x[:-1]), None], "string"),
+    "string": lambda x: pd.array([*map("{}.5".format, x[:-1]), None], "string"),
     "mixed": lambda x: [value if value % 2 else f"level {value}" for value in x],
     "date": lambda x: [date(2000 + value, 1, 1) for value in x],
     "zoned": lambda x: pd.to_datetime(x, unit="D", utc=True).tz_convert("Asia/Tokyo"),
     "duration": lambda x: pd.to_timedelta(x, unit="h"),
     "period": lambda x: pd.PeriodIndex.from_ordinals(x, freq="M"),
+    "time of day": lambda x: pd.to_datetime(x, unit="h").time,
     "interval": lambda x: pd.cut(x, 6),
     "sparse": lambda x: pd.arrays.SparseArray(x.astype(float), fill_value=0.0),
 }
@@ -54,7 +56,8 @@ def test_unseen_levels_new_gaps_and_far_values_give_sane_predictions(houses):
     X, y = houses
     model = AutoKStarRegressor().fit(X, y)
     for change in ({"town": "Wye"}, {"town": np.nan}, {"area": None}, {"sold": pd.NaT}):
-        predicted = model.predict(X[:20].assign(**change))
+        with pytest.warns(QueryWarning, match=f"column {next(iter(change))!r}"):
+            predicted = model.predict(X[:20].assign(**change))
         assert ((predicted > y.min() / 2) & (predicted < y.max())).all()
     far = X[:1].assign(area=1e300)
     assert 0 <= model.predict(far)[0] < 1.25 * y.max()

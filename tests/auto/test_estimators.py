@@ -87,7 +87,7 @@ def described(houses):
 def test_plain_state_restores_the_same_model(houses, described):
     model, fields, arrays = described
     before = model.predict(houses[0])
-    del model._source, model._encoders
+    del model._source, model._encoding
     restore_auto(model, Fields(fields, arrays))
     np.testing.assert_array_equal(model.predict(houses[0]), before)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.kinds import ColumnSpec, Dialect
-from kstarnn._columns.numbers import plain_numbers, proves_point, read_numbers
+from kstarnn._columns.parsing.numbers import plain_numbers, proves_point, read_numbers
 from kstarnn._tables.read import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -180,4 +180,4 @@ def test_the_training_style_is_not_applied_silently_to_a_mixed_file():
 def test_the_quick_proof_of_a_decimal_point_is_sound(cell):
     cells = pl.Series([cell])
     if plain_numbers(cells) is not None and proves_point(cells):
-        assert read_numbers(cells).row(0)[:2] == (float(cell), None)
+        assert read_numbers(cells, ColumnSpec("x", "number")).row(0)[:2] == (float(cell), None)

@@ -11,22 +11,25 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kstarnn._auto.blend import Blend
-from kstarnn._auto.encoding.encoders import Categories, Encoder, encode, fit_encode
+from kstarnn._auto.encoding.encoders import Encoding, fit_encode
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.fitting import Report, fit_blend
 from kstarnn._auto.importances import column_importances
-from kstarnn._columns.frames import Column, read_columns
-from kstarnn._columns.kinds import CATEGORY
+from kstarnn._columns.column import Column
+from kstarnn._columns.frames.read import Frame
+from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.regressor import Regressor
 from kstarnn._training_set.rows import Given
+from kstarnn._warnings import DataWarning, QueryWarning, warn
 
 
 class AutoModel(Model):
     """Its source of neighbourhoods is a `Blend`, and its queries are encoded features."""
 
-    _encoders: list[Encoder]
+    _schema: FrameSchema
+    _encoding: Encoding
     _source: Blend
 
     def __init__(
@@ -68,12 +71,14 @@ class AutoModel(Model):
     def feature_importances_(self) -> np.ndarray:
         """Each column's share of the change in prediction when that column is shuffled."""
         check_is_fitted(self)
-        compute = partial(column_importances, self._encoders, self._source, self.n_jobs)
+        compute = partial(column_importances, self._encoding.encoders, self._source, self.n_jobs)
         return self._derived.once("importances", compute).copy()
 
     def _fit(self, X: Any, given: Given) -> None:
         report, rng = self._reporter(), _generator(self.random_state)
-        columns = self._read_columns(X, reset=True)
+        frame = Frame(X)
+        self._validate_names(X, frame, reset=True)
+        self._schema, columns = FrameSchema.learn(frame, partial(warn, category=DataWarning))
         rows = self._read_training(X, len(columns[0].values), given)
         if len(rows.usable) > 1 and not rows.can_hold_out:
             raise ValueError(
@@ -81,12 +86,17 @@ class AutoModel(Model):
             )
         report(f"encoding {len(rows):,} rows of {len(columns):,} columns")
         examples = Examples.of(rows.targets, rows.weights, rows.groups)
-        self._encoders, features = fit_encode(columns, self._column_names(), examples, rng)
+        self._encoding, features = fit_encode(columns, examples, rng)
         self._source = fit_blend(features, rows, examples, rng, self.n_jobs, report)
         report("done")
 
     def _check_queries(self, X: Any) -> np.ndarray:
-        return encode(self._encoders, self._read_columns(X, reset=False), self._column_names())
+        return self._encoding.encode(self._read_columns(X))
+
+    def _partial_fit(self, X: Any, given: Given) -> Self:
+        super()._partial_fit(X, given)
+        self._schema = self._schema.widened(self._schema.read(Frame(X), lambda _: None))
+        return self
 
     def _grow(self, queries: np.ndarray) -> None:
         self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)
@@ -101,24 +111,15 @@ class AutoModel(Model):
 
         return report
 
-    def _read_columns(self, X: Any, *, reset: bool) -> list[Column]:
-        columns = read_columns(X)
-        shaped = X if hasattr(X, "columns") else np.empty((1, len(columns)))
+    def _read_columns(self, X: Any) -> list[Column]:
+        frame = Frame(X)
+        if not self._schema.matches(frame):
+            self._validate_names(X, frame, reset=False)
+        return self._schema.read(frame, partial(warn, category=QueryWarning))
+
+    def _validate_names(self, X: Any, frame: Frame, *, reset: bool) -> None:
+        shaped = X if frame.names else np.empty((1, frame.width))
         validate_data(self, shaped, reset=reset, skip_check_array=True)
-        return columns
-
-    def _column_names(self) -> list[str]:
-        """Return how an error refers to each column."""
-        return list(map(repr, getattr(self, "feature_names_in_", range(self.n_features_in_))))
-
-    def _column_kinds(self) -> list[tuple[str, list[str]]]:
-        """Return each column's kind, and the levels it tells apart."""
-        return [
-            (CATEGORY, [level for level in one.levels if level is not None])
-            if isinstance(one, Categories)
-            else (one.kind, [])
-            for one in self._encoders
-        ]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

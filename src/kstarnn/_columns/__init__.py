@@ -1,4 +1,5 @@
 """Kinds of column and the parsing of values, for files and frames alike.
 
-`kinds`, `frames` and `messages` import no Polars, so that an estimator starts without it.
+The parsers use Polars. A frame's columns import them only on meeting text that needs parsing, so
+that an estimator starts without it.
 """

@@ -1,5 +1,7 @@
 """Single cells as text: tidying them, and the spellings of "nothing here"."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 # "None" and "-" can be real categories, so they count as missing only among numbers and dates.
@@ -22,8 +24,10 @@ def as_text(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.String)
 
 
-def tidy(cells: pl.Series, missing: frozenset[str], form: str = "NFKC") -> pl.Series:
-    """Remove differences that cannot be seen, and turn the `missing` spellings into null."""
+def tidy(
+    cells: pl.Series, missing: frozenset[str], form: str = "NFKC", literal: Sequence[str] = ()
+) -> pl.Series:
+    """Remove differences that cannot be seen, and make null what is `missing` but not `literal`."""
     text = (
         pl.first()
         .str.normalize(form)  # type: ignore[arg-type]
@@ -34,4 +38,5 @@ def tidy(cells: pl.Series, missing: frozenset[str], form: str = "NFKC") -> pl.Se
         .str.replace(r"^'([-+=@])", "$1")
     )
     tidied = as_text(cells).to_frame().select(text).to_series()
-    return tidied.set(tidied.str.to_lowercase().is_in(list(missing)).fill_null(False), None)
+    blank = tidied.str.to_lowercase().is_in(list(missing)).fill_null(False)
+    return tidied.set(blank & ~tidied.is_in(list(literal)) if literal else blank, None)

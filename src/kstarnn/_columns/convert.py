@@ -1,32 +1,44 @@
 """Turn cells as they were typed into values, batch after batch, and account for the misfits."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import polars as pl
 
 from kstarnn._columns.cells import MISSING, NO_NUMBER, as_text, tidy
-from kstarnn._columns.dates import from_serial, read_dates
-from kstarnn._columns.infer import is_currency, level_key
-from kstarnn._columns.kinds import BOOLEAN, CATEGORY, DATE, NUMBER, STYLES, ColumnSpec, Dialect
-from kstarnn._columns.messages import TableError, count, quote, some
-from kstarnn._columns.numbers import plain_numbers, proves_point, read_numbers
+from kstarnn._columns.kinds import (
+    BOOLEAN,
+    CATEGORY,
+    DATE,
+    DURATION,
+    NUMBER,
+    STYLES,
+    TEXT,
+    TIME_OF_DAY,
+    ColumnSpec,
+    Dialect,
+)
+from kstarnn._columns.labels import Levels
+from kstarnn._columns.messages import Misfits, TableError, quote
+from kstarnn._columns.parsing.clock import read_clock
+from kstarnn._columns.parsing.dates import from_serial, read_dates
+from kstarnn._columns.parsing.numbers import is_currency, plain_numbers, proves_point, read_numbers
+from kstarnn._columns.parsing.styles import OPTIONS, Styles
+from kstarnn._columns.parsing.units import typical_size
+from kstarnn._columns.zones import local_offsets
 
 _TRUTH = dict.fromkeys(["true", "t", "yes", "y", "1"], True)
 _TRUTH |= dict.fromkeys(["false", "f", "no", "n", "0"], False)
-_SETTLE = {
-    NUMBER: "the comma could mark thousands or decimals. Use --decimal point if 1,234 is above "
-    "a thousand, or --decimal comma.",
-    DATE: "the day could come before or after the month. Use --dates dmy or --dates mdy.",
+_DOUBT = {
+    NUMBER: "the comma could mark thousands or decimals.",
+    DATE: "the day could come before or after the month.",
 }
-_EXPECTED = {NUMBER: "a number", DATE: "a date", BOOLEAN: "true or false"}
-_EXAMPLES = 3
-
-
-@dataclass
-class _Tally:
-    cells: int = 0
-    examples: list[str] = field(default_factory=list)
+_REMEDY = {
+    NUMBER: "Use --decimal point if 1,234 is above a thousand, or --decimal comma.",
+    DATE: "Use --dates dmy or --dates mdy.",
+}
+_MEANING = {"point": "a decimal point", "comma": "a decimal comma"}
+_MEANING |= {"dmy": "the day first", "mdy": "the month first"}
 
 
 class Converter:
@@ -35,52 +47,47 @@ class Converter:
     def __init__(
         self, columns: Sequence[ColumnSpec], dialect: Dialect, note: Callable[[str], None]
     ) -> None:
-        self._columns = list(columns)
-        self._note, self._separator = note, dialect.separator
-        self._given = {NUMBER: dialect.decimal, DATE: dialect.dates}
-        # The styles that this file's cells have proved so far, by column.
-        self._proved: dict[str, str] = {}
-        self._levels = {c.name: _Levels(c.levels) for c in columns if c.kind == CATEGORY}
-        self._tallies: dict[tuple[str, str], _Tally] = {}
+        self._columns = [replace(c, century=dialect.century or c.century) for c in columns]
+        self._dialect, self._note = dialect, note
+        self._styles = Styles(dialect)
+        self._levels = {c.name: Levels(c.levels) for c in columns if c.kind == CATEGORY}
+        self._misfits = Misfits(dialect.in_frame)
+        # Whether the side that lacks the % sign holds fractions, by column, once it is decided.
+        self._fractions: dict[str, bool] = {}
 
     @property
     def columns(self) -> list[ColumnSpec]:
         """The columns, each with the style in which it was read."""
-        return [replace(column, style=self._style(column)) for column in self._columns]
+        return [replace(column, style=self._styles.of(column)) for column in self._columns]
 
     def convert(self, cells: pl.DataFrame, lines: pl.Series) -> pl.DataFrame:
-        """Return Float64, Datetime, Boolean and String columns, with null for missing."""
-        self._cells, self._lines = cells, lines
+        """Return a typed column for each one described, with null for missing."""
+        self._misfits.start(cells, lines)
         readings, values = {}, {}
         for column in self._columns:
-            if (plain := self._plain(column, self._cells[column.name])) is not None:
+            if (plain := self._plain(column, cells[column.name])) is not None:
                 values[column.name] = plain
             elif column.kind in STYLES:
                 read = read_numbers if column.kind == NUMBER else read_dates
-                readings[column.name] = read(self._cells[column.name])
-                self._look_for_proof(column, readings[column.name])
+                readings[column.name] = read(cells[column.name], column)
+                self._styles.look_for_proof(column, readings[column.name])
         for column in self._columns:
             if column.name in readings:
-                values[column.name] = self._choose(column, readings.pop(column.name))
-            elif column.kind == BOOLEAN:
-                values[column.name] = self._booleans(column)
-            elif column.kind == CATEGORY:
-                values[column.name] = self._categories(column)
+                choose = self._numbers if column.kind == NUMBER else self._dates
+                values[column.name] = choose(column, cells[column.name], readings.pop(column.name))
+            elif column.kind not in STYLES:
+                values[column.name] = self._read_one_way(column, cells[column.name])
         return pl.DataFrame({column.name: values[column.name] for column in self._columns})
 
     def finish(self) -> None:
-        for (name, problem), tally in self._tallies.items():
-            more = ", ..." if tally.cells > len(tally.examples) else ""
-            self._note(
-                f"Column {quote(name)} has {count(tally.cells, 'cell')} {problem}: "
-                f"{some(tally.examples)}{more}"
-            )
-        self._tallies.clear()
+        for note in self._misfits.notes():
+            self._note(note)
 
     def _plain(self, column: ColumnSpec, cells: pl.Series) -> pl.Series | None:
         """Return the numbers of a column that leaves nothing to decide or to report."""
-        known = self._given[NUMBER] or self._proved.get(column.name)
-        if column.kind != NUMBER or column.unit or "comma" in (known, column.style):
+        if column.kind != NUMBER or column.unit:
+            return None
+        if "comma" in (known := self._styles.certain(column), column.style):
             return None
         values = plain_numbers(cells)
         if values is None or known or cells.dtype != pl.String:
@@ -89,140 +96,119 @@ class Converter:
             return values
         if not proves_point(cells):
             return None
-        self._proved[column.name] = "point"
+        self._styles.prove(column, "point")
         return values
 
-    def _look_for_proof(self, column: ColumnSpec, reading: pl.DataFrame) -> None:
-        first, second = STYLES[column.kind]
-        lead = reading[first].count() - reading[second].count()
-        if lead and column.name not in self._proved:
-            self._proved[column.name] = first if lead > 0 else second
-
-    def _style(self, column: ColumnSpec) -> str | None:
-        """The user's word, or else this column's proof, the file's, or the training file's."""
-        if column.kind not in STYLES:
-            return None
-        if style := self._given[column.kind] or self._proved.get(column.name):
-            return style
-        elsewhere = set(self._proved.values()).intersection(STYLES[column.kind])
-        return elsewhere.pop() if len(elsewhere) == 1 else column.style
-
-    def _choose(self, column: ColumnSpec, reading: pl.DataFrame) -> pl.Series:
+    def _choose(self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame) -> pl.Series:
         first, second = STYLES[column.kind]
         ambiguous = (reading[first] != reading[second]).fill_null(False)
-        style = self._style(column)
-        if ambiguous.any():
-            style = self._settle(column, style, ambiguous)
-        values = reading[style or first]
-        if column.kind == NUMBER:
-            # 1.5 and 2,5 can each be read only one way, whatever the rest of the column does.
-            values = values.fill_null(reading[first]).fill_null(reading[second])
-            values = self._in_unit(column, values, reading["unit"])
-        elif (reading["filled"] & values.is_null()).any():
-            values = values.fill_null(from_serial(read_numbers(self._cells[column.name])["point"]))
-        self._count_strays(column, reading["filled"] & values.is_null())
-        return values
-
-    def _settle(self, column: ColumnSpec, style: str | None, ambiguous: pl.Series) -> str:
-        cells = self._cells[column.name].filter(ambiguous)
-        has_comma = cells.str.contains(",", literal=True)
-        if style is None and column.kind == NUMBER:
-            if column.unit in ("$", "£", "¥"):
-                return "point"
-            if not has_comma.any():
-                if self._separator == ";":
-                    doubt = "read with a decimal point (--decimal comma reads it as thousands)"
-                    self._count(column, doubt, ambiguous)
-                return "point"
+        if not ambiguous.any():
+            return reading[self._styles.of(column) or first]
+        style, doubt = self._styles.settle(
+            column, cells.filter(ambiguous), reading.filter(ambiguous)
+        )
         if style is None:
-            at = has_comma.arg_max() or 0
+            commas = (ambiguous & cells.str.contains(",", literal=True)).fill_null(False)
+            row = (commas if commas.any() else ambiguous).arg_true()[0]
+            remedy = "Convert the column first." if self._dialect.in_frame else _REMEDY[column.kind]
             raise TableError(
-                f"Column {quote(column.name)}, line {self._lines.filter(ambiguous)[at]}: "
-                f"in {quote(cells[at])} {_SETTLE[column.kind]}"
+                f"Column {quote(column.name)}, {self._misfits.place(row)}: "
+                f"in {quote(cells[row])} {_DOUBT[column.kind]} {remedy}"
             )
-        if reason := self._doubt(column, style):
-            option = "--decimal" if column.kind == NUMBER else "--dates"
-            self._count(column, f"read as with {option} {style}, {reason}", ambiguous)
-        return style
+        if doubt:
+            other = f"{OPTIONS[column.kind]} {second if style == first else first}"
+            how = _MEANING[style] if self._dialect.in_frame else f"{OPTIONS[column.kind]} {style}"
+            problem = f"read as with {how}, {doubt}"
+            self._misfits.add(column.name, problem, ambiguous, self._dialect.advise(other))
+        return reading[style]
 
-    def _doubt(self, column: ColumnSpec, style: str) -> str | None:
-        if self._given[column.kind]:
-            return None
-        if column.style not in (None, style):
-            return "like the rest of the file but unlike training"
-        if column.name in self._proved:
-            return None
-        proved = set(self._proved.values()).intersection(STYLES[column.kind])
-        if len(proved) > 1 or (not proved and style == "point" and self._separator == ";"):
-            return "as in training, though this file may mean the other"
-        return None
+    def _numbers(self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame) -> pl.Series:
+        # 1.5 and 2,5 can each be read only one way, whatever the rest of the column does.
+        values = self._choose(column, cells, reading)
+        values = values.fill_null(reading["point"]).fill_null(reading["comma"])
+        units = reading["unit"]
+        for unit in units.filter(values.is_not_null() & (units != column.unit)).unique().sort():
+            values = self._in_unit(column, values, unit, units.eq_missing(unit))
+        expected = f"a number in {column.unit}" if column.unit else "a number"
+        return self._without_strays(column, values, reading["filled"], expected)
 
-    def _in_unit(self, column: ColumnSpec, values: pl.Series, units: pl.Series) -> pl.Series:
-        """Blank the numbers in another unit than the column's: 5 lb is not 5 kg."""
-        others = units.filter(values.is_not_null() & (units != column.unit)).unique().sort()
-        for unit in others:
-            rows = units.eq_missing(unit) & values.is_not_null()
-            if not unit and not is_currency(column.unit):
-                doubt = f"without a unit, read as {column.unit}"
-                self._count(column, doubt, rows & (values != 0))
-            elif unit == "%" and not column.unit:
-                self._count(column, "with a % sign, which is ignored", rows)
-            elif unit and (column.unit or not is_currency(unit)):
-                values = values.set(rows, None)
+    def _in_unit(
+        self, column: ColumnSpec, values: pl.Series, unit: str, rows: pl.Series
+    ) -> pl.Series:
+        """Bring the numbers in another unit to the column's, or blank them: 5 lb is not 5 kg."""
+        if unit and unit + column.unit != "%":
+            return values if is_currency(unit) and not column.unit else values.set(rows, None)
+        rows = rows & (values != 0).fill_null(False)
+        if unit + column.unit == "%" and rows.any() and self._has_fractions(column, values, rows):
+            problem = "with a % sign" if unit else "without a % sign"
+            self._misfits.add(column.name, f"{problem}, read so that 15% is 0.15", rows)
+            return (values / 100 if unit else (values * 100).round(12)).zip_with(rows, values)
+        if unit:
+            self._misfits.add(column.name, "with a % sign, which is ignored", rows)
+        elif not is_currency(column.unit):
+            self._misfits.add(column.name, f"without a unit, read as {column.unit}", rows)
         return values
 
-    def _booleans(self, column: ColumnSpec) -> pl.Series:
-        text = tidy(self._cells[column.name], NO_NUMBER).str.to_lowercase()
-        values = text.replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
-        self._count_strays(column, text.is_not_null() & values.is_null())
-        return values
+    def _has_fractions(self, column: ColumnSpec, values: pl.Series, rows: pl.Series) -> bool:
+        """Where only one side has the % sign, is the other below 1 and far the smaller?"""
+        size = typical_size(values.filter(rows))
+        bare, signed = (size, column.typical) if column.unit else (column.typical, size)
+        return self._fractions.setdefault(column.name, 0 < bare < min(1, signed / 3))
 
-    def _categories(self, column: ColumnSpec) -> pl.Series:
-        cells = as_text(self._cells[column.name])
-        typed = cells.drop_nulls().unique()
-        levels = self._levels[column.name]
+    def _dates(self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame) -> pl.Series:
+        values = self._choose(column, cells, reading)
+        if (reading["filled"] & values.is_null()).any():
+            values = values.fill_null(from_serial(read_numbers(cells, column)["point"]))
+        zoned = reading["offset"].is_not_null()
+        if column.zone == "" and zoned.any():
+            problem = "with a time zone, which the others lack, so it is ignored"
+            self._misfits.add(column.name, problem, zoned)
+            values = (values + reading["offset"]).fill_null(values)
+        elif column.zone and (naive := values.is_not_null() & ~zoned).any():
+            self._misfits.add(column.name, f"without a time zone, read as {column.zone}", naive)
+            ahead = local_offsets(values.dt.epoch("s").to_numpy(), column.zone)
+            values = (values - pl.Series(ahead * 10**6).cast(pl.Duration("us"))).zip_with(
+                naive, values
+            )
+        values = values.dt.replace_time_zone("UTC") if column.zone else values
+        return self._without_strays(column, values, reading["filled"], "a date")
+
+    def _read_one_way(self, column: ColumnSpec, cells: pl.Series) -> pl.Series:
+        if column.kind == TEXT:
+            return tidy(cells, MISSING, "NFC", self._dialect.literal)
+        if column.kind == BOOLEAN:
+            text = tidy(cells, NO_NUMBER).str.to_lowercase()
+            values = text.replace_strict(_TRUTH, default=None, return_dtype=pl.Boolean)
+            return self._without_strays(column, values, text.is_not_null(), "true or false")
+        if column.kind == CATEGORY:
+            return self._categories(column, as_text(cells))
+        if (column.kind, cells.dtype.base_type()) in (
+            (TIME_OF_DAY, pl.Time),
+            (DURATION, pl.Duration),
+        ):
+            return cells
+        time, duration, filled = read_clock(cells)
+        values = time if column.kind == TIME_OF_DAY else duration
+        return self._without_strays(column, values, filled, f"a {column.kind}")
+
+    def _categories(self, column: ColumnSpec, cells: pl.Series) -> pl.Series:
+        typed, levels = cells.drop_nulls().unique(), self._levels[column.name]
         if not len(typed):
             return cells
-        tidied = tidy(typed, MISSING, "NFC")
-        spelled = pl.Series([levels.spell(x) for x in tidied], dtype=pl.String)
+        kept = [word for word in typed.filter(typed.str.len_bytes() < 5) if word in levels.known]
+        tidied = tidy(typed, MISSING, "NFC", (*self._dialect.literal, *kept))
+        spelled = pl.Series([x and levels.spell(x) for x in tidied], dtype=pl.String)
         if len(stopped := typed.filter(tidied.str.ends_with(".") != spelled.str.ends_with("."))):
             problem = "matched to a value that differs only by a full stop at the end"
-            self._count(column, problem, cells.is_in(stopped.to_list()))
+            self._misfits.add(column.name, problem, cells.is_in(stopped.to_list()))
         values = cells.replace_strict(typed, spelled, default=None)
         if levels.known and (new := [x for x in spelled.drop_nulls() if x not in levels.known]):
-            self._count(column, "with a value not seen in training", values.is_in(new))
+            self._misfits.add(column.name, "with a value not seen in training", values.is_in(new))
         return values
 
-    def _count_strays(self, column: ColumnSpec, strays: pl.Series) -> None:
-        expected = _EXPECTED[column.kind] + (f" in {column.unit}" if column.unit else "")
-        self._count(column, f"taken as missing, being other than {expected}", strays)
-
-    def _count(self, column: ColumnSpec, problem: str, rows: pl.Series) -> None:
-        if len(at := rows.arg_true()):
-            tally = self._tallies.setdefault((column.name, problem), _Tally())
-            tally.cells += len(at)
-            for row in at[: _EXAMPLES - len(tally.examples)]:
-                cell = self._cells[column.name][row]
-                tally.examples.append(f"{quote(cell, 40)} on line {self._lines[row]}")
-
-
-class _Levels:
-    """Finds the known category that a cell means, though a spreadsheet turned 007 into 7."""
-
-    def __init__(self, levels: Sequence[str]) -> None:
-        self.known = frozenset(levels)
-        self._close = {level_key(level): level for level in levels}
-        self._loose: dict[str, str | None] = {}
-        for level in levels:
-            key = self._loosen(level)
-            self._loose[key] = None if key in self._loose else level
-
-    @staticmethod
-    def _loosen(level: str) -> str:
-        key = level_key(level).casefold()
-        return key.lstrip("0") if key.isdecimal() else key
-
-    def spell(self, cell: str | None) -> str | None:
-        if cell is None or cell in self.known:
-            return cell
-        return self._close.get(level_key(cell)) or self._loose.get(self._loosen(cell)) or cell
+    def _without_strays(
+        self, column: ColumnSpec, values: pl.Series, filled: pl.Series, expected: str
+    ) -> pl.Series:
+        problem = f"taken as missing, being other than {expected}"
+        self._misfits.add(column.name, problem, filled & values.is_null())
+        return values

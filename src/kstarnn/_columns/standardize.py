@@ -57,7 +57,7 @@ class Standardizer(TransformerMixin, BaseEstimator):
 
 
 def _describe(cells: nw.Series[Any]) -> dict[str, Any]:
-    if cells.dtype.is_numeric() or cells.dtype in (nw.Date, nw.Datetime, nw.Boolean):
+    if cells.dtype.is_numeric() or cells.dtype.is_temporal() or cells.dtype == nw.Boolean:
         values = _numbers(cells)
         known = values[np.isfinite(values)]
         size = float(np.abs(known).max(initial=0)) or 1.0  # so that squares cannot overflow
@@ -86,6 +86,10 @@ def _spread(values: NDArray[np.float64], column: dict[str, Any]) -> NDArray[np.f
 def _numbers(cells: nw.Series[Any]) -> NDArray[np.float64]:
     if cells.dtype in (nw.Date, nw.Datetime):
         cells = cells.dt.timestamp("us")
+    elif cells.dtype == nw.Duration:
+        cells = cells.dt.total_milliseconds()
+    elif cells.dtype == nw.Time:
+        return cells.to_polars().to_physical().to_numpy().astype(np.float64)
     return np.asarray(cells.cast(nw.Float64).to_numpy(), dtype=np.float64)
 
 

@@ -5,26 +5,28 @@ from typing import Any
 import numpy as np
 
 from kstarnn._auto.blend import Blend
-from kstarnn._auto.encoding.encoders import LARGEST, Categories, Encoder, Numbers
+from kstarnn._auto.encoding.encoders import LARGEST, Categories, Encoder, Encoding, Numbers
 from kstarnn._auto.estimators import AutoModel
 from kstarnn._auto.kriging.covariance import Covariance
 from kstarnn._auto.metric.lens import Lens
 from kstarnn._auto.metric.warp import Warp
 from kstarnn._auto.view import MOST_KRIGED, Setting
-from kstarnn._columns.kinds import CATEGORY, DATE, NUMBER
+from kstarnn._columns.frames.schema import FrameSchema, Reader
+from kstarnn._columns.kinds import CATEGORY, DATE, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec
 from kstarnn._model_file.fields import Fields
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.sites import Sites
 
 _TINY, _HUGE = 5e-324, 1e30
-_STORED_KINDS = {NUMBER: "number", DATE: "time", CATEGORY: "text"}
+_STORED_KINDS = {NUMBER: "number", DATE: "time", TIME_OF_DAY: "time of day", CATEGORY: "text"}
 _KINDS = {stored: kind for kind, stored in _STORED_KINDS.items()}
 
 
 def describe_auto(model: AutoModel) -> dict[str, Any]:
     blend = model._source
     return {
-        "columns": [_describe_encoder(encoder) for encoder in model._encoders],
+        "frame": model._schema.to_json(),
+        "columns": [_describe_encoder(encoder) for encoder in model._encoding.encoders],
         "site_features": blend.features,
         "row_sites": blend.sites.of_row,
         "row_folds": blend.folds,
@@ -42,7 +44,8 @@ def restore_auto(model: AutoModel, record: Fields) -> None:
     encoders = [_restore_encoder(one) for one in record.records("columns")]
     if len(encoders) != n_columns:
         record.refuse("columns", f"has {len(encoders)} entries for {n_columns} columns")
-    width = max(1, sum(encoder.width for encoder in encoders))
+    schema, encoding = _restore_schema(record, model, encoders), Encoding(encoders)
+    width = encoding.width
     features = record.array("site_features", np.float64, (None, width), -LARGEST, LARGEST)
     lenses = [_restore_lens(one, width) for one in record.records("views")]
     folds = record.array("row_folds", np.int8, (len(rows),), 0, len(lenses) - 1)
@@ -52,8 +55,31 @@ def restore_auto(model: AutoModel, record: Fields) -> None:
         record.number("kstar_share", 0, 1),
     )
     sites = _restore_sites(record, rows, len(features))
-    model._encoders = encoders
+    model._schema, model._encoding = schema, encoding
     model._source = Blend.build(features, sites, folds, lenses, setting, model.n_jobs)
+
+
+def _restore_schema(record: Fields, model: AutoModel, encoders: list[Encoder]) -> FrameSchema:
+    if not record.has("frame"):
+        # Format 1 knows of each column only what its encoder does.
+        names = getattr(model, "feature_names_in_", range(len(encoders)))
+        specs = map(_spec_of_encoder, map(str, names), encoders)
+        return FrameSchema([*map(Reader, specs)], hasattr(model, "feature_names_in_"))
+    try:
+        schema = FrameSchema.from_json(record.fields["frame"])
+    except (KeyError, OverflowError, TypeError, ValueError):
+        record.refuse("frame", "is not a description of columns")
+    kinds = [CATEGORY if reader.kind in LABELED else reader.kind for reader in schema.readers]
+    if kinds != [CATEGORY if isinstance(one, Categories) else one.kind for one in encoders]:
+        record.refuse("frame", "does not fit the columns")
+    return schema
+
+
+def _spec_of_encoder(name: str, encoder: Encoder) -> ColumnSpec:
+    if isinstance(encoder, Numbers):
+        return ColumnSpec(name, encoder.kind, legacy=True)
+    levels = tuple(level for level in encoder.levels if level is not None)
+    return ColumnSpec(name, CATEGORY, levels=levels, legacy=True)
 
 
 def _restore_sites(record: Fields, rows: TrainingSet, count: int) -> Sites:

@@ -61,10 +61,15 @@ def read_with_table(path: Path) -> tuple[Any, TableMemory | None]:
         ) from error
 
 
+def _restore_spec(stored: Any) -> ColumnSpec:
+    """Format 1 has no word on `legacy`, since all its columns are."""
+    return ColumnSpec.from_json({"legacy": True, **stored})
+
+
 def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any]) -> TableMemory:
     table = extras["table"]
-    columns = [ColumnSpec.from_json(column) for column in table["columns"]]
-    target, layout = ColumnSpec.from_json(table["target"]), [*table["layout"]]
+    columns = [_restore_spec(column) for column in table["columns"]]
+    target, layout = _restore_spec(table["target"]), [*table["layout"]]
     schema = Schema(columns, target, layout, bool(table["has_header"]), (*table["complete"],))
     typed_rows = TypedRows.from_stored(table["shown"], arrays, len(estimator._training))
     standardizer = None

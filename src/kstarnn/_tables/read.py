@@ -76,7 +76,9 @@ def read_table(
     with open_table(path, request) as table:
         batch = table.gather()
     text = [cells for cells in batch.cells if cells.dtype == pl.String]
-    columns = [infer_column(c, notes.append, table.declared.get(c.name)) for c in text]
+    columns = [
+        infer_column(c, table.dialect, notes.append, table.declared.get(c.name)) for c in text
+    ]
     converter = Converter(columns, table.dialect, notes.append)
     frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch.cells, batch.lines)))
     converter.finish()
@@ -89,8 +91,10 @@ def _narrowed(values: pl.Series) -> pl.Series:
     if values.dtype == pl.Float64 and values.count():
         if (values == values.round()).all() and (values.abs() < 2**53).all():
             return values.cast(pl.Int64)
-    elif values.dtype == pl.Datetime and (values == values.dt.truncate("1d")).all():
-        return values.cast(pl.Date)
+    elif values.dtype == pl.Datetime:
+        values = values.dt.replace_time_zone(None)
+        if (values == values.dt.truncate("1d")).all():
+            return values.cast(pl.Date)
     return values
 
 

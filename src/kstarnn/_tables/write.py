@@ -14,7 +14,7 @@ import polars as pl
 
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.messages import quote
-from kstarnn._columns.numbers import plain_numbers
+from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767

@@ -97,7 +97,7 @@ class TableModel(TableMemory):
         values = rows.values.select(self._names)
         if self.standardizer:
             return self.standardizer.transform(values)
-        if not hasattr(self.estimator, "_column_kinds"):
+        if not hasattr(self.estimator, "_schema"):
             _refuse_blanks(values, rows.typed.lines)
         if hasattr(self.estimator, "feature_names_in_"):
             return values
@@ -182,13 +182,10 @@ def _schema_of(estimator: Any) -> Schema:
     """Describe the columns of a model that was fitted in Python."""
     names = [f"column_{at + 1}" for at in range(estimator.n_features_in_)]
     names = list(map(str, getattr(estimator, "feature_names_in_", names)))
-    kinds: list[tuple[str, list[str | None]]] = [("number", [])] * len(names)
-    if hasattr(estimator, "_column_kinds"):
-        kinds = estimator._column_kinds()
-    columns = [
-        ColumnSpec(name, kind, levels=tuple(level for level in levels if level is not None))
-        for name, (kind, levels) in zip(names, kinds, strict=True)
-    ]
+    columns = [ColumnSpec(name, "number") for name in names]
+    if hasattr(estimator, "_schema"):
+        specs = zip(estimator._schema.specs, names, strict=True)
+        columns = [replace(spec, name=name) for spec, name in specs]
     return Schema(columns, None, names, hasattr(estimator, "feature_names_in_"))
 
 

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
-from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.kinds import (
+    BOOLEAN,
+    CATEGORY,
+    DURATION,
+    TEXT,
+    TIME_OF_DAY,
+    ColumnSpec,
+    Dialect,
+)
 from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._model_file.table import Schema
 from kstarnn._tables.names import find_column
@@ -56,7 +64,9 @@ class TrainingTable:
 
     @property
     def features(self) -> pl.DataFrame:
-        return self.values.select(column.name for column in self.columns).filter(self.labeled)
+        """Categories have a type of their own, or the estimator would parse those like 12."""
+        values = self.values.select(column.name for column in self.columns).filter(self.labeled)
+        return values.cast({c.name: pl.Categorical for c in self.columns if c.kind == CATEGORY})
 
     @property
     def y(self) -> NDArray[Any]:
@@ -122,7 +132,9 @@ def read_training(source: TableSource, goal: Goal) -> TrainingTable:
         asked = _asked_kinds(goal, typed, target)
         kinds = table.declared | asked
         described = [
-            _describe(cells, kinds.get(cells.name), cells.name == target, request.note)
+            _describe(
+                cells, kinds.get(cells.name), cells.name == target, table.dialect, request.note
+            )
             for cells in typed.cells
             if cells.name not in ignored
         ]
@@ -175,12 +187,16 @@ def _asked_kinds(goal: Goal, typed: Batch, target: str) -> dict[str, str]:
 
 
 def _describe(
-    cells: pl.Series, kind: str | None, is_target: bool, note: Callable[[str], None]
+    cells: pl.Series,
+    kind: str | None,
+    is_target: bool,
+    dialect: Dialect,
+    note: Callable[[str], None],
 ) -> ColumnSpec:
-    column = infer_column(cells, note, kind)
+    column = infer_column(cells, dialect, note, kind)
     # Predictions should be spelled as the labels were: TRUE, not true.
-    is_truth = is_target and column.kind == "boolean"
-    return infer_column(cells, note, "category") if is_truth else column
+    is_label = is_target and column.kind in (BOOLEAN, TEXT, TIME_OF_DAY, DURATION)
+    return infer_column(cells, dialect, note, CATEGORY) if is_label else column
 
 
 def _check_enough(target: str, rows: int) -> None:

@@ -1,19 +1,34 @@
-"""Numbers as people write them: 1,234.5, 1.234,5, $12, (40), 15 %, 3 kg."""
+"""Numbers as people write them: 1,234.5, 1.234,5, $12, (40), 15 %, 3 kg, 1.2k."""
+
+import re
 
 import numpy as np
 import polars as pl
 
 from kstarnn._columns.cells import NO_NUMBER, as_text, tidy
+from kstarnn._columns.kinds import ColumnSpec
 
 _CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|(?:USD|EUR|GBP|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|Rs\.?|kr\.?))"
-_UNIT = r"(?:%|‰|\p{Sc}|°\p{L}?|\p{L}{1,6}[23]?(?:/\p{L}{1,3}[23]?)?\.?)"
+_MONEY = r"\p{Sc}|USD|EUR|GBP|CHF"
+_UNIT = r"(?:%|‰|\p{Sc}|°\p{L}?|(?i:thousand|[mb]illion)s?|\p{L}{1,6}[23]?(?:/\p{L}{1,3}[23]?)?\.?)"
 _PARTS = (
     rf"^(?<open>\()?(?<sign>[-+])? ?(?<before>{_CURRENCY})? ?(?<inner>[-+(])?"
     r"(?<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?<power>[eE][-+]?\d+)?"
-    rf"(?<trailing>-)? ?(?<after>{_UNIT})?(?<close>\))?$"
+    rf"(?<trailing>-)?(?<gap> )?(?<after>{_UNIT})?(?: ?(?<money>{_MONEY}))?(?<close>\))?$"
 )
 # Groups of three, or the Indian 12,34,567. A first group never starts with zero.
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"
+# Each multiplier's power of ten. The doubtful ones are also meters, bytes, tons and the like.
+MULTIPLIERS = {
+    **dict.fromkeys(["k", "K", "thousand", "Thousand", "Tsd", "Tsd."], "e3"),
+    **dict.fromkeys(["M", "mn", "Mn", "mln", "Mio", "Mio.", "million", "Million"], "e6"),
+    **dict.fromkeys(["bn", "Bn", "Mrd", "Mrd.", "billion", "Billion"], "e9"),
+}
+DOUBTFUL_MULTIPLIERS = {"m": "e6", "MM": "e6", "b": "e9", "B": "e9", "T": "e12", "tn": "e12"}
+
+
+def is_currency(unit: str) -> bool:
+    return bool(re.search("[$\u00a2-\u00a5\u20a0-\u20c0]", unit))
 
 
 def plain_numbers(cells: pl.Series) -> pl.Series | None:
@@ -32,7 +47,7 @@ def proves_point(plain: pl.Series) -> bool:
     return plain.str.contains(r"\.(\d{0,2}|\d{4,})([eE]|$)|^[-+]?(0|\d{4,})?\.").any()
 
 
-def read_numbers(cells: pl.Series) -> pl.DataFrame:
+def read_numbers(cells: pl.Series, column: ColumnSpec) -> pl.DataFrame:
     """Read cells both ways.
 
     Returns the columns `point` and `comma`, the value under each decimal mark or null; `unit`,
@@ -53,13 +68,23 @@ def read_numbers(cells: pl.Series) -> pl.DataFrame:
     others = (found["filled"] & found["point"].is_null()).arg_true()
     if cells.dtype.is_numeric() or not len(others):
         return found
-    spelled = _read_spelled(tidy(cells[others], NO_NUMBER))
-    return pl.DataFrame([column.scatter(others, spelled[column.name]) for column in found])
+    spelled = _read_spelled(tidy(cells[others], NO_NUMBER), column)
+    return pl.DataFrame([part.scatter(others, spelled[part.name]) for part in found])
 
 
-def _read_spelled(text: pl.Series) -> pl.DataFrame:
+def split_numbers(text: pl.Series) -> pl.DataFrame:
+    """Split tidy cells into signs, `digits`, and what stands `before` and `after` them."""
     text = text.str.replace_many({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
-    parts = text.str.extract_groups(_PARTS).struct.unnest()
+    return text.str.extract_groups(_PARTS).struct.unnest()
+
+
+def _read_spelled(text: pl.Series, column: ColumnSpec) -> pl.DataFrame:
+    if column.legacy:
+        parts = split_numbers(text)
+    else:
+        # These dashes are no minus: 250,- has no cents, and a 3-bed flat has three.
+        undashed = text.str.replace(r"(\d)(?:[.,][-\u2013]+|-(\p{L}))", "$1$2")
+        parts = _multiplied(split_numbers(undashed), column)
     opened = pl.col("open").is_not_null() | pl.col("inner").eq_missing("(")
     minus = pl.any_horizontal(pl.col("sign", "inner", "trailing").eq_missing("-"))
     sign = pl.when(opened == pl.col("close").is_not_null()).then(
@@ -68,8 +93,22 @@ def _read_spelled(text: pl.Series) -> pl.DataFrame:
     return parts.select(
         point=sign * _value(decimal=".", thousands=","),
         comma=sign * _value(decimal=",", thousands="."),
-        unit=pl.concat_str("before", "after", ignore_nulls=True).str.to_lowercase(),
+        unit=pl.concat_str("before", "after", "money", ignore_nulls=True).str.to_lowercase(),
         filled=text.is_not_null(),
+    )
+
+
+def _multiplied(parts: pl.DataFrame, column: ColumnSpec) -> pl.DataFrame:
+    """Turn each multiplier into an exponent, which scales with no rounding."""
+    sure = column.abbreviated or is_currency(column.unit)
+    powers = MULTIPLIERS | (DOUBTFUL_MULTIPLIERS if sure else {})
+    powers = {word: power for word, power in powers.items() if word.lower() != column.unit}
+    scales = pl.col("after").is_in(list(powers)) & pl.col("power").is_null()
+    if not parts.select(scales.any()).item():
+        return parts
+    return parts.with_columns(
+        power=pl.when(scales).then(pl.col("after").replace(powers)).otherwise("power"),
+        after=pl.when(~scales).then("after"),
     )
 
 

@@ -1,0 +1,86 @@
+"""Settle what can be read two ways: the mark in 1,234, and the order in 03/04/2024."""
+
+import math
+
+import polars as pl
+
+from kstarnn._columns.kinds import DATE, NUMBER, STYLES, ColumnSpec, Dialect
+from kstarnn._columns.parsing.units import typical_size
+
+OPTIONS = {NUMBER: "--decimal", DATE: "--dates"}
+_POINT_CURRENCIES = ("$", "£", "¥", "₹", "us$", "usd", "gbp")
+
+
+class Styles:
+    """What one file has shown so far of how each of its columns is written."""
+
+    def __init__(self, dialect: Dialect) -> None:
+        self._given = {NUMBER: dialect.decimal, DATE: dialect.dates}
+        self._separator = dialect.separator
+        self._proved: dict[str, str] = {}
+        self._guessed: dict[str, str] = {}
+
+    def certain(self, column: ColumnSpec) -> str | None:
+        """Return the user's word, or else what the column's own cells have proved."""
+        return self._given[column.kind] or self._proved.get(column.name)
+
+    def prove(self, column: ColumnSpec, style: str) -> None:
+        self._proved.setdefault(column.name, style)
+
+    def look_for_proof(self, column: ColumnSpec, reading: pl.DataFrame) -> None:
+        first, second = STYLES[column.kind]
+        if lead := reading[first].count() - reading[second].count():
+            self.prove(column, first if lead > 0 else second)
+
+    def of(self, column: ColumnSpec) -> str | None:
+        """Return the certain style, or else the file's, the training file's, or a guess."""
+        if column.kind not in STYLES:
+            return None
+        elsewhere = self._proved_for(column.kind)
+        shared = elsewhere.pop() if len(elsewhere) == 1 else None
+        return self.certain(column) or shared or column.style or self._guessed.get(column.name)
+
+    def _proved_for(self, kind: str) -> set[str]:
+        return set(self._proved.values()).intersection(STYLES[kind])
+
+    def settle(
+        self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame
+    ) -> tuple[str | None, str | None]:
+        """Return a style for cells that can be read both ways, and why it is in doubt if it is."""
+        if (style := self.of(column)) is None and column.kind == NUMBER:
+            if column.unit in _POINT_CURRENCIES:
+                return "point", None
+            if style := self._guess(column, cells, reading):
+                self._guessed[column.name] = style
+            elif not cells.str.contains(",", literal=True).any():
+                return "point", None
+        return style, self._doubt(column, style) if style else None
+
+    def _guess(self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame) -> str | None:
+        """Judge from the column's other numbers, its currency, and the file's separator."""
+        has_comma = cells.str.contains(",", literal=True).any()
+        thousands, decimals = ("point", "comma") if has_comma else ("comma", "point")
+        small = reading[decimals].abs()
+        if column.typical > math.sqrt(1000) * typical_size(small):
+            return thousands
+        if column.unit in ("€", "eur") and not column.legacy:
+            # Only small prices, as of fuel, have three decimals, and they seldom end in 0.
+            round_sum = (small >= 10) | (reading[thousands] % 10 == 0)
+            return thousands if 2 * round_sum.sum() > len(small) else decimals
+        if self._separator == ";":
+            return decimals
+        return thousands if has_comma and self._separator == "," else None
+
+    def _doubt(self, column: ColumnSpec, style: str) -> str | None:
+        if self._given[column.kind]:
+            return None
+        if column.style not in (None, style):
+            return "like the rest of the file but unlike training"
+        if column.name in self._proved:
+            return None
+        if column.name in self._guessed:
+            return "which is the likelier reading"
+        proved = self._proved_for(column.kind)
+        if len(proved) > 1 or (not proved and style == "point" and self._separator == ";"):
+            return "as in training, though this file may mean the other"
+        return None
