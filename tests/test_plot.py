@@ -129,3 +129,23 @@ def test_the_readme_figure_has_three_different_neighbourhoods():
     script = runpy.run_path(Path(__file__).parents[1] / "docs" / "images" / "neighborhoods.py")
     few, some, many = (len(ax.collections[1].get_offsets()) for ax in script["draw"]().axes)
     assert 1 == few < some < many
+
+
+def test_the_waterfall_runs_from_the_average_to_the_prediction():
+    X = np.random.default_rng(0).normal(size=(80, 5))
+    model, query = KStarNeighborsRegressor().fit(X, 3 * X[:, 3]), [0, 0, 0, 1.5, 0]
+    ax = plot.waterfall(model, query, top=2, ax=Figure().subplots())
+    starts, widths = np.array([(bar.get_x(), bar.get_width()) for bar in ax.patches]).T
+    assert starts[0] == pytest.approx(model.predict(X).mean())
+    assert starts + widths == pytest.approx([*starts[1:], *model.predict([query])])
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert (labels[0], labels[2]) == ("x3 = 1.5", "3 other columns")
+
+
+def test_the_waterfall_draws_one_class():
+    model = KStarNeighborsClassifier(ratio=1).fit([[0], [1], [2]], ["$a", "b$", "b$"])
+    assert plot.waterfall(model, [2], ax=Figure().subplots()).get_xlabel() == "probability of b$"
+    (bar,) = plot.waterfall(model, [0], label="$a", ax=Figure().subplots()).patches
+    assert bar.get_x() + bar.get_width() == pytest.approx(model.predict_proba([[0]])[0, 0])
+    with pytest.raises(ValueError, match="one of the classes"):
+        plot.waterfall(model, [0], label="c")

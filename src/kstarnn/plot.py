@@ -21,12 +21,13 @@ except ModuleNotFoundError as error:
         name="matplotlib",
     ) from error
 
-__all__ = ["k_distribution", "neighborhood", "tuning_curve"]
+__all__ = ["k_distribution", "neighborhood", "tuning_curve", "waterfall"]
 
 _MAIN, _ACCENT, _MUTED = "#0072b2", "#d55e00", "#9a9a9a"
 _DOT, _INK = 11.0, 450.0  # In square points: every row's size, and what the neighbours share.
 _HEAVIEST = 50.0  # The heaviest neighbour gets at least this, so that sizes show when k is large.
 _MOST_BARS = 40
+_LONGEST = 24  # Characters of a name or a cell.
 
 
 def neighborhood(
@@ -140,6 +141,77 @@ def k_distribution(model: Model, X: Any = None, *, ax: Axes | None = None) -> Ax
     return ax
 
 
+def waterfall(
+    model: Model, query: Any, *, top: int = 10, label: Any = None, ax: Axes | None = None
+) -> Axes:
+    """Draw how each column moves one prediction from the average, by `model.contributions`.
+
+    Parameters
+    ----------
+    model : any fitted estimator of this package, with one output
+    query : array-like of shape (features,), or an array or frame with one row
+    top : int, default=10
+        The most columns to draw. The others share one bar.
+    label : optional
+        For a classifier, the class whose probability is drawn. By default, the predicted one.
+    ax : matplotlib.axes.Axes, optional
+        Without it, a new figure is made.
+    """
+    _check_model(model, Model, "waterfall takes an estimator of kstarnn")
+    if not isinstance(top, Integral) or top < 1:
+        raise ValueError(f"top must be a whole number from 1; got {top!r}.")
+    found = model.contributions(_one_row(model, query))
+    base, values, what = _one_output(model, found, label)
+    order = np.argsort(-np.abs(values), kind="stable")
+    names = [f"{_short(found.feature_names[at])} = {_short(found.data[0, at])}" for at in order]
+    steps = values[order]
+    if len(steps) > top + 1:
+        names[top:] = [f"{len(steps) - top:,} other columns"]
+        steps = np.append(steps[:top], steps[top:].sum())
+    edges, places = base + np.cumsum([0, *steps]), np.arange(len(steps))
+    decimals = int(np.clip(2 - np.floor(np.log10(np.abs(steps).max() or 1)), 0, 12))
+
+    ax = _axes(ax)
+    ax.barh(places, steps, 0.7, edges[:-1], color=np.where(steps < 0, _MAIN, _ACCENT))
+    ax.vlines(edges[1:-1], places[:-1], places[1:], color=_MUTED, linewidth=0.8, zorder=0)
+    ax.axvline(base, color=_MUTED, linestyle="--", linewidth=1, zorder=0, label="average")
+    ax.axvline(edges[-1], color="black", linewidth=1, zorder=0, label="this row")
+    ax.set_yticks(places, names, parse_math=False)
+    ax.secondary_yaxis("right").set_yticks(places, [f"{step:+z,.{decimals}f}" for step in steps])
+    ax.use_sticky_edges = False
+    ax.margins(x=0.05)
+    ax.yaxis.set_inverted(True)
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.set_xlabel(what, parse_math=False)
+    ax.set_title(f"from the average, {base:z,.{decimals}f}, to {edges[-1]:z,.{decimals}f}")
+    return ax
+
+
+def _one_output(model: Model, found: Any, label: Any) -> tuple[float, np.ndarray, str]:
+    """Return the base value and contributions to draw, and what they are of."""
+    classes = getattr(model, "classes_", None)
+    if isinstance(found, list) or (classes is None and found.base_values.size > 1):
+        raise ValueError("waterfall draws one output, but the model has several.")
+    if classes is None:
+        if label is not None:
+            raise ValueError("label picks a class, but the model is a regressor.")
+        return found.base_values.item(), found.values.ravel(), "prediction"
+    (bases,), (values,), labels = found.base_values, found.values, classes.tolist()
+    if label is not None and label not in labels:
+        raise ValueError(f"label must be one of the classes, {labels}; got {label!r}.")
+    at = (bases + values.sum(axis=0)).round(12).argmax() if label is None else labels.index(label)
+    return bases[at], values[:, at], f"probability of {labels[at]}"
+
+
+def _short(cell: Any) -> str:
+    text = " ".join(str(cell).removesuffix(" 00:00:00").split())
+    if cell is None or text in ("", "nan", "NaT", "<NA>"):
+        return "(blank)"
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e15 else f"{cell:.6g}"
+    return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+
+
 def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
@@ -178,11 +250,13 @@ def _columns(model: PlainModel, features: Sequence[int | str]) -> list[int]:
     return columns
 
 
-def _one_row(model: PlainModel, query: Any) -> Any:
+def _one_row(model: Model, query: Any) -> Any:
     if np.ndim(query) < 2:
         # A pandas row keeps its names, so that they are checked as a frame's are.
         is_named = hasattr(query, "iloc") and hasattr(model, "feature_names_in_")
-        return query.to_frame().T if is_named else np.reshape(np.asarray(query), (1, -1))
+        return (
+            query.to_frame().T.infer_objects() if is_named else [list(np.array(query, object).flat)]
+        )
     if np.shape(query)[0] != 1:
         raise ValueError(f"query has {np.shape(query)[0]} rows. Give one, and call once for each.")
     return query

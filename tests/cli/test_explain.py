@@ -1,3 +1,7 @@
+import re
+from decimal import Decimal
+
+import numpy as np
 import pytest
 
 
@@ -26,8 +30,59 @@ def test_the_table_fits_the_screen(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "50")
     lines = run("explain", "price.kstar", "new.csv").out.splitlines()
     assert max(len(line) for line in lines if line.startswith("  ")) <= 50
-    assert lines[4].split()[:2] == ["line", str(heaviest["line"])]
+    assert next(line for line in lines if line.startswith("  line")).split()[1] == str(
+        heaviest["line"]
+    )
     assert lines[-1].startswith("No room for")
+
+
+@pytest.mark.parametrize("model", ["price.kstar", "plain.kstar", "town.kstar"])
+def test_the_columns_and_the_rows_each_add_up(run, model):
+    found = run("explain", model, "new.csv", "--top", 2, "--json").json
+    outcome = found["answer"].get("probability", found["answer"]["prediction"])
+    assert found["base_value"] + sum(found["contributions"].values()) == pytest.approx(outcome)
+    rows = sum(row["adds"] for row in found["support"])
+    assert rows + found["other_adds"] == pytest.approx(outcome)
+    assert set(found["contributions"]) < set(found["cells"])
+
+
+@pytest.mark.parametrize("model", ["price.kstar", "town.kstar"])
+@pytest.mark.parametrize("row", [1, 2, 3])
+def test_the_figures_add_up_as_printed(run, model, row):
+    paragraphs = run("explain", model, "new.csv", "--row", row).out.replace(",", "").split("\n\n")
+    *moves, prediction = (Decimal(n) for n in re.findall(r"(\S+) +[█#]*\|", paragraphs[2]))
+    assert sum(moves) == prediction
+    assert str(prediction) in paragraphs[0]
+    header, _, *lines = paragraphs[4].splitlines()
+    for name in ("weight", "adds"):
+        end = header.index(name) + len(name)
+        *parts, total = (Decimal(line[:end].split()[-1]) for line in lines)
+        assert sum(parts) == total
+    assert total == prediction
+
+
+def test_the_column_that_sets_the_price_leads(run, sales, save_rows):
+    save_rows("t.csv", [sales[0] | {"area": "199"}])
+    (name, value), *_ = (
+        run("explain", "price.kstar", "t.csv", "--json").json["contributions"].items()
+    )
+    mean = np.mean([float(row["area"]) for row in sales])
+    assert name == "area"
+    assert value == pytest.approx(39 * (199 - mean), rel=0.2)
+
+
+def test_cells_differ_by_value_and_not_by_spelling(run, sales, save_rows):
+    respelled = {"id": "x", "area": sales[0]["area"] + "00", "garden": sales[0]["garden"].upper()}
+    save_rows("t.csv", [sales[0] | respelled])
+    rows = run("explain", "price.kstar", "t.csv", "--top", 99, "--json").json["support"]
+    assert [row["line"] for row in rows if not row["differs"]] == [2]
+    names = ["town", "area", "noise", "sold", "garden"]
+    for row in rows:
+        assert row["differs"] == [name for name in names if row["cells"][name] != sales[0][name]]
+    out = run("explain", "price.kstar", "t.csv").out
+    assert all(
+        (f"*{row['cells']['area']}" in out) == ("area" in row["differs"]) for row in rows[:5]
+    )
 
 
 def test_a_row_past_the_end(refuse):

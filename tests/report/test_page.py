@@ -43,8 +43,9 @@ def findings(word):
         neighbors=np.array([3, 9]),
     )
     answer = {"prediction": word, "probability": 0.7, "set": word}
-    support = SupportingRow(0, 2, 1.0, 0.1, word, {word: word})
-    explanation = Explanation(3, {word: word}, answer, 0.9, [support], 0, 0.0)
+    support = SupportingRow(0, 2, 1.0, 0.1, word, {word: word}, 0.7, [word])
+    reasons = 0.5, {word: 0.2}, [support], 0, 0.0, 0.0, 1.0, 1.0
+    explanation = Explanation(3, {word: word}, answer, 0.9, *reasons)
     return found, ModelDetails({word: 1.0}, [word], [Suspect(2, word, {word: word})], [explanation])
 
 

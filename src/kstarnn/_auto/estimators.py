@@ -101,6 +101,10 @@ class AutoModel(Model):
     def _grow(self, queries: np.ndarray) -> None:
         self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)
 
+    def _feature_owners(self) -> np.ndarray:
+        owners = np.repeat(np.arange(self.n_features_in_), np.diff(self._encoding.starts))
+        return owners if len(owners) else np.zeros(1, np.intp)
+
     def _reporter(self) -> Report:
         start = time.perf_counter()
 

@@ -144,7 +144,7 @@ def explain(
     confidence: Confidence = 0.9,
     as_json: Json = False,
 ) -> None:
-    """Show the training rows behind one prediction."""
+    """Show the columns and the training rows behind one prediction."""
     from kstarnn._cli.explain import run
 
     run(model, table, reading, row, top, confidence, as_json)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_FIGURE = re.compile(r"[-+]?[\d.,]*(e[-+]?\d+)?%?")
+_FIGURE = re.compile(r"\*?[-+]?[\d.,]*(e[-+]?\d+)?%?")
 _CELL_WIDTH = 60
 
 

@@ -26,7 +26,13 @@ class Standardizer(TransformerMixin, BaseEstimator):
 
     @property
     def width(self) -> int:
-        return sum(len(column["levels"]) if "levels" in column else 1 for column in self.columns_)
+        return len(self.owners)
+
+    @property
+    def owners(self) -> NDArray[np.intp]:
+        """The column that each feature comes from."""
+        widths = [len(column["levels"]) if "levels" in column else 1 for column in self.columns_]
+        return np.repeat(np.arange(len(widths)), widths)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         frame = nw.from_native(X, eager_only=True)

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from kstarnn._explanations.contributions import Attribution
 from kstarnn._explanations.frames import library_of, to_frame
 from kstarnn._explanations.neighbors import list_neighbors
 from kstarnn._explanations.suspects import suspects
@@ -102,6 +103,39 @@ class Model(BaseEstimator, ABC):
         _check_top(top)
         lookup = self._neighbors().find(self._check_queries(X))
         return to_frame(list_neighbors(self._training, lookup, top), library_of(X))
+
+    def contributions(self, X: Any, *, progress: bool = True) -> Any:
+        """Say how far each column moves each prediction from the average one.
+
+        These are Shapley values, estimated by swapping a row's cells with those of a seeded
+        sample of training rows. They describe the model, and are not causes. A row costs a few
+        thousand predictions.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, features)
+        progress : bool, default=True
+            Whether a batch that takes over a second reports on standard error.
+
+        Returns
+        -------
+        Contributions
+            `values` has shape (queries, columns), and a last axis if y has classes or outputs.
+            Summed over the columns and added to `base_values`, they give the prediction or each
+            class's probability. `data` and `feature_names` are X's. A classifier with several
+            outputs gives a list.
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 2, 10, 12]
+        >>> found = KStarNeighborsRegressor(ratio=10).fit(X, y).contributions([[1, 0]])
+        >>> found.base_values.round(6), found.values.round(6)
+        (array([6.]), array([[ 5., -1.]]))
+        """
+        judge, queries = self._attribution(), self._check_queries(X)
+        found = judge.credit(queries, self._feature_owners(), self.n_features_in_, progress)
+        return judge.present(*found, X, getattr(self, "feature_names_in_", None))
 
     def novelty(self, X: Any) -> np.ndarray:
         """Say how unfamiliar each row of X is, from 0 to 1.
@@ -194,6 +228,14 @@ class Model(BaseEstimator, ABC):
 
     def _assess(self, X: Any, confidences: Sequence[float]) -> Assessment:
         return self._uncertainty().assess(self._check_queries(X), confidences)
+
+    def _attribution(self) -> Attribution:
+        source = self._neighbors()
+        return Attribution(self._training, source, self._derived)
+
+    def _feature_owners(self) -> np.ndarray:
+        """Return the column of X that each feature of a checked query comes from."""
+        return np.arange(self.n_features_in_)
 
     def _neighbors(self) -> NeighborSource:
         """Return the source, on the threads that `n_jobs` asks for now."""

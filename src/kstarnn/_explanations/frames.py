@@ -1,10 +1,12 @@
-"""Columns to a data frame of the library that the user works with."""
+"""To and from a data frame of the library that the user works with."""
 
 from importlib.util import find_spec
+from numbers import Real
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from scipy import sparse
 
 from kstarnn._training_set.rows import TrainingSet
 
@@ -31,6 +33,18 @@ def library_of(X: Any) -> str:
         return "pandas" if find_spec("pandas") else "polars"
     except ImportError:
         return "polars"
+
+
+def cells_of(X: Any) -> np.ndarray:
+    """Return a copy of a table as floats if it is all numbers, and otherwise as objects."""
+    if sparse.issparse(X):
+        return X.toarray().astype(np.float64)
+    if not hasattr(X, "iloc") and hasattr(X, "columns"):
+        X = nw.from_native(X, eager_only=True).rows()  # Its own array would make dates numbers.
+    elif (array := np.asarray(X)).dtype.kind in "biuf":
+        return array.astype(np.float64)
+    cells = np.array(X, dtype=object)
+    return cells.astype(np.float64) if all(isinstance(c, Real) for c in cells.flat) else cells
 
 
 def to_frame(columns: Columns, library: str) -> Any:

@@ -29,6 +29,8 @@ class Neighborhoods:
         The distance at which the weights reach zero.
     objective : ndarray of shape (queries,)
         The minimised bound on the error, ``ratio * radius``. The paper's lambda.
+    effective_k : ndarray of shape (queries,)
+        How many equal weights would be as spread out: ``sum(|w|)**2 / sum(w**2)``. At most `k`.
     """
 
     weights: sparse.csr_array
@@ -36,6 +38,11 @@ class Neighborhoods:
     k: np.ndarray
     radius: np.ndarray
     objective: np.ndarray
+
+    @property
+    def effective_k(self) -> np.ndarray:
+        sizes = abs(self.weights)
+        return sizes.sum(axis=1) ** 2 / sizes.power(2).sum(axis=1)
 
 
 def as_neighborhoods(block: Block, objective: np.ndarray, n_rows: int) -> Neighborhoods:

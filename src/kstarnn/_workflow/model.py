@@ -110,6 +110,14 @@ class TableModel(TableMemory):
         names = "row", "weight", "distance", "target"
         return pl.DataFrame({name: found[name].to_list() for name in names})
 
+    def effects(self, query: QueryRows, output: int) -> tuple[float, dict[str, float]]:
+        """Return the average of one output, and how far each column moves one row's from it."""
+        estimator, names = self.estimator, self._names
+        owners = self.standardizer.owners if self.standardizer else estimator._feature_owners()
+        features = estimator._check_queries(self._inputs(query))
+        values, base = estimator._attribution().credit(features, owners, len(names))
+        return float(base[output]), dict(zip(names, values[0, :, output].tolist(), strict=True))
+
     def importance(self) -> dict[str, float]:
         """Return each column's share, largest first, or nothing if the metric was not learned."""
         shares = getattr(self.estimator, "feature_importances_", np.empty(0)).tolist()
