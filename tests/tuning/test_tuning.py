@@ -80,7 +80,7 @@ def test_noise_stops_at_the_limit_of_the_grid(rng):
 def test_large_data_scores_a_sample_against_all_rows(rng):
     X, y = rng.normal(size=(9000, 2)), rng.normal(size=9000)
     model = Regressor([5]).fit(X, y)
-    sample = held_out.sample_rows(X, y[:, None], None)
+    sample = held_out.sample_rows(X, y[:, None], np.arange(9000))
     errors = model.neighborhoods().weights @ y - y
     assert len(set(sample)) == held_out.SAMPLE
     assert_allclose(model.tuning_curve_["loss"], [np.mean(errors[sample] ** 2)])

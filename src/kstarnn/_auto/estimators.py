@@ -45,6 +45,7 @@ class AutoModel(Model):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> Self:
         """Learn an encoding, a few metrics and their blend, and index the rows.
 
@@ -58,13 +59,16 @@ class AutoModel(Model):
         groups : array-like of shape (rows,), optional
             Rows that belong together, such as the measurements of one patient. The model
             then learns to predict new groups: whatever leaves a row out leaves out its group.
+        times : array-like of shape (rows,), optional
+            When each row was seen: numbers, dates, or dates as text. Rows that are left out are
+            then predicted from earlier ones, as a forecast is.
 
         Returns
         -------
         self
         """
         with self._all_or_nothing():
-            self._fit(X, Given(y, sample_weight, groups))
+            self._fit(X, Given(y, sample_weight, groups, times))
         return self
 
     @property
@@ -79,13 +83,13 @@ class AutoModel(Model):
         frame = Frame(X)
         self._validate_names(X, frame, reset=True)
         self._schema, columns = FrameSchema.learn(frame, partial(warn, category=DataWarning))
-        rows = self._read_training(X, len(columns[0].values), given)
+        rows = self._read_training(X, np.column_stack([c.values for c in columns]) + 0.0, given)
         if len(rows.usable) > 1 and not rows.can_hold_out:
             raise ValueError(
                 "Learning leaves out whole groups, but there is one group. Fit without groups."
             )
         report(f"encoding {len(rows):,} rows of {len(columns):,} columns")
-        examples = Examples.of(rows.targets, rows.weights, rows.groups)
+        examples = Examples.of(rows.tamed.targets, rows.weights, rows.units)
         self._encoding, features = fit_encode(columns, examples, rng)
         self._source = fit_blend(features, rows, examples, rng, self.n_jobs, report)
         report("done")

@@ -54,7 +54,7 @@ def fit_blend(
     sites = Sites(of_row, rows, unit)
     report("choosing the blend")
     sample = examples.sample(choice.SAMPLE, rng)
-    views, setting = choice.choose(views, sites, folds, sample, n_jobs)
+    views, setting = choice.choose(views, Sites(of_row, rows.tamed, unit), folds, sample, n_jobs)
     return Blend(distinct, sites, folds, views, setting)
 
 

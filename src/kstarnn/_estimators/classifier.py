@@ -78,6 +78,7 @@ class Classifier(ClassifierMixin, Model):
         classes: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> Self:
         """Add training rows, and keep all that `fit` tuned. On a new model, this is `fit`.
 
@@ -90,15 +91,15 @@ class Classifier(ClassifierMixin, Model):
             As in `fit`. y may have new classes, which take their sorted place in `classes_`.
         classes : array-like, or a list with one for each output, optional
             Classes to list in `classes_` before any row has them. It is never required.
-        groups : array-like of shape (rows,), optional
-            Needed if `fit` had groups. New rows may join old groups.
+        groups, times : array-like of shape (rows,), optional
+            Each is needed if `fit` had it. New rows may join old groups.
 
         Returns
         -------
         self
         """
         declared = None if classes is None else declared_labels(classes)
-        return self._partial_fit(X, Given(y, sample_weight, groups, classes=declared))
+        return self._partial_fit(X, Given(y, sample_weight, groups, times, classes=declared))
 
     def _uncertainty(self) -> Sets:
         source = self._neighbors()

@@ -18,10 +18,12 @@ from kstarnn._explanations.neighbors import list_neighbors
 from kstarnn._explanations.suspects import suspects
 from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._neighborhoods.source import NeighborSource, Queries
+from kstarnn._search.contract import Points
+from kstarnn._training_set.doubts import doubts
 from kstarnn._training_set.growth import grow
 from kstarnn._training_set.rows import Given, TrainingSet
 from kstarnn._uncertainty.conformal import Assessment, Conformal, Derived
-from kstarnn._warnings import CoverageWarning, warn
+from kstarnn._warnings import CoverageWarning, DataWarning, warn
 from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
 
@@ -60,6 +62,7 @@ class Model(BaseEstimator, ABC):
         X : array-like of shape (queries, features), optional
             Without it, the queries are the training rows. Each is left out of its own
             neighbourhood, and so is the rest of its group if `fit` was given groups.
+            Given times, each is predicted from earlier periods, or the first from later ones.
 
         Returns
         -------
@@ -252,10 +255,12 @@ class Model(BaseEstimator, ABC):
         self._training.check_can_hold_out()
         return source.find_held_out(np.arange(len(self._training)))
 
-    def _read_training(self, X: Any, count: int, given: Given) -> TrainingSet:
+    def _read_training(self, X: Any, points: Points, given: Given) -> TrainingSet:
         self._check_n_jobs()
         coding, class_weight = self._coding_type.of(given.y), getattr(self, "class_weight", None)
-        self._adopt(TrainingSet.read(X, count, given, coding, class_weight))
+        self._adopt(TrainingSet.read(X, points, given, coding, class_weight))
+        for doubt in doubts(self._training):
+            warn(doubt, DataWarning)
         return self._training
 
     def _adopt(self, training: TrainingSet) -> None:
@@ -270,12 +275,16 @@ class Model(BaseEstimator, ABC):
             self._check_n_jobs()
             queries, calibrated = self._check_queries(X), "calibration" in self._derived
             class_weight = getattr(self, "class_weight", None)
-            self._adopt(grow(self._training, X, queries.shape[0], given, class_weight))
+            self._adopt(grow(self._training, X, self._as_points(queries), given, class_weight))
             self._grow(queries)
             if calibrated:
                 message = "partial_fit has discarded the calibration. Call calibrate to renew it."
                 warn(message, CoverageWarning)
         return self
+
+    def _as_points(self, queries: Any) -> Points:
+        """Return rows of numbers that are equal where the queries are."""
+        return queries
 
     def _check_n_jobs(self) -> None:
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):

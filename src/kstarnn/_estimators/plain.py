@@ -55,6 +55,7 @@ class PlainModel(Model):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> Self:
         """Index a copy of the training rows, and tune unless the setting is a number.
 
@@ -69,13 +70,16 @@ class PlainModel(Model):
         groups : array-like of shape (rows,), optional
             Rows that belong together, such as the measurements of one patient. Whatever
             leaves a row out then leaves out its whole group.
+        times : array-like of shape (rows,), optional
+            When each row was seen: numbers, dates, or dates as text. Rows that are left out are
+            then predicted from earlier ones, as a forecast is.
 
         Returns
         -------
         self
         """
         with self._all_or_nothing():
-            self._fit(X, Given(y, sample_weight, groups))
+            self._fit(X, Given(y, sample_weight, groups, times))
         return self
 
     def error_bound(
@@ -122,7 +126,7 @@ class PlainModel(Model):
     def _fit(self, X: Any, given: Given) -> None:
         choices = check_choices(getattr(self, self._setting), self._setting)
         points = check_points(self, X, reset=True)
-        training = self._read_training(X, points.shape[0], given)
+        training = self._read_training(X, points, given)
         metric = resolve_metric(self.metric, self.p, self.metric_params, points)
         metric.check(points, training=True)
         indexed = IndexedRows.build(points, training, metric, self.algorithm, self.n_jobs)
@@ -153,7 +157,7 @@ class PlainModel(Model):
         self.algorithm_ = indexed.index.algorithm
 
     def _tune(self, indexed: IndexedRows, points: Points, choices: np.ndarray | None) -> float:
-        rows = self._training
+        rows = self._training.tamed
         if len(rows.usable) == 1:  # Every value predicts the same.
             return 1.0 if choices is None else float(choices[0])
         if not rows.can_hold_out:
@@ -161,8 +165,8 @@ class PlainModel(Model):
                 f"Tuning leaves out whole groups, but there is one group. Give {self._setting} "
                 "as a number, or fit without groups."
             )
-        sample = sample_rows(points, rows.targets, rows.weights)
-        held_out = hold_out(indexed, sample, self._weighting_at(1.0).pools, self.n_jobs)
+        sample = sample_rows(points, rows.targets, rows.recent(rows.usable))
+        held_out = hold_out(indexed.over(rows), sample, self._weighting_at(1.0).pools, self.n_jobs)
         values = np.unique(self._grid(held_out) if choices is None else choices)
         widest_first = slice(None, None, -1 if self._widens_upward else 1)
         weights = None if rows.weights is None else rows.weights[sample]

@@ -64,6 +64,7 @@ class Regressor(RegressorMixin, Model):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        times: ArrayLike | None = None,
     ) -> Self:
         """Add training rows, and keep all that `fit` tuned. On a new model, this is `fit`.
 
@@ -74,14 +75,14 @@ class Regressor(RegressorMixin, Model):
         ----------
         X, y, sample_weight
             As in `fit`.
-        groups : array-like of shape (rows,), optional
-            Needed if `fit` had groups. New rows may join old groups.
+        groups, times : array-like of shape (rows,), optional
+            Each is needed if `fit` had it. New rows may join old groups.
 
         Returns
         -------
         self
         """
-        return self._partial_fit(X, Given(y, sample_weight, groups))
+        return self._partial_fit(X, Given(y, sample_weight, groups, times))
 
     def _uncertainty(self) -> Intervals:
         source = self._neighbors()

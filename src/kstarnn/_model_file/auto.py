@@ -14,6 +14,7 @@ from kstarnn._auto.view import MOST_KRIGED, Setting
 from kstarnn._columns.frames.schema import FrameSchema, Reader
 from kstarnn._columns.kinds import CATEGORY, DATE, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec
 from kstarnn._model_file.fields import Fields
+from kstarnn._model_file.rows import restore_schema
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.sites import Sites
 
@@ -65,10 +66,7 @@ def _restore_schema(record: Fields, model: AutoModel, encoders: list[Encoder]) -
         names = getattr(model, "feature_names_in_", range(len(encoders)))
         specs = map(_spec_of_encoder, map(str, names), encoders)
         return FrameSchema([*map(Reader, specs)], hasattr(model, "feature_names_in_"))
-    try:
-        schema = FrameSchema.from_json(record.fields["frame"])
-    except (KeyError, OverflowError, TypeError, ValueError):
-        record.refuse("frame", "is not a description of columns")
+    schema = restore_schema(record, "frame", len(encoders))
     kinds = [CATEGORY if reader.kind in LABELED else reader.kind for reader in schema.readers]
     if kinds != [CATEGORY if isinstance(one, Categories) else one.kind for one in encoders]:
         record.refuse("frame", "does not fit the columns")

@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._model_file.fields import Fields
 from kstarnn._model_file.values import decode_labels, encode_labels, refuse
 from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
+from kstarnn._training_set.fingerprints import Fingerprints
 from kstarnn._training_set.rows import TrainingSet
+from kstarnn._training_set.times import Times
 from kstarnn._weights.blocks import Targets
 
 
@@ -48,6 +51,9 @@ def describe_rows(rows: TrainingSet) -> dict[str, Any]:
         "groups": rows.groups,
         "group_labels": None if rows.groups is None else encode_labels(rows.group_labels, str),
         "labels": None if rows.names is None else encode_labels(rows.names, str),
+        "times": rows.times
+        and {"values": rows.times.values, "schema": rows.times.schema.to_json()},
+        "fingerprints": rows.fingerprints and rows.fingerprints._asdict(),
     }
 
 
@@ -59,7 +65,29 @@ def restore_rows(record: Fields, coding: Coding, targets: Targets) -> TrainingSe
         groups = record.array("groups", np.int32, (count,), 0, len(group_labels) - 1)
     names = decode_labels(record, "labels", count) if record.has("labels") else None
     weights, given = (_weights(record, name, count) for name in ("weights", "sample_weights"))
-    return TrainingSet(coding, targets, weights, groups, names, given, group_labels)
+    times = _times(record.record("times"), count) if record.has("times") else None
+    prints = _prints(record.record("fingerprints"), count) if record.has("fingerprints") else None
+    return TrainingSet(coding, targets, weights, groups, names, given, group_labels, times, prints)
+
+
+def _times(record: Fields, count: int) -> Times:
+    schema = restore_schema(record, "schema", 1)
+    return Times(record.array("values", np.float64, (count,)), schema)
+
+
+def restore_schema(record: Fields, name: str, width: int) -> FrameSchema:
+    try:
+        schema = FrameSchema.from_json(record.fields[name])
+    except (KeyError, OverflowError, TypeError, ValueError):
+        record.refuse(name, "is not a description of columns")
+    if len(schema.readers) != width:
+        record.refuse(name, "does not fit the columns")
+    return schema
+
+
+def _prints(record: Fields, count: int) -> Fingerprints:
+    keys = record.array("keys", np.uint64, (count,), finite=False)
+    return Fingerprints(keys, record.number("coincidence", 0, 1))
 
 
 def _weights(record: Fields, name: str, count: int) -> np.ndarray | None:

@@ -10,6 +10,7 @@ from kstarnn._search.growing import GrowingIndex, grow_index
 from kstarnn._search.metrics import Metric
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.sites import Sites, find_sites, typical_copies
+from kstarnn._training_set.times import PERIODS
 from kstarnn._weights.rules import Rule
 
 _FEWEST_COPIES = 64  # Fewer cost no more than an ordinary neighbourhood.
@@ -53,6 +54,12 @@ class IndexedRows:
             copies = 1 + (seen - 1) * (len(rows) - 1) / max(len(sample) - 1, 1)
         return IndexedRows(index, rows, self.metric, copies)
 
+    def over(self, rows: TrainingSet) -> "IndexedRows":
+        """Return the same points with other targets."""
+        return (
+            self if rows is self.rows else IndexedRows(self.index, rows, self.metric, self.copies)
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Keep the points and not the index, whose layout suits one kind of CPU."""
         return self.build, (self.points, self.rows, self.metric, self.index.algorithm)
@@ -68,11 +75,19 @@ class IndexedRows:
     def search_held_out(
         self, rows: np.ndarray, rule: Rule, consume: Consumer, n_jobs: int | None
     ) -> None:
-        """Search for training rows, each without itself or, given groups, without its group."""
-        groups = self.rows.groups
-        hidden = {"labels": groups, "skip": rows if groups is None else groups[rows]}
-        points, weights = self.index.take(rows), self.rows.weights
-        self.index.search(points, rule, consume, weights=weights, n_jobs=n_jobs, **hidden)
+        """Search for training rows, each without its unit. Given times, look only backward."""
+        units, periods = self.rows.units, self.rows.periods
+
+        def search(own: np.ndarray, weights: np.ndarray | None, consume: Consumer) -> None:
+            points, skip = self.index.take(own), own if units is None else units[own]
+            hidden = {"weights": weights, "labels": units, "skip": skip}
+            self.index.search(points, rule, consume, n_jobs=n_jobs, **hidden)
+
+        if periods is None:
+            return search(rows, self.rows.weights, consume)
+        for period in np.unique(periods[rows]):
+            chosen = np.flatnonzero(periods[rows] == period)
+            search(rows[chosen], self.rows.visible(period), _renumbering(consume, chosen))
 
     def pool(self, n_queries: int, n_jobs: int | None) -> "Pool | None":
         """Return the pooled form, if it would be quicker for so many queries."""
@@ -83,9 +98,12 @@ class IndexedRows:
     def pool_around(
         self, apart: np.ndarray, n_jobs: int | None, n_queries: int | None = None
     ) -> "Pool | None":
-        """Like `pool`, but the rows `apart` stay on their own, so that each can be left out."""
+        """Like `pool`, but the rows `apart` do not pool beyond their units, so each can go out."""
         n_queries = len(apart) if n_queries is None else n_queries
-        if not len(apart):
+        rows = self.rows
+        # Groups and periods do not pool anyway. But a copy may lie in an earlier period.
+        divided = rows.groups is not None or (rows.periods is not None and rows.copies is None)
+        if divided or not len(apart):
             return self.pool(n_queries, n_jobs)
         return _pool(self, apart, n_jobs) if self._pooling_pays(n_queries) else None
 
@@ -101,18 +119,29 @@ class Pool(NamedTuple):
     sites: Sites
 
 
+def _renumbering(consume: Consumer, queries: np.ndarray) -> Consumer:
+    return lambda block: consume(block._replace(queries=queries[block.queries]))
+
+
 def _copies(points: Points, metric: Metric) -> float:
     poolable = metric.geometry is not None and isinstance(points, np.ndarray)
     return typical_copies(points) if poolable else 1.0
 
 
 def _pool(whole: IndexedRows, apart: np.ndarray, n_jobs: int | None) -> Pool:
-    rows, points, labels = whole.rows, whole.points, whole.rows.groups
-    if labels is None:
-        labels = np.zeros(len(rows), np.int64)
-        labels[apart] = 1 + apart
+    """No site spans two groups or two periods."""
+    rows, points = whole.rows, whole.points
+    units = rows.units if len(apart) or rows.times else rows.groups
+    labels = np.arange(len(rows)) if units is None else units.astype(np.int64)
+    if rows.groups is None:
+        labels = np.where(np.isin(labels, labels[apart]), labels, -1)
+    if rows.periods is not None:
+        labels = labels * PERIODS + rows.periods
     firsts, of_row = find_sites(points, labels)
-    sites = Sites(of_row, rows)
-    pooled = TrainingSet(rows.coding, sites.mean_targets, sites.masses, sites.labels)
+    sites, times = Sites(of_row, rows), None
+    if rows.times and rows.periods is not None:
+        times = rows.times._replace(values=rows.periods[firsts])
+    groups = None if units is None else units[firsts]
+    pooled = TrainingSet(rows.coding, sites.mean_targets, sites.masses, groups, times=times)
     index = build_index(points[firsts], whole.metric, whole.index.algorithm, n_jobs)
     return Pool(IndexedRows(index, pooled, whole.metric), sites)

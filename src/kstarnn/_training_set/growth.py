@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kstarnn._search.appending import append, append_rows
+from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding, class_weights, label_columns
 from kstarnn._training_set.labels import among, code_groups, union
 from kstarnn._training_set.rows import Given, TrainingSet
+from kstarnn._training_set.times import Times, read_times
 from kstarnn._weights.checks import check_row_weights
 
 
-def grow(old: TrainingSet, X: Any, count: int, given: Given, class_weight: Any) -> TrainingSet:
-    """Return `old` and then the `count` rows of X. `old` stays as it is."""
+def grow(old: TrainingSet, X: Any, points: Points, given: Given, class_weight: Any) -> TrainingSet:
+    """Return `old` and then the rows of X, which are `points`. `old` stays as it is."""
+    count = points.shape[0]
     if isinstance(old.coding, ClassCoding):
         old = _with_new_classes(old, given)
     added = given.targets(old.coding, count)
@@ -25,7 +28,9 @@ def grow(old: TrainingSet, X: Any, count: int, given: Given, class_weight: Any) 
     labels, codes = _more_groups(old, given.groups, count)
     weights = _more_weights(old.sample_weights, len(old), own, count)
     targets, names = append_rows(old.targets, added), _more_names(old.names, X, count)
-    new = TrainingSet(old.coding, targets, weights, codes, names, weights, labels)
+    times = _more_times(old.times, given.times, count)
+    prints = old.fingerprints and old.fingerprints.grown(points)
+    new = TrainingSet(old.coding, targets, weights, codes, names, weights, labels, times, prints)
     return new if class_weight is None else replace(new, weights=_weigh(old, new, class_weight))
 
 
@@ -70,12 +75,9 @@ def _more_weights(
 
 
 def _more_groups(rows: TrainingSet, groups: ArrayLike | None, count: int) -> tuple[Any, Any]:
+    _check_given_alike("groups", rows.groups, groups)
     if rows.groups is None or rows.group_labels is None:
-        if groups is not None:
-            raise ValueError("The model was fitted without groups. Pass none, or fit it again.")
         return None, None
-    if groups is None:
-        raise ValueError("The model was fitted with groups, so the new rows need groups too.")
     own_labels, own_codes = code_groups(groups, count)
     before, codes = rows.group_labels, rows.groups
     labels = union(before, own_labels, "groups")
@@ -84,6 +86,20 @@ def _more_groups(rows: TrainingSet, groups: ArrayLike | None, count: int) -> tup
         moves = np.bincount(added, minlength=len(before) + 1)[:-1].cumsum()
         codes = (np.arange(len(before)) + moves).astype(np.int32).take(codes)
     return labels, append(codes, np.searchsorted(labels, own_labels).astype(np.int32)[own_codes])
+
+
+def _more_times(old: Times | None, given: Any, count: int) -> Times | None:
+    _check_given_alike("times", old, given)
+    if old is None:
+        return None
+    return old._replace(values=append(old.values, read_times(given, count, old.schema).values))
+
+
+def _check_given_alike(name: str, before: object, now: object) -> None:
+    if before is None and now is not None:
+        raise ValueError(f"The model was fitted without {name}. Pass none, or fit it again.")
+    if before is not None and now is None:
+        raise ValueError(f"The model was fitted with {name}, so the new rows need {name} too.")
 
 
 def _more_names(names: Any, X: Any, count: int) -> Any:

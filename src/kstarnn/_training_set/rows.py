@@ -1,14 +1,20 @@
 """The training set: targets, weights and groups, and which rows can be held out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding, Coding
+from kstarnn._training_set.copies import find_copies
+from kstarnn._training_set.fingerprints import Fingerprints
 from kstarnn._training_set.labels import code_groups
+from kstarnn._training_set.times import Times, cut_periods, read_times
+from kstarnn._training_set.wild import tame_range
 from kstarnn._weights.blocks import Targets
 from kstarnn._weights.checks import check_row_weights
 
@@ -19,6 +25,7 @@ class Given(NamedTuple):
     y: Any
     sample_weight: ArrayLike | None = None
     groups: ArrayLike | None = None
+    times: Any = None
     classes: list[np.ndarray] | None = None  # To list for each output, though no row has them.
 
     def targets(self, coding: Coding, count: int) -> Targets:
@@ -34,7 +41,7 @@ class Given(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """One entry for each training row. None stands for ones, or for no groups or names."""
+    """One entry for each training row. None stands for ones, or for what was not given."""
 
     coding: Any  # A `Coding`: the kind that the estimator asks for.
     targets: Targets
@@ -43,10 +50,13 @@ class TrainingSet:
     names: Any = None  # The index of a pandas frame.
     sample_weights: np.ndarray | None = None  # As the user gave them.
     group_labels: np.ndarray | None = None  # For each code.
+    times: Times | None = None
+    fingerprints: Fingerprints | None = None  # Without them, no rows count as copies.
 
     @classmethod
-    def read(cls, X: Any, count: int, given: Given, coding: Any, class_weight: Any) -> Self:
-        """Check what came with the `count` rows of X."""
+    def read(cls, X: Any, points: Points, given: Given, coding: Any, class_weight: Any) -> Self:
+        """Check what came with X. `points` has its rows as numbers, equal where they are."""
+        count = points.shape[0]
         if given.classes is not None:
             coding = coding.including(given.classes, "classes")
         targets = given.targets(coding, count)
@@ -55,7 +65,9 @@ class TrainingSet:
         if isinstance(coding, ClassCoding):
             weights = coding.weigh(class_weight, targets, own)
         names = X.index if nw.dependencies.is_pandas_like_dataframe(X) else None
-        return cls(coding, targets, weights, codes, names, own, labels)
+        times = None if given.times is None else read_times(given.times, count)
+        prints = Fingerprints.of(points) if codes is None else None
+        return cls(coding, targets, weights, codes, names, own, labels, times, prints)
 
     def __len__(self) -> int:
         return self.targets.shape[0]
@@ -76,12 +88,65 @@ class TrainingSet:
         units = self.usable if self.groups is None else self.groups[self.usable]
         return bool((units != units[0]).any())
 
+    @cached_property
+    def copies(self) -> np.ndarray | None:
+        """An int32 code that each row shares with its copies, if the table has any."""
+        if self.fingerprints is None:
+            return None
+        return find_copies(self.fingerprints, self.coding.compact(self.targets), self.usable)
+
+    @property
+    def units(self) -> np.ndarray | None:
+        """An int32 code for the rows that go out together: groups, or else copies."""
+        return self.copies if self.groups is None else self.groups
+
+    @cached_property
+    def periods(self) -> np.ndarray | None:
+        """Each row's period in time, from 0, if there are several."""
+        return None if self.times is None else cut_periods(self.times.values, self.usable)
+
+    def visible(self, period: int) -> np.ndarray:
+        """Return the weights of the rows from which those of `period` are predicted.
+
+        Those are the earlier rows. If that would leave some row of the period with none, as in
+        the first, the later rows join them. A row's own unit is still for the caller to hide.
+        """
+        assert self.periods is not None
+        weights, units = np.ones(len(self)) if self.weights is None else self.weights, self.units
+        for shown in (self.periods < period, self.periods != period):
+            seen = (self.periods if units is None else units)[shown & (weights > 0)]
+            own = period if units is None else units[self.periods == period]
+            if len(seen) and (seen.min() < seen.max() or not np.any(own == seen[0])):
+                return weights * shown
+        return weights
+
+    def recent(self, rows: np.ndarray) -> np.ndarray:
+        """Keep those of `rows` in the later periods, whose errors are most like the future's."""
+        if self.periods is None:
+            return rows
+        return rows[self.periods[rows] > self.periods.max() // 2]
+
     @property
     def testable(self) -> np.ndarray:
         """The rows whose held-out errors count. A class weight has no say in that."""
         given = self.sample_weights
         rows = np.arange(len(self)) if given is None else np.flatnonzero(given)
-        return rows if self.can_hold_out else rows[:0]
+        return self.recent(rows) if self.can_hold_out else rows[:0]
+
+    @property
+    def tamed(self) -> Self:
+        """This set with wild targets drawn in to the others. Learn from it, but never predict."""
+        if (tame := self._tame_range) is None:
+            return self
+        return replace(self, targets=self.targets.clip(*tame))
+
+    @cached_property
+    def _tame_range(self) -> np.ndarray | None:
+        if not isinstance(self.targets, np.ndarray):
+            return None
+        own = self.targets if self.weights is None else self.targets[self.usable]
+        tame = np.array(list(map(tame_range, own.T))).T
+        return tame if (tame != [own.min(axis=0), own.max(axis=0)]).any() else None
 
     def check_can_hold_out(self) -> None:
         if not self.can_hold_out:

@@ -22,7 +22,7 @@ class Sites:
     """Which site each training row belongs to. Rows of different groups never share one.
 
     To leave a row out, its site must shrink. So after the real sites comes one *remainder* for
-    each of the rows `apart`: that row's site without it.
+    each of the rows `apart`: that row's site without it and its copies.
     """
 
     of_row: np.ndarray
@@ -103,7 +103,12 @@ class Sites:
         members = self._members[sites]
         entries = np.repeat(np.arange(len(sites)), np.diff(members.indptr))
         per_mass = block.weights * self._inverse_masses[block.rows]
-        weights = per_mass[entries] * members.data * (members.indices != left_out[entries])
+        stays = members.indices != left_out[entries]
+        if (copies := self.rows.copies if len(self.apart) else None) is not None:
+            stays &= (
+                copies[members.indices] != np.where(left_out < 0, -1, copies[left_out])[entries]
+            )
+        weights = per_mass[entries] * members.data * stays
         indptr, rows = members.indptr[block.indptr], members.indices.astype(np.int32)
         whole = block._replace(indptr=indptr, rows=rows, distances=block.distances[entries])
         return whole._replace(weights=weights).where(weights != 0)
@@ -118,13 +123,29 @@ class Sites:
     def _inverse_masses(self) -> np.ndarray:
         return 1 / np.where(self.masses > 0, self.masses, np.inf)
 
+    @cached_property
+    def _leaving(self) -> sparse.csr_array:
+        """For each of the rows `apart`, the rows that leave its site: itself, and its copies."""
+        count, apart = len(self.of_row), self.apart
+        if not len(apart) or (copies := self.rows.copies) is None:
+            parts = np.ones(len(apart)), apart, np.arange(len(apart) + 1)
+            return sparse.csr_array(parts, shape=(len(apart), count))
+        units = np.unique(self.of_row * count + copies, return_inverse=True)[1]
+        return sparse.csr_array((np.ones(count), (units, np.arange(count))))[units[apart]]
+
     def _totals(self, values: np.ndarray) -> np.ndarray:
         totals = np.bincount(self.of_row, values)
-        return np.concatenate([totals, totals[self.of_row[self.apart]] - values[self.apart]])
+        return np.concatenate([totals, totals[self.of_row[self.apart]] - self._leaving @ values])
 
     def _means(self, values: Targets) -> Targets:
         totals, scale = self._members @ values, self._inverse_masses[:, None]
-        own = values[self.apart] * self.weights[self.apart, None]
+        if not len(self.apart):
+            return (
+                totals * scale if isinstance(totals, np.ndarray) else totals.multiply(scale).tocsr()
+            )
+        leaving = self._leaving.copy()
+        leaving.data = self.weights[leaving.indices]
+        own = leaving @ values
         parts = [totals, totals[self.of_row[self.apart]] - own]
         if isinstance(values, np.ndarray):
             return np.vstack(parts) * scale

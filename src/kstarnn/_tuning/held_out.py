@@ -36,9 +36,14 @@ class HeldOut:
 
 def hold_out(whole: IndexedRows, rows: np.ndarray, pools: bool, n_jobs: int | None) -> HeldOut:
     """Pose `rows` as a problem for tuning."""
-    indexed, sites = (whole.pool(len(rows), n_jobs) if pools else None) or (whole, None)
+    # A site goes out whole with its group or its period. Otherwise it must shrink.
+    whole_sites = whole.rows.groups is not None or whole.rows.periods is not None
+    pool = None
+    if pools:
+        pool = whole.pool_around(rows, n_jobs) if whole_sites else whole.pool(len(rows), n_jobs)
+    indexed, sites = pool or (whole, None)
     own = rows if sites is None else sites.of_row[rows]
-    if sites is not None and sites.labels is None:  # Or else a site goes out with its group.
+    if sites is not None and not whole_sites:
         sites = sites.without(rows)
 
     def search(chosen: np.ndarray, rule: Rule, consume: Consumer) -> None:
@@ -91,13 +96,12 @@ def _predict(held_out: HeldOut, grid: Sequence[Weighting]) -> tuple[np.ndarray, 
     return predictions, counts
 
 
-def sample_rows(points: Points, targets: Targets, weights: np.ndarray | None) -> np.ndarray:
-    """Choose up to SAMPLE rows of positive weight, in an order that is as good as random.
+def sample_rows(points: Points, targets: Targets, rows: np.ndarray) -> np.ndarray:
+    """Choose up to SAMPLE of `rows`, in an order that is as good as random.
 
     The seeded draw is made on rows ranked by their content, so that it picks the same rows
     however the table is ordered or scaled.
     """
-    rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
     corner = None if sparse.issparse(points) else points.min(axis=0)
     return rows[draw(first_targets(targets)[rows], extents(points, corner)[rows])]
 
