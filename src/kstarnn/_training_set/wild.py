@@ -28,7 +28,7 @@ def _greatest_tame(values: np.ndarray, sample: np.ndarray) -> float:
     high = sample[max(len(sample) - 1 - _MOST_WILD - len(sample) // 50, 0)]
     if greatest / 2 - origin / 2 <= (high / 2 - origin / 2) * 3:  # Halves cannot overflow.
         return greatest
-    count = min(most + 10 * _STEPS, len(values) // 2 + 1)
+    count = min(most + 10 * _STEPS, _FEWEST_STEPS + len(values) // 5, len(values))
     top = np.partition(values, -count)[-count:]
     distinct, rows = (part[::-1] for part in np.unique(top[top > origin], return_counts=True))
     steps = -np.diff(np.log(distinct / 2 - origin / 2))
