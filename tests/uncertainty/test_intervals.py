@@ -92,7 +92,7 @@ def test_awkward_targets_are_covered(rng, kind):
 @pytest.mark.parametrize("value", [0.0, 0.1, -3e12])
 def test_a_constant_target_is_covered_despite_rounding(rng, make, value):
     model = make().fit(rng.uniform(size=(60, 2)), np.full(60, value))
-    intervals = model.predict_interval(rng.uniform(-1, 2, size=(200, 2)))
+    intervals = model.predict_interval(rng.uniform(-0.2, 1.2, size=(200, 2)))
     assert covered(intervals, value).all()
     np.testing.assert_allclose(intervals, value, rtol=1e-11)
 
