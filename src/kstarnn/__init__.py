@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         NadarayaWatsonClassifier,
         NadarayaWatsonRegressor,
     )
+    from kstarnn._imputation.estimator import KStarImputer
     from kstarnn._model_file.files import load, save
     from kstarnn._tables.read import read_table
     from kstarnn._uncertainty.bounds import ratio_from_bounds
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "AutoKStarClassifier": "_auto.estimators",
     "AutoKStarRegressor": "_auto.estimators",
+    "KStarImputer": "_imputation.estimator",
     "KStarNeighborsClassifier": "_estimators.kstar",
     "KStarNeighborsRegressor": "_estimators.kstar",
     "NadarayaWatsonClassifier": "_estimators.nadaraya_watson",
@@ -46,6 +48,7 @@ __all__ = [
     "AutoKStarRegressor",
     "CoverageWarning",
     "DataWarning",
+    "KStarImputer",
     "KStarNeighborsClassifier",
     "KStarNeighborsRegressor",
     "KStarWarning",

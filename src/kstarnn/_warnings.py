@@ -3,6 +3,8 @@
 import sys
 import warnings
 
+_INSIDE = ("kstarnn.", "sklearn.utils._set_output")  # The second wraps every `transform`.
+
 
 class KStarWarning(UserWarning):
     """The base of every warning that kstarnn gives.
@@ -36,6 +38,6 @@ class CoverageWarning(KStarWarning):
 def warn(message: str, category: type[KStarWarning]) -> None:
     """Warn, and point at the line that called into this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("kstarnn."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

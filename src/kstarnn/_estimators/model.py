@@ -18,6 +18,7 @@ from kstarnn._explanations.neighbors import list_neighbors
 from kstarnn._explanations.suspects import suspects
 from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._neighborhoods.source import NeighborSource, Queries
+from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._search.contract import Points
 from kstarnn._training_set.doubts import doubts
 from kstarnn._training_set.growth import grow
@@ -244,7 +245,7 @@ class Model(BaseEstimator, ABC):
         """Return the source, on the threads that `n_jobs` asks for now."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
-        self._check_n_jobs()
+        check_n_jobs(self.n_jobs)
         return self._source.with_jobs(self.n_jobs)
 
     def _find(self, X: Any) -> Lookup:
@@ -256,7 +257,7 @@ class Model(BaseEstimator, ABC):
         return source.find_held_out(np.arange(len(self._training)))
 
     def _read_training(self, X: Any, points: Points, given: Given) -> TrainingSet:
-        self._check_n_jobs()
+        check_n_jobs(self.n_jobs)
         coding, class_weight = self._coding_type.of(given.y), getattr(self, "class_weight", None)
         self._adopt(TrainingSet.read(X, points, given, coding, class_weight))
         for doubt in doubts(self._training):
@@ -272,7 +273,7 @@ class Model(BaseEstimator, ABC):
             if not self.__sklearn_is_fitted__():
                 self._fit(X, given)
                 return self
-            self._check_n_jobs()
+            check_n_jobs(self.n_jobs)
             queries, calibrated = self._check_queries(X), "calibration" in self._derived
             class_weight = getattr(self, "class_weight", None)
             self._adopt(grow(self._training, X, self._as_points(queries), given, class_weight))
@@ -285,10 +286,6 @@ class Model(BaseEstimator, ABC):
     def _as_points(self, queries: Any) -> Points:
         """Return rows of numbers that are equal where the queries are."""
         return queries
-
-    def _check_n_jobs(self) -> None:
-        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
-            raise ValueError(f"n_jobs must be None or a whole number but 0; got {self.n_jobs!r}.")
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:

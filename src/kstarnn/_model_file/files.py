@@ -18,7 +18,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : AutoKStar, KStarNeighbors or NadarayaWatson estimator
+    model : AutoKStar, KStarNeighbors or NadarayaWatson estimator, or KStarImputer
         A parameter that is code, such as a callable metric, is refused with a ValueError.
     path : str or path
 

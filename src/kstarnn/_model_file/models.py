@@ -9,22 +9,26 @@ from sklearn.utils.validation import check_is_fitted
 
 import kstarnn
 from kstarnn._estimators.plain import PlainModel
+from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._model_file import rows
 from kstarnn._model_file.archive import FilePath, damaged, read_archive, write_archive
 from kstarnn._model_file.auto import describe_auto, restore_auto
 from kstarnn._model_file.fields import Fields, pack
+from kstarnn._model_file.imputer import describe_imputer, restore_imputer
 from kstarnn._model_file.plain import describe_plain, restore_plain
 from kstarnn._model_file.uncertainty import check_curves, describe_uncertainty, restore_uncertainty
 from kstarnn._model_file.values import decode_value, encode_value, refuse
+from kstarnn._runtime.threads import check_n_jobs
 
 _ESTIMATORS = [
     method + task
     for method in ("AutoKStar", "KStarNeighbors", "NadarayaWatson")
     for task in ("Classifier", "Regressor")
-]
+] + ["KStarImputer"]
 _EXTRAS = "extras/"
 _ADVICE = {
     "metric": "Fit with a named metric, or with metric='precomputed'.",
+    "missing_values": "Every null is a gap: call set_params(missing_values=None) first.",
     "random_state": "Predictions do not use it: call set_params(random_state=0) first.",
     "scoring": "Predictions do not use it: call set_params(scoring=None) first.",
 }
@@ -72,6 +76,14 @@ def _describe(model: Any) -> dict[str, Any]:
             for key, value in model.get_params(deep=False).items()
         },
         "columns": {"count": model.n_features_in_, "names": names if names is None else [*names]},
+        **_describe_state(model),
+    }
+
+
+def _describe_state(model: Any) -> dict[str, Any]:
+    if isinstance(model, KStarImputer):
+        return {"learned": describe_imputer(model)}
+    return {
         "targets": rows.describe_targets(model._training.coding, model._training.targets),
         "rows": rows.describe_rows(model._training),
         "learned": describe_plain(model) if isinstance(model, PlainModel) else describe_auto(model),
@@ -85,8 +97,16 @@ def _restore(record: Fields) -> Any:
     if unknown := sorted(set(parameters) - set(model.get_params())):
         raise ValueError(f"{type(model).__name__} has no parameter {unknown[0]!r}")
     model.set_params(**{key: decode_value(value, record) for key, value in parameters.items()})
-    model._check_n_jobs()
+    check_n_jobs(model.n_jobs)
     _restore_columns(model, record.record("columns"))
+    if isinstance(model, KStarImputer):
+        restore_imputer(model, record.record("learned"))
+    else:
+        _restore_predictor(model, record)
+    return model
+
+
+def _restore_predictor(model: Any, record: Fields) -> None:
     restore_targets = rows.restore_classes if is_classifier(model) else rows.restore_numbers
     coding, targets = restore_targets(record.record("targets"))
     model._adopt(rows.restore_rows(record.record("rows"), coding, targets))
@@ -96,7 +116,6 @@ def _restore(record: Fields) -> Any:
     else:
         restore_auto(model, record.record("learned"))
     check_curves(model)
-    return model
 
 
 def _restore_columns(model: Any, record: Fields) -> None:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
-from datetime import date, datetime
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,12 @@ def encode_value(value: Any, fallback: Fallback) -> Any:
         return {"dict": encode_value([list(pair) for pair in value.items()], fallback)}
     if isinstance(value, date) and value == value:  # pandas' NaT is a date too.
         return {"datetime" if isinstance(value, datetime) else "date": value.isoformat()}
+    if isinstance(value, time):
+        return {"time": value.isoformat()}
+    if isinstance(value, timedelta):
+        return {"microseconds": value // timedelta(microseconds=1)}
+    if isinstance(value, Decimal):
+        return {"decimal": str(value)}
     if hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in "biuf":
         return {"array": array}
     return fallback(value)
@@ -51,6 +59,13 @@ def decode_value(stored: Any, source: Fields) -> Any:
             return date.fromisoformat(tagged.text("date"))
         case ["datetime"]:
             return datetime.fromisoformat(tagged.text("datetime"))
+        case ["time"]:
+            return time.fromisoformat(tagged.text("time"))
+        case ["microseconds"]:
+            return timedelta(microseconds=tagged.integer("microseconds", -(2**63)))
+        case ["decimal"]:
+            with suppress(InvalidOperation):
+                return Decimal(tagged.text("decimal"))
         case ["array"]:
             return tagged.any_array("array")
     raise ValueError("a value has an unknown type")

@@ -5,10 +5,12 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from numbers import Integral
 from typing import TypeVar
 
 from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 
@@ -23,6 +25,21 @@ if hasattr(os, "register_at_fork"):
 @functools.cache
 def _cores() -> int:
     return int(cpu_count())
+
+
+@functools.cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """For matrices too small for threads to pay, whose rounding must not depend on them."""
+    return _pools().limit(limits=1, user_api="blas")
+
+
+def check_n_jobs(n_jobs: object) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a whole number but 0; got {n_jobs!r}.")
 
 
 def thread_count(n_jobs: int | None) -> int:

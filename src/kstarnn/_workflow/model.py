@@ -177,7 +177,9 @@ def load_model(path: Path) -> TableModel:
 
 
 def _check_usable(estimator: Any, path: Path) -> None:
-    if getattr(estimator, "metric", None) == "precomputed":
+    if not hasattr(estimator, "predict"):
+        problem = "fills gaps, and predicts no target"
+    elif getattr(estimator, "metric", None) == "precomputed":
         problem = "takes distances, not a table"
     elif np.size(estimator._training.coding.decode(np.ones((1, estimator._training.width)))) > 1:
         problem = "predicts several columns, and the commands predict one"

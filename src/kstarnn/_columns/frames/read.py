@@ -41,7 +41,7 @@ class Frame:
         elif isinstance(frame, nw.LazyFrame):
             raise TypeError("X is a lazy frame. Collect or compute it first.")
         else:
-            self._parts, self._read = list(_as_matrix(X).T), _from_array
+            self._parts, self._read = list(as_matrix(X).T), _from_array
         if not self._parts or not len(self._parts[0]):
             raise ValueError(f"X has shape {X.shape}, but needs at least one row and one column.")
         self.width = len(self._parts)
@@ -68,7 +68,7 @@ class _NotACell(Exception):
     """Carries the name of a type that no cell may have."""
 
 
-def _as_matrix(X: Any) -> np.ndarray:
+def as_matrix(X: Any) -> np.ndarray:
     if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind in "biuf":
         return X
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
@@ -164,7 +164,7 @@ def _from_distinct(codes: np.ndarray, distinct: list[Any], as_labels: bool) -> C
     kinds = {kind for kind, _ in found if kind}
     if len(kinds) > 1 or CATEGORY in kinds:
         return _labeled(codes, distinct)
-    moments = (cell for cell in distinct if isinstance(cell, datetime) and not _is_missing(cell))
+    moments = (cell for cell in distinct if isinstance(cell, datetime) and not is_missing(cell))
     zone = next(map(zone_of, moments), "")
     values = np.array([*(value for _, value in found), np.nan])[codes]
     return Column(next(iter(kinds), NUMBER), values, zone=zone)
@@ -172,7 +172,7 @@ def _from_distinct(codes: np.ndarray, distinct: list[Any], as_labels: bool) -> C
 
 def _quantity(cell: Any, as_labels: bool) -> tuple[str | None, float]:
     """Return a cell's kind, which is None if it is missing, and its value."""
-    if _is_missing(cell):
+    if is_missing(cell):
         return None, np.nan
     if isinstance(cell, timedelta | np.timedelta64):
         return NUMBER, float(np.timedelta64(cell) / _SECOND)
@@ -191,7 +191,7 @@ def _quantity(cell: Any, as_labels: bool) -> tuple[str | None, float]:
     return CATEGORY, np.nan
 
 
-def _is_missing(cell: Any) -> bool:
+def is_missing(cell: Any) -> bool:
     if isinstance(cell, float | np.floating | Decimal):
         return bool(cell != cell)
     return type(cell).__name__ in ("NoneType", "NAType", "NaTType")  # without importing pandas
@@ -214,7 +214,7 @@ def as_categories(column: Column) -> Column:
 
 def _label(cell: Any) -> str | None:
     """Spell 3 and 3.0 alike: one missing value turns a column of codes into floats."""
-    if _is_missing(cell):
+    if is_missing(cell):
         return None
     if isinstance(cell, bool | np.bool_) or (isinstance(cell, float) and cell.is_integer()):
         return str(int(cell))

@@ -1,0 +1,1 @@
+"""KStarImputer: each column's gaps are predicted from the rows that have a value there."""
