@@ -1,11 +1,10 @@
 import shutil
 from pathlib import Path
 
-import numba
 import pytest
 
 import kstarnn
-from kstarnn._runtime.compiled import _NEWEST_CHECKED_NUMBA
+from kstarnn._runtime.pipeline import CHECKED
 from tests.processes import SETUP, run
 
 
@@ -24,7 +23,7 @@ print(len(screen.signatures))
     assert run(code) == ["0", "0", "0"]
 
 
-@pytest.mark.skipif(numba.version_info.short > _NEWEST_CHECKED_NUMBA, reason="loads as usual")
+@pytest.mark.skipif(not CHECKED, reason="loads as usual")
 def test_cached_code_runs_without_the_compiler_being_set_up():
     code = """
 import sys

@@ -8,15 +8,14 @@ import numba
 import numpy as np
 from numba.core.types import unliteral
 
-from kstarnn._runtime.stamp import stamp
+from kstarnn._runtime.cache import KernelCache
+from kstarnn._runtime.pipeline import KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Stand-ins for optional arrays. Passing None instead would compile a kernel twice.
 NO_FLOATS = np.empty(0)
 NO_INTEGERS = np.empty(0, np.int32)
-
-_NEWEST_CHECKED_NUMBA = (0, 68)  # For `_load_lightly`. Raise it once the tests pass on a later one.
 
 
 def jit(function: Function) -> Function:
@@ -44,7 +43,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(pipeline_class=KernelCompiler, **options)(function)
     # Numba types a call with the literal 0 apart from one with any integer, and compiles both.
     if resolve := getattr(dispatcher, "get_call_template", None):
         dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
@@ -52,31 +51,7 @@ def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # Numba notices a change to a kernel's own file only, but files the cache under this name.
-    function.__qualname__ += "_" + stamp(function.__module__)
-    try:
-        dispatcher = _dispatcher(function, cache=True, **options)
-    except RuntimeError:  # Neither the install nor the home folder is writable.
-        return cast(Function, _dispatcher(function, **options))
-    _load_lightly(dispatcher)
+    dispatcher = _dispatcher(function, **options)
+    with contextlib.suppress(RuntimeError):  # Neither the install nor the home folder is writable.
+        dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
-
-
-def _load_lightly(dispatcher: Any) -> None:
-    """Load cached code without setting up the compiler, which takes longer than `import numba`.
-
-    This reaches into Numba, so a release that has not been checked loads in the usual way.
-    """
-    cache = getattr(dispatcher, "_cache", None)
-    load = getattr(cache, "_load_overload", None)
-    if cache is None or load is None or numba.version_info.short > _NEWEST_CHECKED_NUMBA:
-        return
-
-    def load_overload(signature: Any, context: Any) -> Any:
-        from numba.core.runtime import rtsys
-
-        rtsys.initialize(context)  # The only part of that set-up which compiled code links to.
-        with contextlib.suppress(PermissionError):  # On Windows, while another process writes.
-            return load(signature, context)
-
-    cache.load_overload = load_overload
