@@ -6,7 +6,6 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -112,23 +111,3 @@ def track(items: Iterable[T], description: str, total: int | None = None) -> Ite
         for item in items:
             yield item
             progress.advance(progress.task_ids[0])
-
-
-@cache
-def announce_compiling() -> None:
-    """Explain the pause if Numba starts to compile. Loading cached code stays silent."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        done = False
-
-        def on_start(self, started: Any) -> None:
-            ours = started.data["dispatcher"].py_func.__module__.startswith("kstarnn")
-            if ours and not self.done:
-                self.done = True
-                say("Compiling for this processor. This can take a minute; later runs reuse it.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())

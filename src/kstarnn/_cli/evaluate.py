@@ -30,7 +30,6 @@ def run(
     as_json: bool,
 ) -> Findings:
     training = learning.read(reading.source(table))
-    console.announce_compiling()
     if not as_json:
         console.show("\n".join(training.overview()))
     confidences = sorted({confidence, *(_CURVE if report else ())})

@@ -18,7 +18,6 @@ def run(
     path: Path, table: str, reading: Reading, row: int, top: int, confidence: float, as_json: bool
 ) -> None:
     model = load_model(path)
-    console.announce_compiling()
     found = explain_row(model, find_row(model, reading.source(table), row), top, confidence)
     if as_json:
         console.print_json(asdict(found))

@@ -15,7 +15,6 @@ def run(
     if output:
         writer_for(output)
     training = learning.read(reading.source(table))
-    console.announce_compiling()
     console.say("\n".join(training.overview()))
     with console.busy("Learning"):
         cells, answers = fill_target(training, learning.plain, confidence, console.note)

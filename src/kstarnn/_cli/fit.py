@@ -17,7 +17,6 @@ _TOP_COLUMNS = 8
 
 def run(table: str, learning: Learning, reading: Reading, output: Path, as_json: bool) -> None:
     training = learning.read(reading.source(table))
-    console.announce_compiling()
     summary = training.summary()
     if not as_json:
         console.show("\n".join(training.overview()) + "\n")

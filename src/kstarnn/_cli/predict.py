@@ -18,7 +18,6 @@ def run(path: Path, table: str, reading: Reading, output: Path | None, confidenc
     if output:
         writer_for(output)
     model, sheet = load_model(path), AnswerSheet()
-    console.announce_compiling()
     with open_queries(reading.source(table), model.schema) as batches:
         # A bar would be drawn among the rows that are printed.
         if output or not sys.stdout.isatty():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from kstarnn._cli.console import announce_compiling, print_json, print_table, say, show, track
+from kstarnn._cli.console import print_json, print_table, say, show, track
 from kstarnn._cli.options import Json
 
 if TYPE_CHECKING:
@@ -44,7 +44,6 @@ def reproduce(
     from kstarnn._paper.results import summarize
 
     tables = sources.from_archive(say) if data is None else sources.from_folder(data.expanduser())
-    announce_compiling()
     runs: dict[str, list[Run]] = {name: [] for name in tables}
     for seed, name in track(product(range(splits), tables), "Reproducing", splits * len(tables)):
         runs[name].append(run_split(*tables[name], seed))
