@@ -24,7 +24,7 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _SealedFiles(Path(self.cache_path), function)
+        self._cache_file: Any = _SealedFiles(Path(self.cache_path), function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(OSError):
