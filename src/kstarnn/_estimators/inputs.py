@@ -1,5 +1,6 @@
 """Checks of X for the estimators that take it as it is: finite numbers, dense or sparse."""
 
+from functools import partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -7,10 +8,18 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
+from kstarnn._columns.column import Column
+from kstarnn._columns.frames.schema import column_order
+from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual
+from kstarnn._columns.kinds import NUMBER
+from kstarnn._columns.messages import quote, some
+from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._search.contract import Points
+from kstarnn._warnings import QueryWarning, warn
 
 _FLOATS = [np.float64, np.float32]
 _INSTEAD = "AutoKStarRegressor and AutoKStarClassifier take"
+_SCREENED = 32  # Rows of a batch that show which columns are worth a closer look.
 
 
 def check_points(model: Any, X: Any, *, reset: bool) -> Points:
@@ -19,15 +28,17 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
     if points is not None:
         _refuse_non_finite(points, X)
         return points
+    X = in_training_order(model, X, reset=reset)
     try:
         points = check_array(
             X, accept_sparse="csr", dtype=_FLOATS, ensure_all_finite=False, estimator=model
         )
-    except ValueError as error:
-        if "could not convert string" not in str(error):
+    except (TypeError, ValueError) as error:
+        if (cell := _first_non_number(X)) is None:
             raise
         validate_data(model, X, reset=reset, skip_check_array=True)  # A wrong column comes first.
-        raise ValueError(f"X must be numbers: {error}. {_INSTEAD} text as it is.") from error
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"X must be numbers, but {cell}. {_INSTEAD} text and dates.") from error
     points = sparse.csr_array(points) if sparse.issparse(points) else points
     if not hasattr(X, "columns"):
         _refuse_non_finite(points, X)
@@ -35,6 +46,56 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
     if hasattr(X, "columns"):  # A wrong name explains the NaN that reindexing leaves.
         _refuse_non_finite(points, X)
     return points
+
+
+def in_training_order(model: Any, X: Any, *, reset: bool) -> Any:
+    """Record or match the names of columns that are not text, which scikit-learn ignores."""
+    names = list(X.columns) if hasattr(X, "iloc") and hasattr(X, "columns") else []
+    if reset:
+        are_text = not names or isinstance(names[0], str)
+        model._other_names = None if are_text else list(map(str, names))
+    elif order := column_order(model._other_names, names, partial(warn, category=QueryWarning)):
+        return X.iloc[:, order]
+    return X
+
+
+def warn_if_unlike(model: Any, indexed: IndexedRows, queries: Points) -> None:
+    """Name the columns in which most of a batch lies far from the training rows."""
+    if queries.shape[0] < FEWEST_ROWS or not isinstance(queries, np.ndarray):
+        return
+    if indexed.metric.name in ("cosine", "precomputed") or (extent := indexed.extent) is None:
+        return
+    few = queries[:: 1 + len(queries) // _SCREENED]
+    outside = ((few < extent[0]) | (few > extent[1])).sum(axis=0)
+    if not len(suspects := np.flatnonzero(3 * outside > len(few))):
+        return
+    known = np.vstack([indexed.sample()[:, suspects], extent[:, suspects]])
+    names = getattr(model, "feature_names_in_", model._other_names or range(queries.shape[1]))
+    found: dict[str, list[str]] = {}
+    for at, values in zip(suspects, known.T.astype(np.float64), strict=True):
+        usual = Usual.of_quantities(Column(NUMBER, values))
+        if complaint := usual.complaint(Column(NUMBER, queries[:, at]), None):
+            found.setdefault(complaint, []).append(quote(str(names[at])))
+    for complaint, columns in found.items():
+        warn(f"Most values of column {some(columns)} are {complaint}.", QueryWarning)
+
+
+def _first_non_number(X: Any) -> str | None:
+    """Say where a table first holds something that is no number."""
+    frame = nw.from_native(X, pass_through=True, eager_only=True)
+    columns: list[tuple[Any, Any]]
+    if isinstance(frame, nw.DataFrame):
+        columns = [(c.name, c.to_list()) for c in frame.iter_columns() if not c.dtype.is_numeric()]
+    else:
+        cells = np.asarray(X, object)
+        columns = list(enumerate(cells.T)) if cells.ndim == 2 and cells.dtype == object else []
+    for name, values in columns:
+        for row, value in enumerate(values):
+            try:
+                float(value)
+            except (TypeError, ValueError) as error:
+                return f"column {name!r} holds {value!r:.40} at row {row} ({error})"
+    return None
 
 
 def _already_valid(model: Any, X: Any) -> np.ndarray | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kstarnn._estimators.arguments import doubting_k
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._estimators.regressor import Regressor
@@ -21,11 +22,12 @@ class _KStarNeighbors(PlainModel):
 
     ratio_: float
 
+    @doubting_k
     def __init__(
         self,
         ratio: float | Sequence[float] | str = "auto",
         *,
-        metric: str | Callable[..., float] = "euclidean",
+        metric: str | Callable[..., float] = "minkowski",
         algorithm: str = "auto",
         n_jobs: int | None = None,
         p: float = 2,
@@ -81,8 +83,8 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     ratio : "auto", float or list of float, default="auto"
         The paper's L/C. A larger ratio gives fewer neighbours. "auto" or a list chooses the
         value with the least leave-one-out loss.
-    metric : str or callable, default="euclidean"
-        "euclidean", "manhattan", "chebyshev", "minkowski", "cosine" and "haversine" are
+    metric : str or callable, default="minkowski"
+        "minkowski", "euclidean", "manhattan", "chebyshev", "cosine" and "haversine" are
         compiled. "precomputed" takes distances for X. Any other metric of scikit-learn's
         `pairwise_distances` works too, more slowly.
     algorithm : {"auto", "tree", "brute", "approximate"}, default="auto"
@@ -90,7 +92,7 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     n_jobs : int, optional
         Threads. None takes every core that this process may use.
     p : float, default=2
-        The power of ``metric="minkowski"``.
+        The power of ``metric="minkowski"``: 2 is Euclidean distance, and 1 is city-block.
     metric_params : dict, optional
         Further arguments of the metric.
     scoring : str or callable, optional
@@ -153,11 +155,12 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
            [0. , 1. ]])
     """
 
+    @doubting_k
     def __init__(
         self,
         ratio: float | Sequence[float] | str = "auto",
         *,
-        metric: str | Callable[..., float] = "euclidean",
+        metric: str | Callable[..., float] = "minkowski",
         algorithm: str = "auto",
         n_jobs: int | None = None,
         p: float = 2,
@@ -167,7 +170,7 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
         class_weight: str | dict[Any, float] | list[dict[Any, float]] | None = None,
     ) -> None:
         super().__init__(
-            ratio,
+            ratio=ratio,
             metric=metric,
             algorithm=algorithm,
             n_jobs=n_jobs,

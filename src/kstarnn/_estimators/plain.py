@@ -1,14 +1,15 @@
 """Estimators that take the metric as given and have one setting, which they can tune."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from kstarnn._estimators.inputs import check_points
+from kstarnn._estimators.arguments import check_choices
+from kstarnn._estimators.inputs import check_points, warn_if_unlike
 from kstarnn._estimators.model import Model
 from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._neighborhoods.plain import PlainSource
@@ -20,7 +21,6 @@ from kstarnn._tuning.choice import score_grid
 from kstarnn._tuning.held_out import HeldOut, hold_out, sample_rows
 from kstarnn._tuning.scoring import make_loss
 from kstarnn._uncertainty.bounds import error_bound
-from kstarnn._weights.checks import check_positive
 from kstarnn._weights.weighting import Weighting
 
 
@@ -40,6 +40,7 @@ class PlainModel(Model):
     scoring: Any
 
     _source: PlainSource
+    _other_names: list[str] | None  # Of the columns, if they have names that are not text.
 
     @abstractmethod
     def _weighting_at(self, value: float) -> Weighting:
@@ -137,6 +138,7 @@ class PlainModel(Model):
     def _check_queries(self, X: Any) -> Points:
         points = check_points(self, X, reset=False)
         self._source.indexed.metric.check(points)
+        warn_if_unlike(self, self._source.indexed, points)
         return points
 
     def _grow(self, queries: Points) -> None:
@@ -186,19 +188,3 @@ class PlainModel(Model):
         may_scan = self.algorithm in ("auto", "brute")
         tags.input_tags.sparse = may_scan and self.metric != "precomputed"
         return tags
-
-
-def check_choices(given: Any, name: str) -> float | np.ndarray | None:
-    """Return a fixed value, the values to choose from, or None for "auto"."""
-    if isinstance(given, str):
-        if given != "auto":
-            raise ValueError(f"{name} must be 'auto', a number or a list; got {given!r}.")
-        return None
-    if not isinstance(given, Iterable):
-        return check_positive(given, name)
-    values = np.array(
-        [check_positive(value, f"Each {name}") for value in np.ravel(list(given)).tolist()]
-    )
-    if not values.size:
-        raise ValueError(f"{name} is an empty list. Give at least one value, or 'auto'.")
-    return values

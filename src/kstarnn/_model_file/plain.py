@@ -32,6 +32,7 @@ def describe_plain(model: PlainModel) -> dict[str, Any]:
         "points": _describe_points(indexed.points),
         "metric": encode_value(indexed.metric.name, fallback),
         "metric_options": encode_value(indexed.metric.options, fallback),
+        "other_names": model._other_names,
         "algorithm": model.algorithm_,
         setting: getattr(model, f"{setting}_"),
         "tuning_curve": model.tuning_curve_,
@@ -51,6 +52,9 @@ def restore_plain(model: PlainModel, record: Fields) -> None:
     for name, wanted in {"V": (width,), "VI": (width, width), "w": (width,)}.items():
         if metric.options.get(name) is not None and np.shape(metric.options[name]) != wanted:
             record.refuse("metric_options", f"has a {name} that does not fit the columns")
+    model._other_names = record.texts("other_names") if record.has("other_names") else None
+    if model._other_names is not None and len(model._other_names) != width:
+        record.refuse("other_names", "does not fit the number of columns")
     model.tuning_curve_ = _restore_curve(record, setting)
     algorithm = record.text("algorithm")
     indexed = IndexedRows.build(points, model._training, metric, algorithm, model.n_jobs)

@@ -1,5 +1,6 @@
 """Training points in an index, and the same with copies of a point pooled."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from kstarnn._training_set.times import PERIODS
 from kstarnn._weights.rules import Rule
 
 _FEWEST_COPIES = 64  # Fewer cost no more than an ordinary neighbourhood.
+_SAMPLE = 1024
 _POOLING_COST = 50  # Pooling one row takes as long as weighing this many neighbours.
 
 
@@ -49,10 +51,12 @@ class IndexedRows:
             own = _copies(index.tail[-count:], self.metric) if count >= _FEWEST_COPIES else 1.0
             copies = self.copies + (own - 1) * count / len(rows)
         else:
-            sample = np.random.default_rng(0).choice(len(rows), min(len(rows), 1024), False)
-            seen = _copies(index.take(sample), self.metric)
-            copies = 1 + (seen - 1) * (len(rows) - 1) / max(len(sample) - 1, 1)
-        return IndexedRows(index, rows, self.metric, copies)
+            seen = _copies(_sample(index, len(rows)), self.metric)
+            copies = 1 + (seen - 1) * (len(rows) - 1) / max(min(len(rows), _SAMPLE) - 1, 1)
+        grown = IndexedRows(index, rows, self.metric, copies)
+        if (extent := vars(self).get("extent")) is not None and isinstance(points, np.ndarray):
+            grown.extent = _extent(np.vstack([extent, points]))
+        return grown
 
     def over(self, rows: TrainingSet) -> "IndexedRows":
         """Return the same points with other targets."""
@@ -68,6 +72,15 @@ class IndexedRows:
     def points(self) -> Points:
         """A copy of all the points, as they were given."""
         return self.index.take(np.arange(len(self.rows)))
+
+    @cached_property
+    def extent(self) -> np.ndarray | None:
+        """Nearly the least and the greatest value of each column, if the points are dense."""
+        sample = self.sample()
+        return _extent(sample) if isinstance(sample, np.ndarray) else None
+
+    def sample(self) -> Points:
+        return _sample(self.index, len(self.rows))
 
     def search(self, points: Points, rule: Rule, consume: Consumer, n_jobs: int | None) -> None:
         self.index.search(points, rule, consume, weights=self.rows.weights, n_jobs=n_jobs)
@@ -117,6 +130,14 @@ class Pool(NamedTuple):
 
     indexed: IndexedRows
     sites: Sites
+
+
+def _sample(index: Index, count: int) -> Points:
+    return index.take(np.random.default_rng(0).choice(count, min(count, _SAMPLE), False))
+
+
+def _extent(points: np.ndarray) -> np.ndarray:
+    return np.stack([points.min(axis=0), points.max(axis=0)])
 
 
 def _renumbering(consume: Consumer, queries: np.ndarray) -> Consumer:

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from kstarnn._training_set.labels import refuse_missing, union
+from kstarnn._training_set.labels import as_array, refuse_missing, union
 
 _ADVICE = "Drop the rows that have no label."
 _TIE = 1e-12  # Probabilities closer than this differ by the order of their sums alone.
@@ -175,7 +175,7 @@ def label_columns(y: Any, *, warn: bool = False) -> list[np.ndarray]:
 def _as_array(y: Any) -> np.ndarray:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    given = y.toarray() if sparse.issparse(y) else np.asarray(y)
+    given = y.toarray() if sparse.issparse(y) else as_array(y)
     if given.dtype.kind == "c":
         raise ValueError("Complex data not supported in y.")
     if given.ndim not in (1, 2) or given.size == 0:

@@ -21,8 +21,7 @@ def find_copies(prints: Fingerprints, targets: np.ndarray, usable: np.ndarray) -
 
     `targets` has one column for each output.
     """
-    target_keys = hash_rows(targets.astype(np.float64, copy=False))
-    keys = prints.keys >> _TARGET_BITS << _TARGET_BITS | target_keys >> (64 - _TARGET_BITS)
+    keys = record_keys(prints.keys, targets)
     ordered = np.sort(keys if len(usable) == len(keys) else keys[usable])
     firsts = np.concatenate([[True], ordered[1:] != ordered[:-1]])
     if len(ordered) - np.count_nonzero(firsts) < max(_FEWEST_TWINS, _LEAST_SHARE * len(ordered)):
@@ -31,6 +30,12 @@ def find_copies(prints: Fingerprints, targets: np.ndarray, usable: np.ndarray) -
     if not _are_copies(ordered[firsts], counts, prints.coincidence):
         return None
     return np.unique(keys, return_inverse=True)[1].astype(np.int32)
+
+
+def record_keys(point_keys: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return a key for each row that only its twins share."""
+    target_keys = hash_rows(targets.astype(np.float64, copy=False))
+    return point_keys >> _TARGET_BITS << _TARGET_BITS | target_keys >> (64 - _TARGET_BITS)
 
 
 def _are_copies(records: np.ndarray, counts: np.ndarray, coincidence: float) -> bool:

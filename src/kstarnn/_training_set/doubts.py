@@ -9,14 +9,16 @@ from kstarnn._training_set.rows import TrainingSet
 _MOST_NAMED = 3
 
 
-def doubts(training: TrainingSet) -> Iterator[str]:
-    """Yield a warning's text for each thing that looks wrong."""
+def doubts(training: TrainingSet, positions: np.ndarray | None = None) -> Iterator[str]:
+    """Yield a warning's text for each thing that looks wrong. Rows go by their `positions`."""
     usable = training.usable
+    places = usable if positions is None else positions[usable]
     if training.copies is not None:
-        yield _copies(training.copies[usable], usable)
+        yield _copies(training.copies[usable], places)
     if (tamed := training.tamed) is not training:
-        at, outputs = np.nonzero(tamed.targets[usable] != training.targets[usable])
-        yield _wild(training, usable[at], outputs)
+        targets = training.targets[usable]
+        wild = tamed.targets[usable] != targets
+        yield _wild(targets[wild], places[wild.nonzero()[0]])
     if training.times is not None and training.periods is None and len(usable) > 1:
         yield "times is the same for every row, so hold-outs cannot look forward. Check it."
 
@@ -33,11 +35,8 @@ def _copies(codes: np.ndarray, rows: np.ndarray) -> str:
     )
 
 
-def _wild(training: TrainingSet, rows: np.ndarray, outputs: np.ndarray) -> str:
-    named = [
-        f"{training.targets[row, output]:g} at row {row}"
-        for row, output in zip(rows[:_MOST_NAMED], outputs, strict=False)
-    ]
+def _wild(values: np.ndarray, rows: np.ndarray) -> str:
+    named = [f"{y:g} at row {row}" for y, row in zip(values[:_MOST_NAMED], rows, strict=False)]
     more = f" and {len(rows) - len(named):,} more" if len(rows) > len(named) else ""
     return (
         f"y is far beyond all its other values: {', '.join(named)}{more}, counted from 0. The "

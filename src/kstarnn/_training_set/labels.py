@@ -12,7 +12,7 @@ def code_groups(groups: ArrayLike | None, n_rows: int) -> tuple[Any, Any]:
     """Return the distinct groups and each row's code, or None twice."""
     if groups is None:
         return None, None
-    given = np.asarray(groups)
+    given = as_array(groups)
     if given.shape != (n_rows,):
         raise ValueError(
             f"groups has shape {given.shape}, but there are {n_rows} training rows. "
@@ -24,6 +24,17 @@ def code_groups(groups: ArrayLike | None, n_rows: int) -> tuple[Any, Any]:
     except TypeError as error:
         raise ValueError("groups mixes text with numbers. Use one type throughout.") from error
     return labels, codes.astype(np.int32)
+
+
+def as_array(values: Any) -> np.ndarray:
+    """Keep gaps visible: NumPy would spell a NaN among text as "nan", and drop a mask."""
+    array = np.asarray(values)
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.where(values.mask, np.array(None), array)
+    if isinstance(values, list | tuple) and array.dtype.kind == "U" and (array == "nan").any():
+        cells = np.array(values, object)
+        return cells if (cells != cells).any() else array
+    return array
 
 
 def refuse_missing(values: np.ndarray, name: str, advice: str) -> None:

@@ -136,12 +136,13 @@ class TrainingSet:
     @property
     def tamed(self) -> Self:
         """This set with wild targets drawn in to the others. Learn from it, but never predict."""
-        if (tame := self._tame_range) is None:
+        if (tame := self.tame_limits) is None:
             return self
         return replace(self, targets=self.targets.clip(*tame))
 
     @cached_property
-    def _tame_range(self) -> np.ndarray | None:
+    def tame_limits(self) -> np.ndarray | None:
+        """The least and the greatest tame value of each output, if any target is wild."""
         if not isinstance(self.targets, np.ndarray):
             return None
         own = self.targets if self.weights is None else self.targets[self.usable]

@@ -16,11 +16,29 @@ def make_loss(scoring: Any, coding: Coding, truth: Targets, weights: np.ndarray 
         return squared_loss(truth, weights)
     from sklearn.metrics import get_scorer
 
-    scorer = get_scorer(scoring)
-    y = coding.decode(truth if isinstance(truth, np.ndarray) else truth.toarray())
-    stand_in = _Vote(coding) if isinstance(coding, ClassCoding) else _Mean(coding)
-    extra = {} if weights is None else {"sample_weight": weights}
-    return lambda sums: -float(scorer(stand_in, sums, y, **extra))
+    scorer, stand_in = get_scorer(scoring), _Mean(coding)
+    dense = truth if isinstance(truth, np.ndarray) else truth.toarray()
+    absent = dense[:0]
+    if isinstance(coding, ClassCoding):
+        stand_in, absent = _Vote(coding), _absent_classes(coding, dense)
+    y, extra = coding.decode(np.vstack([dense, absent])), {}
+    if weights is not None:
+        extra = {"sample_weight": np.pad(weights, (0, len(absent)), "minimum")}
+    return lambda sums: -float(scorer(stand_in, np.vstack([sums, absent]), y, **extra))
+
+
+def _absent_classes(coding: ClassCoding, truth: np.ndarray) -> np.ndarray:
+    """Return a row of each class that `truth` lacks, since many scorers insist on them all.
+
+    Every candidate is taken to predict those rows perfectly, so they favour none.
+    """
+    columns = np.flatnonzero(~truth.any(axis=0))
+    rows, starts = np.tile(truth[0], (len(columns), 1)), coding.starts
+    for row, column in zip(rows, columns, strict=True):
+        output = np.searchsorted(starts, column, "right")
+        row[starts[output - 1] : starts[output]] = 0
+        row[column] = 1
+    return rows
 
 
 class _Mean(RegressorMixin, BaseEstimator):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, ClassVar, Self
 
 import dask
@@ -12,8 +12,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from kstarnn._estimators.inputs import check_points
-from kstarnn._estimators.plain import check_choices
+from kstarnn._estimators.arguments import check_choices, doubting_k
+from kstarnn._estimators.inputs import check_points, in_training_order
 from kstarnn._search.metrics import Metric, resolve_metric
 from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
 from kstarnn._weights.weighting import KStar
@@ -33,11 +33,12 @@ class DaskKStar(BaseEstimator):
 
     _coding_type: ClassVar[Any]
 
+    @doubting_k
     def __init__(
         self,
         ratio: float | Sequence[float] | str = "auto",
         *,
-        metric: str | Callable[..., float] = "euclidean",
+        metric: str | Callable[..., float] = "minkowski",
         algorithm: str = "auto",
         p: float = 2,
         metric_params: dict[str, Any] | None = None,
@@ -81,7 +82,7 @@ class DaskKStar(BaseEstimator):
         choices, self._metric = check_choices(self.ratio, "ratio"), self._resolve_metric()
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
-        check_columns(self, X, reset=True)
+        check_columns(self, in_training_order(self, X, reset=True), reset=True)
         columns = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
         graph, how = Graph(), {"model": clone(self), "metric": self._metric}
         keys = [
@@ -100,7 +101,9 @@ class DaskKStar(BaseEstimator):
             raise ValueError("Every sample_weight is zero. At least one weight must be positive.")
         shards, sizes = [handle for handle, _ in usable], [size for _, size in usable]
         guide = make_guide(shards, sizes, self._metric).persist()
-        self._shards = Shards(shards, guide, self._coding)
+        starts = accumulate((o.n_rows if o else 0 for o in outlines), initial=0)
+        used = [at for at, o in zip(starts, outlines, strict=False) if o and o.n_usable]
+        self._shards = Shards(shards, guide, self._coding, used)
         self.ratio_ = self._tune(choices, sum(sizes))
 
     def _resolve_metric(self) -> Metric:
@@ -139,6 +142,7 @@ class DaskKStar(BaseEstimator):
         """Return `finish` of each query's weighted sum of targets."""
         graph, weighting, lazy = Graph(), KStar(self.ratio_), dask.is_dask_collection(X)
         if lazy:
+            X = in_training_order(self, X, reset=False)
             check_columns(self, X, reset=False)
             parts, lengths = partitions(X, _QUERIES_AT_ONCE)
         else:

@@ -13,6 +13,8 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from sklearn.utils.validation import validate_data
 
+from kstarnn._training_set.labels import as_array
+
 Key = Any
 
 
@@ -147,7 +149,7 @@ def _measured(data: Partitions) -> Partitions:
 
 def _as_array(column: Any, own: Partitions | None) -> da.Array:
     if own is None:
-        return da.from_array(np.array(column), chunks=-1, name=False)
+        return da.from_array(np.array(as_array(column)), chunks=-1, name=False)
     graph = Graph()
     keys = [graph.add(np.asarray, graph.use(part)) for part in own.parts]
     like = np.empty((0, *column.shape[1:]), np.asarray(column._meta).dtype)

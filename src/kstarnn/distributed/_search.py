@@ -41,6 +41,7 @@ class Asked(NamedTuple):
     points: Points
     shards: np.ndarray | None = None
     rows: np.ndarray | None = None
+    records: np.ndarray | None = None  # Or else the key that it shares with its copies.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Shards:
     shards: list[Delayed]
     guide: Delayed
     coding: Coding
+    starts: list[int]  # The position of each shard's first row among all the rows.
 
     def search(self, graph: Graph, asked: Key, rule: Rule) -> Key:
         """Add the tasks that give `Found` for `Asked`."""
@@ -131,5 +133,8 @@ def _search_shard(
     own = np.full(len(chosen), -1)
     if asked.shards is not None and asked.rows is not None:
         own = np.where(asked.shards[chosen] == number, asked.rows[chosen], own)
-    found = shard.find(asked.points[chosen], rule, limits[chosen], own, coding)
+    points, twins = asked.points[chosen], None
+    if asked.records is not None:
+        twins, own = shard.label_twins(asked.records[chosen], coding)
+    found = shard.find(points, rule, limits[chosen], own, coding, twins)
     return found and found._replace(queries=chosen[found.queries].astype(np.int32))

@@ -1,5 +1,6 @@
 """Choose the ratio by leave-one-out loss on a sample of the rows, all of it on the workers."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import dask
@@ -9,6 +10,8 @@ from scipy import sparse
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import stack
 from kstarnn._training_set.coding import Coding
+from kstarnn._training_set.copies import record_keys
+from kstarnn._training_set.fingerprints import hash_rows
 from kstarnn._tuning.choice import LossCurve, score_grid
 from kstarnn._tuning.grid import MOST_NEIGHBORS, PILOT, look_around, ratio_grid
 from kstarnn._tuning.held_out import draw, extents, first_targets
@@ -18,6 +21,7 @@ from kstarnn._weights.rules import kstar_rule, nearest_rule
 from kstarnn._weights.weighting import KStar
 from kstarnn.distributed._candidates import Found
 from kstarnn.distributed._graph import Graph, Key
+from kstarnn.distributed._review import review
 from kstarnn.distributed._search import Asked, Shards
 from kstarnn.distributed._shard import Shard
 
@@ -52,12 +56,14 @@ def tune(
     shards: Shards, n_usable: int, choices: np.ndarray | None, scoring: Any
 ) -> tuple[np.ndarray, LossCurve]:
     """Return rising ratios and their curve."""
-    graph = Graph()
+    graph, (has_copies, limits) = Graph(), review(shards, n_usable)
     drawn, sample = dask.persist(*graph.delayed(_add_sample(graph, shards, n_usable)))
+
+    how_hidden = {"coding": shards.coding, "has_copies": has_copies}
 
     def run(task: Any, rule: Any, size: int | None, **constants: Any) -> Any:
         graph = Graph()
-        asked = graph.add(_ask, graph.use(drawn), graph.use(sample), size=size)
+        asked = graph.add(_ask, graph.use(drawn), graph.use(sample), size=size, **how_hidden)
         key = graph.add(task, shards.search(graph, asked, rule), graph.use(sample), **constants)
         return graph.delayed([key])[0].compute()
 
@@ -66,7 +72,7 @@ def tune(
         last = count >= min(n_usable, _MOST_TIES)
         choices, count = run(_make_grid, nearest_rule(count), PILOT, last=last), 8 * count
     ratios = np.unique(choices)
-    how = {"ratios": ratios, "scoring": scoring, "coding": shards.coding}
+    how = {"ratios": ratios, "scoring": scoring, "coding": shards.coding, "limits": limits}
     return ratios, run(_score, kstar_rule(ratios[0]), None, **how)
 
 
@@ -119,7 +125,12 @@ def _assemble(drawn: Drawn, parts: list[Sample]) -> Sample:
     return Sample(*(stack(list(column))[order] for column in zip(*parts, strict=True)))
 
 
-def _ask(drawn: Drawn, sample: Sample, *, size: int | None) -> Asked:
+def _ask(
+    drawn: Drawn, sample: Sample, *, size: int | None, coding: Coding, has_copies: bool
+) -> Asked:
+    if has_copies:
+        records = record_keys(hash_rows(sample.points), coding.compact(sample.targets))
+        return Asked(sample.points[:size], records=records[:size])
     return Asked(sample.points[:size], drawn.shards[:size], drawn.rows[:size])
 
 
@@ -130,8 +141,20 @@ def _make_grid(found: Found, sample: Sample, *, last: bool) -> np.ndarray | None
 
 
 def _score(
-    found: Found, sample: Sample, *, ratios: np.ndarray, scoring: Any, coding: Coding
+    found: Found,
+    sample: Sample,
+    *,
+    ratios: np.ndarray,
+    scoring: Any,
+    coding: Coding,
+    limits: np.ndarray | None,
 ) -> LossCurve:
     weights = None if (sample.weights == 1).all() else sample.weights
-    loss = make_loss(scoring, coding, sample.targets, weights)
-    return score_grid(found.held_out(), [KStar(float(ratio)) for ratio in ratios], loss)
+    held_out, truth = found.held_out(), sample.targets
+    if limits is not None:
+        held_out, truth = (
+            replace(held_out, targets=held_out.targets.clip(*limits)),
+            truth.clip(*limits),
+        )
+    loss = make_loss(scoring, coding, truth, weights)
+    return score_grid(held_out, [KStar(float(ratio)) for ratio in ratios], loss)

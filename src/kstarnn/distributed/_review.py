@@ -1,0 +1,60 @@
+"""Look for copies and wild targets across all partitions, as one machine would."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kstarnn._search.growing import stack
+from kstarnn._training_set.coding import Coding
+from kstarnn._training_set.doubts import doubts
+from kstarnn._training_set.fingerprints import Fingerprints
+from kstarnn._training_set.rows import TrainingSet
+from kstarnn._warnings import DataWarning, warn
+from kstarnn._weights.blocks import Targets
+from kstarnn.distributed._graph import Graph
+from kstarnn.distributed._search import Shards
+from kstarnn.distributed._shard import Shard
+
+_REVIEWED = 1 << 20  # Of more rows than this, about so many go to one worker.
+_BUCKETS = 1 << 24
+
+
+class Review(NamedTuple):
+    has_copies: bool
+    tame_limits: np.ndarray | None
+
+
+class _Part(NamedTuple):
+    positions: np.ndarray
+    keys: np.ndarray
+    targets: Targets
+    coincidence: float
+
+
+def review(shards: Shards, n_usable: int) -> Review:
+    """Warn, on the client, of what the workers find."""
+    graph, how = Graph(), {"share": _REVIEWED / n_usable, "coding": shards.coding}
+    pairs = zip(shards.shards, shards.starts, strict=True)
+    parts = [graph.add(_part, graph.use(shard), start=start, **how) for shard, start in pairs]
+    found, messages = graph.delayed([graph.add(_judge, parts, coding=shards.coding)])[0].compute()
+    for message in messages:
+        warn(message, DataWarning)
+    return found
+
+
+def _part(shard: Shard, *, start: int, share: float, coding: Coding) -> _Part:
+    """Sample by fingerprint, which takes all the copies of a row or none."""
+    keys, rows = shard.fingerprints.keys, shard.indexed.rows.usable
+    rows = rows[keys[rows] // (2**64 // _BUCKETS) < share * _BUCKETS]
+    targets = shard.widen(shard.indexed.rows.targets[rows], coding)
+    return _Part(start + rows, keys[rows], targets, shard.fingerprints.coincidence)
+
+
+def _judge(parts: list[_Part], *, coding: Coding) -> tuple[Review, list[str]]:
+    positions, keys, targets, chances = zip(*parts, strict=True)
+    if not sum(map(len, keys)):
+        return Review(False, None), []
+    prints = Fingerprints(np.concatenate(keys), max(chances))
+    rows = TrainingSet(coding, stack(list(targets)), fingerprints=prints)
+    messages = list(doubts(rows, np.concatenate(positions)))
+    return Review(rows.copies is not None, rows.tame_limits), messages
