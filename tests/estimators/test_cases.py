@@ -30,7 +30,7 @@ def test_equal_distances_get_equal_weight(algorithm, order):
 
 def test_no_buffer_cuts_a_tie(algorithm):
     corners = (np.arange(4096)[:, None] >> np.arange(12) & 1) * 2.0 - 1
-    model = Regressor(100, algorithm=algorithm).fit(corners, np.arange(4096))
+    model = Regressor(ratio=100, algorithm=algorithm).fit(corners, np.arange(4096))
     assert model.neighborhoods(np.zeros((1, 12))).k.tolist() == [4096]
     assert model.predict(np.zeros((1, 12))) == pytest.approx(2047.5)
 
@@ -56,7 +56,7 @@ def test_order_scale_back_end_and_threads_change_nothing(rng, kind, n):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_query_equal_to_a_row_has_distance_zero(rng, algorithm, metric, dtype):
     X = (100 + rng.normal(size=(200, 20))).astype(dtype)
-    model = Regressor(1, metric=metric, algorithm=algorithm).fit(X, X[:, 0])
+    model = Regressor(ratio=1, metric=metric, algorithm=algorithm).fit(X, X[:, 0])
     found = model.neighborhoods(X)
     assert (found.weights.diagonal() > 0).all()
     assert (found.distances.diagonal() == 0).all()
@@ -93,7 +93,7 @@ def test_close_points_have_their_true_distance(algorithm, points, columns):
 def test_distant_clusters(rng, algorithm):
     points = rng.normal(size=(3040, 16)) + rng.choice([-1e9, 1e9], (3040, 1))
     X, Q, y = points[:3000], points[3000:], rng.normal(size=3000)
-    predicted = Regressor(1, algorithm=algorithm).fit(X, y).predict(Q)
+    predicted = Regressor(ratio=1, algorithm=algorithm).fit(X, y).predict(Q)
     assert_allclose(predicted, reference.predict(X, y, Q, 1), atol=1e-9)
 
 
@@ -113,7 +113,7 @@ def test_tiny_and_huge_features(rng, algorithm, scale, dtype):
 
 @pytest.mark.parametrize("far", [1e6, 1e18, 1e160, 1e308])
 def test_a_far_query_has_a_finite_prediction_and_a_large_objective(rng, algorithm, far):
-    model = Regressor(1, algorithm=algorithm).fit(rng.normal(size=(300, 6)), rng.random(300))
+    model = Regressor(ratio=1, algorithm=algorithm).fit(rng.normal(size=(300, 6)), rng.random(300))
     assert 0 <= model.predict(np.full((1, 6), far))[0] <= 1
     assert model.neighborhoods(np.full((1, 6), far)).objective[0] > min(far, 1e150)
 
@@ -151,7 +151,7 @@ def test_a_tiny_ratio_reaches_every_row(rng, algorithm):
 )
 def test_labels_of_any_type(rng, labels):
     X = rng.normal(size=(40, 2))
-    model = Classifier(3).fit(X, labels)
+    model = Classifier(ratio=3).fit(X, labels)
     probabilities = model.predict_proba(X)
     assert model.classes_.tolist() == sorted(set(labels))
     assert_array_equal(model.predict(X), model.classes_[probabilities.argmax(axis=1)])

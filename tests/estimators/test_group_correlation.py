@@ -28,7 +28,7 @@ def test_the_search_reaches_the_optimum_over_all_rows(algorithm, rho, ratio):
     X, y, groups, Q = clustered()
     rng = np.random.default_rng(1)
     for weights in (np.ones(len(X)), rng.uniform(0.001, 0.01, len(X)), rng.uniform(1, 50, len(X))):
-        model = KStarNeighborsRegressor(ratio, algorithm=algorithm, group_correlation=rho)
+        model = KStarNeighborsRegressor(ratio=ratio, algorithm=algorithm, group_correlation=rho)
         found = model.fit(X, y, weights, groups).neighborhoods(Q)
         expected = kstar_weights(cdist(Q, X), ratio, covariance=covariance(groups, rho, weights))
         assert_allclose(found.weights.toarray(), expected.weights.toarray(), atol=1e-8)

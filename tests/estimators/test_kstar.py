@@ -34,12 +34,12 @@ def test_several_outputs_share_one_neighborhood(data, rng):
 def test_multilabel_equals_a_classifier_for_each_label(data):
     X, _, Q = data
     Y = (X[:, :3] > 0).astype(int)
-    model = Classifier(1).fit(X, Y)
+    model = Classifier(ratio=1).fit(X, Y)
     for column, probabilities in enumerate(model.predict_proba(Q)):
-        single = Classifier(1).fit(X, Y[:, column])
+        single = Classifier(ratio=1).fit(X, Y[:, column])
         assert_allclose(probabilities, single.predict_proba(Q))
         assert_array_equal(model.predict(Q)[:, column], single.predict(Q))
-    assert_array_equal(Classifier(1).fit(X, sparse.csr_array(Y)).predict(Q), model.predict(Q))
+    assert_array_equal(Classifier(ratio=1).fit(X, sparse.csr_array(Y)).predict(Q), model.predict(Q))
 
 
 @pytest.mark.parametrize("class_weight", ["balanced", {1: 4.0}])
@@ -47,7 +47,7 @@ def test_class_weights_are_row_weights(data, class_weight):
     X, y, Q = data
     labels = (y > 1).astype(int)
     expected = reference.predict(X, labels, Q, 1, compute_sample_weight(class_weight, labels))
-    model = Classifier(1, class_weight=class_weight).fit(X, labels)
+    model = Classifier(ratio=1, class_weight=class_weight).fit(X, labels)
     assert_allclose(model.predict_proba(Q)[:, 1], expected, atol=1e-12)
 
 
@@ -57,7 +57,7 @@ def test_neighborhoods_without_queries_leave_out_each_row_or_group(data):
     for groups in (np.arange(150), np.arange(150) // 10):
         D = np.where(groups[:, None] == groups, np.inf, reference.distances(X, X))
         given = None if groups.max() == 149 else groups.astype(str)
-        found = Regressor(1).fit(X, y, groups=given).neighborhoods()
+        found = Regressor(ratio=1).fit(X, y, groups=given).neighborhoods()
         assert isinstance(found.weights, sparse.csr_array)
         assert_allclose(found.weights.toarray(), reference.weights(D, 1), atol=1e-12)
         assert_allclose(found.objective, [reference.solve(row, 1)[1] for row in D])
@@ -71,19 +71,19 @@ def test_a_metric_estimates_its_scales_from_the_training_rows_alone(data, metric
     options = {"V": X.var(axis=0, ddof=1)} if metric == "seuclidean" else {}
     options = options or {"VI": np.linalg.inv(np.cov(X.T))}
     expected = reference.predict(X, y, 5 * Q, 1, metric=metric, **options)
-    assert_allclose(Regressor(1, metric=metric).fit(X, y).predict(5 * Q), expected, atol=1e-9)
+    assert_allclose(Regressor(ratio=1, metric=metric).fit(X, y).predict(5 * Q), expected, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_boolean_metric_takes_booleans_quietly(rng):
     X, y = rng.random((60, 12)) < 0.5, rng.normal(size=60)
     expected = reference.predict(X, y, X[:5], 3, metric="jaccard")
-    assert_allclose(Regressor(3, metric="jaccard").fit(X, y).predict(X[:5]), expected)
+    assert_allclose(Regressor(ratio=3, metric="jaccard").fit(X, y).predict(X[:5]), expected)
 
 
 def test_a_callable_metric_with_parameters(data):
     X, y, Q = data
-    model = Regressor(1, metric=lambda a, b, c: c * abs(a - b).sum(), metric_params={"c": 2})
+    model = Regressor(ratio=1, metric=lambda a, b, c: c * abs(a - b).sum(), metric_params={"c": 2})
     expected = reference.predict(X, y, Q, 2, metric="manhattan")
     assert_allclose(model.fit(X, y).predict(Q), expected, atol=1e-12)
 
@@ -101,14 +101,14 @@ def test_very_wide_sparse_input_is_never_made_dense(rng):
     columns = rng.integers(50, size=4000) * 100_000
     X = sparse.csr_array((rng.random(4000), (np.arange(4000) // 2, columns)), (2000, 5_000_000))
     y, narrow = rng.normal(size=2000), X[:, ::100_000].toarray()
-    predicted = Regressor(3).fit(X, y).predict(X[:20])
+    predicted = Regressor(ratio=3).fit(X, y).predict(X[:20])
     assert_allclose(predicted, reference.predict(narrow, y, narrow[:20], 3), atol=1e-9)
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 def test_frames_have_their_names_checked(data, frame):
     X, y, Q = data
-    model = Regressor(1).fit(frame(dict(zip("abcd", X.T, strict=True))), y)
+    model = Regressor(ratio=1).fit(frame(dict(zip("abcd", X.T, strict=True))), y)
     assert model.feature_names_in_.tolist() == list("abcd")
     expected = reference.predict(X, y, Q, 1)
     assert_allclose(model.predict(frame(dict(zip("abcd", Q.T, strict=True)))), expected)

@@ -24,7 +24,7 @@ def path(tmp_path):
 def parts(path, rng):
     """The members of a good file, by name."""
     X = sparse.csr_array(rng.uniform(size=(20, 2)))
-    kstarnn.save(kstarnn.KStarNeighborsClassifier(2).fit(X, np.arange(20) % 2), path)
+    kstarnn.save(kstarnn.KStarNeighborsClassifier(ratio=2).fit(X, np.arange(20) % 2), path)
     return unzip(path)
 
 
@@ -158,7 +158,9 @@ def test_descriptions_that_do_not_fit(changes, parts, path):
 
 def test_a_metric_whose_matrix_is_too_small(path, rng):
     X = rng.uniform(size=(9, 3))
-    kstarnn.save(kstarnn.KStarNeighborsRegressor(1, metric="mahalanobis").fit(X, X[:, 0]), path)
+    kstarnn.save(
+        kstarnn.KStarNeighborsRegressor(ratio=1, metric="mahalanobis").fit(X, X[:, 0]), path
+    )
     parts = unzip(path)
     (name,) = (name for name in parts if "metric_options" in name)
     with pytest.raises(ValueError, match="VI that does not fit"):

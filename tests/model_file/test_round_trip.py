@@ -88,15 +88,19 @@ def test_parameters(options, data, path):
 def test_kinds_of_points(data, path):
     X, y = data
     for points in (X.astype(np.float32), sparse.csr_array(X * (X > 0.5)), np.asfortranarray(X)):
-        reloaded(KStarNeighborsRegressor(3).fit(points, y), path, points)
+        reloaded(KStarNeighborsRegressor(ratio=3).fit(points, y), path, points)
     distances = cdist(X, X)
-    reloaded(KStarNeighborsRegressor(3, metric="precomputed").fit(distances, y), path, distances)
+    reloaded(
+        KStarNeighborsRegressor(ratio=3, metric="precomputed").fit(distances, y), path, distances
+    )
 
 
 def test_an_approximate_search(rng, path):
     pytest.importorskip("faiss")
     X = rng.normal(size=(3000, 16))
-    reloaded(KStarNeighborsRegressor(3, algorithm="approximate").fit(X, X[:, 0]), path, X[:50] + 1)
+    reloaded(
+        KStarNeighborsRegressor(ratio=3, algorithm="approximate").fit(X, X[:, 0]), path, X[:50] + 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,7 +109,7 @@ def test_an_approximate_search(rng, path):
 )
 def test_labels_keep_their_type(labels, data, path):
     X, y = data
-    model = KStarNeighborsClassifier(3, class_weight={labels[0]: 2})
+    model = KStarNeighborsClassifier(ratio=3, class_weight={labels[0]: 2})
     loaded = reloaded(model.fit(X, np.array(labels)[(y > 1.5).astype(int)]), path, X)
     assert loaded.classes_.dtype == model.classes_.dtype
 
@@ -113,9 +117,9 @@ def test_labels_keep_their_type(labels, data, path):
 def test_several_outputs(data, path):
     X, y = data
     for Y in (y[:, None], np.c_[y, -y]):
-        reloaded(KStarNeighborsRegressor(3).fit(X, Y).calibrate(X + 0.1, Y), path, X)
+        reloaded(KStarNeighborsRegressor(ratio=3).fit(X, Y).calibrate(X + 0.1, Y), path, X)
     Y = np.c_[y > 1, np.digitize(y, [1, 2])]
-    model = KStarNeighborsClassifier(3, class_weight=[{0: 2}, "balanced"])
+    model = KStarNeighborsClassifier(ratio=3, class_weight=[{0: 2}, "balanced"])
     reloaded(model.fit(X, Y).calibrate(X + 0.1, Y), path, X)
 
 
@@ -139,7 +143,7 @@ def test_a_single_row(name, path):
 )
 def test_row_labels(index, path):
     X = pd.DataFrame({"x": [0, 9]}, index=index)
-    kstarnn.save(KStarNeighborsRegressor(1).fit(X, [0, 1]), path)
+    kstarnn.save(KStarNeighborsRegressor(ratio=1).fit(X, [0, 1]), path)
     expected = [str(label) if isinstance(label, uuid.UUID) else label for label in index]
     assert kstarnn.load(path).explain(X).row_label.tolist() == expected
 
@@ -158,12 +162,16 @@ def test_what_cannot_be_saved_is_refused_and_the_old_file_stays(data, path):
         pass
 
     X, y = data[0][:10], data[1][:10]
-    with_code = KStarNeighborsRegressor(1, metric=lambda a, b: abs(a - b).sum())
+    with_code = KStarNeighborsRegressor(ratio=1, metric=lambda a, b: abs(a - b).sum())
     path.write_text("old")
     for model, error, cause in [
         (with_code.fit(X, y), ValueError, "metric holds a function"),
-        (KStarNeighborsRegressor(1, scoring=max).fit(X, y), ValueError, "scoring=None"),
-        (KStarNeighborsRegressor(1).fit(X, y).set_params(algorithm=object()), ValueError, "holds"),
+        (KStarNeighborsRegressor(ratio=1, scoring=max).fit(X, y), ValueError, "scoring=None"),
+        (
+            KStarNeighborsRegressor(ratio=1).fit(X, y).set_params(algorithm=object()),
+            ValueError,
+            "holds",
+        ),
         (KStarNeighborsRegressor(), NotFittedError, "not fitted"),
         (Own().fit(X, y), TypeError, "subclass"),
         (make_pipeline(StandardScaler(), Own()), TypeError, "Pipeline"),
@@ -187,5 +195,5 @@ def test_a_full_disk_leaves_the_old_file(data, path, monkeypatch):
     path.write_text("old")
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="No space"):
-        kstarnn.save(KStarNeighborsRegressor(1).fit(*data), path)
+        kstarnn.save(KStarNeighborsRegressor(ratio=1).fit(*data), path)
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]

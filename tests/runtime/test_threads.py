@@ -38,7 +38,7 @@ def test_a_call_inside_a_call_finds_the_cores_taken():
 def test_a_fork_after_a_prediction_can_predict():
     code = """
 import multiprocessing
-model = KStarNeighborsRegressor(1, n_jobs=2).fit(X, y)
+model = KStarNeighborsRegressor(ratio=1, n_jobs=2).fit(X, y)
 expected = model.predict(X)
 def check(_):
     return np.array_equal(model.predict(X), expected)
@@ -51,7 +51,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 @pytest.mark.parametrize("algorithm", ["tree", "brute"])
 def test_threads_share_one_model(rng, algorithm):
     X = rng.normal(size=(3000, 4))
-    model = kstarnn.KStarNeighborsRegressor(2, algorithm=algorithm).fit(X, X[:, 0])
+    model = kstarnn.KStarNeighborsRegressor(ratio=2, algorithm=algorithm).fit(X, X[:, 0])
     with ThreadPoolExecutor(4) as pool:
         for predicted in pool.map(model.predict, [X] * 8):
             assert_array_equal(predicted, model.predict(X))

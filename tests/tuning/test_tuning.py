@@ -56,7 +56,9 @@ def test_classes_are_tuned_by_the_brier_score(data):
 def test_scoring_selects_another_loss(data, rng):
     (X, y), weights = data, rng.uniform(1, 2, 40)
     model = Regressor([2], scoring="neg_mean_absolute_error").fit(X, y, weights)
-    expected = mean_absolute_error(y, refit(Regressor(2), X, y, weights), sample_weight=weights)
+    expected = mean_absolute_error(
+        y, refit(Regressor(ratio=2), X, y, weights), sample_weight=weights
+    )
     assert_allclose(model.tuning_curve_["loss"], [expected])
     labels = np.where(y > 0, "up", "down")
     model = Classifier([0.2], scoring="neg_log_loss").fit(X, labels)

@@ -34,7 +34,7 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
             X, accept_sparse="csr", dtype=_FLOATS, ensure_all_finite=False, estimator=model
         )
     except (TypeError, ValueError) as error:
-        if (cell := _first_non_number(X)) is None:
+        if "Complex data" in str(error) or (cell := _first_non_number(X)) is None:
             raise
         validate_data(model, X, reset=reset, skip_check_array=True)  # A wrong column comes first.
         kind = TypeError if isinstance(error, TypeError) else ValueError
@@ -92,7 +92,7 @@ def _first_non_number(X: Any) -> str | None:
     for name, values in columns:
         for row, value in enumerate(values):
             try:
-                float(value)
+                float(0 if value is None else value)
             except (TypeError, ValueError) as error:
                 return f"column {name!r} holds {value!r:.40} at row {row} ({error})"
     return None
