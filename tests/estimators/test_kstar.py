@@ -143,7 +143,7 @@ def test_a_refused_fit_leaves_the_model_as_it_was(data):
         ({"ratio": "best"}, "ratio must be 'auto'"),
         ({"ratio": []}, "empty list"),
         ({"ratio": [1, 0]}, "Each ratio"),
-        ({"algorithm": "kd_tree"}, "algorithm must be one of"),
+        ({"algorithm": "octree"}, "algorithm must be one of"),
         ({"algorithm": "tree", "metric": "canberra"}, "cannot search metric='canberra'"),
         ({"metric": "euclid", "ratio": 1}, "euclid"),
         ({"metric": "minkowski", "p": 0}, "p must be"),

@@ -24,15 +24,34 @@ class Classifier(ClassifierMixin, Model):
     class_weight: Any
 
     def predict_proba(self, X: Any) -> np.ndarray | list[np.ndarray]:
-        """Return (queries, classes) probabilities; with several outputs, a list of them."""
-        sums = self._neighbors().find(self._check_queries(X)).average(self._training.targets)
-        coding = self._training.coding
+        """Return the probability of each class, for each row of X.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, features), or None
+            None predicts each training row without itself, its copies or its group.
+
+        Returns
+        -------
+        ndarray of shape (queries, classes), or a list with one for each output
+        """
+        sums, coding = self._find(X).average(self._training.targets), self._training.coding
         return coding.shaped(coding.probabilities(sums))
 
     def predict(self, X: Any) -> np.ndarray:
-        """Predict the most probable class of each row of X. A tie goes to the first."""
-        source, queries, training = self._neighbors(), self._check_queries(X), self._training
-        lookups = (source.find(queries[part]) for part in parts(queries.shape[0], training.width))
+        """Predict the most probable class of each row of X. A tie goes to the first.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, features), or None
+            None predicts each training row without itself, its copies or its group.
+
+        Returns
+        -------
+        ndarray of shape (queries,), or (queries, outputs) if there are several
+        """
+        (find, queries), training = self._finder(X), self._training
+        lookups = (find(queries[part]) for part in parts(queries.shape[0], training.width))
         labels = [training.coding.decode(one.average(training.targets)) for one in lookups]
         return np.concatenate(labels)
 
@@ -108,6 +127,7 @@ class Classifier(ClassifierMixin, Model):
     def _adopt(self, training: TrainingSet) -> None:
         super()._adopt(training)
         self.classes_ = training.coding.shaped(training.coding.classes)
+        self.outputs_2d_ = isinstance(self.classes_, list)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

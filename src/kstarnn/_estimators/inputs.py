@@ -24,10 +24,16 @@ _SCREENED = 32  # Rows of a batch that show which columns are worth a closer loo
 
 def check_points(model: Any, X: Any, *, reset: bool) -> Points:
     """Return X as float32 or float64. With `reset`, record its columns on the model."""
+    refuse = partial(_refuse_non_finite, allow_nan=model.metric == "nan_euclidean")
     points = None if reset else _already_valid(model, X)
     if points is not None:
-        _refuse_non_finite(points, X)
+        refuse(points, X)
         return points
+    if model.metric == "precomputed" and sparse.issparse(X) and X.format in ("bsr", "dia", "dok"):
+        raise TypeError(
+            f"The sparse format {X.format} is not supported due to its handling of explicit "
+            "zeros, which would add or lose neighbours. Build the distances as CSR."
+        )
     X = in_training_order(model, X, reset=reset)
     try:
         points = check_array(
@@ -41,10 +47,10 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
         raise kind(f"X must be numbers, but {cell}. {_INSTEAD} text and dates.") from error
     points = sparse.csr_array(points) if sparse.issparse(points) else points
     if not hasattr(X, "columns"):
-        _refuse_non_finite(points, X)
+        refuse(points, X)
     validate_data(model, X, reset=reset, skip_check_array=True)
     if hasattr(X, "columns"):  # A wrong name explains the NaN that reindexing leaves.
-        _refuse_non_finite(points, X)
+        refuse(points, X)
     return points
 
 
@@ -111,8 +117,9 @@ def _already_valid(model: Any, X: Any) -> np.ndarray | None:
     return X if len(X) and X.shape[1] == model.n_features_in_ else None
 
 
-def _refuse_non_finite(points: Points, X: Any) -> None:
+def _refuse_non_finite(points: Points, X: Any, *, allow_nan: bool) -> None:
     values = points if isinstance(points, np.ndarray) else points.data
+    values = np.where(np.isnan(values), 0, values) if allow_nan else values
     if values.size == 0 or (np.isfinite(values.min()) and np.isfinite(values.max())):
         return
     at = int(np.argmin(np.isfinite(values)))

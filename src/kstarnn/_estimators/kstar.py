@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kstarnn._estimators.advice import USE_RATIO
 from kstarnn._estimators.arguments import doubting_k
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.plain import PlainModel
@@ -19,6 +20,7 @@ from kstarnn._weights.weighting import KStar, Weighting
 class _KStarNeighbors(PlainModel):
     _setting = "ratio"
     _widens_upward = False
+    _instead = USE_RATIO
 
     ratio_: float
 
@@ -29,6 +31,7 @@ class _KStarNeighbors(PlainModel):
         *,
         metric: str | Callable[..., float] = "minkowski",
         algorithm: str = "auto",
+        leaf_size: int = 30,
         n_jobs: int | None = None,
         p: float = 2,
         metric_params: dict[str, Any] | None = None,
@@ -38,6 +41,7 @@ class _KStarNeighbors(PlainModel):
         self.ratio = ratio
         self.metric = metric
         self.algorithm = algorithm
+        self.leaf_size = leaf_size
         self.n_jobs = n_jobs
         self.p = p
         self.metric_params = metric_params
@@ -85,10 +89,13 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
         value with the least leave-one-out loss.
     metric : str or callable, default="minkowski"
         "minkowski", "euclidean", "manhattan", "chebyshev", "cosine" and "haversine" are
-        compiled. "precomputed" takes distances for X. Any other metric of scikit-learn's
-        `pairwise_distances` works too, more slowly.
+        compiled. "precomputed" takes distances for X, or a sparse graph of them. Any other
+        metric of scikit-learn's neighbours works too, more slowly.
     algorithm : {"auto", "tree", "brute", "approximate"}, default="auto"
         "auto" picks the quicker of the two exact searches, and never the approximate one.
+        "kd_tree" and "ball_tree" mean "tree" where it can search, and otherwise "brute".
+    leaf_size : int, default=30
+        Accepted as scikit-learn does, and unused: the tree's leaves suit the CPU's vectors.
     n_jobs : int, optional
         Threads. None takes every core that this process may use.
     p : float, default=2
@@ -110,6 +117,10 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
         Each "ratio" tried, with its "loss" and "mean_k". A scorer's loss is its negated score.
     algorithm_ : str
         The search in use.
+    effective_metric_ : str or callable
+        The metric in use, such as "manhattan" for ``p=1``.
+    effective_metric_params_ : dict
+        Its arguments, with those that were estimated from X.
     n_samples_fit_, n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had column names.
@@ -133,7 +144,7 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
 
     Parameters
     ----------
-    ratio, metric, algorithm, n_jobs, p, metric_params, group_correlation
+    ratio, metric, algorithm, leaf_size, n_jobs, p, metric_params, group_correlation
         As in `KStarNeighborsRegressor`.
     scoring : str or callable, optional
         A scikit-learn scorer for tuning to maximise. None minimises the Brier score.
@@ -143,7 +154,11 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
     Attributes
     ----------
     classes_ : ndarray, or a list with one for each output
-    ratio_, tuning_curve_, algorithm_, n_samples_fit_, n_features_in_, feature_names_in_
+    outputs_2d_ : bool
+        Whether there are several outputs.
+    ratio_, tuning_curve_, algorithm_, effective_metric_, effective_metric_params_
+        As in `KStarNeighborsRegressor`.
+    n_samples_fit_, n_features_in_, feature_names_in_
         As in `KStarNeighborsRegressor`.
 
     Examples
@@ -162,6 +177,7 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
         *,
         metric: str | Callable[..., float] = "minkowski",
         algorithm: str = "auto",
+        leaf_size: int = 30,
         n_jobs: int | None = None,
         p: float = 2,
         metric_params: dict[str, Any] | None = None,
@@ -173,6 +189,7 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
             ratio=ratio,
             metric=metric,
             algorithm=algorithm,
+            leaf_size=leaf_size,
             n_jobs=n_jobs,
             p=p,
             metric_params=metric_params,

@@ -1,17 +1,17 @@
 """What every estimator shares. It has a training set and a source of neighbourhoods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from kstarnn._estimators.advice import WithoutK
 from kstarnn._explanations.contributions import Attribution
 from kstarnn._explanations.frames import library_of, to_frame
 from kstarnn._explanations.neighbors import list_neighbors
@@ -29,7 +29,7 @@ from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
 
 
-class Model(BaseEstimator, ABC):
+class Model(WithoutK, ABC):
     """A *method* gives the first three hooks, and `Regressor` or `Classifier` the last."""
 
     _coding_type: ClassVar[Any]
@@ -250,11 +250,16 @@ class Model(BaseEstimator, ABC):
 
     def _find(self, X: Any) -> Lookup:
         """Look up the rows of X, or without it the training rows, each held out."""
+        find, queries = self._finder(X)
+        return find(queries)
+
+    def _finder(self, X: Any) -> tuple[Callable[[Any], Lookup], Queries]:
+        """Return what `_find` would call, and with what, for those who take a part at a time."""
         source = self._neighbors()
         if X is not None:
-            return source.find(self._check_queries(X))
+            return source.find, self._check_queries(X)
         self._training.check_can_hold_out()
-        return source.find_held_out(np.arange(len(self._training)))
+        return source.find_held_out, np.arange(len(self._training))
 
     def _read_training(self, X: Any, points: Points, given: Given) -> TrainingSet:
         check_n_jobs(self.n_jobs)

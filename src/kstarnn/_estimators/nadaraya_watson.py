@@ -18,6 +18,8 @@ from kstarnn._weights.weighting import Weighting
 class _NadarayaWatson(PlainModel):
     _setting = "bandwidth"
     _widens_upward = True
+    _chooser = "the kernel"
+    _instead = "Set `bandwidth`, or use k* with KStarNeighborsRegressor and its `ratio`."
 
     bandwidth_: float
 
@@ -28,6 +30,7 @@ class _NadarayaWatson(PlainModel):
         *,
         metric: str | Callable[..., float] = "minkowski",
         algorithm: str = "auto",
+        leaf_size: int = 30,
         n_jobs: int | None = None,
         p: float = 2,
         metric_params: dict[str, Any] | None = None,
@@ -37,6 +40,7 @@ class _NadarayaWatson(PlainModel):
         self.bandwidth = bandwidth
         self.metric = metric
         self.algorithm = algorithm
+        self.leaf_size = leaf_size
         self.n_jobs = n_jobs
         self.p = p
         self.metric_params = metric_params
@@ -67,7 +71,7 @@ class NadarayaWatsonRegressor(Regressor, _NadarayaWatson):
         end at u = 1, and a query with no row in reach takes the mean of its nearest rows.
     bandwidth : "auto", float or list of float, default="auto"
         The paper's sigma. "auto" or a list chooses the value with the least leave-one-out loss.
-    metric, algorithm, n_jobs, p, metric_params, scoring
+    metric, algorithm, leaf_size, n_jobs, p, metric_params, scoring
         As in `KStarNeighborsRegressor`.
 
     Attributes
@@ -76,7 +80,9 @@ class NadarayaWatsonRegressor(Regressor, _NadarayaWatson):
         The value in use.
     tuning_curve_ : dict of ndarray, or None
         Each "bandwidth" tried, with its "loss" and "mean_k".
-    algorithm_, n_samples_fit_, n_features_in_, feature_names_in_
+    algorithm_, effective_metric_, effective_metric_params_
+        As in `KStarNeighborsRegressor`.
+    n_samples_fit_, n_features_in_, feature_names_in_
         As in `KStarNeighborsRegressor`.
 
     Examples
@@ -95,13 +101,17 @@ class NadarayaWatsonClassifier(Classifier, _NadarayaWatson):
     ----------
     kernel, bandwidth
         As in `NadarayaWatsonRegressor`.
-    metric, algorithm, n_jobs, p, metric_params, scoring, class_weight
+    metric, algorithm, leaf_size, n_jobs, p, metric_params, scoring, class_weight
         As in `KStarNeighborsClassifier`.
 
     Attributes
     ----------
     classes_ : ndarray, or a list with one for each output
-    bandwidth_, tuning_curve_, algorithm_, n_samples_fit_, n_features_in_, feature_names_in_
+    outputs_2d_ : bool
+        Whether there are several outputs.
+    bandwidth_, tuning_curve_, algorithm_, effective_metric_, effective_metric_params_
+        As in `KStarNeighborsRegressor`.
+    n_samples_fit_, n_features_in_, feature_names_in_
         As in `NadarayaWatsonRegressor`.
 
     Examples
@@ -120,6 +130,7 @@ class NadarayaWatsonClassifier(Classifier, _NadarayaWatson):
         *,
         metric: str | Callable[..., float] = "minkowski",
         algorithm: str = "auto",
+        leaf_size: int = 30,
         n_jobs: int | None = None,
         p: float = 2,
         metric_params: dict[str, Any] | None = None,
@@ -131,6 +142,7 @@ class NadarayaWatsonClassifier(Classifier, _NadarayaWatson):
             bandwidth,
             metric=metric,
             algorithm=algorithm,
+            leaf_size=leaf_size,
             n_jobs=n_jobs,
             p=p,
             metric_params=metric_params,

@@ -12,6 +12,7 @@ from kstarnn._estimators.arguments import check_choices
 from kstarnn._estimators.inputs import check_points, warn_if_unlike
 from kstarnn._estimators.model import Model
 from kstarnn._neighborhoods.indexed import IndexedRows
+from kstarnn._neighborhoods.kneighbors import as_graph, kneighbors
 from kstarnn._neighborhoods.plain import PlainSource
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import stack
@@ -82,6 +83,57 @@ class PlainModel(Model):
         with self._all_or_nothing():
             self._fit(X, Given(y, sample_weight, groups, times))
         return self
+
+    def kneighbors(
+        self, X: Any = None, n_neighbors: int | None = None, return_distance: bool = True
+    ) -> Any:
+        """Find a fixed number of nearest rows. For those behind a prediction, see `neighborhoods`.
+
+        Parameters
+        ----------
+        X : array-like of shape (queries, features), optional
+            Without it, each training row finds others. Groups and weights play no part.
+        n_neighbors : int, optional
+            None means 5.
+        return_distance : bool, default=True
+            Whether to return the distances too.
+
+        Returns
+        -------
+        distances : ndarray of shape (queries, n_neighbors)
+            Nearest first. Of rows at one distance, the earlier comes first.
+        rows : ndarray of shape (queries, n_neighbors)
+            Positions in the training data.
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> KStarNeighborsRegressor().fit([[0], [4], [9]], [1, 2, 3]).kneighbors([[3]], 2)
+        (array([[1., 3.]]), array([[1, 0]]))
+        """
+        self._neighbors()  # Checks that it is fitted.
+        points = None if X is None else self._check_queries(X)
+        distances, rows = kneighbors(self._source.indexed, points, n_neighbors, self.n_jobs)
+        return (distances, rows) if return_distance else rows
+
+    def kneighbors_graph(
+        self, X: Any = None, n_neighbors: int | None = None, mode: str = "connectivity"
+    ) -> Any:
+        """Return the result of `kneighbors` as a graph.
+
+        Parameters
+        ----------
+        X, n_neighbors
+            As in `kneighbors`.
+        mode : {"connectivity", "distance"}, default="connectivity"
+            Whether an edge holds 1 or its length.
+
+        Returns
+        -------
+        CSR matrix of shape (queries, training rows)
+        """
+        distances, rows = self.kneighbors(X, n_neighbors)
+        return as_graph(distances, rows, self.n_samples_fit_, mode)
 
     def error_bound(
         self, X: Any, *, lipschitz: float, noise: float, delta: float = 0.05
@@ -157,6 +209,8 @@ class PlainModel(Model):
         setattr(self, f"{self._setting}_", value)
         self._source = PlainSource(indexed, self._weighting_at(value), self.n_jobs)
         self.algorithm_ = indexed.index.algorithm
+        metric = indexed.metric.simplest
+        self.effective_metric_, self.effective_metric_params_ = metric.name, dict(metric.options)
 
     def _tune(self, indexed: IndexedRows, points: Points, choices: np.ndarray | None) -> float:
         rows = self._training.tamed
@@ -185,6 +239,7 @@ class PlainModel(Model):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
-        may_scan = self.algorithm in ("auto", "brute")
-        tags.input_tags.sparse = may_scan and self.metric != "precomputed"
+        tags.input_tags.allow_nan = self.metric == "nan_euclidean"
+        may_scan = self.algorithm not in ("tree", "approximate")
+        tags.input_tags.sparse = may_scan and self.metric not in ("haversine", "nan_euclidean")
         return tags

@@ -20,8 +20,18 @@ class Regressor(RegressorMixin, Model):
     _coding_type = NumberCoding
 
     def predict(self, X: Any) -> np.ndarray:
-        """Predict the target of each row of X, in the shape that y had."""
-        sums = self._neighbors().find(self._check_queries(X)).average(self._training.targets)
+        """Predict the target of each row of X.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, features), or None
+            None predicts each training row without itself, its copies or its group.
+
+        Returns
+        -------
+        ndarray of shape (queries,), or (queries, outputs) if y had two dimensions
+        """
+        sums = self._find(X).average(self._training.targets)
         return self._training.coding.decode(sums)
 
     def predict_interval(self, X: Any, confidence: float = 0.9) -> np.ndarray:

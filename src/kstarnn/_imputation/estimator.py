@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.impute import MissingIndicator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema, column_order
 from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
+from kstarnn._estimators.advice import WithoutK
 from kstarnn._imputation.filler import LEVEL, NAME, QUANTITY, Filler
 from kstarnn._imputation.sheets import Sheet, open_sheet
 from kstarnn._imputation.spelling import Spelling
@@ -20,7 +21,7 @@ from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
 
-class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class KStarImputer(OneToOneFeatureMixin, TransformerMixin, WithoutK):
     """Fill gaps from like rows, with no k to choose and no need to scale or encode.
 
     For each column it learns which others inform it, and weighs the nearest rows by k*. Their

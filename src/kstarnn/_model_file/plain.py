@@ -43,7 +43,9 @@ def restore_plain(model: PlainModel, record: Fields) -> None:
     """Check everything, and only then build the index."""
     setting = model._setting
     value = check_positive(record.number(setting), setting)
-    points = _restore_points(record.record("points"), (len(model._training), model.n_features_in_))
+    shape = (len(model._training), model.n_features_in_)
+    gaps = record.text("metric") == "nan_euclidean"
+    points = _restore_points(record.record("points"), shape, allow_nan=gaps)
     options = decode_value(record.fields.get("metric_options"), record)
     metric = resolve_metric(record.text("metric"), 2, options, points)
     metric.check(points, training=True)
@@ -91,9 +93,9 @@ def _check_sparse_width(width: int) -> None:
         )
 
 
-def _restore_points(record: Fields, shape: tuple[int, int]) -> Points:
+def _restore_points(record: Fields, shape: tuple[int, int], *, allow_nan: bool) -> Points:
     if record.has("dense"):
-        return record.array("dense", _FLOATS, shape)
+        return record.array("dense", _FLOATS, shape, finite=not allow_nan)
     _check_sparse_width(shape[1])
     integers: list[Any] = [np.int32, np.int64]
     values = record.array("values", _FLOATS, (None,))

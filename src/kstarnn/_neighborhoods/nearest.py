@@ -18,6 +18,11 @@ def find_nearest(
     distances, rows = np.empty(shape), np.empty(shape, np.intp)
 
     def consume(block: Block) -> None:
+        if block.counts.min() < count:
+            raise ValueError(
+                f"{count} neighbours were asked for, but row "
+                f"{block.queries[block.counts.argmin()]} has distances to {block.counts.min()}."
+            )
         _place_short(tuple(map(read_only, block[:4])), distances, rows)
         for at in np.flatnonzero(block.counts > _MOST_COUNTED):
             own = slice(*block.indptr[at : at + 2])

@@ -49,7 +49,7 @@ class PlainSource(NamedTuple):
 
     @property
     def _has_features(self) -> bool:
-        return self.indexed.metric.name != "precomputed"
+        return self.indexed.metric.name not in ("precomputed", "nan_euclidean")
 
     def _weighing(self, indexed: IndexedRows, consume: Consumer) -> Consumer:
         """Turn a consumer of neighbourhoods into a consumer of candidates."""

@@ -22,7 +22,8 @@ from kstarnn._search.tree.build import FANOUT, LEAF
 from kstarnn._search.tree.index import TreeIndex
 from kstarnn._weights.rules import nearest_rule
 
-ALGORITHMS = ("auto", "tree", "brute", "approximate")
+_SCIKIT_LEARN_TREES = ("kd_tree", "ball_tree")  # They scan what the tree cannot search.
+ALGORITHMS = ("auto", "tree", "brute", "approximate", *_SCIKIT_LEARN_TREES)
 
 # The tree wins on any data with up to so many columns, or one more if the rows are few.
 _ALWAYS_TREE, _FEW_ROWS = 7, 50_000
@@ -47,6 +48,7 @@ def build_index(
         return build_approximate(points, metric, n_jobs)
     geometry = metric.geometry
     if geometry is not None and not sparse.issparse(points):
+        algorithm = "tree" if algorithm in _SCIKIT_LEARN_TREES else algorithm
         return _dense_index(points, geometry.fitted_to(points), algorithm, n_jobs)
     if algorithm == "tree":
         cause = "sparse input" if geometry is not None else f"metric={metric.name!r}"

@@ -18,6 +18,8 @@ _NORMS = {
     **dict.fromkeys(["manhattan", "cityblock", "l1"], 1.0),
     **dict.fromkeys(["chebyshev", "infinity"], math.inf),
 }
+# Names that only scikit-learn's trees know.
+_ALIASES = {"p": "minkowski", "sokalmichener": "rogerstanimoto"}
 _ANGLE_ROUNDING = 1 + 1e-6  # In float32, pi / 2 rounds up.
 
 
@@ -43,14 +45,21 @@ class Metric:
             self.name
         )
 
+    @property
+    def simplest(self) -> "Metric":
+        """The same metric, with the usual Minkowski distances under their own names."""
+        if self.name != "minkowski" or (geometry := self.geometry) is None:
+            return self
+        return next((Metric(name) for name, p in _NORMS.items() if p == geometry.p), self)
+
     def check(self, points: Points, *, training: bool = False) -> None:
         """Refuse points that mean nothing under this metric."""
-        if self.name in ("precomputed", "haversine") and sparse.issparse(points):
+        if self.name in ("haversine", "nan_euclidean") and sparse.issparse(points):
             raise TypeError(f"metric={self.name!r} does not take sparse input. Pass a dense array.")
         if self.name == "haversine":
             _check_angles(points)
         elif self.name == "precomputed":
-            check_distances(points, "the precomputed distances")
+            _check_precomputed(points)
             if training and points.shape[0] != points.shape[1]:
                 raise ValueError(
                     "With metric='precomputed', fit takes the square matrix of distances "
@@ -62,12 +71,16 @@ def resolve_metric(
     name: str | Callable[..., float], p: float, options: dict[str, Any] | None, points: Points
 ) -> Metric:
     """Settle a metric. What it would estimate from data comes from the training rows alone."""
-    if not (isinstance(name, str) or callable(name)):
-        raise ValueError(f"metric must be a name or a callable; got {name!r}.")
+    if not (isinstance(name, str) or callable(name) or hasattr(name, "pairwise")):
+        raise ValueError(f"metric must be a name, a callable or a DistanceMetric; got {name!r}.")
     if not (options is None or isinstance(options, dict)):
         raise ValueError(f"metric_params must be a dict or None; got {options!r}.")
     options = dict(options or {})
-    if name == "minkowski":
+    name = _ALIASES.get(name, name) if isinstance(name, str) else name
+    if name == "pyfunc":
+        if not callable(name := options.pop("func", "")):
+            raise ValueError("metric='pyfunc' needs metric_params={'func': a_function}.")
+    elif name == "minkowski":
         p = options.setdefault("p", p)
         if not isinstance(p, Real) or not float(p) > 0:
             raise ValueError(f"p must be a positive number; got {p!r}.")
@@ -79,6 +92,13 @@ def resolve_metric(
     elif name == "mahalanobis" and "VI" not in options and not sparse.issparse(points):
         options["VI"] = np.linalg.pinv(np.atleast_2d(np.cov(points.T, dtype=np.float64)))
     return Metric(name, options)
+
+
+def _check_precomputed(distances: Points) -> None:
+    if isinstance(distances, np.ndarray):
+        check_distances(distances, "the precomputed distances")
+    elif distances.data.min(initial=0) < 0:
+        raise ValueError("Negative values in data: a precomputed distance must be zero or more.")
 
 
 def _check_angles(points: np.ndarray) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kstarnn._runtime import lanes
-from kstarnn._runtime.compiled import kernel, read_only
+from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
 from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
 from kstarnn._search.contract import BLOCK_ENTRIES, Criteria, Index, Points, fill_blocks
 from kstarnn._weights.blocks import Block
@@ -48,14 +48,33 @@ class RowwiseIndex(Index):
 
 
 class PrecomputedIndex(RowwiseIndex):
-    """The points are already distances to the training rows."""
+    """The points are distances to the training rows. If sparse, only stored ones are in reach."""
 
     def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
         return points
 
+    def _find(
+        self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
+    ) -> Iterator[Block]:
+        if isinstance(points, np.ndarray):
+            return super()._find(points, queries, criteria, limits)
+        entries = (points.indices.astype(np.int32), points.data.astype(np.float64), NO_FLOATS)
+        block = Block(queries, points.indptr.astype(np.int64), *entries, limits)
+        if criteria.weights.size:
+            block = block.where(criteria.weights[block.rows] > 0)
+        if criteria.skip.size:
+            labels = criteria.labels[block.rows] if criteria.labels.size else block.rows
+            block = block.where(labels != criteria.skip[block.owners])
+        if not block.counts.all():
+            raise ValueError(
+                "A row of the sparse precomputed distances has no neighbour that it may use. "
+                "Store more neighbours for each row."
+            )
+        return iter([block])
+
 
 class PairwiseIndex(RowwiseIndex):
-    """Any metric of scikit-learn's `pairwise_distances`, or a callable."""
+    """Any metric of scikit-learn's `pairwise_distances`, a `DistanceMetric` or a callable."""
 
     def __init__(
         self, points: Points, metric: str | Callable[..., float], options: dict[str, Any]
@@ -67,6 +86,9 @@ class PairwiseIndex(RowwiseIndex):
     def _between(self, left: Points, right: Points) -> np.ndarray:
         from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distances
 
+        if hasattr(self._metric, "pairwise"):
+            dtype: type = np.float32 if type(self._metric).__name__.endswith("32") else np.float64
+            return self._metric.pairwise(left.astype(dtype), right.astype(dtype))
         dtype = bool if self._metric in PAIRWISE_BOOLEAN_FUNCTIONS else np.float64
         pair = (left.astype(dtype), right.astype(dtype))
         return pairwise_distances(*pair, metric=self._metric, **self._options)
@@ -76,6 +98,9 @@ class PairwiseIndex(RowwiseIndex):
         for start in range(0, self.shape[0], _ROWS_PER_CALL):
             part = slice(start, start + _ROWS_PER_CALL)
             matrix[:, part] = self._between(points, self._points[part])
+        if self._metric == "nan_euclidean":  # Rows that share no column lie beyond all others.
+            farthest = np.fmax.reduce(matrix, axis=1, keepdims=True, initial=0)
+            matrix = np.where(np.isnan(matrix), 2 * farthest + 1, matrix)
         matrix[(matrix < 0) & (matrix > -1e-12)] = 0  # Rounding, in metrics such as correlation.
         check_distances(matrix, f"the metric {self._metric!r}", queries)
         return matrix

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, Self
 
 import dask
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
+from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from kstarnn._estimators.advice import USE_RATIO, WithoutK
 from kstarnn._estimators.arguments import check_choices, doubting_k
 from kstarnn._estimators.inputs import check_points, in_training_order
 from kstarnn._search.metrics import Metric, resolve_metric
@@ -28,10 +29,11 @@ _QUERIES_AT_ONCE = 1 << 14
 _ESTIMATED = {"seuclidean": "V", "mahalanobis": "VI"}
 
 
-class DaskKStar(BaseEstimator):
+class DaskKStar(WithoutK):
     """What the regressor and the classifier share."""
 
     _coding_type: ClassVar[Any]
+    _instead = USE_RATIO
 
     @doubting_k
     def __init__(
