@@ -1,5 +1,7 @@
 """The `kstarnn` command. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -12,6 +14,8 @@ from typing import Any, NoReturn
 
 from kstarnn._cli.console import note, say
 
+_OBJECTS_PER_COLLECTION = 100_000
+
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command, and turn what a user can cause into a short message and an exit status."""
@@ -21,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), _tidy_termination():
+        with warnings.catch_warnings(), _tidy_termination(), _rare_collections():
             warnings.showwarning = _show_warning
             status = app(arguments, prog_name="kstarnn", standalone_mode=False)
             sys.stdout.flush()
@@ -70,3 +74,15 @@ def _tidy_termination() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Spare the collector from sweeping the libraries' objects again and again, and at exit."""
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)

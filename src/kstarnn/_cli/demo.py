@@ -17,10 +17,10 @@ from kstarnn._tables.write import write_table
 
 _ABOUT = """\
 442 diabetes patients (Efron, Hastie, Johnstone and Tibshirani, 2004). From ten measurements,
-predict how far the disease has progressed a year later. The last 5 patients are kept aside."""
+predict how far the disease has progressed a year later. The last 100 patients are kept aside."""
 _NAMES = ["age", "sex", "bmi", "pressure", "tc", "ldl", "hdl", "tch", "ltg", "glucose"]
 _TARGET = "progression"
-_KEPT_ASIDE = 5
+_KEPT_ASIDE, _SHOWN = 100, 5
 _CONFIDENCE = 0.9
 
 
@@ -34,13 +34,15 @@ def run() -> None:
 
         _step(f"predict {model} new.csv -o predicted.csv")
         predict.run(model, "new.csv", reading, Path("predicted.csv"), _CONFIDENCE)
-        _show_predictions(pl.read_csv("predicted.csv"))
+        _show_predictions(pl.read_csv("predicted.csv").head(_SHOWN))
 
         _step(f"explain {model} new.csv --row 1")
         explain.run(model, "new.csv", reading, 1, 5, _CONFIDENCE, as_json=False)
 
-        _step(f"evaluate patients.csv --target {_TARGET}")
-        found = evaluate.run("patients.csv", learning, reading, None, 5, None, _CONFIDENCE, False)
+        _step(f"evaluate patients.csv --target {_TARGET} --test new.csv")
+        found = evaluate.run(
+            "patients.csv", learning, reading, "new.csv", 5, None, _CONFIDENCE, False
+        )
     console.show("\nEach prediction chose its own number of neighbours:\n")
     _show_spread(found.neighbors)
     console.show("\nOn a table of your own: kstarnn evaluate TABLE --target COLUMN")
