@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     )
     from kstarnn._imputation.estimator import KStarImputer
     from kstarnn._model_file.files import load, save
+    from kstarnn._report.evaluation import evaluate
     from kstarnn._tables.read import read_table
     from kstarnn._uncertainty.bounds import ratio_from_bounds
     from kstarnn._weights.neighborhoods import Neighborhoods, kstar_weights
@@ -36,6 +37,7 @@ _HOMES = {
     "NadarayaWatsonClassifier": "_estimators.nadaraya_watson",
     "NadarayaWatsonRegressor": "_estimators.nadaraya_watson",
     "Neighborhoods": "_weights.neighborhoods",
+    "evaluate": "_report.evaluation",
     "kstar_weights": "_weights.neighborhoods",
     "load": "_model_file.files",
     "ratio_from_bounds": "_uncertainty.bounds",
@@ -57,6 +59,7 @@ __all__ = [
     "Neighborhoods",
     "ParameterWarning",
     "QueryWarning",
+    "evaluate",
     "kstar_weights",
     "load",
     "ratio_from_bounds",

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from kstarnn import KStarNeighborsRegressor
+from kstarnn._workflow.model import load_model
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 FILES = sorted([*DATA.glob("wild/*"), *DATA.glob("uci/*")])
@@ -94,3 +95,38 @@ def test_real_files_fit_and_predict_as_they_are(run, path):
     rows = run("predict", "m", path).rows
     assert len(rows) == found["rows"] + found["rows_without_target"]
     assert all(row["prediction"] for row in rows)
+
+
+def test_a_leak_is_warned_of_in_words_and_in_json(run, sales, save_rows):
+    save_rows("t.csv", [row | {"tax": f"{0.11 * float(row['price']):.2f}"} for row in sales])
+    arguments = "t.csv", "-t", "price", "--plain"
+    (warning,) = run("fit", *arguments, "-o", "m", "--json").json["warnings"]
+    assert warning.endswith("add --ignore tax.")
+    assert f"warning: {warning}" in run("fit", *arguments, "-o", "m").err
+    assert run("evaluate", *arguments, "--folds", 2, "--json").json["warnings"] == [warning]
+    assert run("fit", *arguments, "-o", "m", "--json", "--ignore", "tax").json["warnings"] == []
+
+
+@pytest.mark.parametrize("options", [[], ["--plain"]])
+def test_groups_shape_the_error_and_are_remembered(run, write, options):
+    rng = np.random.default_rng(0)
+    rows = [f"P{at},{x},{y}" for at, (x, y) in enumerate(rng.normal(size=(30, 2))) for _ in "abc"]
+    write("t.csv", "who,x,y", *rows)
+    found = run("fit", "t.csv", "-t", "y", "--group", "who", "-o", "m", "--json", *options).json
+    assert found["held_out_error"]["r2"] < 0.3
+    assert load_model(Path("m")).schema.group == "who"
+    assert len(run("predict", "m", write("q.csv", "x", "0.5")).rows) == 1
+
+
+@pytest.mark.parametrize("options", [["--plain"]])
+def test_time_shapes_the_error_and_is_remembered(run, write, options):
+    walk = np.random.default_rng(0).normal(size=150).cumsum()
+    write(
+        "t.csv", "day,y", *(f"{np.datetime64('2024-01-01') + at},{y}" for at, y in enumerate(walk))
+    )
+    arguments = "fit", "t.csv", "-t", "y", "-o", "m", "--json", *options
+    shuffled, forward = run(*arguments).json, run(*arguments, "--time", "day").json
+    assert "add --time day" in shuffled["warnings"][0]
+    assert "--time" not in str(forward["warnings"])
+    assert forward["held_out_error"]["rmse"] > 1.3 * shuffled["held_out_error"]["rmse"]
+    assert load_model(Path("m")).schema.time == "day"

@@ -8,10 +8,11 @@ import pytest
 
 from kstarnn._report import charts
 from kstarnn._report.figures import figure
-from kstarnn._report.page import render
-from kstarnn._workflow.evaluation.findings import Coverage, Findings, ModelDetails
+from kstarnn._report.page import render, summary
+from kstarnn._workflow.evaluation.findings import Coverage, Findings, ModelDetails, Reliability
 from kstarnn._workflow.explanation import Explanation, SupportingRow
 from kstarnn._workflow.model import Suspect
+from kstarnn._workflow.traps.trap import Trap
 
 
 class Page(HTMLParser):
@@ -36,7 +37,13 @@ def findings(word):
         task="classification",
         method=word,
         overview=[word],
+        traps=[Trap("leak", word, "brier", (0.0, 0.3))],
         scores={"kstarnn": {"error_rate": 0.1, "brier": 0.2}},
+        spread={},
+        standing={"boosting": "alike"},
+        confidence=0.9,
+        recall={"kstarnn": {word: 1.0, "z": 1.0}},
+        reliability=Reliability(word, [0.1, 0.7], [0.0, 1.0]),
         coverage=[Coverage(0.5, 0.6, 1.0), Coverage(0.9, 0.9, 1.5)],
         actual=labels,
         predicted=labels,
@@ -56,6 +63,8 @@ def test_a_users_text_never_changes_the_structure(word):
     page = Page(render(*findings(word)))
     assert page.tags == Page(render(*findings("plain"))).tags
     assert word in page.text
+    gists = [Page(summary(findings(text)[0], [text])) for text in (word, "plain")]
+    assert gists[0].tags == gists[1].tags
 
 
 def test_the_page_fetches_and_runs_nothing():
@@ -66,7 +75,7 @@ def test_the_page_fetches_and_runs_nothing():
 def test_any_scale_can_be_drawn(values):
     found, details = findings("plain")
     numbers = np.array(values)
-    found = replace(found, task="regression", actual=numbers, predicted=numbers)
+    found = replace(found, task="regression", reliability=None, actual=numbers, predicted=numbers)
     html = render(found, replace(details, suspects=[]))
     dots = re.findall(r'<circle cx="(.*?)" cy="(.*?)" r="2.6"', html)
     assert len(dots) == 2

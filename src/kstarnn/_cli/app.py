@@ -153,6 +153,8 @@ def explain(
 @app.command(
     epilog=_examples(
         "evaluate sales.xlsx --target price --report report.html",
+        "evaluate visits.csv --target outcome --group patient",
+        "evaluate daily.csv --target demand --time date",
         "evaluate train.csv --target last --test test.csv --json",
     )
 )

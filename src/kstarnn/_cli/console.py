@@ -1,36 +1,33 @@
 """Terminal output. Results go to standard output; messages and progress to standard error."""
 
 import json
-import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from kstarnn._report.terminal import printable, table_lines
+
 T = TypeVar("T")
-
-_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_FIGURE = re.compile(r"\*?[-+]?[\d.,]*(e[-+]?\d+)?%?")
-_CELL_WIDTH = 60
-
-
-def _printable(text: str) -> str:
-    """Keep a user's text from moving the cursor or recoloring the terminal."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def show(text: str = "") -> None:
-    print(_printable(text))
+    print(printable(text))
 
 
 def say(text: str) -> None:
     sys.stdout.flush()
-    print(_printable(text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def note(text: str) -> None:
     say(f"note: {text}")
+
+
+def warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        say(f"\nwarning: {text}")
 
 
 def print_json(value: Any) -> None:
@@ -46,25 +43,6 @@ def _plain(value: Any) -> Any:
 def bar(share: float, width: int = 30) -> str:
     block = "█" if "utf" in (sys.stdout.encoding or "").lower() else "#"
     return block * round(share * width)
-
-
-def table_lines(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
-    """Align cells in columns, figures to the right."""
-    from rich.cells import cell_len
-
-    cells = [[_cell(value) for value in row] for row in (header, *rows)]
-    columns = []
-    for column in zip(*cells, strict=True):
-        width = max(map(cell_len, column))
-        right = all(map(_FIGURE.fullmatch, column[1:]))
-        pads = (" " * (width - cell_len(cell)) for cell in column)
-        columns.append([p + c if right else c + p for c, p in zip(column, pads, strict=True)])
-    return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
-
-
-def _cell(value: Any) -> str:
-    text = "" if value is None else _printable(" ".join(str(value).split()))
-    return text if len(text) <= _CELL_WIDTH else text[: _CELL_WIDTH - 3] + "..."
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

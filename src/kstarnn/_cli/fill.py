@@ -17,7 +17,7 @@ def run(
     training = learning.read(reading.source(table))
     console.say("\n".join(training.overview()))
     with console.busy("Learning"):
-        cells, answers = fill_target(training, learning.plain, confidence, console.note)
+        cells, answers = fill_target(training, confidence, console.note)
     sheet = AnswerSheet()
     write_table([sheet.join(cells, answers)], output)
     sheet.report("cell", output)

@@ -89,12 +89,23 @@ class Learning:
     ignore: Annotated[list[str] | None, _columns("--ignore", "Leave a column out.")] = None
     number: Annotated[list[str] | None, _columns("--number", "Use a column as numbers.")] = None
     category: Annotated[list[str] | None, _columns("--category", "Use one as categories.")] = None
+    group: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Hold out together the rows of each patient, shop or such."),
+    ] = None
+    time: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Hold out later rows, by this date or number."),
+    ] = None
+    fast: Annotated[
+        bool, Option("--fast", help="Use a model that is quicker, and a little less accurate.")
+    ] = False
     plain: Annotated[
         bool, Option("--plain", help="Use the paper's method on standardized columns.")
     ] = False
 
     def read(self, source: "TableSource") -> "TrainingTable":
-        from kstarnn._workflow.training import Goal, read_training
+        from kstarnn._workflow.understanding import Goal, read_training
 
         return read_training(source, Goal(**vars(self)))
 

@@ -21,6 +21,9 @@ class Schema:
     has_header: bool
     # The columns that had no blank in training.
     complete: tuple[str, ...] = ()
+    # The columns that shaped the hold-outs.
+    group: str | None = None
+    time: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ def write_with_table(estimator: Any, memory: TableMemory, path: Path) -> None:
         "complete": list(schema.complete),
         "ranking": list(memory.ranking),
         "shown": typed_rows.names,
+        "group": schema.group,
+        "time": schema.time,
     }
     extras = {"standardizer": memory.standardizer.columns_} if memory.standardizer else {}
     write_model(estimator, path, {"table": table, **extras}, typed_rows.arrays())
@@ -70,7 +75,9 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     table = extras["table"]
     columns = [_restore_spec(column) for column in table["columns"]]
     target, layout = _restore_spec(table["target"]), [*table["layout"]]
-    schema = Schema(columns, target, layout, bool(table["has_header"]), (*table["complete"],))
+    has_header, complete = bool(table["has_header"]), (*table["complete"],)
+    group, time = table.get("group"), table.get("time")
+    schema = Schema(columns, target, layout, has_header, complete, group, time)
     typed_rows = TypedRows.from_stored(table["shown"], arrays, len(estimator._training))
     standardizer = None
     if "standardizer" in extras:
@@ -78,6 +85,7 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     names = [column.name for column in columns]
     if not (
         all(isinstance(name, str) for name in schema.layout)
+        and {group, time} <= {None, *schema.layout}
         and {*schema.complete, *table["ranking"]} <= set(names)
         and {*names, target.name} <= set(typed_rows.names) <= set(schema.layout)
         and names == list((standardizer or estimator).feature_names_in_)

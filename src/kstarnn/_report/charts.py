@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kstarnn._report.markup import clip, scrolling, tag
-from kstarnn._workflow.evaluation.findings import Coverage
+from kstarnn._workflow.evaluation.findings import Coverage, Reliability
 
 _WIDTH, _HEIGHT = 420, 320
 _LEFT, _RIGHT, _TOP, _BOTTOM = 62.0, 400.0, 10.0, 274.0
@@ -104,7 +104,17 @@ def coverage_curve(coverage: Sequence[Coverage]) -> Element:
     lowest = min(min(point.confidence, point.covered) for point in coverage)
     low, percent = max(0.0, math.floor(10 * lowest - 0.5) / 10), "{:.0%}".format
     plot = _Plot(_Axis("confidence asked for", low, 1, percent), _Axis("covered", low, 1, percent))
-    points = [(plot.x(point.confidence), plot.y(point.covered)) for point in coverage]
+    return _curve(plot, [(point.confidence, point.covered) for point in coverage])
+
+
+def calibration_curve(bins: Reliability) -> Element:
+    high = min(1.0, math.ceil(10 * max(*bins.given, *bins.observed) + 0.5) / 10)
+    axes = (_Axis(name, 0, high, "{:.0%}".format) for name in ("probability given", "observed"))
+    return _curve(_Plot(*axes), list(zip(bins.given, bins.observed, strict=True)))
+
+
+def _curve(plot: _Plot, values: list[tuple[float, float]]) -> Element:
+    points = [(plot.x(across), plot.y(up)) for across, up in values]
     line = tag("polyline", points=" ".join(f"{x:.1f},{y:.1f}" for x, y in points))
     return plot.draw(plot.diagonal(), line, *(tag("circle", cx=x, cy=y, r=4) for x, y in points))
 

@@ -6,6 +6,8 @@ METRIC_NAMES = {
     "r2": "R²",
     "error_rate": "error rate",
     "brier": "Brier score",
+    "log_loss": "log loss",
+    "auc": "AUC",
 }
 
 
@@ -21,14 +23,9 @@ def metric_text(metric: str, value: float) -> str:
         return "undefined"
     if metric == "error_rate":
         return f"{value:.1%}"
-    return f"{value:.3f}" if metric in ("r2", "brier") else figure(value)
+    return figure(value) if metric in ("rmse", "mae") else f"{value:.3f}"
 
 
 def in_words(found: dict[str, float], most: int | None = None) -> str:
     parts = [f"{METRIC_NAMES[name]} {metric_text(name, value)}" for name, value in found.items()]
     return ", ".join(parts[:most])
-
-
-def score_table(scores: dict[str, dict[str, float]]) -> tuple[list[str], list[list[str]]]:
-    rows = [[name, *map(metric_text, row, row.values())] for name, row in scores.items()]
-    return ["model", *(METRIC_NAMES[metric] for metric in next(iter(scores.values())))], rows

@@ -4,13 +4,12 @@ from functools import partial
 from importlib import resources
 from xml.etree.ElementTree import Element, tostring
 
-import numpy as np
-
 from kstarnn import __version__
-from kstarnn._report import charts
+from kstarnn._report import charts, wording
 from kstarnn._report.explanation import explanations_section
-from kstarnn._report.figures import METRIC_NAMES, figure, metric_text, score_table
-from kstarnn._report.markup import section, table, tag
+from kstarnn._report.figures import figure, metric_text
+from kstarnn._report.markup import clip, section, table, tag
+from kstarnn._report.traps import describe
 from kstarnn._workflow.evaluation.findings import Findings, ModelDetails
 
 _MAX_COLUMNS = 12
@@ -31,8 +30,10 @@ def render(found: Findings, details: ModelDetails) -> str:
     main = tag(
         "main",
         tag("header", tag("h1", title), tag("p", " ".join([*found.overview, found.method]))),
+        _warnings(found),
         _comparison(found),
         _predictions(found),
+        *_classes(found),
         _coverage(found),
         _importance(details),
         _neighbors(found),
@@ -44,18 +45,39 @@ def render(found: Findings, details: ModelDetails) -> str:
     return f"<!doctype html>\n{tostring(page, encoding='unicode', method='html')}\n"
 
 
+def summary(found: Findings, warnings: list[str]) -> str:
+    """Return the gist as a fragment with no styles, which would spill into a notebook's page."""
+    header, rows = wording.score_table(found)
+    parts = [
+        *(tag("p", tag("strong", "Warning: "), text) for text in warnings),
+        tag("p", f"Predicting {found.target}. {found.method}"),
+        table(header, rows),
+        tag("p", " ".join(wording.verdict(found))),
+        table(*wording.recall_table(found)) if found.recall else None,
+        tag("p", wording.coverage(found)),
+    ]
+    # The classes keep a notebook from setting the text between two dollar signs as mathematics.
+    fragment = tag("div", *parts, class_="tex2jax_ignore mathjax_ignore")
+    return tostring(fragment, encoding="unicode", method="html")
+
+
+def _warnings(found: Findings) -> Element | None:
+    items = [tag("li", describe(trap)) for trap in found.traps]
+    title = tag("h2", "Warnings" if len(items) > 1 else "Warning")
+    return tag("section", title, tag("ul", *items), class_="wide warnings") if items else None
+
+
 def _comparison(found: Findings) -> Element:
     ours = next(iter(found.scores))
     metrics = list(found.scores[ours])
     errors = {name: scores[metrics[0]] for name, scores in found.scores.items()}
-    lowest = " and ".join(name for name, error in errors.items() if error == min(errors.values()))
     return section(
         "Comparison",
-        f"The bars show the {METRIC_NAMES[metrics[0]]}; shorter is better. Lowest: {lowest}.",
+        " ".join(["Shorter bars are better.", *wording.verdict(found)]),
         tag(
             "div",
             charts.bars(errors, partial(metric_text, metrics[0]), ours),
-            table(*score_table(found.scores), "figures"),
+            table(*wording.score_table(found), "figures"),
             class_="pair",
         ),
         wide=True,
@@ -74,6 +96,25 @@ def _predictions(found: Findings) -> Element:
         "Each dot is a row (2,000 at most). A perfect prediction lies on the dashed line.",
         charts.scatter(found.actual, found.predicted),
     )
+
+
+def _classes(found: Findings) -> list[Element]:
+    if not (curve := found.reliability):
+        return []
+    what = "the predicted class" if curve.label is None else clip(curve.label)
+    return [
+        section(
+            "Recall",
+            "The share of each class's rows that were given that class.",
+            table(*wording.recall_table(found), "figures"),
+        ),
+        section(
+            "Calibration",
+            f"Rows in bins, by the probability given to {what}. On the dashed line, the "
+            "probabilities can be taken at their word.",
+            charts.calibration_curve(curve),
+        ),
+    ]
 
 
 def _coverage(found: Findings) -> Element:
@@ -107,7 +148,7 @@ def _importance(details: ModelDetails) -> Element:
 def _neighbors(found: Findings) -> Element:
     return section(
         "The spread of k*",
-        f"Each prediction chose its own number of neighbours. {k_spread(found)}",
+        f"Each prediction chose its own number of neighbours. {wording.k_spread(found)}",
         charts.histogram(found.neighbors, "neighbours"),
     )
 
@@ -129,9 +170,3 @@ def _suspects(found: Findings, details: ModelDetails) -> Element:
         table(["row", found.target, "neighbours say", *names], rows),
         wide=True,
     )
-
-
-def k_spread(found: Findings) -> str:
-    k = found.neighbors
-    among = "" if len(k) == len(found.actual) else "In one fold, "
-    return f"{among}k* ran from {k.min():,} to {k.max():,}, with a median of {np.median(k):,.0f}."

@@ -12,11 +12,11 @@ from kstarnn._workflow.training import TrainingTable
 
 
 def fill_target(
-    training: TrainingTable, plain: bool, confidence: float, note: Callable[[str], None]
+    training: TrainingTable, confidence: float, note: Callable[[str], None]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return the completed cells, and the answers for each row."""
     unknown = ~training.labeled
-    model = fit_model(training, plain)
+    model = fit_model(training)
     answers = model.answers(QueryRows.from_training(training, unknown), confidence)
     # A null position gives a row of nulls: rows that have a value get no answer.
     answers = answers.select(pl.all().gather((unknown.cum_sum() - 1).set(~unknown, None)))

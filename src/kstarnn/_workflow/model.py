@@ -16,8 +16,9 @@ from kstarnn._columns.messages import TableError, quote
 from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
+from kstarnn._workflow.folds import Design
 from kstarnn._workflow.queries import QueryRows
-from kstarnn._workflow.scores import scores
+from kstarnn._workflow.scores import HeldOutAnswers
 from kstarnn._workflow.training import TrainingTable
 
 # A row is unfamiliar if it is farther from the training rows than this share of them are from
@@ -132,8 +133,7 @@ class TableModel(TableMemory):
         others = [name for name in self.typed_rows.names if name in unused]
         return [*others[:1], *used, *others[1:]]
 
-    def held_out_scores(self) -> tuple[int, dict[str, float], dict[str, float]]:
-        """Return how many training rows were held out, their error, and a constant's."""
+    def held_out_answers(self, design: Design) -> HeldOutAnswers:
         found = self.estimator._uncertainty().held_out()
         rows, outputs = found.rows, found.sums
         targets, coding = self.estimator._training.targets, self.estimator._training.coding
@@ -142,7 +142,7 @@ class TableModel(TableMemory):
             actual, outputs, constant = targets[rows, 0], outputs[:, 0], constant[:, 0]
         else:
             actual, outputs = coding.compact(targets)[rows, 0], coding.probabilities(outputs)[0]
-        return len(rows), scores(actual, outputs), scores(actual, constant)
+        return HeldOutAnswers(actual, outputs, constant, design.take(rows))
 
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
@@ -156,12 +156,14 @@ class TableModel(TableMemory):
         return [Suspect(int(lines[row]), said, self.typed_rows.row(row)) for row, said in wrong]
 
 
-def fit_model(training: TrainingTable, plain: bool) -> TableModel:
+def fit_model(training: TrainingTable) -> TableModel:
+    plain = training.preset == "plain"
     kind = "Regressor" if training.task == "regression" else "Classifier"
     estimator = getattr(kstarnn, f"KStarNeighbors{kind}" if plain else f"AutoKStar{kind}")()
     features = training.features
     standardizer = Standardizer().fit(features) if plain else None
-    estimator.fit(standardizer.transform(features) if standardizer else features, training.y)
+    X = standardizer.transform(features) if standardizer else features
+    estimator.fit(X, training.y, **training.fit_arguments())
     typed_rows = TypedRows.from_batch(training.kept_cells)
     return TableModel(training.schema, typed_rows, standardizer, estimator=estimator)
 

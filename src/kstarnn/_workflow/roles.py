@@ -1,11 +1,14 @@
-"""Two judgments about columns: which task a target sets, and which columns cannot help."""
+"""Judgments about columns: the task that a target sets, and which cannot serve their role."""
 
 import re
+from collections.abc import Callable
 
 import polars as pl
 
+from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import TableError, count, quote
+from kstarnn._tables.table import Batch
 
 # Whole numbers with more values than this are counts or scores, not class codes.
 _MAX_CODED_CLASSES = 10
@@ -13,6 +16,11 @@ _MAX_CLASSES = 1_000
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(.*[\W_])?(id|uuid|key)|id[\W_].*|no\.?|nr\.?|#|index|row|unnamed.*)|.*[a-z](Id|ID)"
 )
+
+
+def words_of(name: str) -> list[str]:
+    """Split a column's name, in any style, into lower-case words."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def choose_task(values: pl.Series, asked: str | None) -> tuple[str, str]:
@@ -61,3 +69,28 @@ def why_useless(column: ColumnSpec, values: pl.Series, *, vouched_for: bool) -> 
     if numbered or _IDENTIFIER_NAME.fullmatch(column.name):
         return "looks like an identifier"
     return None
+
+
+def check_groups(groups: pl.Series, note: Callable[[str], None]) -> None:
+    name, distinct = quote(groups.name), groups.drop_nulls().n_unique()
+    if distinct < 2:
+        raise TableError(
+            f"The group column {name} has {count(distinct, 'different value')}, "
+            "and holding out whole groups needs at least 2."
+        )
+    if blanks := groups.null_count():
+        note(f"{name} is blank in {count(blanks, 'row')}; each counts as a group of its own.")
+
+
+def check_times(times: pl.Series, typed: Batch) -> None:
+    name, readable = quote(times.name), times.dtype.is_temporal() or times.dtype.is_numeric()
+    if not readable or times.has_nulls():
+        row = (times.is_null() if readable else times.is_not_null()).arg_max() or 0
+        cell = as_text(typed.cells[times.name])[row]
+        raise TableError(
+            f"The time column {name} needs a date or a number in every row, but line "
+            f"{typed.lines[row]} has {quote(cell) if cell else 'a blank'}. "
+            "Write times like 2024-03-31 or 2024-03-31 14:30."
+        )
+    if times.n_unique() < 2:
+        raise TableError(f"The time column {name} has one value, so no row is later than another.")

@@ -5,20 +5,25 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import polars as pl
+
 from kstarnn._columns.messages import TableError
+from kstarnn._tables.formats.frames import frame_table
 from kstarnn._tables.read import open_table
 from kstarnn._tables.table import ReadOptions, Request, Table
 
 
 @dataclass(frozen=True)
 class TableSource:
-    path: str
+    table: str | pl.DataFrame
     options: ReadOptions
     listener: Callable[[str], None]
 
     @property
     def name(self) -> str:
-        return "standard input" if self.path == "-" else Path(self.path).name
+        if isinstance(self.table, pl.DataFrame):
+            return "the frame"
+        return "standard input" if self.table == "-" else Path(self.table).name
 
     def note(self, text: str) -> None:
         self.listener(f"{self.name}: {text}")
@@ -30,7 +35,10 @@ class TableSource:
         """Put the table's name before every note and error that reading it brings."""
         request = Request(self.options, self.note, expected, headless)
         try:
-            with open_table(self.path, request) as table:
+            if isinstance(self.table, pl.DataFrame):
+                yield frame_table(self.table), request
+                return
+            with open_table(self.table, request) as table:
                 yield table, request
         except TableError as error:
             raise ValueError(f"{self.name}: {error}") from error

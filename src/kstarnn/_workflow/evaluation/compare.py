@@ -1,59 +1,92 @@
 """Score our model and its peers on the same held-out rows."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
+from kstarnn._workflow.evaluation import judging
 from kstarnn._workflow.evaluation.findings import Findings, ModelDetails
-from kstarnn._workflow.evaluation.splits import Split, plan_splits
+from kstarnn._workflow.evaluation.peers import CONSTANT
+from kstarnn._workflow.evaluation.splits import Plan, Split, plan_folds, plan_test
 from kstarnn._workflow.evaluation.trials import Trial, run_trial
 from kstarnn._workflow.explanation import explain_row
-from kstarnn._workflow.model import fit_model
+from kstarnn._workflow.model import TableModel, fit_model
+from kstarnn._workflow.scores import HeldOutAnswers
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
+from kstarnn._workflow.traps.checks import check_skill, check_table
+from kstarnn._workflow.traps.overlap import find_overlap
+from kstarnn._workflow.traps.trap import Trap
 
+_CURVE = (0.5, 0.7, 0.8, 0.9, 0.95)
 _SUSPECTS = 8
 _SUPPORT = 5
 
 
-def compare(
-    training: TrainingTable,
-    plain: bool,
-    test: TableSource | None,
-    folds: int,
-    confidences: list[float],
-    track: Callable[..., Iterable[Split]],
-) -> tuple[Findings, Callable[[float], ModelDetails]]:
-    """Return the findings, and a function for the details, which may cost another fit."""
-    splits, folds, classes, method = plan_splits(training, test, folds)
-    trials = []
-    for split in track(splits, total=folds):
-        model, trial = run_trial(split, classes, plain, confidences)
-        trials.append(trial)
+@dataclass(frozen=True)
+class Comparison:
+    """The findings, and the last split with its model, from which the details are drawn."""
 
-    def details(confidence: float) -> ModelDetails:
+    found: Findings
+    training: TrainingTable
+    split: Split
+    model: TableModel
+    trial: Trial
+
+    def details(self) -> ModelDetails:
+        """After cross-validation this fits once more, to all the rows."""
         # A held-out row that went well, a typical one, and the worst.
-        order = np.argsort(trial.losses(), kind="stable").tolist()
+        order = np.argsort(self.trial.losses(), kind="stable").tolist()
         rows = dict.fromkeys([order[len(order) // 10], order[len(order) // 2], order[-1]])
-        examples = [explain_row(model, split.test.slice(r, 1), _SUPPORT, confidence) for r in rows]
-        whole = model if test else fit_model(training, plain)
+        queries = (self.split.test.slice(row, 1) for row in rows)
+        examples = [explain_row(self.model, q, _SUPPORT, self.found.confidence) for q in queries]
+        whole = self.model if self.split.training is self.training else fit_model(self.training)
         suspects = whole.suspects(_SUSPECTS)
         return ModelDetails(whole.importance(), whole.shown_names(), suspects, examples)
 
+
+def compare(
+    training: TrainingTable,
+    test: TableSource | None,
+    folds: int,
+    confidence: float,
+    track: Callable[[Iterable[Split], int], Iterable[Split]] = lambda splits, total: splits,
+) -> Comparison:
+    plan = plan_test(training, test) if test else plan_folds(training, folds)
+    confidences, trials = sorted({confidence, *_CURVE}), []
+    for split in track(plan.splits, plan.count):
+        model, trial = run_trial(split, plan.classes, confidences)
+        trials.append(trial)
     pooled = Trial.joined(trials)
-    actual, predicted, names = pooled.actual, pooled.ours, np.array(classes, dtype=object)
-    if classes:
+    actual, predicted, names = pooled.actual, pooled.ours, np.array(plan.classes, dtype=object)
+    if plan.classes:
         actual, predicted = names[actual], names[predicted.argmax(axis=1)]
+    scores, spread = judging.scores_and_spread(pooled, trials)
     found = Findings(
         source=training.source,
         target=training.target.name,
         task=training.task,
-        method=method,
+        method=plan.method,
         overview=training.overview(),
-        scores=pooled.scores(),
+        traps=_traps(training, plan, pooled),
+        scores=scores,
+        spread=spread,
+        standing=judging.standing(pooled, plan.design),
+        confidence=confidence,
         coverage=pooled.coverage(confidences),
         actual=actual,
         predicted=predicted,
         neighbors=pooled.neighbors,
+        recall=judging.recall(pooled, plan.classes),
+        reliability=judging.reliability(pooled, plan.classes),
     )
-    return found, details
+    return Comparison(found, training, split, model, trial)
+
+
+def _traps(training: TrainingTable, plan: Plan, pooled: Trial) -> list[Trap]:
+    traps = check_table(training, plan.test)
+    if plan.test is not None:
+        traps += find_overlap(training, plan.test, pooled.actual, pooled.ours)
+    answers = HeldOutAnswers(pooled.actual, pooled.ours, pooled.outputs[CONSTANT], plan.design)
+    return traps + check_skill(training.target.name, answers)

@@ -1,17 +1,20 @@
 """The rows to train on and to score: the folds of cross-validation, or a test table."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from kstarnn._columns.cells import as_text
+from kstarnn._columns.kinds import Dialect
 from kstarnn._columns.messages import TableError, count, quote, some
-from kstarnn._tables.table import join
+from kstarnn._tables.table import Batch, join
+from kstarnn._workflow.folds import Design, Fold, as_codes, as_groups, as_times
 from kstarnn._workflow.queries import QueryRows, open_queries
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
+from kstarnn._workflow.understanding import read_quietly
 
 _FEWEST_ROWS = 4
 
@@ -22,32 +25,73 @@ class Split:
     test: QueryRows
 
 
-def plan_splits(
-    training: TrainingTable, test: TableSource | None, folds: int
-) -> tuple[Iterable[Split], int, list[str], str]:
-    """Return the splits, their number, the classes, and the method in words."""
-    if test:
-        rows = _read_test(test, training)
-        method = f"Scored on {count(len(rows), 'row')} of {test.name}."
-        return [Split(training, rows)], 1, _class_names(training, rows), method
-    size = int(training.labeled.sum())
+@dataclass(frozen=True)
+class Plan:
+    """How a table is scored. `design` is that of the splits' test rows, one split after another."""
+
+    splits: Iterable[Split]
+    count: int
+    design: Design
+    classes: list[str]
+    method: str
+    # The values of a test table.
+    test: pl.DataFrame | None = None
+
+
+def plan_test(training: TrainingTable, source: TableSource) -> Plan:
+    rows = _read_test(source, training)
+    values = rows.values.hstack(_unused_values(rows, training))
+    group, time, times = training.group, training.time, None
+    groups = as_groups(values[group]) if group and group in values.columns else None
+    if time and time in values.columns and not values[time].has_nulls():
+        times = as_times(values[time])
+        if early := int((times < as_times(training.column(time)).max()).sum()):
+            source.note(f"The training table goes on past {count(early, 'row')} of this one.")
+    method = f"Scored on {count(len(rows), 'row')} of {source.name}."
+    design, classes = Design(len(rows), groups, times), _class_names(training, rows)
+    return Plan([Split(training, rows)], 1, design, classes, method, values)
+
+
+def plan_folds(training: TrainingTable, wanted: int) -> Plan:
+    design, target = training.design, training.column(training.target.name)
+    _check_foldable(training, wanted)
+    classes = as_codes(target) if training.task == "classification" else None
+    folds = list(design.folds(wanted, classes))
+    if not folds:
+        raise ValueError("No fold is left with rows to learn from. Use fewer --folds, or --test.")
+    tested = np.concatenate([test for _, test in folds])
+    method = f"Scored by {len(folds)}-fold cross-validation on {count(len(tested), 'row')}."
+    if training.time:
+        later = count(len(folds), "later period")
+        method = f"Scored on {count(len(tested), 'row')} in {later}, each from the rows before it."
+    splits = (_split(training, fold) for fold in folds)
+    return Plan(splits, len(folds), design.take(tested), _class_names(training), method)
+
+
+def _check_foldable(training: TrainingTable, folds: int) -> None:
+    size = training.design.size
     if size < _FEWEST_ROWS:
         raise ValueError(f"Cross-validation needs {_FEWEST_ROWS} rows with a target, not {size}.")
-    folds = min(folds, size)
-    method = f"Scored by {folds}-fold cross-validation on {count(size, 'row')}."
-    return _cross_splits(training, folds), folds, _class_names(training), method
+    # The first period is only learned from.
+    for name, noun, spare in ((training.group, "group", 0), (training.time, "different time", 1)):
+        if name and (found := training.column(name).n_unique()) < folds + spare:
+            remedy = f"Use --folds {found - spare}" if found - spare > 1 else "Use --test"
+            raise ValueError(
+                f"{quote(name)} has {count(found, noun)}, and {folds} folds need at least "
+                f"{folds + spare}. {remedy}."
+            )
 
 
-def _cross_splits(training: TrainingTable, folds: int) -> Iterator[Split]:
-    """Deal the shuffled rows into folds; class by class, so that each fold gets its share."""
-    rows = np.random.default_rng(0).permutation(training.labeled.arg_true().to_numpy())
-    if training.task == "classification":
-        ranks = training.values[training.target.name].rank("dense").to_numpy()
-        rows = rows[np.argsort(ranks[rows], kind="stable")]
-    for fold in range(folds):
-        held = pl.Series(np.isin(np.arange(len(training.labeled)), rows[fold::folds]))
-        rest = replace(training, labeled=training.labeled & ~held)
-        yield Split(rest, QueryRows.from_training(training, held))
+def _split(training: TrainingTable, fold: Fold) -> Split:
+    labeled, every = training.labeled.arg_true().to_numpy(), np.arange(len(training.labeled))
+    train, test = (pl.Series(np.isin(every, labeled[rows])) for rows in fold)
+    return Split(replace(training, labeled=train), QueryRows.from_training(training, test))
+
+
+def _unused_values(rows: QueryRows, training: TrainingTable) -> list[pl.Series]:
+    columns = [column for column in training.unused if column.name in rows.sources]
+    cells = pl.DataFrame({c.name: rows.typed.cells[rows.sources[c.name]] for c in columns})
+    return read_quietly(columns, Batch(rows.typed.lines, cells), Dialect())
 
 
 def _class_names(training: TrainingTable, *others: QueryRows) -> list[str]:

@@ -55,12 +55,12 @@ class Trial:
 
 
 def run_trial(
-    split: Split, classes: list[str], plain: bool, confidences: list[float]
+    split: Split, classes: list[str], confidences: list[float]
 ) -> tuple[TableModel, Trial]:
     training, test = split.training, split.test
     target = training.target.name
     actual = _coded(test.values[target], classes)
-    model = fit_model(training, plain)
+    model = fit_model(training)
     with warnings.catch_warnings():
         # An infinite width already shows a confidence that the rows are too few for.
         warnings.simplefilter("ignore", UserWarning)
@@ -75,9 +75,12 @@ def run_trial(
         outputs = found.prediction
         covered = [(ends[:, 0] <= actual) & (actual <= ends[:, 1]) for ends in found.regions]
         sizes = [ends[:, 1] - ends[:, 0] for ends in found.regions]
-    y = _coded(training.values[target].filter(training.labeled), classes)
-    peers = peer_outputs(training.features, y, test.values, len(classes))
-    everyone = {"k*-NN (plain)" if plain else "kstarnn": outputs, **dict(peers)}
+    y = _coded(training.column(target), classes)
+    peers = peer_outputs(training, y, test.values, len(classes))
+    everyone = {
+        "k*-NN (plain)" if training.preset == "plain" else "kstarnn": outputs,
+        **dict(peers),
+    }
     return model, Trial(actual, everyone, found.k, np.transpose(covered), np.transpose(sizes))
 
 

@@ -1,0 +1,131 @@
+"""Hits and false alarms of the warnings, on every table in a folder, as it is and with traps.
+
+    python -m benchmarks.traps FOLDER [--part design|aside] [--seed N]
+
+The last column of each table is its target. A third of the tables, chosen by name, were kept
+aside while the checks were designed, and are counted apart. A planted trap "matters" if
+AutoKStar's own error (RMSE or Brier score) is at least 25% worse on a fair split.
+"""
+
+import argparse
+import re
+import time
+import warnings
+import zlib
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.planted_traps import PLANTS
+from kstarnn._report.traps import describe
+from kstarnn._tables.table import ReadOptions
+from kstarnn._workflow.evaluation.splits import plan_folds
+from kstarnn._workflow.model import fit_model
+from kstarnn._workflow.scores import scores
+from kstarnn._workflow.source import TableSource
+from kstarnn._workflow.traps.checks import check_skill, check_table
+from kstarnn._workflow.traps.overlap import find_overlap
+from kstarnn._workflow.understanding import Goal, read_training
+
+PLANTED_ROWS, MATTERS = 900, 1.25
+
+
+def read(table, target="y", **options):
+    source = TableSource(table, ReadOptions(), lambda note: None)
+    return read_training(source, Goal(target, fast=True, **options))
+
+
+def error(training):
+    """Return the model's error on the last of three folds."""
+    split = list(plan_folds(training, 3).splits)[-1]
+    model = fit_model(split.training)
+    found, actual = model.assess(split.test, []), split.test.values["y"]
+    if training.task == "regression":
+        return scores(actual.to_numpy(), found.prediction)["rmse"]
+    truth = actual.to_numpy()[:, None] == model.classes.to_numpy()
+    return np.mean(np.square(found.probabilities - truth).sum(axis=1) + ~truth.any(axis=1))
+
+
+def has_no_skill(training):
+    return bool(check_skill("y", fit_model(training).held_out_answers(training.design)))
+
+
+def repeats(frame, task, rng, share):
+    """Is a test table found out, if this share of its rows is from training?"""
+    frame = frame.unique(maintain_order=True)
+    cut = 3 * len(frame) // 4
+    copied = rng.permutation(cut)[: round(share * (len(frame) - cut))]
+    test = pl.concat([frame[cut:], frame[copied]])
+    training, unscored = read(frame[:cut], task=task), np.zeros(len(test))
+    test = read(pl.concat([frame[:cut], test]), task=task).values[cut:]
+    return bool(find_overlap(training, test, unscored, unscored))
+
+
+def sample(training, rng):
+    """Return some rows under plain names, with classes as text."""
+    y = training.column(training.target.name)
+    y = y if training.task == "regression" else "c" + y.cast(pl.String)
+    frame = training.features.rename(lambda name: f"{name}_").with_columns(y=y)
+    return frame[rng.permutation(len(frame))[:PLANTED_ROWS]]
+
+
+def study(path, seed, tally):
+    rng = np.random.default_rng([seed, zlib.crc32(path.name.encode())])
+    training = read(str(path), "last")
+    start = time.process_time()
+    traps = check_table(training)
+    print(f"{path.name}: checked in {time.process_time() - start:.2f} s", flush=True)
+    frame, task = sample(training, rng), training.task
+    tally["clean tables"] += 1
+    tally["clean tables with a warning"] += bool(traps)
+    for trap in traps:
+        print("  as it is:", describe(trap))
+    tally["clean tests with a warning"] += repeats(frame, task, rng, 0)
+    if has_no_skill(read(frame, task=task)):
+        print(f"  as it is: no skill on {len(frame)} rows")
+    for kind, plant in PLANTS.items():
+        planted, column, style = plant(frame, rng)
+        trapped = read(planted, task=task)
+        found = (kind, column) in [(trap.kind, trap.column) for trap in check_table(trapped)]
+        option = {"leak": {"ignore": [column]}, "subjects": {"group": column}}
+        fair = read(planted, task=task, **option.get(kind, {"time": column}))
+        ratio = error(fair) / max(error(trapped), 1e-12)
+        if ratio >= MATTERS:
+            tally[kind, found] += 1
+            if not found:
+                print(f"  missed: {kind}, {style}; the error is {ratio:.2f} times worse")
+    tally["repeated rows", repeats(frame, task, rng, rng.choice([0.1, 0.3, 1]))] += 1
+    shuffled = frame.with_columns(pl.col("y").shuffle(seed))
+    tally["no skill", has_no_skill(read(shuffled, task=task))] += 1
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--part", choices=["design", "aside"])
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    tallies = {"design": Counter(), "aside": Counter()}
+    for path in sorted(arguments.folder.rglob("*")):
+        stem = re.split(r"[-._]", path.name.lower())[0]
+        part = "design" if zlib.crc32(stem.encode()) % 3 else "aside"
+        if (
+            path.is_file()
+            and path.suffix not in (".json", ".md")
+            and arguments.part in (None, part)
+        ):
+            study(path, arguments.seed, tallies[part])
+    print("\n| | design tables | tables kept aside |\n| --- | --- | --- |")
+    for kind in (*PLANTS, "repeated rows", "no skill"):
+        cells = (f"{t[kind, True]} of {t[kind, True] + t[kind, False]}" for t in tallies.values())
+        print(f"| found: {kind} | {' | '.join(cells)} |")
+    for name in ("clean tables with a warning", "clean tests with a warning"):
+        cells = (f"{t[name]} of {t['clean tables']}" for t in tallies.values())
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,194 @@
+"""`kstarnn.evaluate`, and its result."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+from kstarnn._report import page, wording
+from kstarnn._report.terminal import printable
+from kstarnn._report.traps import describe
+from kstarnn._tables.atomic import atomic_write
+from kstarnn._tables.formats.frames import as_polars
+from kstarnn._tables.table import ReadOptions
+from kstarnn._warnings import DataWarning, warn
+from kstarnn._workflow.evaluation.compare import Comparison, compare
+from kstarnn._workflow.source import TableSource
+from kstarnn._workflow.understanding import Goal, read_training
+
+Names = str | Sequence[str] | None
+
+
+class Evaluation:
+    """What `evaluate` found. It prints as a summary, and shows itself in a notebook.
+
+    Attributes
+    ----------
+    scores : dict
+        For each model, ours first, its scores on all the held-out rows: "rmse", "mae" and "r2"
+        for amounts; "error_rate", "brier", "log_loss" and "auc" for classes.
+        ``pandas.DataFrame(scores).T`` makes a table of them.
+    warnings : list of str
+        Reasons to distrust the scores, each with its evidence and what to do.
+    spread : dict
+        Like `scores`, the standard deviation of each over the folds. Empty with `test`.
+    standing : dict
+        For each other model, whether ours is "better", "worse", or "alike": not to be told apart
+        by the first score, in a paired test at the 5% level.
+    recall : dict
+        For each model, the share of each class's rows that it got right. Empty for amounts.
+    """
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison, found = comparison, comparison.found
+        self.scores, self.spread = found.scores, found.spread
+        self.standing, self.recall = found.standing, found.recall
+        self.warnings = [describe(trap, for_python=True) for trap in found.traps]
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Make the report: one page that runs no script, fetches nothing, and contains rows.
+
+        After cross-validation, the first call fits one more model, to all the rows.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to write the page to as well.
+
+        Returns
+        -------
+        str
+        """
+        html = self._page
+        if path is not None:
+            with atomic_write(path) as stream:
+                stream.write(html.encode(errors="replace"))
+        return html
+
+    @cached_property
+    def _page(self) -> str:
+        return page.render(self._comparison.found, self._comparison.details())
+
+    def __repr__(self) -> str:
+        found = self._comparison.found
+        summary = "\n".join([*found.overview, wording.as_text(found)])
+        return printable("\n\n".join([summary, *(f"Warning: {text}" for text in self.warnings)]))
+
+    def _repr_html_(self) -> str:
+        return page.summary(self._comparison.found, self.warnings)
+
+
+def evaluate(
+    table: Any,
+    target: str,
+    group: str | None = None,
+    time: str | None = None,
+    folds: int = 5,
+    *,
+    test: Any = None,
+    task: str | None = None,
+    ignore: Names = None,
+    number: Names = None,
+    category: Names = None,
+    plain: bool = False,
+    fast: bool = False,
+    confidence: float = 0.9,
+) -> Evaluation:
+    """Score AutoKStar on unseen rows beside other models, and check that the score can be trusted.
+
+    This is ``kstarnn evaluate``. It warns of a column that gives the target away, of subjects
+    or times that shuffled folds mix, of test rows seen in training, and of a model with no skill.
+
+    Parameters
+    ----------
+    table : frame, str or path-like
+        A pandas, Polars or other frame, or a file that `read_table` can read.
+    target : str
+        The column to predict. Rows in which it is blank are skipped.
+    group : str, optional
+        A column that names each row's subject, such as a patient. Every hold-out keeps a
+        subject's rows together, and the column is not a feature.
+    time : str, optional
+        A column of dates or numbers. Every hold-out then tests on later rows.
+    folds : int, default=5
+        Folds of cross-validation.
+    test : frame, str or path-like, optional
+        A table to score on, in place of cross-validation.
+    task : {"regression", "classification"}, optional
+        The default follows from the target's values.
+    ignore : str or list of str, optional
+        Columns to leave out.
+    number, category : str or list of str, optional
+        Columns to use as numbers or as categories, even if they look like identifiers.
+    plain : bool, default=False
+        Score the paper's method on standardised columns, in place of AutoKStar.
+    fast : bool, default=False
+        Score AutoKStar with ``preset="fast"``.
+    confidence : float, default=0.9
+        That of the intervals or sets whose coverage is printed.
+
+    Returns
+    -------
+    Evaluation
+        With `scores`, `warnings` and `to_html()`.
+
+    Raises
+    ------
+    ValueError
+        If the table cannot be read, a time is missing, or the groups are too few for the folds.
+
+    Examples
+    --------
+    >>> import kstarnn, numpy as np, polars as pl
+    >>> area, noise = np.random.default_rng(0).uniform(40, 90, (2, 60))
+    >>> price = 2 * area + noise
+    >>> sales = pl.DataFrame({"area": area, "tax": 0.11 * price, "price": price})
+    >>> result = kstarnn.evaluate(sales, "price", folds=2)
+    >>> result.scores["kstarnn"]["r2"] > 0.9
+    True
+    >>> result.warnings[0].split(":")[0]
+    "'tax' may give the target away"
+    """
+    if not isinstance(folds, Integral) or folds < 2:
+        raise ValueError(f"folds must be a whole number of at least 2, not {folds!r}.")
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, such as 0.9, not {confidence!r}.")
+    if task not in (None, "regression", "classification"):
+        raise ValueError(f"task must be 'regression' or 'classification', not {task!r}.")
+    goal = Goal(
+        _name(target, "target"),
+        task,
+        *map(_names, (ignore, number, category)),
+        plain=plain,
+        fast=fast,
+        group=None if group is None else _name(group, "group"),
+        time=None if time is None else _name(time, "time"),
+    )
+    notes: list[str] = []
+    training = read_training(_source(table, notes), goal)
+    held_out = None if test is None else _source(test, notes)
+    result = Evaluation(compare(training, held_out, int(folds), confidence))
+    for note in notes:
+        warn(note, DataWarning)
+    return result
+
+
+def _name(column: Any, role: str) -> str:
+    if not isinstance(column, str | Integral):
+        raise TypeError(
+            f"{role} must be the name of a column, not a {type(column).__name__}. "
+            "Put its values in the table."
+        )
+    return str(column)
+
+
+def _names(columns: Names) -> list[str] | None:
+    if columns is None:
+        return None
+    return [columns] if isinstance(columns, str) else list(map(str, columns))
+
+
+def _source(table: Any, notes: list[str]) -> TableSource:
+    table = os.fspath(table) if isinstance(table, str | os.PathLike) else as_polars(table)
+    return TableSource(table, ReadOptions(), notes.append)

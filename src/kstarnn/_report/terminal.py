@@ -1,0 +1,33 @@
+"""Plain text that is safe to print. `--help` imports this, so it imports nothing heavy."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_FIGURE = re.compile(r"\*?[-+]?[\d.,]*(e[-+]?\d+)?%?")
+_CELL_WIDTH = 60
+
+
+def printable(text: str) -> str:
+    """Keep a user's text from moving the cursor or recoloring the terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def table_lines(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Align cells in columns, figures to the right."""
+    from rich.cells import cell_len
+
+    cells = [[_cell(value) for value in row] for row in (header, *rows)]
+    columns = []
+    for column in zip(*cells, strict=True):
+        width = max(map(cell_len, column))
+        right = all(map(_FIGURE.fullmatch, column[1:]))
+        pads = (" " * (width - cell_len(cell)) for cell in column)
+        columns.append([p + c if right else c + p for c, p in zip(column, pads, strict=True)])
+    return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _cell(value: Any) -> str:
+    text = "" if value is None else printable(" ".join(str(value).split()))
+    return text if len(text) <= _CELL_WIDTH else text[: _CELL_WIDTH - 3] + "..."

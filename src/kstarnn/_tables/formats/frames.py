@@ -1,0 +1,50 @@
+"""A data frame in memory, as a table. Its lines are its rows, counted from 1."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import polars as pl
+
+from kstarnn._tables.layout import name_columns
+from kstarnn._tables.table import Batch, Table, TableError, check_width
+
+
+def as_polars(frame: Any) -> pl.DataFrame:
+    """Copy any library's frame. Polars' own conversion would need PyArrow for text."""
+    if isinstance(frame, pl.DataFrame):
+        return frame
+    if nw.dependencies.is_pandas_like_dataframe(frame):
+        # Column by column, since Narwhals refuses a frame with repeated names.
+        columns = [nw.from_native(cells, series_only=True) for _, cells in frame.items()]
+    elif isinstance(other := nw.from_native(frame, pass_through=True), nw.DataFrame):
+        columns = list(other.iter_columns())
+    else:
+        raise TypeError(
+            f"A table is a file's path or a data frame in memory, not a {type(frame).__name__}."
+        )
+    names, _ = name_columns([str(cells.name) for cells in columns], list(range(len(columns))))
+    return pl.DataFrame(dict(zip(names, map(_series, columns), strict=True)))
+
+
+def frame_table(frame: pl.DataFrame) -> Table:
+    if not frame.width:
+        raise TableError("The table has no columns.")
+    check_width(frame.width)
+    coded = [name for name, dtype in frame.schema.items() if dtype in (pl.Categorical, pl.Enum)]
+    batch = Batch(pl.int_range(1, len(frame) + 1, eager=True), frame)
+    return Table(frame.columns, iter([batch]), declared=dict.fromkeys(coded, "category"))
+
+
+def _series(cells: nw.Series[Any]) -> pl.Series:
+    if zone := getattr(cells.dtype, "time_zone", None):
+        cells = cells.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    values = cells.to_numpy()
+    if values.dtype.kind in "mM":
+        times = pl.Series(values.astype(f"{values.dtype.kind}8[us]"))
+        return times.dt.replace_time_zone("UTC") if zone else times
+    if values.dtype.kind in "biuf" and cells.dtype != nw.Categorical:
+        return pl.Series(values, nan_to_null=True)
+    # Cells of any other type are read as their text would be in a file.
+    blanks = cells.is_null().to_numpy()
+    text = [None if blank else str(cell) for cell, blank in zip(values, blanks, strict=True)]
+    return pl.Series(text, dtype=pl.Categorical if cells.dtype == nw.Categorical else pl.String)

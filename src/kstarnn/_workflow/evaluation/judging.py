@@ -1,0 +1,65 @@
+"""What the held-out answers say beyond one score for each model."""
+
+import numpy as np
+
+from kstarnn._workflow.evaluation.findings import Reliability
+from kstarnn._workflow.evaluation.trials import Trial
+from kstarnn._workflow.folds import Design
+from kstarnn._workflow.scores import ranking_losses, recalls, surely_positive
+
+Scores = dict[str, dict[str, float]]
+
+_MOST_BINS, _ROWS_PER_BIN = 10, 30
+
+
+def scores_and_spread(pooled: Trial, folds: list[Trial]) -> tuple[Scores, Scores]:
+    """Return the scores of all the rows together, and their standard deviations over the folds."""
+    scores, by_fold = pooled.scores(), [fold.scores() for fold in folds]
+    spread: Scores = {}
+    for model, row in scores.items() if len(folds) > 1 else ():
+        for metric in row:
+            values = np.array([fold[model][metric] for fold in by_fold])
+            values = values[np.isfinite(values)]
+            unit = np.abs(values).max(initial=0) or 1.0  # so that squares cannot overflow
+            deviation = unit * np.std(values / unit, ddof=1) if len(values) > 1 else np.nan
+            spread.setdefault(model, {})[metric] = float(deviation)
+            # Pooled, the AUC would rank one fold's probabilities against another model's.
+            if metric == "auc" and len(values):
+                row[metric] = float(values.mean())
+    return scores, spread
+
+
+def standing(pooled: Trial, design: Design) -> dict[str, str]:
+    """Compare our model with each peer, row by row, in the measure that ranks them."""
+    units, found = design.units(), {}
+    ours = ranking_losses(pooled.actual, pooled.ours)
+    for peer, outputs in list(pooled.outputs.items())[1:]:
+        gains = ranking_losses(pooled.actual, outputs) - ours
+        better, worse = surely_positive(gains, units), surely_positive(-gains, units)
+        found[peer] = "better" if better else "worse" if worse else "alike"
+    return found
+
+
+def recall(pooled: Trial, classes: list[str]) -> Scores:
+    return {
+        model: dict(zip(classes, recalls(pooled.actual, outputs).tolist(), strict=True))
+        for model, outputs in pooled.outputs.items()
+        if classes
+    }
+
+
+def reliability(pooled: Trial, classes: list[str]) -> Reliability | None:
+    """Follow the rarer of two classes, or among more the class that was predicted."""
+    if not classes:
+        return None
+    label, followed = None, pooled.ours.argmax(axis=1)
+    if len(classes) == 2:
+        rarer = int(np.bincount(pooled.actual, minlength=2).argmin())
+        label, followed = classes[rarer], np.full(len(followed), rarer)
+    given, right = pooled.ours[np.arange(len(followed)), followed], pooled.actual == followed
+    count = int(np.clip(len(given) // _ROWS_PER_BIN, 2, _MOST_BINS))
+    # Bins of about equally many rows, in which equal probabilities stay together.
+    bins = np.searchsorted(np.quantile(given, np.arange(1, count) / count), given)
+    members = [bins == one for one in np.unique(bins)]
+    means = ([float(values[rows].mean()) for rows in members] for values in (given, right))
+    return Reliability(label, *means)

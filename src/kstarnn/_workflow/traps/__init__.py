@@ -1,0 +1,1 @@
+"""Evidence that a score flatters its model, or that the model is worthless."""

@@ -1,0 +1,59 @@
+import pytest
+
+TABLE = {
+    "who": ["a", "a", "b", "b", "c", "c"],
+    "when": [f"2024-01-{day}" for day in range(13, 19)],
+    "x": [1.5, 2.5, 0.5, 4.5, 3.5, 2.0],
+    "y": [1.1, 2.2, 3.3, 4.4, 5.5, 6.6],
+}
+
+
+def test_a_group_is_no_feature_and_a_time_is_one(understand):
+    training = understand(TABLE, group="WHO", time="2")
+    assert training.features.columns == ["when", "x"]
+    assert (training.schema.group, training.schema.time) == ("who", "when")
+    arguments = training.fit_arguments()
+    assert arguments["groups"].tolist() == TABLE["who"]
+    assert (arguments["times"] - 1_705_104_000).tolist() == [86_400 * day for day in range(6)]
+
+
+def test_ignored_columns_can_shape_the_hold_outs_and_stay_private(understand):
+    training = understand(TABLE, group="who", time="when", ignore=["who", "when"])
+    assert training.kept_cells.cells.columns == ["x", "y"]
+    assert training.fit_arguments()["groups"].tolist() == [0, 0, 1, 1, 2, 2]
+
+
+def test_each_blank_group_stands_alone(understand):
+    notes = []
+    training = understand(TABLE | {"who": ["a", "a", "", None, "c", "c"]}, notes, group="who")
+    assert training.design.groups.tolist() == [0, 0, 2, 3, 1, 1]
+    assert "blank in 2 rows" in notes[0]
+
+
+def test_a_row_without_a_target_needs_no_time(understand):
+    table = TABLE | {"when": [None, *TABLE["when"][1:]], "y": [None, *TABLE["y"][1:]]}
+    assert len(understand(table, time="when").design.times) == 5
+
+
+def test_an_ignored_column_may_be_unreadable(understand):
+    table = TABLE | {"when": [f"0{day}/03/2024" for day in range(1, 7)]}
+    assert understand(table, ignore=["when"]).features.columns == ["who", "x"]
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({}, {"time": "who"}, "'who' needs a date or a number in every row, but line 1 has 'a'"),
+        ({"x": [1, 2, None, 4, 5, 6]}, {"time": "x"}, "line 3 has a blank"),
+        ({"when": ["2024-01-13"] * 6}, {"time": "when"}, "has one value"),
+        ({"who": ["a"] * 6}, {"group": "who"}, "needs at least 2"),
+        ({}, {"group": "y"}, "both the target and the group"),
+        ({}, {"time": "y"}, "both the target and the time"),
+        ({}, {"group": "when", "time": "when"}, "both the group and the time"),
+        ({}, {"group": "whom"}, "Did you mean 'who'"),
+        ({}, {"plain": True, "fast": True}, "Choose one"),
+    ],
+)
+def test_refusals(understand, change, options, message):
+    with pytest.raises(ValueError, match=message):
+        understand(TABLE | change, **options)
