@@ -13,6 +13,7 @@ from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 # Smaller passes over an array finish before a second thread has started.
 _CELLS_PER_TASK = 1 << 19
@@ -35,6 +36,11 @@ def _pools() -> ThreadpoolController:
 def single_threaded_blas() -> AbstractContextManager[object]:
     """For matrices too small for threads to pay, whose rounding must not depend on them."""
     return _pools().limit(limits=1, user_api="blas")
+
+
+def single_threaded_openmp() -> AbstractContextManager[object]:
+    """For scikit-learn's trees, in this thread. OpenMP's pool would not survive a `fork`."""
+    return _pools().limit(limits=1, user_api="openmp")
 
 
 def check_n_jobs(n_jobs: object) -> None:
@@ -86,6 +92,15 @@ def run_tasks(work: Callable[[Task], object], tasks: Sequence[Task], n_jobs: int
             thread.join()
     if errors:
         raise errors[0]
+
+
+def map_tasks(
+    work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None
+) -> list[Result]:
+    """Like `run_tasks`, and return the results in order."""
+    found: dict[int, Result] = {}
+    run_tasks(lambda at: found.setdefault(at, work(tasks[at])), range(len(tasks)), n_jobs)
+    return [found[at] for at in range(len(tasks))]
 
 
 def run_ranges(
