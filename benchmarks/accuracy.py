@@ -33,8 +33,7 @@ ABLATIONS = {
     "no mixtures": {"metric.parameters.MIXTURES": 0},
     "no kriging": {"choice.SHARES": np.ones(1)},
     "no k* share": {"choice.SHARES": np.zeros(1)},
-    "no guard": {"view.guard": lambda block, convex, sites: block.weights},
-    "one view, from all rows": {"fitting.VIEWS": ()},
+    "one view, from all rows": {"fitting.FEW_ROWS": 0},
     "shortlist of 30": {"choice.SIZES": (30,)},
 }
 

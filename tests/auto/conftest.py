@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kstarnn._auto.guides import boosting
 from kstarnn._auto.metric import learning
 
 
@@ -9,7 +10,8 @@ from kstarnn._auto.metric import learning
 def hasty(monkeypatch):
     """Learn for a few steps only, in tests of what must hold whatever is learned."""
     monkeypatch.setattr(learning, "STEPS", 4)
-    monkeypatch.setattr(learning, "MOST_STEPS", 4)
+    monkeypatch.setattr(learning, "MANY_STEPS", 4)
+    monkeypatch.setattr(boosting, "ROUNDS", 8)
 
 
 @pytest.fixture

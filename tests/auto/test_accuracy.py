@@ -19,9 +19,9 @@ def rmse(model, X, y):
     return np.sqrt(np.mean((model.predict(X) - y) ** 2))
 
 
-@pytest.mark.parametrize("views", [fitting.VIEWS, ()], ids=["folds", "one view"])
-def test_it_beats_boosting_among_irrelevant_columns(views, monkeypatch):
-    monkeypatch.setattr(fitting, "VIEWS", views)
+@pytest.mark.parametrize("few", [fitting.FEW_ROWS, 0], ids=["folds", "one view"])
+def test_it_beats_boosting_among_irrelevant_columns(few, monkeypatch):
+    monkeypatch.setattr(fitting, "FEW_ROWS", few)
     X, y = make_friedman1(900, 20, noise=0.5, random_state=0)
     model = AutoKStarRegressor().fit(X[:600], y[:600])
     peer = HistGradientBoostingRegressor(random_state=0).fit(X[:600], y[:600])

@@ -6,7 +6,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto.metric import learning
-from kstarnn._model_file.auto import describe_auto, restore_auto
+from kstarnn._model_file.auto.model import describe_auto, restore_auto
 from kstarnn._model_file.fields import Fields, pack
 
 pytestmark = pytest.mark.usefixtures("hasty")
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("hasty")
 @parametrize_with_checks([AutoKStarRegressor(), AutoKStarClassifier()])
 def test_scikit_learn_checks(estimator, check, monkeypatch):
     monkeypatch.setattr(learning, "STEPS", 10)  # Some of them ask for accuracy.
-    monkeypatch.setattr(learning, "MOST_STEPS", 10)
+    monkeypatch.setattr(learning, "MANY_STEPS", 10)
     check(estimator)
 
 
@@ -32,7 +32,7 @@ def test_progress_goes_to_standard_error_when_asked_for(houses, capsys):
     AutoKStarRegressor(verbose=1).fit(*houses)
     out, err = capsys.readouterr()
     assert not out
-    assert "learning metric 4 of 4" in err
+    assert "learning 4 metrics" in err
 
 
 def test_a_refused_fit_keeps_the_model(houses):

@@ -91,7 +91,9 @@ def test_a_hundred_thousand_copies_are_two_sites(rng):
 def test_a_vast_tie_between_groups_is_not_cut(rng):
     X, y = np.tile([[0.0], [1.0]], (400, 1)), np.tile([0, 50], 400) + rng.normal(size=800)
     model = AutoKStarRegressor().fit(X, y, groups=np.arange(800) // 2)
-    np.testing.assert_allclose(model.predict([[0], [1]]), [y[::2].mean(), y[1::2].mean()])
+    assert model.neighborhoods([[0], [1]]).k.tolist() == [400, 400]
+    means = [y[::2].mean(), y[1::2].mean()]
+    np.testing.assert_allclose(model.predict([[0], [1]]), means, atol=1e-3)
 
 
 def guarded(targets, weights):

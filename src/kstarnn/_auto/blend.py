@@ -1,36 +1,47 @@
-"""The fitted model: a few views, whose weights are averaged."""
+"""The fitted model: views that find neighbours, and steering that settles their weights."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from kstarnn._auto.guides.additive import Additive
+from kstarnn._auto.inquiry import Inquiry, divide, held_out
+from kstarnn._auto.merging import merge
 from kstarnn._auto.metric.lens import Lens
-from kstarnn._auto.view import Setting, View
+from kstarnn._auto.steering.helm import Findings, Helm
+from kstarnn._auto.steering.state import Steering
+from kstarnn._auto.view import Setting, Shortlist, View
 from kstarnn._neighborhoods.lookup import Lookup
-from kstarnn._runtime.compiled import kernel
-from kstarnn._runtime.threads import run_tasks, thread_count
+from kstarnn._runtime.threads import run_tasks
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Consumer
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.sites import Sites, find_sites
 from kstarnn._weights.blocks import Block
 
-# Queries in one task. More share the cost of the calls, fewer stay in the cache.
-_FEWEST, _MOST = 32, 768
+# The shortlists of the residual view, and of the score view.
+_RESIDUAL_SIZE, _SCORE_SIZE = 30, 8
 
 
 @dataclass(frozen=True)
 class Blend:
-    """A `NeighborSource` that finds neighbourhoods among the sites."""
+    """A `NeighborSource` that finds neighbourhoods among the sites.
+
+    Without steering, it averages the weights of its plain views. The fast preset has no plain
+    view, and its neighbours are those of the score view.
+    """
 
     features: np.ndarray  # For each site.
     sites: Sites
     folds: np.ndarray  # For each training row, the view that stands in when it is held out.
     views: Sequence[View]
     setting: Setting
+    steering: Steering | None = None
+    score_view: View | None = None
+    residual_view: View | None = None
     n_jobs: int | None = None
 
     @classmethod
@@ -41,32 +52,54 @@ class Blend:
         folds: np.ndarray,
         lenses: Sequence[Lens],
         setting: Setting,
+        steering: Steering | None = None,
         n_jobs: int | None = None,
     ) -> "Blend":
         views = [View.build(lens, features, n_jobs) for lens in lenses]
-        return cls(features, sites, folds, views, setting)
+        return cls(features, sites, folds, views, setting, n_jobs=n_jobs).steered(steering)
+
+    def steered(self, steering: Steering | None) -> "Blend":
+        """Return the blend of the same plain views, under `steering`."""
+        by_score = residual = None
+        if steering and steering.score_lens:
+            firsts = np.unique(self.sites.of_row, return_index=True)[1]
+            by_score = View.build(steering.score_lens, steering.scores[firsts], self.n_jobs)
+        if steering and steering.residual_lens:
+            residual = View.build(steering.residual_lens, self.features, self.n_jobs)
+        return replace(self, steering=steering, score_view=by_score, residual_view=residual)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out the indexes, whose layout suits one kind of CPU."""
-        return self.build, (self.features, self.sites, self.folds, self.lenses, self.setting)
+        learned = (self.lenses, self.setting, self.steering)
+        return self.build, (self.features, self.sites, self.folds, *learned)
 
     @property
     def lenses(self) -> list[Lens]:
         return [view.lens for view in self.views]
 
+    @property
+    def additive(self) -> Additive | None:
+        """What makes the last features of a row, if the encoding does not make them all."""
+        return self.steering.guide.additive if self.steering and self.steering.guide else None
+
     def grown(self, features: np.ndarray, rows: TrainingSet) -> "Blend":
         """Return a blend of `rows`, the last of which are new and have `features`."""
-        count = len(features)
-        firsts, of_row = find_sites(features, None if rows.groups is None else rows.groups[-count:])
-        distinct = features[firsts]
-        of_row = append(self.sites.of_row, len(self.features) + of_row)
-        folds = np.arange(len(rows) - count, len(rows)) % len(self.views)
+        added, steering = np.arange(len(rows) - len(features), len(rows)), self.steering
+        firsts, of_row = pool(features, rows, added, by_class=steering is not None)
+        distinct, by_score, residual = features[firsts], self.score_view, self.residual_view
+        if steering is not None:
+            scores = steering.scores_of(features)
+            steering = steering.grown(scores, self.sites.rows, rows)
+            by_score = by_score and by_score.grown(scores[firsts], self.n_jobs)
         return Blend(
             append(self.features, distinct),
-            Sites(of_row, rows, self.sites.unit),
-            append(self.folds, folds.astype(np.int8)),
+            Sites(append(self.sites.of_row, len(self.features) + of_row), rows, self.sites.unit),
+            append(self.folds, (added % max(len(self.views), 1)).astype(np.int8)),
             [view.grown(distinct, self.n_jobs) for view in self.views],
             self.setting,
+            steering,
+            by_score,
+            residual and residual.grown(distinct, self.n_jobs),
         )
 
     def find(self, queries: np.ndarray) -> Lookup:
@@ -80,80 +113,89 @@ class Blend:
         return self.setting.ratio * block.radius
 
     def with_jobs(self, n_jobs: int | None) -> "Blend":
-        return self if n_jobs == self.n_jobs else replace(self, n_jobs=n_jobs)
+        if n_jobs == self.n_jobs:
+            return self
+        other = replace(self, n_jobs=n_jobs)
+        vars(other)["_helm"] = self._helm  # What it has worked out takes a pass over all rows.
+        return other
+
+    def consult_held_out(self, fold: int, inquiry: Inquiry) -> Findings:
+        """Ask of training rows, through the guide and the view that did not learn from them."""
+        features = self.features[inquiry.own]
+        scores = features[:, :0] if self.steering is None else self.steering.scores[inquiry.rows]
+        return self._consult(features, scores, self.views[fold : fold + 1], inquiry)
+
+    @cached_property
+    def _helm(self) -> Helm | None:
+        return self._helm_among(self.sites)
+
+    def _helm_among(self, sites: Sites) -> Helm | None:
+        return None if self.steering is None else Helm(self.steering, sites)
 
     def _search(self, features: np.ndarray, consume: Consumer) -> None:
         """Hand over the neighbourhood of each row of `features`, from several threads."""
+        inquiry, helm = Inquiry.of_new_rows(self.sites), self._helm
 
         def work(chosen: np.ndarray) -> None:
-            own, size = features[chosen], self.setting.size
-            blocks = [
-                view.weigh(view.shortlist(own, size, self.sites), self.setting)
-                for view in self.views
-            ]
-            consume(merge(blocks, self.sites.count)._replace(queries=chosen))
+            own = features[chosen[0] : chosen[-1] + 1]
+            scores = own[:, :0] if helm is None else helm.steering.scores_of(own)
+            found = self._consult(own, scores, self.views, inquiry)
+            consume(_settle(found, helm, inquiry)._replace(queries=chosen))
 
-        in_tasks(work, np.arange(len(features)), self.n_jobs)
+        run_tasks(work, divide(np.arange(len(features)), self.n_jobs), self.n_jobs)
 
     def _search_held_out(self, sites: Sites, consume: Consumer) -> None:
-        """Do so for the rows `sites.apart`, each in the view that did not learn from it."""
-        for fold, view in enumerate(self.views):
+        helm = self._helm_among(sites)
 
-            def work(chosen: np.ndarray, view: View = view) -> None:
-                shortlist = view.shortlist_held_out(chosen, self.setting.size, sites)
-                consume(merge([view.weigh(shortlist, self.setting)], 0)._replace(queries=chosen))
+        def work(task: tuple[int, Inquiry]) -> None:
+            block = _settle(self.consult_held_out(*task), helm, task[1])
+            consume(block._replace(queries=np.asarray(task[1].chosen)))
 
-            in_tasks(work, np.flatnonzero(self.folds[sites.apart] == fold), self.n_jobs)
+        run_tasks(work, held_out(sites, self.folds, self.n_jobs), self.n_jobs)
+
+    def _consult(
+        self, features: np.ndarray, scores: np.ndarray, views: Sequence[View], inquiry: Inquiry
+    ) -> Findings:
+        setting, guarded = self.setting, self.steering is None
+        by_score, alike = self.score_view, None
+        if by_score is not None:
+            alike = by_score.shortlist(scores, _SCORE_SIZE, inquiry)
+            if not views:
+                return Findings(scores, _evenly(alike), None, None, by_score, alike.queries)
+        shortlists = [view.shortlist(features, setting.size, inquiry) for view in views]
+        pairs = zip(views, shortlists, strict=True)
+        blocks = [view.weigh(shortlist, setting, guarded=guarded) for view, shortlist in pairs]
+        lead, points, residual = views[0], shortlists[0].queries, None
+        if (view := self.residual_view) is not None:
+            found = view.shortlist(features, _RESIDUAL_SIZE, inquiry)
+            kriged = view.weigh(found, setting._replace(kstar_share=0), guarded=False)
+            residual = lead.measure(points, kriged, found.places)
+        like = None if alike is None else lead.measure(points, _evenly(alike), alike.places)
+        near = merge(blocks, len(inquiry.sites.masses))
+        return Findings(scores, near, residual, like, lead, points)
 
 
-def in_tasks(work: Callable[[np.ndarray], object], queries: np.ndarray, n_jobs: int | None) -> None:
-    """Call `work` on parts of `queries`, in threads."""
-    size = min(max(-(-len(queries) // thread_count(n_jobs)), _FEWEST), _MOST)
-    run_tasks(work, [queries[at : at + size] for at in range(0, len(queries), size)], n_jobs)
+def pool(
+    features: np.ndarray, rows: TrainingSet, chosen: np.ndarray, *, by_class: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row of each site and each row's site, for the rows `chosen` that have `features`.
 
-
-def merge(blocks: Sequence[Block], n_sites: int) -> Block:
-    """Average the weights of blocks of the same queries, and drop those that are zero.
-
-    A site's distance is its mean over the blocks that have it.
+    A site lies in one group and one period. Steering rescales each class, so it has one class too.
     """
-    merged = blocks[0]
-    if len(blocks) > 1:
-        _, indptrs, *parts, radii = zip(*blocks, strict=True)
-        offsets = np.cumsum([0, *map(len, parts[0])])
-        entries = tuple(np.concatenate(part) for part in parts)
-        indptr, radius = np.zeros_like(merged.indptr), np.mean(radii, axis=0)
-        out = (indptr, *map(np.zeros_like, entries), radius)
-        scratch = (np.zeros(n_sites, np.int64), np.zeros(offsets[-1]))
-        _merge(np.stack(indptrs) + offsets[:-1, None], entries, scratch, out)
-        rows, distances, weights = (part[: indptr[-1]] for part in out[1:4])
-        merged = Block(merged.queries, indptr, rows, distances, weights, radius)
-    return merged if merged.weights.all() else merged.where(merged.weights != 0)
+    marks = [codes[chosen] for codes in (rows.groups, rows.periods) if codes is not None]
+    if by_class and not isinstance(rows.targets, np.ndarray):
+        marks.append(rows.targets.indices.reshape(len(rows), -1)[chosen])
+    if len(marks) == 1 and marks[0].ndim == 1:
+        return find_sites(features, marks[0])
+    return find_sites(np.column_stack([features, *marks]) if marks else features, None)
 
 
-@kernel
-def _merge(
-    indptrs: np.ndarray,
-    entries: tuple[np.ndarray, ...],
-    scratch: tuple[np.ndarray, np.ndarray],
-    out: tuple[np.ndarray, ...],
-) -> None:
-    rows, distances, weights = entries
-    ends, seen = scratch  # One past where each site was last written; times each was met.
-    indptr, out_rows, out_distances, out_weights, radius = out
-    end = 0
-    for query in range(len(radius)):
-        for view in range(len(indptrs)):
-            for at in range(indptrs[view, query], indptrs[view, query + 1]):
-                if ends[rows[at]] <= indptr[query]:
-                    out_rows[end] = rows[at]
-                    end += 1
-                    ends[rows[at]] = end
-                slot = ends[rows[at]] - 1
-                seen[slot] += 1
-                out_distances[slot] += distances[at]
-                out_weights[slot] += weights[at] / len(indptrs)
-        for slot in range(indptr[query], end):
-            out_distances[slot] /= seen[slot]
-            radius[query] = max(radius[query], out_distances[slot])
-        indptr[query + 1] = end
+def _settle(found: Findings, helm: Helm | None, inquiry: Inquiry) -> Block:
+    return found.near if helm is None else helm.steer(found, inquiry)
+
+
+def _evenly(shortlist: Shortlist) -> Block:
+    """Weigh each site as its rows weigh."""
+    block = shortlist.block
+    masses = shortlist.sites.masses[block.rows]
+    return block._replace(weights=masses / np.repeat(block.sums(masses), block.counts))

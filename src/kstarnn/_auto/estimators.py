@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.encoding.encoders import Encoding, fit_encode
 from kstarnn._auto.examples import Examples
-from kstarnn._auto.fitting import Report, fit_blend
+from kstarnn._auto.fitting import Fitting, Report
 from kstarnn._auto.importances import column_importances
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.read import Frame
@@ -24,6 +24,8 @@ from kstarnn._estimators.regressor import Regressor
 from kstarnn._training_set.rows import Given
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
+PRESETS = ("accurate", "fast")
+
 
 class AutoModel(Model):
     """Its source of neighbourhoods is a `Blend`, and its queries are encoded features."""
@@ -33,8 +35,14 @@ class AutoModel(Model):
     _source: Blend
 
     def __init__(
-        self, *, random_state: Any = 0, n_jobs: int | None = None, verbose: int = 0
+        self,
+        preset: str = "accurate",
+        *,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
+        self.preset = preset
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -47,12 +55,12 @@ class AutoModel(Model):
         groups: ArrayLike | None = None,
         times: ArrayLike | None = None,
     ) -> Self:
-        """Learn an encoding, a few metrics and their blend, and index the rows.
+        """Learn an encoding, the guides, the metrics and their shares, and index the rows.
 
         Parameters
         ----------
         X : array-like or frame of shape (rows, columns)
-            Numbers, text, categories, booleans and dates, with or without missing values.
+            Numbers, categories, free text, booleans and dates, with or without missing values.
         y : array-like of shape (rows,) or (rows, outputs)
         sample_weight : array-like of shape (rows,), optional
             Only their proportions matter. A row of weight 0 is ignored.
@@ -75,10 +83,13 @@ class AutoModel(Model):
     def feature_importances_(self) -> np.ndarray:
         """Each column's share of the change in prediction when that column is shuffled."""
         check_is_fitted(self)
-        compute = partial(column_importances, self._encoding.encoders, self._source, self.n_jobs)
+        source = self._source.with_jobs(self.n_jobs)
+        compute = partial(column_importances, self._feature_owners(), self.n_features_in_, source)
         return self._derived.once("importances", compute).copy()
 
     def _fit(self, X: Any, given: Given) -> None:
+        if not isinstance(self.preset, str) or self.preset not in PRESETS:
+            raise ValueError(f"preset must be one of {PRESETS}; got {self.preset!r}.")
         report, rng = self._reporter(), _generator(self.random_state)
         frame = Frame(X)
         self._validate_names(X, frame, reset=True)
@@ -89,13 +100,16 @@ class AutoModel(Model):
                 "Learning leaves out whole groups, but there is one group. Fit without groups."
             )
         report(f"encoding {len(rows):,} rows of {len(columns):,} columns")
-        examples = Examples.of(rows.tamed.targets, rows.weights, rows.units)
+        examples = Examples.dealt(rows, rng)
         self._encoding, features = fit_encode(columns, examples, rng)
-        self._source = fit_blend(features, rows, examples, rng, self.n_jobs, report)
+        fitting = Fitting(rows, examples, rng, self.n_jobs, report)
+        self._source = fitting.blend(columns, self._encoding, features, fast=self.preset == "fast")
         report("done")
 
     def _check_queries(self, X: Any) -> np.ndarray:
-        return self._encoding.encode(self._read_columns(X))
+        columns, additive = self._read_columns(X), self._source.additive
+        features = self._encoding.encode(columns)
+        return features if additive is None else additive.extend(features, columns)
 
     def _partial_fit(self, X: Any, given: Given) -> Self:
         super()._partial_fit(X, given)
@@ -106,8 +120,8 @@ class AutoModel(Model):
         self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)
 
     def _feature_owners(self) -> np.ndarray:
-        owners = np.repeat(np.arange(self.n_features_in_), np.diff(self._encoding.starts))
-        return owners if len(owners) else np.zeros(1, np.intp)
+        owners, additive = self._encoding.owners, self._source.additive
+        return owners if additive is None else np.append(owners, additive.owners)
 
     def _reporter(self) -> Report:
         start = time.perf_counter()
@@ -144,14 +158,18 @@ def _generator(random_state: Any) -> np.random.Generator:
 class AutoKStarRegressor(Regressor, AutoModel):
     """Nearest-neighbour regression on a raw table, with nothing to prepare or tune.
 
-    It encodes the columns, learns which of them matter, and weighs each query's neighbours by
-    how they lie relative to one another. Every prediction is a weighted sum of training
-    targets. The weights sum to 1, some may be negative, and `neighborhoods` returns them.
+    An additive model and boosted trees, the *guides*, make a first estimate. The query's
+    neighbours in a learned metric correct it, and their weights are adjusted to give the result.
+    So every prediction is a weighted sum of training targets. The weights sum to 1, some may be
+    negative, and `neighborhoods` returns them.
 
     Parameters
     ----------
+    preset : {"accurate", "fast"}, default="accurate"
+        "fast" learns no metric, and predicts several times as quickly. Its estimate is the
+        guides' alone, and its neighbours are rows to which they give a like score.
     random_state : int, random generator or None, default=0
-        Seeds the folds and the batches that the metrics learn from.
+        Seeds the folds, the trees and the batches that the metrics learn from.
     n_jobs : int, optional
         Threads. None takes every core that this process may use. The result is the same.
     verbose : int, default=0
@@ -180,12 +198,12 @@ class AutoKStarRegressor(Regressor, AutoModel):
 class AutoKStarClassifier(Classifier, AutoModel):
     """Nearest-neighbour classification on a raw table, with nothing to prepare or tune.
 
-    A class's probability is the total weight of the neighbours in that class. Single weights
-    may be negative, but no total is. See `AutoKStarRegressor`.
+    A class's probability is the total weight of the neighbours in that class. It is calibrated on
+    held-out rows, and is never 0 for a class that has a training row. See `AutoKStarRegressor`.
 
     Parameters
     ----------
-    random_state, n_jobs, verbose
+    preset, random_state, n_jobs, verbose
         As in `AutoKStarRegressor`.
     class_weight : "balanced", dict or list of dict, optional
         Multiplies the weight of each class's rows. Several outputs take a dict for each.
@@ -207,11 +225,12 @@ class AutoKStarClassifier(Classifier, AutoModel):
 
     def __init__(
         self,
+        preset: str = "accurate",
         *,
         random_state: Any = 0,
         n_jobs: int | None = None,
         verbose: int = 0,
         class_weight: str | dict[Any, float] | list[dict[Any, float]] | None = None,
     ) -> None:
-        super().__init__(random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        super().__init__(preset, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
         self.class_weight = class_weight

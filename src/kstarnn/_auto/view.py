@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kstarnn._auto.inquiry import Inquiry
 from kstarnn._auto.kriging.guard import guard
 from kstarnn._auto.kriging.solve import krige
 from kstarnn._auto.metric.lens import Lens
-from kstarnn._runtime.compiled import NO_FLOATS
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
 from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index
@@ -69,51 +71,50 @@ class View:
         index = grow_index(self.index, points, Metric(), "auto", n_jobs)
         return View(self.lens, append(self.points, points), index)
 
-    def shortlist(self, features: np.ndarray, size: int, sites: Sites) -> Shortlist:
-        """Find the nearest sites to new rows."""
-        queries = self.lens.metric.transform(features)
-        block = self._search(queries, size, sites)
-        return Shortlist(block, block.rows, queries, sites)
+    def shortlist(self, features: np.ndarray, size: int, inquiry: Inquiry) -> Shortlist:
+        """Find the nearest sites to the rows of `features`."""
+        sites, chosen, visible = inquiry
+        queries, blocks = self.lens.metric.transform(features), list[Block]()
+        hidden = {"weights": visible, "labels": sites.labels, "skip": inquiry.skipped()}
+        self.index.search(queries, nearest_rule(size), blocks.append, n_jobs=1, **hidden)
+        block = _in_order(blocks, self.lens.unit)
+        found = block if chosen is None else inquiry.with_remainders(block)
+        return Shortlist(found, block.rows, queries, sites)
 
-    def shortlist_held_out(self, chosen: np.ndarray, size: int, sites: Sites) -> Shortlist:
-        """Do so for the rows `sites.apart[chosen]`, each without itself or its group."""
-        own, remainders = sites.of_row[sites.apart[chosen]], sites.count + chosen
-        queries = self.points[own]
-        if sites.labels is not None:
-            block = self._search(queries, size, sites, sites.labels[own])
-        else:
-            block = self._search(queries, size, sites, np.where(sites.sizes[remainders], -1, own))
-        owners = block.owners
-        rows = np.where(block.rows == own[owners], remainders[owners], block.rows)
-        return Shortlist(block._replace(rows=rows.astype(np.int32)), block.rows, queries, sites)
-
-    def weigh(self, shortlist: Shortlist, setting: Setting) -> Block:
+    def weigh(self, shortlist: Shortlist, setting: Setting, *, guarded: bool) -> Block:
         """Mix the kriged weights with the k* ones."""
-        weights, share = shortlist.kstar(setting.ratio), setting.kstar_share
+        block, share = shortlist.block, setting.kstar_share
+        if not (share or guarded or block.counts.max() > MOST_KRIGED):
+            return block._replace(weights=self._krige(shortlist))
+        weights = convex = shortlist.kstar(setting.ratio)
         if share < 1:
-            weights = share * weights + (1 - share) * self.kriged(shortlist, weights)
-        return shortlist.block._replace(weights=weights)
+            kriged = self.kriged(shortlist, convex)
+            if guarded:
+                kriged = guard(block._replace(weights=kriged), convex, shortlist.sites)
+            weights = share * convex + (1 - share) * kriged
+        return block._replace(weights=weights)
 
     def kriged(self, shortlist: Shortlist, convex: np.ndarray) -> np.ndarray:
-        """Return each entry's guarded kriging weight, given its k* weight."""
-        block, sites, covariance = shortlist.block, shortlist.sites, self.lens.covariance
-        small: np.ndarray | slice = slice(None)
-        if block.counts.max() > MOST_KRIGED:
-            small = np.repeat(block.counts <= MOST_KRIGED, block.counts)
-            shortlist = shortlist.where(small)
-        noise = covariance.label_noise(sites.masses[shortlist.block.rows])
-        placed = shortlist.block._replace(rows=shortlist.places)
-        weights = convex.copy()
-        weights[small] = krige(placed, shortlist.queries, self.points, covariance, noise)
-        return guard(block._replace(weights=weights), convex, sites)
+        """Return each entry's kriging weight, or in a vast tie its `convex` one."""
+        counts, weights = shortlist.block.counts, convex.copy()
+        if counts.max() <= MOST_KRIGED:
+            return self._krige(shortlist)
+        small = np.repeat(counts <= MOST_KRIGED, counts)
+        weights[small] = self._krige(shortlist.where(small))
+        return weights
 
-    def _search(
-        self, queries: np.ndarray, size: int, sites: Sites, skip: np.ndarray | None = None
-    ) -> Block:
-        blocks: list[Block] = []
-        hidden = {"weights": sites.search_weights, "labels": sites.labels, "skip": skip}
-        self.index.search(queries, nearest_rule(size), blocks.append, n_jobs=1, **hidden)
-        return _in_order(blocks, self.lens.unit)
+    def measure(self, queries: np.ndarray, block: Block, places: np.ndarray) -> Block:
+        """Give another view's entries, which lie at `places`, their distances in this one."""
+        distances = np.empty(len(places))
+        queries, points, indptr = map(read_only, (queries, self.points, block.indptr))
+        _measure(queries, points, indptr, read_only(places), distances)
+        return block._replace(distances=distances / self.lens.unit)
+
+    def _krige(self, shortlist: Shortlist) -> np.ndarray:
+        block, covariance = shortlist.block, self.lens.covariance
+        noise = covariance.label_noise(shortlist.sites.masses[block.rows])
+        placed = block._replace(rows=shortlist.places)
+        return krige(placed, shortlist.queries, self.points, covariance, noise)
 
 
 def _in_order(blocks: list[Block], unit: float) -> Block:
@@ -124,3 +125,18 @@ def _in_order(blocks: list[Block], unit: float) -> Block:
     indptr = np.append(np.searchsorted(keys, queries << 32), len(keys))
     radius = np.maximum.reduceat(distances, indptr[:-1])
     return Block(queries, indptr, keys.astype(np.int32), distances, NO_FLOATS, radius)
+
+
+@kernel
+def _measure(
+    queries: np.ndarray, points: np.ndarray, indptr: np.ndarray, places: np.ndarray, out: np.ndarray
+) -> None:
+    width = points.shape[1]
+    for query in range(len(queries)):
+        for at in range(indptr[query], indptr[query + 1]):
+            own, other, squares = query * width, places[at] * width, lanes.splat(0.0)
+            for axis in range(0, width, lanes.WIDTH):
+                gap = lanes.load_until(queries, own + axis, own + width, 0.0)
+                gap = gap - lanes.load_until(points, other + axis, other + width, 0.0)
+                squares = lanes.multiply_add(gap, gap, squares)
+            out[at] = np.sqrt(lanes.total(squares))

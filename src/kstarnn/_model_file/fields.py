@@ -9,6 +9,9 @@ from numpy.typing import DTypeLike
 
 from kstarnn._model_file.archive import VERSION
 
+HUGE = 1e30
+"""No learned number comes near it, and sums of such numbers stay finite."""
+
 Shape = tuple[int | None, ...]
 """None stands for any length."""
 
@@ -62,6 +65,12 @@ class Fields:
 
     def texts(self, name: str) -> list[str]:
         if not all(isinstance(item, str) for item in self.items(name)):
+            self.refuse(name, "is not a list of text")
+        return self.items(name)
+
+    def levels(self, name: str) -> list[str | None]:
+        """Return a list of text, in which null stands for a missing cell."""
+        if not all(item is None or isinstance(item, str) for item in self.items(name)):
             self.refuse(name, "is not a list of text")
         return self.items(name)
 

@@ -12,7 +12,7 @@ from kstarnn._estimators.plain import PlainModel
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._model_file import rows
 from kstarnn._model_file.archive import FilePath, damaged, read_archive, write_archive
-from kstarnn._model_file.auto import describe_auto, restore_auto
+from kstarnn._model_file.auto.model import describe_auto, restore_auto
 from kstarnn._model_file.fields import Fields, pack
 from kstarnn._model_file.imputer import describe_imputer, restore_imputer
 from kstarnn._model_file.plain import describe_plain, restore_plain

@@ -113,6 +113,18 @@ class Encoding:
         """A table with nothing usable gets one feature of zeros."""
         return max(self.starts[-1], 1)
 
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The column of each feature."""
+        owners = np.repeat(np.arange(len(self.encoders)), np.diff(self.starts))
+        return owners if owners.size else np.zeros(1, int)
+
+    @cached_property
+    def is_code(self) -> np.ndarray:
+        """For each feature, whether it was learned from the targets."""
+        firsts = np.array(self.starts[1:]) - [one.codes.shape[1] for one in self.encoders]
+        return np.arange(self.width) >= firsts[self.owners]
+
     def encode(self, columns: Sequence[Column]) -> np.ndarray:
         out = np.zeros((len(columns[0].values), self.width))
         step = max(256, _CELLS_AT_ONCE // max(1, len(self._scaled)))

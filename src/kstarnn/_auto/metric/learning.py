@@ -8,11 +8,12 @@ from kstarnn._auto.metric.loss import Loss, Minibatch
 from kstarnn._auto.metric.parameters import PRIOR_WIDTHS, Family, Parameters
 from kstarnn._auto.metric.warp import Warp
 
-# A step costs the cube of the batch. Past the pool, more rows no longer change the metric.
+# A step costs the cube of the batch. Steps grow with the rows, and slowly past `MANY_STEPS`.
 BATCH = 160
-POOL = 30_000
-STEPS, MOST_STEPS = 60, 400
-_ROWS_PER_STEP = 25
+STEPS, MANY_STEPS = 60, 250
+_ROWS_PER_STEP, _ROWS_PER_LATE_STEP = 25, 300
+# Batches are drawn from a pool of rows, which costs a pass for each neighbourhood.
+_POOL_CELLS, _FEWEST_POOLED, _MOST_POOLED = 6_000_000, 30_000, 300_000
 RATES = (0.25, 0.25, 0.125, 0.125, 0.1)  # For each field of the parameters.
 _STEPS_PER_MAP = 10
 
@@ -25,14 +26,15 @@ def unlearned(plain: Warp) -> Lens:
 
 def learn(plain: Warp, features: np.ndarray, examples: Examples, rng: np.random.Generator) -> Lens:
     """Fit a metric and a covariance to `examples`, starting from `plain` and pulled toward it."""
-    pool = examples.sample(POOL, rng)
-    features = features[pool.rows]
+    width = len(plain.knots)
+    pool = examples.sample(min(max(_POOL_CELLS // width, _FEWEST_POOLED), _MOST_POOLED), rng)
+    features = features[pool.rows, :width]
     family, loss = Family(plain, features), Loss()
     prior = family.prior()
     # Zero is a stationary point for the mixtures.
     nudge = rng.normal(size=prior.mixtures.shape) * 0.1 / np.sqrt(len(prior.mixtures))
     at = prior._replace(mixtures=nudge)
-    steps = int(np.clip(len(pool) // _ROWS_PER_STEP, STEPS, MOST_STEPS))
+    steps = _count_steps(len(pool))
     optimizer, batches = _Adam(at), _Batches(family, features, pool, rng)
     for step in range(steps):
         # Wide batches find the trend. Once it is known, every other batch is a neighbourhood,
@@ -47,6 +49,10 @@ def learn(plain: Warp, features: np.ndarray, examples: Examples, rng: np.random.
         ]
         at = optimizer.step(at, total, pace=min(1, 2 * (1 - step / steps)) * (STEPS / steps) ** 0.5)
     return Lens(*family.realize(at))
+
+
+def _count_steps(rows: int) -> int:
+    return min(max(rows // _ROWS_PER_STEP, STEPS), MANY_STEPS + rows // _ROWS_PER_LATE_STEP)
 
 
 class _Batches:

@@ -25,7 +25,7 @@ class Warp:
     mixtures: np.ndarray  # (features, extra coordinates)
 
     def transform(self, features: np.ndarray) -> np.ndarray:
-        """Return the point of each row."""
+        """Return the point of each row. Features beyond those with knots play no part."""
         points = np.zeros((len(features), len(self.knots) + self.mixtures.shape[1]))
         knots, rises, mixtures = map(read_only, (self.knots, self.rises, self.mixtures))
         _transform(read_only(features), knots, rises, mixtures, points)
@@ -72,13 +72,15 @@ def plain_metric(features: np.ndarray) -> Warp:
     knots, rises = np.empty((width, PIECES + 1)), np.zeros((width, PIECES))
     for j in range(width):
         values = np.sort(features[:, j])
-        own = _knots(values)
+        own = knots_of(values)
         knots[j] = np.pad(own, (0, PIECES + 1 - len(own)), mode="edge")
         rises[j, : len(own) - 1] = _plain_rises(values, own)
     return Warp(knots, rises, np.empty((width, 0)))
 
 
-def _knots(values: np.ndarray) -> np.ndarray:
+def knots_of(values: np.ndarray) -> np.ndarray:
+    """Return up to `PIECES + 1` of the sorted `values`, spread among them."""
+
     def quantiles(ordered: np.ndarray, count: int) -> np.ndarray:
         return ordered[np.linspace(0, len(ordered) - 1, count).round().astype(int)]
 

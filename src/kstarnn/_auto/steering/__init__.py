@@ -1,0 +1,1 @@
+"""From the scores of the guides and the weights of the views to the final weights."""
