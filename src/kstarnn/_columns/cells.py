@@ -6,6 +6,9 @@ import polars as pl
 
 # "None" and "-" can be real categories, so they count as missing only among numbers and dates.
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
+# What a spreadsheet writes for a formula that failed. These are missing too, but not in silence.
+ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
+MISSING |= {error.lower() for error in ERRORS}
 NO_NUMBER = MISSING | {"none", "nil", "nat", "n.a.", "missing", ".", "..", "-", "--", "\u2013"}
 NO_NUMBER |= {"\u2014"}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from kstarnn._columns.cells import MISSING, NO_NUMBER, as_text, tidy
+from kstarnn._columns.cells import ERRORS, MISSING, NO_NUMBER, as_text, tidy
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -67,7 +67,11 @@ class Converter:
         for column in self._columns:
             if (plain := self._plain(column, cells[column.name])) is not None:
                 values[column.name] = plain
-            elif column.kind in STYLES:
+                continue
+            if cells[column.name].dtype == pl.String:
+                problem = "with a spreadsheet's error in place of a value"
+                self._misfits.add(column.name, problem, cells[column.name].is_in(ERRORS))
+            if column.kind in STYLES:
                 read = read_numbers if column.kind == NUMBER else read_dates
                 readings[column.name] = read(cells[column.name], column)
                 self._styles.look_for_proof(column, readings[column.name])
@@ -195,7 +199,7 @@ class Converter:
         typed, levels = cells.drop_nulls().unique(), self._levels[column.name]
         if not len(typed):
             return cells
-        kept = [word for word in typed.filter(typed.str.len_bytes() < 5) if word in levels.known]
+        kept = levels.known.intersection(typed.filter(typed.str.to_lowercase().is_in(MISSING)))
         tidied = tidy(typed, MISSING, "NFC", (*self._dialect.literal, *kept))
         spelled = pl.Series([x and levels.spell(x) for x in tidied], dtype=pl.String)
         if len(stopped := typed.filter(tidied.str.ends_with(".") != spelled.str.ends_with("."))):

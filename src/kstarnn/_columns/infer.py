@@ -134,7 +134,7 @@ def _are_codes(cells: pl.Series, dialect: Dialect, note: Note) -> bool:
 
     12E3 is a code too: a number in that notation has one digit before the E, or a sign after it.
     """
-    odd = cells.filter(cells.str.contains(r"^(0\d+|\d{17,}|\d\d+[eE]\d+|\d+E\d+)$"))
+    odd = cells.filter(cells.str.contains(r"^(0\d+|\d{17,}|\d\d+[eE]\d+)$"))
     if not len(odd) or not cells.str.contains(r"^\d+([eE]\d+)?$").all():
         return False
     if len(lettered := odd.filter(odd.str.contains("[eE]"))):

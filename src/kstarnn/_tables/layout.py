@@ -7,32 +7,43 @@ from itertools import chain
 import polars as pl
 
 from kstarnn._columns.messages import TableError, count, quote
-from kstarnn._tables.header import RawRow, find_header
+from kstarnn._tables.formats.text import as_records
+from kstarnn._tables.header import find_header
 from kstarnn._tables.names import unique_names
+from kstarnn._tables.sample import RawRow, Sample
+from kstarnn._tables.sections import beside, describe, raw_rows, until_the_end
 from kstarnn._tables.table import Batch, Request, Table
+from kstarnn._tables.totals import Totals
 
 # The header is looked for in this many records, or fewer if they hold this many cells.
 _HEAD_RECORDS = 200
 _HEAD_CELLS = 100_000
-_FOOTER_RECORDS = 12
-_TOTAL = re.compile(
-    r"(?i)((grand )?totals?|sum|summe|gesamt|totale|totaal|somme|итого|合計|合计)\s*:?"
-)
 
 
 def arrange(records: Iterator[pl.DataFrame], request: Request, aligned: bool = False) -> Table:
     """Make a table of frames of records. In `aligned` text a blank cell leaves no trace."""
     first = _first_records(records)
     size = max(20, min(_HEAD_RECORDS, _HEAD_CELLS // _longest(first)))
-    head = [RawRow(*row) for row in first.head(max(size, request.options.header or 0)).rows()]
-    header, start = find_header(head, request)
+    head = raw_rows(first.head(size + (request.options.header or 0)))
+    header, start, sample = find_header(head, request)
     _note_skipped(head, header, start, request)
-    first = first.filter(pl.col("line") >= start)
+    frames = until_the_end(chain([first.filter(pl.col("line") >= start)], records), sample, request)
+    first, is_last = next(frames)
+    if (
+        header
+        and is_last
+        and not request.options.header
+        and (edge := beside(header, first, request))
+    ):
+        header = RawRow(header.line, header.cells[:edge])
+        first = as_records(first["line"], first["cells"].list.head(edge))
     labels = _labels(header, first, aligned)
     names, unnamed = name_columns(list(labels.values()), list(labels))
     columns = dict(zip(labels, names, strict=True))
-    body = _without_footer(chain([first], records), len(names), request)
-    return Table(names, _batches(body, columns, aligned, request), unnamed)
+    body = _only_data(
+        chain([(first, is_last)], frames), header, sample, min(labels, default=0), request
+    )
+    return Table(names, _batches(body, columns, aligned, request), unnamed, positions=list(labels))
 
 
 def name_columns(labels: list[str], positions: list[int]) -> tuple[list[str], frozenset[str]]:
@@ -61,8 +72,8 @@ def _note_skipped(head: list[RawRow], header: RawRow | None, start: int, request
     skipped = [r for r in head if r.line < start and not (header and r.line == header.line)]
     if skipped := [r for r in skipped if not r.is_comment and not r.cells[0].startswith("sep=")]:
         request.note(
-            f"Skipped {count(len(skipped), 'line')} above the data, from line {skipped[0].line} "
-            f"({quote(' '.join(skipped[0].filled))}). If that is wrong, use --header LINE."
+            f"Skipped {count(len(skipped), 'line')} above the data, from {describe(skipped[0])}. "
+            "If that is wrong, use --header LINE."
         )
 
 
@@ -90,51 +101,31 @@ def _starts_with_row_names(body: pl.DataFrame, aligned: bool) -> bool:
     return aligned or first.to_list() == [str(row + 1) for row in range(len(body))]
 
 
-def _without_footer(
-    frames: Iterator[pl.DataFrame], width: int, request: Request
+def _only_data(
+    frames: Iterator[tuple[pl.DataFrame, bool]],
+    header: RawRow | None,
+    sample: Sample,
+    left: int,
+    request: Request,
 ) -> Iterator[pl.DataFrame]:
-    """Keep one frame in hand, so that the last rows of the file are known to be the last."""
-    held = next(frames)
-    for frame in frames:
-        if len(frame) > _FOOTER_RECORDS:
-            yield held
-            held = frame
-        else:
-            held = pl.concat([held, frame])
-    tail = [RawRow(*row) for row in held.tail(_FOOTER_RECORDS + 1).rows()]
-    notes = _count_notes(tail, width)
-    rows = held.head(len(held) - notes)
-    rows = rows.head(len(rows) - _ends_in_total(rows))
-    if footer := [r for r in tail[len(tail) - len(held) + len(rows) :] if not r.is_comment]:
+    """Leave out the totals, and the header where joined files or pages repeat it."""
+    totals, repeats = Totals(sample, left, request), list[int]()
+    for frame, is_last in frames:
+        if header and sample.numeric - header.numeric:
+            first = pl.col("cells").list.get(left, null_on_oob=True) == "".join(
+                header.cells[left : left + 1]
+            )
+            lines = [row.line for row in raw_rows(frame.filter(first)) if row.cells == header.cells]
+            frame, repeats = (
+                frame.filter(~pl.col("line").is_in(lines)) if lines else frame,
+                repeats + lines,
+            )
+        yield totals.without(frame, is_last)
+    totals.finish()
+    if repeats:
         request.note(
-            f"Skipped {count(len(footer), 'line')} of totals or notes below the data, from line "
-            f"{footer[0].line} ({quote(' '.join(footer[0].filled))})."
+            f"Skipped {count(len(repeats), 'repeat')} of the header, from line {repeats[0]}."
         )
-    yield rows
-
-
-def _count_notes(tail: list[RawRow], width: int) -> int:
-    """Count the last lines that hold one cell of text each, and are set apart from the data."""
-    notes = 0
-    for at in range(len(tail) - 1, 0, -1):
-        record = tail[at]
-        if width < 2 or len(record.filled) > 1:
-            break
-        is_prose = " " in record.filled[0] and record.line > tail[at - 1].line + 1
-        if is_prose or (record.is_comment and len(record.cells) == 1):
-            notes = len(tail) - at
-    return notes
-
-
-def _ends_in_total(rows: pl.DataFrame) -> bool:
-    if len(rows) < 3:
-        return False
-    cells = rows["cells"][-1].to_list()
-    at, label = next((at, cell) for at, cell in enumerate(cells) if cell)
-    if not _TOTAL.fullmatch(label):
-        return False
-    # "Total" is also a brand of fuel: a value that other rows have too is a category.
-    return (rows["cells"].list.get(at, null_on_oob=True) == label).sum() == 1
 
 
 def _batches(

@@ -1,7 +1,7 @@
 """Open a table of any supported format, by its content and not its extension."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
@@ -11,12 +11,13 @@ import polars as pl
 
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
-from kstarnn._columns.kinds import Dialect
+from kstarnn._columns.kinds import CATEGORY, NUMBER, Dialect
 from kstarnn._tables.formats.arff import is_arff, read_arff
 from kstarnn._tables.formats.excel import read_workbook
 from kstarnn._tables.formats.parquet import read_parquet
 from kstarnn._tables.formats.text import find_separator, is_aligned, split_records
 from kstarnn._tables.layout import arrange
+from kstarnn._tables.names import find_column
 from kstarnn._tables.source import Source, open_source, text_blocks
 from kstarnn._tables.table import ReadOptions, Request, Table
 from kstarnn._warnings import DataWarning, warn
@@ -33,18 +34,22 @@ def read_table(
     header: int | None = None,
     decimal: str | None = None,
     dates: str | None = None,
+    century: int | None = None,
+    literal: str | Sequence[str] | None = None,
+    kinds: Mapping[str, str] | None = None,
 ) -> pl.DataFrame:
     """Read a table as people save it, into a Polars frame of typed columns.
 
-    Reads delimited and aligned text, ARFF, Parquet and Excel, gzipped or not. Every option is
-    worked out from the file unless it is given.
+    Reads delimited, aligned and fixed-width text, ARFF, Parquet and Excel, gzipped or not. Every
+    option is worked out from the file unless it is given.
 
     Parameters
     ----------
     path : str or path-like
         The file, or "-" for standard input.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 1. The default is the first with a table.
+        A workbook's sheet, by name or by position from 1. The default is the first visible
+        one with a table.
     encoding : str, optional
         The encoding of text, such as "cp1250".
     separator : str, optional
@@ -55,6 +60,13 @@ def read_table(
         The decimal mark, for numbers such as 1,234 that can be read both ways.
     dates : {"dmy", "mdy"}, optional
         The order of day and month, for dates such as 03/04/2024.
+    century : int, optional
+        The first of the hundred years that two digits name: 1900 reads 55 as 1955.
+    literal : str or list of str, optional
+        Words to take as they are written: "NA" as a value, "K" as a unit and not a thousand,
+        "Total" as the name in a row of data.
+    kinds : dict, optional
+        "number" or "category" by column name, as the commands' `--number` and `--category`.
 
     Returns
     -------
@@ -70,14 +82,31 @@ def read_table(
     -----
     UserWarning
         For each guess, each skipped title or total, and each stray word read as missing.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from kstarnn import read_table
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "sales.csv")
+    ...     _ = path.write_text("region;sales\\nEMEA;1,2k\\nNA;950\\n")
+    ...     read_table(path, literal="NA").rows()
+    [('EMEA', 1200), ('NA', 950)]
     """
     notes: list[str] = []
-    request = Request(ReadOptions(sheet, encoding, separator, header, decimal, dates), notes.append)
-    with open_table(path, request) as table:
+    literal = [literal] if isinstance(literal, str) else literal
+    if not set((kinds := kinds or {}).values()) <= {NUMBER, CATEGORY}:
+        raise ValueError(f"Each of kinds must be 'number' or 'category'; got {kinds!r}.")
+    options = ReadOptions(sheet, encoding, separator, header, decimal, dates, century, literal)
+    with open_table(path, Request(options, notes.append)) as table:
         batch = table.gather()
-    text = [cells for cells in batch.cells if cells.dtype == pl.String]
+    asked = {find_column(name, batch.cells.columns): kind for name, kind in kinds.items()}
+    kinds = table.declared | asked
     columns = [
-        infer_column(c, table.dialect, notes.append, table.declared.get(c.name)) for c in text
+        infer_column(cells, table.dialect, notes.append, kinds.get(cells.name))
+        for cells in batch.cells
+        if cells.dtype == pl.String or cells.name in asked
     ]
     converter = Converter(columns, table.dialect, notes.append)
     frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch.cells, batch.lines)))
@@ -104,7 +133,13 @@ def open_table(path: str | os.PathLike[str], request: Request) -> Iterator[Table
     with open_source(path) as (source, plain):
         table = _read(source, plain, request)
         options = request.options
-        table.dialect = replace(table.dialect, decimal=options.decimal, dates=options.dates)
+        table.dialect = replace(
+            table.dialect,
+            decimal=options.decimal,
+            dates=options.dates,
+            century=options.century,
+            literal=tuple(options.literal or ()),
+        )
         yield table
 
 
@@ -120,5 +155,5 @@ def _read(source: Source, plain: Path | None, request: Request) -> Table:
         return read_arff(blocks)
     separator = find_separator(first, request)
     table = arrange(split_records(blocks, separator), request, is_aligned(separator))
-    table.dialect = Dialect(separator=separator)
+    table.dialect = Dialect(separator=separator if isinstance(separator, str) else None)
     return table

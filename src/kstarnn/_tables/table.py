@@ -1,6 +1,6 @@
 """What every reader produces: named columns, in batches of cells as they were typed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -22,12 +22,16 @@ class ReadOptions:
     header: int | None = None
     decimal: str | None = None
     dates: str | None = None
+    century: int | None = None
+    literal: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, "point", "comma"):
             raise TableError(f"decimal must be 'point' or 'comma', not {self.decimal!r}.")
         if self.dates not in (None, "dmy", "mdy"):
             raise TableError(f"dates must be 'dmy' or 'mdy', not {self.dates!r}.")
+        if self.century is not None and self.century not in range(1000, 3000):
+            raise TableError(f"century must be a year, such as 1900, not {self.century!r}.")
         if self.header is not None and (type(self.header) is not int or self.header < 0):
             raise TableError(f"header must be a line number, or 0 for none, not {self.header!r}.")
 
@@ -43,6 +47,8 @@ class Request:
     expected: tuple[str, ...] = ()
     # The caller expects no header, so a first row of words is data unless numbers lie below it.
     headless: bool = False
+    # Take a workbook's numbers without their formats, for a model that learned them so.
+    as_stored: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,8 @@ class Table:
     # Kinds that the file itself declares, by column name.
     declared: dict[str, str] = field(default_factory=dict)
     dialect: Dialect = field(default_factory=Dialect)
+    # Where each column stands in the records, if the file has empty ones.
+    positions: list[int] = field(default_factory=list)
 
     @property
     def has_header(self) -> bool:

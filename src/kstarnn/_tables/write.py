@@ -5,7 +5,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,13 +15,12 @@ from kstarnn._columns.cells import as_text
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
+from kstarnn._tables.formats.sheet_writer import SheetWriter
 
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = 1_048_576, 16_384, 32_767
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _STARTS_FORMULA = r"^\s*[-+=@]"
 # A signed number, in any spelling and with any unit, cannot call a function or read a cell.
 _SIGNED_NUMBER = r"^[-+]+[\d.,|'\s%\p{Sc}]*(\d([eE][-+]?\d+| ?°?\p{L}{1,6}))?$"
-# Text that a cell can hold as a number and still show as it was typed.
-_PLAIN_NUMBER = r"^-?(0|[1-9]\d*)(\.\d+)?$"
 
 Writer = Callable[[Iterable[pl.DataFrame], Any], None]
 
@@ -111,7 +109,7 @@ def _write_workbook(frames: Iterable[pl.DataFrame], stream: Any) -> None:
     with tempfile.TemporaryDirectory(prefix="kstarnn-") as folder:
         path = Path(folder, "book.xlsx")
         options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
-        book = xlsxwriter.Workbook(path, {**options, "default_date_format": "yyyy-mm-dd"})
+        book = xlsxwriter.Workbook(path, options)
         try:
             with book:
                 _fill_sheet(book, frames)
@@ -121,46 +119,12 @@ def _write_workbook(frames: Iterable[pl.DataFrame], stream: Any) -> None:
 
 
 def _fill_sheet(book: Any, frames: Iterable[pl.DataFrame]) -> None:
-    sheet, bold, row = book.add_worksheet(), book.add_format({"bold": True}), 0
-    sheet.freeze_panes(1, 0)
+    sheet = None
     for frame in frames:
-        if row + len(frame) >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
+        sheet = sheet or SheetWriter(book, frame)
+        if sheet.rows + len(frame) >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
             raise ValueError(
                 f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. "
                 "Write .csv or .parquet instead."
             )
-        for at, name in enumerate(frame.columns if row == 0 else []):
-            sheet.set_column(at, at, min(40, max(12, len(name) + 2)))
-            sheet.write_string(0, at, name, bold)
-        for values in zip(*map(_for_sheet, frame), strict=True):
-            row += 1
-            for at, value in enumerate(values):
-                _write_cell(sheet, row, at, value)
-
-
-def _for_sheet(column: pl.Series) -> list[Any]:
-    if column.dtype in (pl.Boolean, pl.Date):
-        return column.to_list()
-    text = as_text(column)
-    numbers = text.cast(pl.Float64, strict=False)
-    if column.dtype.is_float():
-        keep = numbers.is_finite()
-    else:
-        # A sheet keeps 15 digits, so longer identifiers stay text.
-        keep = text.str.contains(_PLAIN_NUMBER) & ~text.str.contains(r"^-?\d{16}")
-    return [n if k else t for t, n, k in zip(text, numbers, keep, strict=True)]
-
-
-def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
-    if isinstance(value, str):
-        if len(value) > _CELL_CHARACTERS:
-            raise ValueError(
-                f"Row {row} has a cell of more than {_CELL_CHARACTERS:,} characters, which a "
-                "sheet cannot hold. Write .csv or .parquet instead."
-            )
-        if value.startswith("<r>") and value.endswith("</r>"):
-            value += " "  # XlsxWriter would take this text for its own markup, and not escape it.
-        # The generic `write` would turn text into formulas and links.
-        sheet.write_string(row, column, value)
-    elif isinstance(value, bool | float | date):
-        sheet.write(row, column, value)
+        sheet.add(frame)

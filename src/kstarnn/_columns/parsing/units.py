@@ -22,6 +22,11 @@ from kstarnn._columns.parsing.numbers import (
 
 # Joined to a whole number, these make a code or a rank: 12A, 7XL, 3rd. 5g and 16GB are amounts.
 _CODE_LETTERS = r"^(\p{L}|\p{Lu}+\d?|st|nd|rd|th)$"
+# Months in other languages. Dates in them are not read, but nor are they numbers.
+_FOREIGN_MONTHS = (
+    "januar|februar|märz?|mrz|mai|ju[nl]i|okt|dez|janv|févr?|mars|avr|avril|juin|juil|août|déc"
+    "|ene|enero|marzo|abr|abril|mayo|ju[nl]io|ago|agosto|dic|mrt|mei|maj|giu|lug|ott"
+)
 _SHORT_UNITS = r"^([ghlmsx]|[KMGT][BW]|USD|EUR|GBP|CHF)$"
 
 
@@ -85,7 +90,7 @@ def look_like_codes(cells: pl.Series, column: ColumnSpec) -> pl.Series:
     parts, after = split_numbers(tidy(cells, NO_NUMBER)), pl.col("after")
     word = after.str.contains(r"^\p{L}")
     coded = word & pl.col("trailing").is_not_null()
-    coded |= after.str.contains(f"(?i)^{MONTH_NAME}$")
+    coded |= after.str.contains(rf"(?i)^(?:{MONTH_NAME}|(?:{_FOREIGN_MONTHS})\.?)$")
     # One decimal or one currency shows that the column holds amounts.
     amounts = pl.col("digits").str.contains("[.,]").any() | pl.col("before").is_not_null().any()
     if not column.abbreviated:

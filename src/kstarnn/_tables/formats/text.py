@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from kstarnn._columns.messages import TableError, quote
+from kstarnn._tables.formats.fixed_width import Cuts, cut, find_cuts, is_packed
 from kstarnn._tables.table import Request, check_width
 
 COMMENT = re.compile(r"\s*(#|%|//|```)")
@@ -19,7 +20,7 @@ _NUMBER_WITH_COMMAS = re.compile(r"[^,]*\d(,\d+|(,\d{3})+)[^,]*")
 _SAMPLE_LINES = 300
 
 
-def find_separator(block: str, request: Request) -> str:
+def find_separator(block: str, request: Request) -> str | Cuts:
     """Return the separator that gives the most lines the same number of cells."""
     if given := request.options.separator:
         given = {"tab": "\t", "\\t": "\t", " ": "space"}.get(given, given)
@@ -34,13 +35,36 @@ def find_separator(block: str, request: Request) -> str:
         return ","
     shares = {s: _agreement(_widths(lines, s)) for s in _SEPARATORS}
     best = max(shares, key=shares.__getitem__) if any(shares.values()) else ","
-    if shares[best] >= 0.3 and not (best == "," and _commas_are_in_numbers(lines)):
+    if shares[best] >= 0.3 and not (best == "," and _commas_are_in_cells(lines)):
         return best
-    aligned = {s: _agreement([len(re.findall(p, x)) for x in lines]) for s, p in _ALIGNED.items()}
-    gap = max(aligned, key=aligned.__getitem__)
+    found = _find_gaps(lines, max(shares[best], 0.5))
+    if isinstance(found, tuple):
+        request.note(
+            f"Read as fixed-width text of {len(found) + 1} columns; --separator overrides."
+        )
+    elif not found and is_packed(lines):
+        request.note(
+            "This looks like fixed-width text with no gaps. Put a separator between its fields."
+        )
+    return found or best
+
+
+def _find_gaps(lines: list[str], least: float) -> str | Cuts | None:
+    """Split at spaces if they give every line the same cells, and else by position if possible."""
+    cells = {
+        gap: [re.findall(pattern, line) for line in lines] for gap, pattern in _ALIGNED.items()
+    }
+    shares = {gap: _agreement(list(map(len, found))) for gap, found in cells.items()}
+    # Where both would do, a single space between words is part of a name.
+    spaced = [cell for row in cells["spaces"][-20:] for cell in row if " " in cell]
+    names = not any(re.search(r'"|(^| )[-+.]?\d', cell) for cell in spaced) and bool(spaced)
+    gap = max(shares, key=lambda gap: (shares[gap], names and gap == "spaces"))
     # One word above lines of words is a single column of text with its name.
-    one_column = len(lines[0].split()) == 1 and not re.search(r"\d\s+[-+.]?\d", lines[-1])
-    return gap if aligned[gap] > max(shares[best], 0.5) and not one_column else best
+    if len(lines[0].split()) == 1 and not re.search(r"\d\s+[-+.]?\d", lines[-1]):
+        return None
+    if (shares[gap] < 1 or (gap == "space" and names)) and (cuts := find_cuts(lines)):
+        return cuts
+    return gap if shares[gap] > least else None
 
 
 def _widths(lines: list[str], separator: str) -> list[int]:
@@ -52,20 +76,26 @@ def _agreement(widths: list[int]) -> float:
     return common[0][1] / len(widths) if common else 0.0
 
 
-def _commas_are_in_numbers(lines: list[str]) -> bool:
+def _commas_are_in_cells(lines: list[str]) -> bool:
+    """Spot the commas of 1,5 in aligned text, and of "Berg, Ann" in fixed columns."""
+    if not any(re.search(r",\S|,\s\s|\s,", line) for line in lines):
+        return len(find_cuts(lines)) > max(line.count(",") for line in lines)
     words = [word for line in lines[-20:] for word in line.split() if "," in word]
     return all(_NUMBER_WITH_COMMAS.fullmatch(word) for word in words)
 
 
-def is_aligned(separator: str) -> bool:
+def is_aligned(separator: str | Cuts) -> bool:
     return separator in _ALIGNED
 
 
-def split_records(blocks: Iterator[str], separator: str) -> Iterator[pl.DataFrame]:
+def split_records(blocks: Iterator[str], separator: str | Cuts) -> Iterator[pl.DataFrame]:
     """Yield frames of `line` and `cells`, leaving out the records that hold nothing."""
     lines = _Lines(blocks)
     while lines.pending or lines.refill():
-        if is_aligned(separator):
+        if isinstance(separator, tuple):
+            numbers, texts = lines.take_all()
+            cells = cut(numbers, texts, separator)
+        elif is_aligned(separator):
             numbers, texts = lines.take_all()
             cells = texts.str.extract_all(_ALIGNED[separator])
             cells = cells.list.eval(pl.element().str.strip_chars('"'))
