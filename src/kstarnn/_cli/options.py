@@ -128,6 +128,13 @@ class Reading:
     header: Annotated[int | None, _reading("The line of column names; 0 for none.", "LINE")] = None
     decimal: Annotated[Decimal | None, _reading("The decimal mark.")] = None
     dates: Annotated[Dates | None, _reading("Day first, or month first.")] = None
+    century: Annotated[
+        int | None, _reading("The first year that two digits name: 1900 reads 55 as 1955.", "YEAR")
+    ] = None
+    literal: Annotated[
+        list[str] | None,
+        Option(metavar="WORD", help="Take a word such as NA, K or Total as written. Repeatable."),
+    ] = None
 
     def source(self, path: str) -> "TableSource":
         from kstarnn._tables.table import ReadOptions

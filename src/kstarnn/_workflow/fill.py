@@ -30,7 +30,9 @@ def _completed(
     """Put the predictions into the blank cells, in the column's own spelling."""
     target = training.target
     cells = training.typed.cells[target.name]
+    # A word such as NA that was read as a class is no blank.
     blank = tidy(cells, NO_NUMBER if target.kind == "number" else MISSING).is_null()
+    blank &= ~training.labeled
     if words := int((~training.labeled & ~blank).sum()):
         note(
             f"Kept the text in {count(words, 'cell')} of {quote(target.name)}; "

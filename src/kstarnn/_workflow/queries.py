@@ -52,7 +52,8 @@ def open_queries(
 ) -> Iterator[Iterator[QueryRows]]:
     """Yield the table's batches, up to the one that holds row number `limit`."""
     names = tuple(column.name for column in schema.columns)
-    with source.open(names, headless=not schema.has_header) as (table, request):
+    legacy = any(column.legacy for column in schema.columns)
+    with source.open(names, headless=not schema.has_header, as_stored=legacy) as (table, request):
         yield _read(table, request, schema, with_target, limit)
 
 

@@ -30,10 +30,10 @@ class TableSource:
 
     @contextmanager
     def open(
-        self, expected: tuple[str, ...] = (), *, headless: bool = False
+        self, expected: tuple[str, ...] = (), *, headless: bool = False, as_stored: bool = False
     ) -> Iterator[tuple[Table, Request]]:
         """Put the table's name before every note and error that reading it brings."""
-        request = Request(self.options, self.note, expected, headless)
+        request = Request(self.options, self.note, expected, headless, as_stored)
         try:
             if isinstance(self.table, pl.DataFrame):
                 yield frame_table(self.table), request
