@@ -90,3 +90,17 @@ def test_a_test_table_that_shares_rows_or_groups():
 def test_refusals(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         evaluate(**options)
+
+
+def test_a_test_table_in_another_unit_is_warned_of_once_and_by_name():
+    table = VISITS[["ward", "age", "arm"]].assign(age=RNG.uniform(20, 80, 120))
+    with pytest.warns(kstarnn.QueryWarning) as heard:
+        evaluate(table, test=table.assign(age=365 * table["age"]))
+    assert [str(warning.message)[:27] for warning in heard] == ["Most values of column 'age'"]
+
+
+def test_a_sure_model_has_no_suspects_and_is_calibrated_at_both_ends():
+    arms = np.repeat(["A", "B"], [36, 24])
+    result = evaluate(pl.DataFrame({"x": 50 * (arms == "A") + RNG.normal(size=60), "arm": arms}))
+    assert "No training row's neighbours contradict it." in result.to_html()
+    assert set(result._comparison.found.reliability.observed) == {0, 1}

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 TABLE = {
@@ -57,3 +58,28 @@ def test_an_ignored_column_may_be_unreadable(understand):
 def test_refusals(understand, change, options, message):
     with pytest.raises(ValueError, match=message):
         understand(TABLE | change, **options)
+
+
+def test_free_text_and_many_levels_are_kept_and_identifiers_are_not(understand):
+    rng = np.random.default_rng(0)
+    words = ["late", "damaged", "parcel", "fine", "great", "box", "never", "came", "the", "was"]
+    table = {
+        "ref": [f"A-{row}" for row in range(3000)],
+        "remark": [" ".join(rng.choice(words, 8)) for _ in range(3000)],
+        "product": [f"p{code}" for code in rng.integers(2500, size=3000)],
+        "y": rng.normal(size=3000),
+    }
+    training = understand(table)
+    assert {c.name: c.kind for c in training.columns} == {"remark": "text", "product": "category"}
+    assert training.left_out == {"ref": "looks like an identifier"}
+
+
+def test_copies_share_a_fold_but_repeats_by_chance_do_not(understand):
+    rng, twice = np.random.default_rng(0), np.tile(np.arange(50), 2)
+    x, y = rng.normal(size=(2, 50))
+    training = understand({"id": np.arange(100), "x": x[twice], "y": y[twice]})
+    for train, test in training.design.folds(5):
+        assert not set(twice[train]) & set(twice[test])
+    assert "50 rows are copies of others" in training.overview()[-1]
+    coarse = dict(zip("abcy", rng.integers(3, size=(4, 400)), strict=True))
+    assert understand(coarse).design.groups is None

@@ -23,7 +23,7 @@ def metric_text(metric: str, value: float) -> str:
         return "undefined"
     if metric == "error_rate":
         return f"{value:.1%}"
-    return figure(value) if metric in ("rmse", "mae") else f"{value:.3f}"
+    return figure(value) if metric in ("rmse", "mae") else f"{value:z.3f}"
 
 
 def in_words(found: dict[str, float], most: int | None = None) -> str:

@@ -5,6 +5,7 @@ from importlib import resources
 from xml.etree.ElementTree import Element, tostring
 
 from kstarnn import __version__
+from kstarnn._columns.messages import count
 from kstarnn._report import charts, wording
 from kstarnn._report.explanation import explanations_section
 from kstarnn._report.figures import figure, metric_text
@@ -136,11 +137,11 @@ def _importance(details: ModelDetails) -> Element:
     if not details.importance:
         return section("Column importance", "With --plain, every column counts the same.")
     shown = dict(list(details.importance.items())[:_MAX_COLUMNS])
-    rest = len(details.importance) - len(shown)
+    rest, left = len(details.importance) - len(shown), 1 - sum(shown.values())
     return section(
         "Column importance",
         "Each column's share of the change in prediction when it is shuffled."
-        + (f" The other {rest:,} share {1 - sum(shown.values()):.0%}." if rest else ""),
+        + (f" Not shown: {count(rest, 'column')}, with {left:z.0%}." if rest else ""),
         charts.bars(shown, "{:.0%}".format),
     )
 
@@ -154,6 +155,8 @@ def _neighbors(found: Findings) -> Element:
 
 
 def _suspects(found: Findings, details: ModelDetails) -> Element:
+    if not details.suspects:
+        return section("Suspect rows", "No training row's neighbours contradict it.", wide=True)
     names = details.names[:_MAX_COLUMNS]
     rows = (
         [

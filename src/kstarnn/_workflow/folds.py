@@ -72,6 +72,19 @@ def as_groups(values: pl.Series) -> Positions:
     return dense(np.where(codes > 0, codes, codes.max() + 1 + np.arange(len(codes))))
 
 
+def as_copies(features: pl.DataFrame, target: pl.Series) -> Positions | None:
+    """Number the rows so that copies share a number. Repeats by chance are no copies."""
+    rows = features.hstack([target])
+    if not rows.hash_rows().is_duplicated().any():
+        return None
+    from kstarnn._training_set.copies import find_copies  # These load Numba.
+    from kstarnn._training_set.fingerprints import Fingerprints
+
+    codes = np.column_stack([as_codes(values) for values in rows]).astype(np.float64)
+    copies = find_copies(Fingerprints.of(codes[:, :-1]), codes[:, -1:], np.arange(len(codes)))
+    return None if copies is None else copies.astype(np.intp)
+
+
 def as_times(values: pl.Series) -> NDArray[np.float64]:
     """Return dates as seconds since 1970, and anything else as the number that it is stored as."""
     numbers = values.dt.epoch("us") / 1e6 if values.dtype == pl.Datetime else values.to_physical()

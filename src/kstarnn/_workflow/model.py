@@ -150,7 +150,9 @@ class TableModel(TableMemory):
         from kstarnn._explanations.suspects import suspects  # It loads Numba.
 
         found = suspects(self.estimator._uncertainty())
-        rows = zip(*(found[n].tolist() for n in ("row", "target", "prediction")), strict=True)
+        rows = zip(
+            *(found[n].ravel().tolist() for n in ("row", "target", "prediction")), strict=True
+        )
         wrong = itertools.islice(((row, said) for row, y, said in rows if said != y), most)
         lines = self.typed_rows.lines
         return [Suspect(int(lines[row]), said, self.typed_rows.row(row)) for row, said in wrong]
@@ -164,6 +166,8 @@ def fit_model(training: TrainingTable) -> TableModel:
     standardizer = Standardizer().fit(features) if plain else None
     X = standardizer.transform(features) if standardizer else features
     estimator.fit(X, training.y, **training.fit_arguments())
+    if standardizer:  # so that a warning about a feature names its column
+        estimator._other_names = [features.columns[at] for at in standardizer.owners]
     typed_rows = TypedRows.from_batch(training.kept_cells)
     return TableModel(training.schema, typed_rows, standardizer, estimator=estimator)
 

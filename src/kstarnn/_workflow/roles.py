@@ -7,6 +7,7 @@ import polars as pl
 
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.labels import are_identifiers
 from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._tables.table import Batch
 
@@ -57,7 +58,7 @@ def why_useless(column: ColumnSpec, values: pl.Series, *, vouched_for: bool) -> 
         return "empty"
     if values.n_unique() == 1:
         return "the same in every row"
-    if vouched_for or len(known) < 10 or known.n_unique() < 0.9 * len(known):
+    if vouched_for or not are_identifiers(known.n_unique(), len(known)):
         return None
     if column.kind == "category":
         return "looks like an identifier"

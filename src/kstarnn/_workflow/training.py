@@ -14,7 +14,7 @@ from kstarnn._columns.kinds import CATEGORY, ColumnSpec
 from kstarnn._columns.messages import count, quote
 from kstarnn._model_file.table import Schema
 from kstarnn._tables.table import Batch
-from kstarnn._workflow.folds import Design, as_groups, as_times
+from kstarnn._workflow.folds import Design, as_copies, as_groups, as_times
 
 IGNORED = "--ignore"
 
@@ -53,11 +53,15 @@ class TrainingTable:
     def design(self) -> Design:
         groups = as_groups(self.column(self.group)) if self.group else None
         times = as_times(self.column(self.time)) if self.time else None
+        if not (self.group or self.time):
+            features = self.values.select(c.name for c in self.columns).filter(self.labeled)
+            groups = as_copies(features, self.column(self.target.name))
         return Design(int(self.labeled.sum()), groups, times)
 
     def fit_arguments(self) -> dict[str, NDArray[Any]]:
         """Return the estimator's `groups` and `times`, with groups by name unless it is private."""
-        arguments = self.design.fit_arguments()
+        # The estimator finds copies by itself.
+        arguments = self.design.fit_arguments() if self.group or self.time else {}
         if "groups" in arguments and self.group and self.left_out[self.group] != IGNORED:
             names = self.column(self.group)
             arguments["groups"] = arguments["groups"] if names.has_nulls() else _labels(names)
@@ -123,6 +127,9 @@ class TrainingTable:
         if self.group:
             groups = count(len(np.unique(self.design.units())), "group")
             lines.append(f"The rows of each {quote(self.group)} are held out together ({groups}).")
+        elif self.design.groups is not None:
+            copies = self.design.size - len(np.unique(self.design.groups))
+            lines.append(f"{copies:,} rows are copies of others, and are held out with them.")
         if self.time:
             lines.append(f"Rows are predicted from those with an earlier {quote(self.time)}.")
         return lines

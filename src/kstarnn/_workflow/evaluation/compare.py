@@ -41,7 +41,7 @@ class Comparison:
         rows = dict.fromkeys([order[len(order) // 10], order[len(order) // 2], order[-1]])
         queries = (self.split.test.slice(row, 1) for row in rows)
         examples = [explain_row(self.model, q, _SUPPORT, self.found.confidence) for q in queries]
-        whole = self.model if self.split.training is self.training else fit_model(self.training)
+        whole = fit_model(self.training) if self.split.is_fold else self.model
         suspects = whole.suspects(_SUSPECTS)
         return ModelDetails(whole.importance(), whole.shown_names(), suspects, examples)
 

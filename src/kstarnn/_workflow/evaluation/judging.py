@@ -1,15 +1,18 @@
 """What the held-out answers say beyond one score for each model."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kstarnn._workflow.evaluation.findings import Reliability
 from kstarnn._workflow.evaluation.trials import Trial
-from kstarnn._workflow.folds import Design
+from kstarnn._workflow.folds import Design, Positions
 from kstarnn._workflow.scores import ranking_losses, recalls, surely_positive
 
 Scores = dict[str, dict[str, float]]
 
-_MOST_BINS, _ROWS_PER_BIN = 10, 30
+_BANDS, _MOST_BINS, _ROWS_PER_BIN = 5, 10, 30
+# A smaller bin would show mostly chance.
+_FEWEST_SHOWN = 8
 
 
 def scores_and_spread(pooled: Trial, folds: list[Trial]) -> tuple[Scores, Scores]:
@@ -57,9 +60,17 @@ def reliability(pooled: Trial, classes: list[str]) -> Reliability | None:
         rarer = int(np.bincount(pooled.actual, minlength=2).argmin())
         label, followed = classes[rarer], np.full(len(followed), rarer)
     given, right = pooled.ours[np.arange(len(followed)), followed], pooled.actual == followed
-    count = int(np.clip(len(given) // _ROWS_PER_BIN, 2, _MOST_BINS))
-    # Bins of about equally many rows, in which equal probabilities stay together.
-    bins = np.searchsorted(np.quantile(given, np.arange(1, count) / count), given)
-    members = [bins == one for one in np.unique(bins)]
+    members = _bins(given)
     means = ([float(values[rows].mean()) for rows in members] for values in (given, right))
     return Reliability(label, *means)
+
+
+def _bins(given: NDArray[np.float64]) -> list[Positions]:
+    """Cut probabilities into bands, and a crowded band into bins of about equally many rows."""
+    bands, bins = np.minimum(given * _BANDS, _BANDS - 1).astype(int), []
+    for rows in (np.flatnonzero(bands == band) for band in np.unique(bands)):
+        count = max(1, len(rows) // max(_ROWS_PER_BIN, len(given) // _MOST_BINS))
+        # Equal probabilities stay together.
+        parts = np.searchsorted(np.quantile(given[rows], np.arange(1, count) / count), given[rows])
+        bins += [rows[parts == part] for part in np.unique(parts)]
+    return [rows for rows in bins if len(rows) >= _FEWEST_SHOWN] or bins

@@ -23,6 +23,7 @@ _FEWEST_ROWS = 4
 class Split:
     training: TrainingTable
     test: QueryRows
+    is_fold: bool
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def plan_test(training: TrainingTable, source: TableSource) -> Plan:
             source.note(f"The training table goes on past {count(early, 'row')} of this one.")
     method = f"Scored on {count(len(rows), 'row')} of {source.name}."
     design, classes = Design(len(rows), groups, times), _class_names(training, rows)
-    return Plan([Split(training, rows)], 1, design, classes, method, values)
+    return Plan([Split(training, rows, is_fold=False)], 1, design, classes, method, values)
 
 
 def plan_folds(training: TrainingTable, wanted: int) -> Plan:
@@ -85,7 +86,8 @@ def _check_foldable(training: TrainingTable, folds: int) -> None:
 def _split(training: TrainingTable, fold: Fold) -> Split:
     labeled, every = training.labeled.arg_true().to_numpy(), np.arange(len(training.labeled))
     train, test = (pl.Series(np.isin(every, labeled[rows])) for rows in fold)
-    return Split(replace(training, labeled=train), QueryRows.from_training(training, test))
+    held_out = QueryRows.from_training(training, test)
+    return Split(replace(training, labeled=train), held_out, is_fold=True)
 
 
 def _unused_values(rows: QueryRows, training: TrainingTable) -> list[pl.Series]:

@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from kstarnn._columns.cells import as_text
+from kstarnn._warnings import CoverageWarning, KStarWarning, QueryWarning
 from kstarnn._workflow.evaluation.findings import Coverage
 from kstarnn._workflow.evaluation.peers import peer_outputs
 from kstarnn._workflow.evaluation.splits import Split
@@ -61,9 +62,10 @@ def run_trial(
     target = training.target.name
     actual = _coded(test.values[target], classes)
     model = fit_model(training)
-    with warnings.catch_warnings():
-        # An infinite width already shows a confidence that the rows are too few for.
-        warnings.simplefilter("ignore", UserWarning)
+    # An infinite width already shows a confidence that the rows are too few for.
+    with warnings.catch_warnings(action="ignore", category=CoverageWarning):
+        if split.is_fold:  # It comes from the same table, so no unit or spelling can differ.
+            warnings.simplefilter("ignore", QueryWarning)
         found = model.assess(test, confidences)
     if model.classes is not None:
         at = _coded(model.classes, classes)
@@ -76,11 +78,10 @@ def run_trial(
         covered = [(ends[:, 0] <= actual) & (actual <= ends[:, 1]) for ends in found.regions]
         sizes = [ends[:, 1] - ends[:, 0] for ends in found.regions]
     y = _coded(training.column(target), classes)
-    peers = peer_outputs(training, y, test.values, len(classes))
-    everyone = {
-        "k*-NN (plain)" if training.preset == "plain" else "kstarnn": outputs,
-        **dict(peers),
-    }
+    everyone = {"k*-NN (plain)" if training.preset == "plain" else "kstarnn": outputs}
+    # Our model has said all that there is to say about the table, and by its columns' names.
+    with warnings.catch_warnings(action="ignore", category=KStarWarning):
+        everyone.update(peer_outputs(training, y, test.values, len(classes)))
     return model, Trial(actual, everyone, found.k, np.transpose(covered), np.transpose(sizes))
 
 

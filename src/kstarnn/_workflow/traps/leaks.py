@@ -15,7 +15,7 @@ from kstarnn._workflow.traps.probe import FOLDS, Probe, level_means, some_rows
 from kstarnn._workflow.traps.trap import Trap
 
 # "Almost perfectly" leaves this share of the variance unexplained: of amounts, and of classes.
-_LEFT_OF_AMOUNTS, _LEFT_OF_CLASSES = 0.01, 0.06
+_LEFT_OF_AMOUNTS, _LEFT_OF_CLASSES = 0.02, 0.06
 # A column that never goes against the target's order may have lost more, to rounding.
 _LEFT_BY_ROUNDING, _FEWEST_ROUNDED_VALUES = 0.1, 6
 # A few huge amounts must not be all of the variance, so this share is clipped at each end.
