@@ -118,7 +118,12 @@ def test_groups_shape_the_error_and_are_remembered(run, write, options):
     assert len(run("predict", "m", write("q.csv", "x", "0.5")).rows) == 1
 
 
-@pytest.mark.parametrize("options", [["--plain"]])
+def test_fast_is_the_estimators_preset(run, sales):
+    run("fit", "sales.csv", "-t", "price", "--fast", "-o", "m")
+    assert load_model(Path("m")).estimator.preset == "fast"
+
+
+@pytest.mark.parametrize("options", [["--fast"], ["--plain"]])
 def test_time_shapes_the_error_and_is_remembered(run, write, options):
     walk = np.random.default_rng(0).normal(size=150).cumsum()
     write(

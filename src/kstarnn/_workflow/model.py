@@ -161,7 +161,10 @@ class TableModel(TableMemory):
 def fit_model(training: TrainingTable) -> TableModel:
     plain = training.preset == "plain"
     kind = "Regressor" if training.task == "regression" else "Classifier"
-    estimator = getattr(kstarnn, f"KStarNeighbors{kind}" if plain else f"AutoKStar{kind}")()
+    family, options = (
+        ("KStarNeighbors", {}) if plain else ("AutoKStar", {"preset": training.preset})
+    )
+    estimator = getattr(kstarnn, family + kind)(**options)
     features = training.features
     standardizer = Standardizer().fit(features) if plain else None
     X = standardizer.transform(features) if standardizer else features
