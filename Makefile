@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test lint ecosystem benchmarks clean
 
 demo: $(VENV)/base.stamp
 	$(BIN)/kstarnn demo
@@ -15,6 +15,11 @@ lint: $(VENV)/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# skops, MLflow, shap and MAPIE.
+ecosystem: $(VENV)/dev.stamp
+	$(BIN)/python -m pip install -q --group ecosystem
+	$(BIN)/python -m pytest -q -m ecosystem tests/ecosystem
 
 # Installs the peers that the scripts in benchmarks/ run beside.
 benchmarks: $(VENV)/dev.stamp

@@ -8,10 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from kstarnn._estimators.advice import WithoutK
+from kstarnn._estimators.state import Portable
 from kstarnn._explanations.contributions import Attribution
 from kstarnn._explanations.frames import library_of, to_frame
 from kstarnn._explanations.neighbors import list_neighbors
@@ -29,7 +31,7 @@ from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
 
 
-class Model(WithoutK, ABC):
+class Model(WithoutK, Portable, ABC):
     """A *method* gives the first three hooks, and `Regressor` or `Classifier` the last."""
 
     _coding_type: ClassVar[Any]
@@ -229,6 +231,10 @@ class Model(WithoutK, ABC):
         given = Given(y, sample_weight, groups)
         self._derived = self._uncertainty().calibrated(self._check_queries(X), given)
         return self
+
+    def __call__(self, X: Any) -> Any:
+        """Predict, or give a classifier's probabilities. `shap.Explainer` calls its model."""
+        return getattr(self, "predict_proba" if is_classifier(self) else "predict")(X)
 
     def _assess(self, X: Any, confidences: Sequence[float]) -> Assessment:
         return self._uncertainty().assess(self._check_queries(X), confidences)

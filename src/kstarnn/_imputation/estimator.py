@@ -14,6 +14,7 @@ from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema, column_order
 from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
 from kstarnn._estimators.advice import WithoutK
+from kstarnn._estimators.state import Portable
 from kstarnn._imputation.filler import LEVEL, NAME, QUANTITY, Filler
 from kstarnn._imputation.sheets import Sheet, open_sheet
 from kstarnn._imputation.spelling import Spelling
@@ -21,7 +22,7 @@ from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
 
-class KStarImputer(OneToOneFeatureMixin, TransformerMixin, WithoutK):
+class KStarImputer(OneToOneFeatureMixin, TransformerMixin, WithoutK, Portable):
     """Fill gaps from like rows, with no k to choose and no need to scale or encode.
 
     For each column it learns which others inform it, and weighs the nearest rows by k*. Their

@@ -76,7 +76,7 @@ def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray]]
                     raise _foreign(path)
                 _check_members(archive.infolist(), size)
                 description = _read_json(archive, archive.getinfo(_DESCRIPTION))
-                _check_version(description, path)
+                check_version(description, path)
                 members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
                 return description, {m.filename[:-4]: _read_array(archive, m) for m in members}
         except ModelFileError:
@@ -119,7 +119,7 @@ def _check_members(members: list[zipfile.ZipInfo], file_size: int) -> None:
         raise ValueError(f"it declares {unpacked:,} bytes of content, in a file of {file_size:,}")
 
 
-def _check_version(description: Any, path: FilePath) -> None:
+def check_version(description: Any, path: FilePath) -> None:
     if not isinstance(description, dict) or description.get("format") != FORMAT:
         raise _foreign(path)
     version = description.get("version")

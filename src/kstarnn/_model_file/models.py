@@ -1,5 +1,7 @@
 """Whole estimators to and from the description in a model file."""
 
+import copy
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +13,15 @@ import kstarnn
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._model_file import rows
-from kstarnn._model_file.archive import FilePath, damaged, read_archive, write_archive
+from kstarnn._model_file.archive import (
+    FORMAT,
+    VERSION,
+    FilePath,
+    check_version,
+    damaged,
+    read_archive,
+    write_archive,
+)
 from kstarnn._model_file.auto.model import describe_auto, restore_auto
 from kstarnn._model_file.fields import Fields, pack
 from kstarnn._model_file.imputer import describe_imputer, restore_imputer
@@ -49,7 +59,26 @@ def write_model(
 
 def read_model(path: FilePath) -> tuple[Any, dict[str, Any], dict[str, np.ndarray]]:
     """Return what `write_model` was given. The caller must check its own extras."""
-    description, arrays = read_archive(path)
+    return _read(*read_archive(path), path)
+
+
+def to_content(model: Any) -> tuple[str, dict[str, np.ndarray]]:
+    """Return what a file would hold. The caller must keep the parameters that this blanks."""
+    bare, arrays = copy.copy(model), dict[str, np.ndarray]()
+    vars(bare).update(dict.fromkeys({"missing_values", "random_state", "scoring"} & {*vars(bare)}))
+    description = pack(_describe(bare), arrays)
+    return json.dumps({"format": FORMAT, "version": VERSION, **description, "extras": {}}), arrays
+
+
+def from_content(text: str, arrays: dict[str, np.ndarray]) -> Any:
+    description, name = json.loads(text), "The saved model"
+    check_version(description, name)
+    return _read(description, arrays, name)[0]
+
+
+def _read(
+    description: dict[str, Any], arrays: dict[str, np.ndarray], path: FilePath
+) -> tuple[Any, dict[str, Any], dict[str, np.ndarray]]:
     try:
         record = Fields(description, arrays, version=description["version"])
         model, extras = _restore(record), record.record("extras").fields

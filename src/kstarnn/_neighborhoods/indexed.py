@@ -64,9 +64,12 @@ class IndexedRows:
             self if rows is self.rows else IndexedRows(self.index, rows, self.metric, self.copies)
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> tuple[Any, ...]:
         """Keep the points and not the index, whose layout suits one kind of CPU."""
-        return self.build, (self.points, self.rows, self.metric, self.index.algorithm)
+        return self.points, self.rows, self.metric, self.index.algorithm
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        vars(self).update(vars(self.build(*state)))
 
     @property
     def points(self) -> Points:

@@ -72,6 +72,10 @@ class TrainingSet:
     def __len__(self) -> int:
         return self.targets.shape[0]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """skops cannot store a pandas index."""
+        return vars(self) | {"names": None if self.names is None else np.asarray(self.names)}
+
     @property
     def width(self) -> int:
         """The columns of the targets: one for each output, or for each class."""
