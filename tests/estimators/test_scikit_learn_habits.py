@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.metrics import DistanceMetric
 from sklearn.model_selection import GridSearchCV, LeaveOneOut, cross_val_predict
-from sklearn.neighbors import KNeighborsRegressor, KNeighborsTransformer
+from sklearn.neighbors import BallTree, KNeighborsRegressor, KNeighborsTransformer, NearestNeighbors
 from sklearn.pipeline import make_pipeline
 
 import kstarnn
@@ -92,7 +92,7 @@ def test_none_predicts_each_row_as_a_refit_without_it(kind, y, method):
 
 
 def test_auto_predicts_none_without_seeing_the_rows_own_label():
-    model = kstarnn.AutoKStarRegressor()
+    model = kstarnn.AutoKStarRegressor(preset="fast")
     weights = model.fit(X, Y).neighborhoods().weights
     assert not weights.diagonal().any()
     assert_allclose(model.predict(None), weights @ Y)
@@ -139,6 +139,23 @@ def test_the_arguments_of_a_fixed_k_get_advice(kind, name):
         GridSearchCV(pipeline, {f"{pipeline.steps[0][0]}__{name}": [5]}, scoring="r2").fit(X, Y)
     with pytest.warns(kstarnn.ParameterWarning, match=advice):
         setattr(kind(), name, 5)
+
+
+def test_the_imputer_explains_why_it_takes_no_metric():
+    with pytest.raises(TypeError, match=r"'metric'.*learned for each column"):
+        kstarnn.KStarImputer(metric="nan_euclidean")
+
+
+def test_a_power_that_metric_params_overrides_is_not_dropped_in_silence():
+    with pytest.warns(kstarnn.ParameterWarning, match="p=3 is not used"):
+        model = KStarNeighborsRegressor(p=3, metric_params={"p": 1}).fit(X, Y)
+    assert model.effective_metric_ == "manhattan"
+
+
+@pytest.mark.parametrize("search", [BallTree(X), NearestNeighbors().fit(X)])
+def test_a_fitted_search_stands_for_its_rows(search):
+    found, wanted = (KStarNeighborsRegressor().fit(rows, Y).predict(Q) for rows in (search, X))
+    assert_array_equal(found, wanted)
 
 
 def test_a_subclass_may_have_a_parameter_of_that_name():

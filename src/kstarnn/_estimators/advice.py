@@ -7,13 +7,16 @@ from sklearn.base import BaseEstimator
 
 from kstarnn._warnings import ParameterWarning, warn
 
-_CHOSEN = {"n_neighbors": "the number of neighbours", "weights": "the neighbours' weights"}
 USE_RATIO = "The setting that takes its place is `ratio`, which is tuned unless you give it."
 
 
 class WithoutK(BaseEstimator):
     """Answers `n_neighbors` and `weights` with advice, wherever they are given."""
 
+    _chosen: ClassVar[dict[str, str]] = {
+        "n_neighbors": "the number of neighbours for each query",
+        "weights": "the neighbours' weights for each query",
+    }
     _chooser: ClassVar[str] = "k*"
     _instead: ClassVar[str] = (
         "It has no `ratio` to set either, unlike KStarNeighborsRegressor and -Classifier."
@@ -43,16 +46,16 @@ class WithoutK(BaseEstimator):
         return super().set_params(**params)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if name in _CHOSEN and (advice := self._advice(name)):
+        if name in self._chosen and (advice := self._advice(name)):
             warn(advice, ParameterWarning)
         super().__setattr__(name, value)
 
     @classmethod
     def _advice(cls, name: str) -> str | None:
         # A user's subclass may have a parameter of that name.
-        if name not in _CHOSEN or name in inspect.signature(cls.__init__).parameters:
+        if name not in cls._chosen or name in inspect.signature(cls.__init__).parameters:
             return None
         return (
-            f"{cls.__name__} does not use {name!r}: {cls._chooser} chooses {_CHOSEN[name]} for "
-            f"each query, so leave it out. {cls._instead}"
+            f"{cls.__name__} does not use {name!r}: {cls._chooser} chooses {cls._chosen[name]}, "
+            f"so leave it out. {cls._instead}"
         )

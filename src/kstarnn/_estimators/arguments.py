@@ -30,6 +30,15 @@ def doubting_k(init: Init) -> Init:
     return cast(Init, checked)
 
 
+class _OverriddenWarning(ParameterWarning, SyntaxWarning):
+    """scikit-learn gives this as a SyntaxWarning, and programs filter it as one."""
+
+
+def doubt_two_powers(p: Any, options: dict[str, Any] | None) -> None:
+    if options and p is not None and options.get("p", p) != p:
+        warn(f"metric_params has p={options['p']}, so p={p} is not used.", _OverriddenWarning)
+
+
 def check_choices(given: Any, name: str) -> float | np.ndarray | None:
     """Return a fixed value, the values to choose from, or None for "auto"."""
     if isinstance(given, str):

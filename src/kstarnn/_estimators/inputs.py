@@ -34,7 +34,7 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
             f"The sparse format {X.format} is not supported due to its handling of explicit "
             "zeros, which would add or lose neighbours. Build the distances as CSR."
         )
-    X = in_training_order(model, X, reset=reset)
+    X = in_training_order(model, _rows_of_search(X) if reset else X, reset=reset)
     try:
         points = check_array(
             X, accept_sparse="csr", dtype=_FLOATS, ensure_all_finite=False, estimator=model
@@ -102,6 +102,13 @@ def _first_non_number(X: Any) -> str | None:
             except (TypeError, ValueError) as error:
                 return f"column {name!r} holds {value!r:.40} at row {row} ({error})"
     return None
+
+
+def _rows_of_search(X: Any) -> Any:
+    """scikit-learn's neighbours can be fitted on a tree, or on one another."""
+    if type(X).__module__.startswith("sklearn.neighbors."):
+        return np.asarray(X.data) if hasattr(X, "data") else getattr(X, "_fit_X", X)
+    return X
 
 
 def _already_valid(model: Any, X: Any) -> np.ndarray | None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from kstarnn._estimators.arguments import check_choices
+from kstarnn._estimators.arguments import check_choices, doubt_two_powers
 from kstarnn._estimators.inputs import check_points, warn_if_unlike
 from kstarnn._estimators.model import Model
 from kstarnn._neighborhoods.indexed import IndexedRows
@@ -181,6 +181,7 @@ class PlainModel(Model):
         points = check_points(self, X, reset=True)
         training = self._read_training(X, points, given)
         metric = resolve_metric(self.metric, self.p, self.metric_params, points)
+        doubt_two_powers(self.p, self.metric_params)
         metric.check(points, training=True)
         indexed = IndexedRows.build(points, training, metric, self.algorithm, self.n_jobs)
         self.tuning_curve_: dict[str, np.ndarray] | None = None

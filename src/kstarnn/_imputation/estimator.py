@@ -1,7 +1,7 @@
 """KStarImputer as a scikit-learn transformer."""
 
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kstarnn._columns.column import Column
+from kstarnn._columns.frames.read import is_missing
 from kstarnn._columns.frames.schema import FrameSchema, column_order
 from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
 from kstarnn._estimators.advice import WithoutK
@@ -66,6 +67,8 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, WithoutK, Portable):
     0  dog  30.0
     1  cat   5.0
     """
+
+    _chosen: ClassVar = WithoutK._chosen | {"metric": "by a metric that is learned for each column"}
 
     _names: list[str] | None
     _had_gaps: np.ndarray
@@ -200,7 +203,7 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, WithoutK, Portable):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.string = True
+        tags.input_tags.allow_nan, tags.input_tags.string = is_missing(self.missing_values), True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
