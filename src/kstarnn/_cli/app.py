@@ -9,6 +9,7 @@ from typer import Option
 from kstarnn import __version__
 from kstarnn._cli.options import (
     Confidence,
+    Filling,
     Json,
     Learning,
     ModelPath,
@@ -116,17 +117,17 @@ def predict(
     run(model, table, reading, output, confidence)
 
 
-@app.command(epilog=_examples("fill survey.csv --target income -o complete.csv"))
+@app.command(epilog=_examples("fill survey.csv -o complete.csv", "fill survey.csv --target income"))
 @with_groups
 def fill(
     table: TablePath,
-    learning: Learning,
+    learning: Filling,
     reading: Reading,
     output: Output = None,
     confidence: Confidence = 0.9,
     overwrite: Overwrite = False,
 ) -> None:
-    """Predict the blank cells of a column from the other rows."""
+    """Fill the blank cells of every column, or of one, from the other rows."""
     check_output(output, table, overwrite=overwrite)
     from kstarnn._cli.fill import run
 

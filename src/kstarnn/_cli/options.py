@@ -110,6 +110,17 @@ class Learning:
         return read_training(source, Goal(**vars(self)))
 
 
+_ONLY = "Fill only this column, with intervals: a name, a position from 1, or 'last'."
+_OnlyTarget = Annotated[str | None, Option("--target", "-t", metavar="COLUMN", help=_ONLY)]
+
+
+@dataclass(frozen=True)
+class Filling(Learning):
+    """`fill` needs no target."""
+
+    target: _OnlyTarget = None  # type: ignore[assignment]
+
+
 def _reading(text: str, metavar: str | None = None) -> Any:
     return Option(metavar=metavar, help=f"{text} [default: detected]")
 
@@ -150,7 +161,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     declared = inspect.signature(command).parameters.values()
     # The reading options are seldom needed, so they are listed last.
     for parameter in sorted(declared, key=lambda parameter: parameter.annotation is Reading):
-        if parameter.annotation in (Learning, Reading):
+        if parameter.annotation in (Learning, Filling, Reading):
             members = inspect.signature(parameter.annotation).parameters
             groups[parameter.name] = parameter.annotation, list(members)
             parameters += members.values()

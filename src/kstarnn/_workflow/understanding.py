@@ -54,7 +54,9 @@ def read_training(source: TableSource, goal: Goal) -> TrainingTable:
         if not len(typed):
             raise TableError("The table has a header but no rows.")
         target, group, time, ignored = _find_roles(goal, typed)
-        asked = _asked_kinds(goal, typed, target)
+        asked = asked_kinds(goal.number, goal.category, typed)
+        if goal.task:
+            asked[target] = "number" if goal.task == "regression" else "category"
         kinds = table.declared | asked | ({group: CATEGORY} if group else {})
         described = [
             _describe(cells, kinds.get(cells.name), cells.name == target, dialect, note)
@@ -114,7 +116,7 @@ def _unheard(note: str) -> None:
 
 def _find_roles(goal: Goal, typed: Batch) -> tuple[str, str | None, str | None, list[str]]:
     """Return the table's names for the target, the group, the time and the ignored columns."""
-    names, ignored = typed.cells.columns, list(dict.fromkeys(_find_all(goal.ignore, typed)))
+    names, ignored = typed.cells.columns, list(dict.fromkeys(find_all(goal.ignore, typed)))
     target = find_column(goal.target, names)
     group, time = (None if x is None else find_column(x, names) for x in (goal.group, goal.time))
     for role, others in (("ignored", ignored), ("the group", [group]), ("the time", [time])):
@@ -125,7 +127,7 @@ def _find_roles(goal: Goal, typed: Batch) -> tuple[str, str | None, str | None, 
     return target, group, time, ignored
 
 
-def _find_all(wanted: list[str] | None, typed: Batch) -> list[str]:
+def find_all(wanted: list[str] | None, typed: Batch) -> list[str]:
     names, found = typed.cells.columns, []
     for name in wanted or []:
         try:
@@ -137,13 +139,13 @@ def _find_all(wanted: list[str] | None, typed: Batch) -> list[str]:
     return found
 
 
-def _asked_kinds(goal: Goal, typed: Batch, target: str) -> dict[str, str]:
-    kinds = dict.fromkeys(_find_all(goal.number, typed), "number")
-    for name in _find_all(goal.category, typed):
+def asked_kinds(
+    number: list[str] | None, category: list[str] | None, typed: Batch
+) -> dict[str, str]:
+    kinds = dict.fromkeys(find_all(number, typed), "number")
+    for name in find_all(category, typed):
         if kinds.setdefault(name, "category") != "category":
             raise TableError(f"{quote(name)} cannot be both --number and --category.")
-    if goal.task:
-        kinds[target] = "number" if goal.task == "regression" else "category"
     return kinds
 
 
