@@ -16,3 +16,11 @@ settings.load_profile("seeded")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """Learn for a few steps only, in tests of what must hold whatever is learned."""
+    monkeypatch.setattr("kstarnn._auto.metric.learning.STEPS", 4)
+    monkeypatch.setattr("kstarnn._auto.metric.learning.MANY_STEPS", 4)
+    monkeypatch.setattr("kstarnn._auto.guides.boosting.ROUNDS", 8)

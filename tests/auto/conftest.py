@@ -2,17 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kstarnn._auto.guides import boosting
-from kstarnn._auto.metric import learning
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    """Learn for a few steps only, in tests of what must hold whatever is learned."""
-    monkeypatch.setattr(learning, "STEPS", 4)
-    monkeypatch.setattr(learning, "MANY_STEPS", 4)
-    monkeypatch.setattr(boosting, "ROUNDS", 8)
-
 
 @pytest.fixture
 def houses(rng):

@@ -23,6 +23,22 @@ def test_regression_columns(run):
     assert (narrow.numbers("upper") < upper).all()
 
 
+@pytest.mark.parametrize("model", ["price.kstar", "plain.kstar"])
+def test_quantiles(run, model):
+    result = run("predict", model, "sales.csv", "--quantiles", "0.9, .1", "--quantiles", "0.5,0.9")
+    names = ["quantile_0.1", "quantile_0.5", "quantile_0.9"]
+    assert list(result.rows[0])[-6:] == ["lower", "upper", *names, "unfamiliar"]
+    low, middle, high = map(result.numbers, names)
+    assert ((low < middle) & (middle < high)).all()
+    assert 0.3 < np.mean(result.numbers("price") < middle) < 0.7
+
+
+def test_quantiles_that_cannot_be_given(refuse):
+    for text in ("10,90", "half", "0.1,,0.9", "nan", "0"):
+        assert "0.1,0.5,0.9" in refuse("predict", "price.kstar", "new.csv", "--quantiles", text)
+    assert "predicts classes" in refuse("predict", "town.kstar", "new.csv", "--quantiles", "0.5")
+
+
 def test_classification_columns(run):
     rows = run("predict", "town.kstar", "new.csv").rows
     assert list(rows[0]) == [*INPUT, "prediction", "neighbors", "probability", "set", "unfamiliar"]

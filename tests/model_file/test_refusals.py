@@ -213,3 +213,29 @@ def test_any_one_spoiled_part_is_refused_or_leaves_a_working_model(file, path):
         ask = model.predict_set if is_classifier(model) else model.predict_interval
         assert len(ask(queries)) == len(queries)
     assert refused > 80
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_spoiled_shape_or_drift_is_refused_or_leaves_a_working_model(path, rng, hasty):
+    X = np.c_[np.arange(300), rng.uniform(size=300)]
+    y = rng.poisson(X[:, 0] // 60 * 20)
+    kstarnn.save(kstarnn.AutoKStarRegressor().fit(X, y, times=X[:, 0]).calibrate(X, y), path)
+    good, refused = unzip(path), 0
+    description = json.loads(good["model.json"])
+    assert description["held_out"]["widths"][0]["drift"]["clock"] == 0
+    own = {name: good[name] for name in good if "shapes" in name or "limits" in name}
+    own["model.json"] = json.dumps({"held_out": description["held_out"]})
+    for parts in spoiled_files(own):
+        changes = json.loads(parts["model.json"])
+        if not isinstance(changes, dict):
+            continue
+        spoiled = described({**good, **parts, "model.json": good["model.json"]}, **changes)
+        try:
+            model = kstarnn.load(rezip(path, spoiled))
+        except ValueError:
+            refused += 1
+            continue
+        assert not np.isnan(
+            [model.predict_interval(X[:3]), model.predict_quantiles(X[:3], [0.1, 0.9])]
+        ).any()
+    assert refused > 80

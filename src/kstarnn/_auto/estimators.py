@@ -22,6 +22,7 @@ from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.regressor import Regressor
 from kstarnn._training_set.rows import Given
+from kstarnn._uncertainty.intervals import LOPSIDED
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
 PRESETS = ("accurate", "fast")
@@ -193,6 +194,8 @@ class AutoKStarRegressor(Regressor, AutoModel):
     >>> model.predict([[60, "Ayr"], [60, "Ely"]]).round(-1)
     array([120., 170.])
     """
+
+    _interval_style = LOPSIDED
 
 
 class AutoKStarClassifier(Classifier, AutoModel):

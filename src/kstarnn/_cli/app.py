@@ -15,10 +15,12 @@ from kstarnn._cli.options import (
     ModelPath,
     Output,
     Overwrite,
+    Quantiles,
     Reading,
     TablePath,
     check_not_table,
     check_output,
+    read_quantiles,
     with_groups,
 )
 from kstarnn._cli.reproduce import reproduce
@@ -99,6 +101,7 @@ def fit(
     epilog=_examples(
         "predict sales.kstar new.csv",
         "predict sales.kstar new.xlsx --confidence 0.8 -o priced.xlsx",
+        "predict sales.kstar new.csv --quantiles 0.1,0.5,0.9",
     )
 )
 @with_groups
@@ -108,13 +111,15 @@ def predict(
     reading: Reading,
     output: Output = None,
     confidence: Confidence = 0.9,
+    quantiles: Quantiles = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Add a prediction and its uncertainty to each row of a table."""
+    levels = read_quantiles(quantiles)
     check_output(output, model, table, overwrite=overwrite)
     from kstarnn._cli.predict import run
 
-    run(model, table, reading, output, confidence)
+    run(model, table, reading, output, confidence, levels)
 
 
 @app.command(epilog=_examples("fill survey.csv -o complete.csv", "fill survey.csv --target income"))

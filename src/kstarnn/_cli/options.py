@@ -41,6 +41,18 @@ def _between_0_and_1(value: float) -> float:
     return value
 
 
+def read_quantiles(texts: list[str] | None) -> list[float]:
+    """Read lists such as 0.1,0.5,0.9, in rising order and without repeats."""
+    try:
+        levels = {float(part) for text in texts or [] for part in text.split(",")}
+    except ValueError:
+        levels = {0.0}
+    if not all(0 < level < 1 for level in levels):
+        advice = "give numbers between 0 and 1, with commas between them, such as 0.1,0.5,0.9."
+        raise BadParameter(advice, param_hint="'--quantiles'")
+    return sorted(levels)
+
+
 TablePath = Annotated[
     str,
     Argument(metavar="TABLE", help="CSV or other text, Excel, Parquet or ARFF; - reads the input."),
@@ -62,6 +74,13 @@ Confidence = Annotated[
         callback=_between_0_and_1,
         metavar="SHARE",
         help="How often the interval or set should hold the true value.",
+    ),
+]
+Quantiles = Annotated[
+    list[str] | None,
+    Option(
+        metavar="SHARES",
+        help="Also give the amounts that the true one stays under so often, as in 0.1,0.5,0.9.",
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Allow the output to replace an input.")]

@@ -1,6 +1,7 @@
 """`kstarnn predict`: add predictions to a table, a batch of rows at a time."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
@@ -14,15 +15,26 @@ from kstarnn._workflow.model import load_model
 from kstarnn._workflow.queries import open_queries
 
 
-def run(path: Path, table: str, reading: Reading, output: Path | None, confidence: float) -> None:
+def run(
+    path: Path,
+    table: str,
+    reading: Reading,
+    output: Path | None,
+    confidence: float,
+    levels: Sequence[float] = (),
+) -> None:
     if output:
         writer_for(output)
     model, sheet = load_model(path), AnswerSheet()
+    if levels and model.classes is not None:
+        raise ValueError(f"--quantiles is for amounts, and the model in {path} predicts classes.")
     with open_queries(reading.source(table), model.schema) as batches:
         # A bar would be drawn among the rows that are printed.
         if output or not sys.stdout.isatty():
             batches = console.track(batches, "Predicting")
-        answered = (sheet.join(r.typed.cells, model.answers(r, confidence)) for r in batches)
+        answered = (
+            sheet.join(r.typed.cells, model.answers(r, confidence, levels)) for r in batches
+        )
         write_table(answered, output)
     sheet.report("row", output)
 

@@ -285,11 +285,12 @@ class Model(WithoutK, Portable, ABC):
                 self._fit(X, given)
                 return self
             check_n_jobs(self.n_jobs)
-            queries, calibrated = self._check_queries(X), "calibration" in self._derived
+            queries, derived = self._check_queries(X), self._derived
             class_weight = getattr(self, "class_weight", None)
             self._adopt(grow(self._training, X, self._as_points(queries), given, class_weight))
             self._grow(queries)
-            if calibrated:
+            self._derived = derived.for_more_rows()
+            if "calibration" in derived:
                 message = "partial_fit has discarded the calibration. Call calibrate to renew it."
                 warn(message, CoverageWarning)
         return self

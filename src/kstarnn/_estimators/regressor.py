@@ -10,14 +10,15 @@ from sklearn.utils.metaestimators import available_if
 from kstarnn._estimators.model import Model, can_grow
 from kstarnn._training_set.coding import NumberCoding
 from kstarnn._training_set.rows import Given
-from kstarnn._uncertainty.intervals import Intervals
-from kstarnn._uncertainty.ranking import check_confidence
+from kstarnn._uncertainty.intervals import LIMITED, Intervals
+from kstarnn._uncertainty.ranking import check_confidence, check_levels
 
 
 class Regressor(RegressorMixin, Model):
     """The weighted mean of the neighbours' targets."""
 
     _coding_type = NumberCoding
+    _interval_style = LIMITED
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the target of each row of X.
@@ -37,9 +38,10 @@ class Regressor(RegressorMixin, Model):
     def predict_interval(self, X: Any, confidence: float = 0.9) -> np.ndarray:
         """Return, for each row of X, a range that holds its target with the given confidence.
 
-        The range is centred on the prediction. It is wider where the neighbours disagree, where
-        they are far away, and where the training rows were hard to predict. After `fit`, it
-        rests on the errors of training rows that were left out. After `calibrate`, its
+        AutoKStar's runs between two quantiles, so it can be lopsided. The others' is centred on
+        the prediction. It stops at a limit that the targets keep, such as 0. After `fit`, it
+        rests on the errors of training rows that were left out, and given `times` it widens
+        after the last of them, as fast as the target has drifted. After `calibrate`, its
         coverage is guaranteed. With too few rows it is infinite, and a warning says so.
 
         Parameters
@@ -66,6 +68,38 @@ class Regressor(RegressorMixin, Model):
         """
         confidence = check_confidence(confidence)
         return self._uncertainty().predict(self._check_queries(X), confidence)
+
+    def predict_quantiles(self, X: Any, quantiles: ArrayLike = (0.1, 0.5, 0.9)) -> np.ndarray:
+        """Return, for each row of X, the values below which its target falls so often.
+
+        They follow the errors of similar training rows that were left out, so skewed amounts
+        and lumps at zero keep their shape. They never cross, and they stop at a limit that the
+        targets keep, such as 0. They are estimates, with no guarantee even after `calibrate`.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, features)
+        quantiles : sequence of float, default=(0.1, 0.5, 0.9)
+            Each between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (queries, quantiles), or (queries, outputs, quantiles)
+            The second if y had two dimensions.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.uniform(1, 10, (2000, 1))
+        >>> model = KStarNeighborsRegressor().fit(X, rng.exponential(X[:, 0]))
+        >>> low, middle, high = model.predict_quantiles([[5]], [0.1, 0.5, 0.9])[0]
+        >>> bool(high - middle > 2 * (middle - low))
+        True
+        """
+        levels = check_levels(quantiles)
+        return self._uncertainty().quantiles(self._check_queries(X), levels)
 
     @available_if(can_grow)
     def partial_fit(
@@ -96,4 +130,5 @@ class Regressor(RegressorMixin, Model):
 
     def _uncertainty(self) -> Intervals:
         source = self._neighbors()
-        return Intervals(self._training, source, self._derived)
+        style = self._derived.get("style", self._interval_style)
+        return Intervals(self._training, source, self._derived, style)

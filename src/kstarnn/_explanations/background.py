@@ -8,7 +8,7 @@ from scipy import sparse
 from kstarnn._neighborhoods.source import NeighborSource
 from kstarnn._search.contract import Points
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._uncertainty.widths import usable_features
+from kstarnn._uncertainty.residuals.widths import usable_features
 
 _RIVALS = 32  # For each place in the sample. More would balance it better, but less at random.
 _MOST_CLASSES = 64

@@ -9,8 +9,13 @@ from kstarnn._model_file.fields import Fields
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Derived, HeldOutSample
-from kstarnn._uncertainty.scale import Curve, Power, Scale
-from kstarnn._uncertainty.widths import FIRST_FEATURE, SIGNALS, Widths, usable_features
+from kstarnn._uncertainty.intervals import CENTERED, LOPSIDED, STYLES
+from kstarnn._uncertainty.residuals.drift import Drift
+from kstarnn._uncertainty.residuals.ferns import Ferns
+from kstarnn._uncertainty.residuals.limits import NO_LIMITS
+from kstarnn._uncertainty.residuals.scale import Curve, Power, Scale
+from kstarnn._uncertainty.residuals.shape import OWN_COVARIATES, Shape
+from kstarnn._uncertainty.residuals.widths import FIRST_FEATURE, SIGNALS, Widths, usable_features
 
 _TINY = float(np.finfo(np.float64).smallest_subnormal)
 
@@ -20,15 +25,23 @@ def describe_uncertainty(model: Model) -> dict[str, Any]:
     return {
         "calibration": calibration and _describe_scores(calibration),
         "held_out": held_out and _describe_held_out(held_out),
+        "interval_style": model._derived.get("style"),
+        "calibrated_limits": model._derived.get("limits"),
     }
 
 
 def restore_uncertainty(model: Model, record: Fields) -> Derived:
     derived = Derived()
+    if record.version == 1:
+        derived["style"] = CENTERED
+    elif record.has("interval_style"):
+        derived["style"] = record.choice("interval_style", STYLES)
+    if record.has("calibrated_limits"):
+        derived["limits"] = _restore_ends(record, "calibrated_limits", (model._training.width, 2))
     if record.has("held_out"):
         derived["held_out"] = _restore_held_out(model, record.record("held_out"))
     if record.has("calibration"):
-        if not isinstance(model._training.coding, ClassCoding) and not derived:
+        if not isinstance(model._training.coding, ClassCoding) and "held_out" not in derived:
             record.refuse("held_out", "is missing, and the calibration depends on it")
         derived["calibration"] = _restore_scores(model, record.record("calibration"), None)
     return derived
@@ -75,6 +88,8 @@ def _describe_held_out(held_out: HeldOutSample) -> dict[str, Any]:
         "nearest": held_out.nearest,
         **_describe_scores(held_out.calibration),
         "widths": list(map(_describe_widths, held_out.widths)),
+        "shapes": list(map(_describe_shape, held_out.shapes)),
+        "limits": held_out.limits,
     }
 
 
@@ -86,16 +101,56 @@ def _restore_held_out(model: Model, record: Fields) -> HeldOutSample:
     widths = [_restore_widths(one) for one in record.records("widths")]
     if len(widths) != (0 if isinstance(model._training.coding, ClassCoding) else n_columns):
         record.refuse("widths", "does not fit the outputs")
-    return HeldOutSample(rows, sums, nearest, _restore_scores(model, record, len(rows)), widths)
+    shapes, limits = [], np.tile(NO_LIMITS, (len(widths), 1))
+    if record.version > 1:
+        shapes = [_restore_shape(one) for one in record.records("shapes")]
+        limits = _restore_ends(record, "limits", limits.shape)
+    calibration = _restore_scores(model, record, len(rows))
+    return HeldOutSample(rows, sums, nearest, calibration, widths, shapes, limits)
+
+
+def _restore_ends(record: Fields, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Return pairs of a lower and an upper limit."""
+    ends = record.array(name, np.float64, shape, finite=False)
+    low, high = ends.T
+    if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
+        record.refuse(name, "has a value that is out of range")
+    return ends
 
 
 def check_curves(model: Model) -> None:
-    """Refuse a curve along a feature that the finished model does not have."""
+    """Refuse widths and shapes that do not fit the finished model."""
     held_out = model._derived.get("held_out")
-    used = [at for one in (held_out.widths if held_out else []) for at in one.scale.curves]
-    features = usable_features(model._source.find_held_out(np.arange(1)).features, 1)
-    if max(used, default=0) >= FIRST_FEATURE + features.shape[1]:
+    if not (held_out and held_out.widths):
+        return
+    count = usable_features(model._source.find_held_out(np.arange(1)).features, 1).shape[1]
+    if any(at >= FIRST_FEATURE + count for one in held_out.widths for at in one.scale.curves):
         raise ValueError("held_out/widths has a curve along a feature that does not exist")
+    if any(one.drift.clock not in (None, *range(count)) for one in held_out.widths):
+        raise ValueError("held_out/widths has a clock that does not exist")
+    if any((one.ferns.columns >= OWN_COVARIATES + count).any() for one in held_out.shapes):
+        raise ValueError("held_out/shapes asks of a feature that does not exist")
+    lopsided = getattr(model._uncertainty(), "style", None) == LOPSIDED
+    if len(held_out.shapes) != lopsided * len(held_out.widths):
+        raise ValueError("held_out/shapes does not fit the outputs")
+
+
+def _describe_shape(shape: Shape) -> dict[str, Any]:
+    return {"edges": shape.edges, "lumps": shape.lumps, "step": shape.step, **shape.ferns._asdict()}
+
+
+def _restore_shape(record: Fields) -> Shape:
+    edges = record.array("edges", np.float64, (None,))
+    if len(edges) < 4 or (edges[1:] < edges[:-1]).any():
+        record.refuse("edges", "does not rise")
+    columns = record.array("columns", np.int64, (None, None), low=0)
+    cuts = record.array("cuts", np.float64, columns.shape, finite=False)
+    shape = (max(len(columns), 1), 2 ** min(columns.shape[1], 62), len(edges) - 1)
+    leaves = record.array("leaves", np.float32, shape, 0, 2)
+    if not len(columns) or (np.diff(leaves) < 0).any() or not leaves[..., -1].all():
+        record.refuse("leaves", "does not rise")
+    lumps = _restore_ends(record, "lumps", (2,))
+    return Shape(edges, lumps, record.number("step", _TINY), Ferns(columns, cuts, leaves))
 
 
 def _describe_widths(widths: Widths) -> dict[str, Any]:
@@ -111,6 +166,7 @@ def _describe_widths(widths: Widths) -> dict[str, Any]:
         "correction": _describe_curve(scale.correction),
         "familiar_distance": widths.familiar_distance,
         "target_spread": widths.target_spread,
+        "drift": widths.drift._asdict() if widths.drift.pace else None,
     }
 
 
@@ -124,7 +180,15 @@ def _restore_widths(record: Fields) -> Widths:
     scale = Scale(
         record.number("unit", _TINY), record.number("intercept"), powers, curves, correction
     )
-    return Widths(scale, record.number("familiar_distance", 0), record.number("target_spread", 0))
+    remote = record.number("familiar_distance", 0), record.number("target_spread", 0)
+    drift = _restore_drift(record.record("drift")) if record.has("drift") else Drift()
+    return Widths(scale, *remote, drift)
+
+
+def _restore_drift(record: Fields) -> Drift:
+    if not record.has("clock"):
+        return Drift(record.number("pace", 0))
+    return Drift(record.number("pace"), record.integer("clock"), record.number("latest"))
 
 
 def _describe_curve(curve: Curve) -> dict[str, np.ndarray]:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,8 +15,9 @@ from kstarnn._training_set.labels import code_groups
 from kstarnn._training_set.rows import Given, TrainingSet
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.ranking import Ranking, row_masses
+from kstarnn._uncertainty.residuals.shape import Shape
+from kstarnn._uncertainty.residuals.widths import Widths
 from kstarnn._uncertainty.sampling import draw_rows
-from kstarnn._uncertainty.widths import Widths
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 from kstarnn._weights.checks import check_row_weights
@@ -32,6 +33,10 @@ class Derived(dict[str, Any]):
     def once(self, name: str, compute: Callable[[], Value]) -> Value:
         """Threads that race compute the same, and all use the first."""
         return self[name] if name in self else self.setdefault(name, compute())
+
+    def for_more_rows(self) -> "Derived":
+        """Keep only the style of intervals that a model file asked for."""
+        return Derived({name: self[name] for name in {"style"} & set(self)})
 
 
 class Assessment(NamedTuple):
@@ -52,7 +57,10 @@ class HeldOutSample:
     sums: np.ndarray  # The weighted sums of the targets.
     nearest: np.ndarray  # The distance to the nearest neighbour.
     calibration: Calibration
-    widths: list[Widths]  # For each output of a regressor.
+    # The rest is for each output of a regressor.
+    widths: list[Widths] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)  # Empty for centred intervals.
+    limits: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
     @cached_property
     def _distances(self) -> Ranking:

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # 0.95 * 20 must count as 19, though it rounds to a little more.
 _ROUNDING = 1 - 1e-12
@@ -49,6 +50,17 @@ def check_confidence(confidence: object) -> float:
         )
     # By its shortest spelling, so that float32's 0.95 is 0.95.
     return float(str(confidence)) if isinstance(confidence, np.floating) else float(confidence)
+
+
+def check_levels(quantiles: ArrayLike) -> np.ndarray:
+    levels = np.atleast_1d(quantiles)
+    is_list = levels.dtype.kind == "f" and levels.ndim == 1 and len(levels)
+    if not (is_list and ((levels > 0) & (levels < 1)).all()):
+        raise ValueError(
+            "quantiles must be a list of numbers between 0 and 1, such as [0.1, 0.5, 0.9]; "
+            f"got {quantiles!r}."
+        )
+    return levels.astype(np.float64)
 
 
 def rows_needed(confidence: float) -> int:

@@ -64,7 +64,7 @@ class Sets(Conformal):
         scored = np.concatenate([rows, more])
         weights = training.sample_weights_of(scored)
         calibration = Calibration(np.vstack(scores), weights, None, codes[scored], len(rows), False)
-        return HeldOutSample(rows, summary.sums, summary.nearest, calibration, [])
+        return HeldOutSample(rows, summary.sums, summary.nearest, calibration)
 
     def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         codes = self.training.coding.compact(targets)

@@ -1,6 +1,7 @@
 """An estimator together with its table: rows of a file in, columns of answers out."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -52,33 +53,39 @@ class TableModel(TableMemory):
         """Return predictions, k, novelty, and an interval or a set for each confidence."""
         return self.estimator._assess(self._inputs(rows), confidences)
 
-    def answers(self, rows: QueryRows, confidence: float) -> pl.DataFrame:
-        """Return the columns that `predict` adds."""
+    def answers(
+        self, rows: QueryRows, confidence: float, levels: Sequence[float] = ()
+    ) -> pl.DataFrame:
+        """Return the columns that `predict` adds, with a regressor's quantiles at `levels`."""
         if not len(rows):
-            return pl.DataFrame(schema=self._answer_types())
+            return pl.DataFrame(schema=self._answer_types(levels))
         width = max(self.estimator.n_features_in_, self.estimator._training.width)
         size = max(1, _CELLS_AT_ONCE // width)
         parts = (rows.slice(start, size) for start in range(0, len(rows), size))
-        return pl.concat(self._answers(part, confidence) for part in parts)
+        return pl.concat(self._answers(part, confidence, levels) for part in parts)
 
-    def _answer_types(self) -> dict[str, Any]:
+    def _answer_types(self, levels: Sequence[float]) -> dict[str, Any]:
         kind: Any = pl.Float64
-        doubt: dict[str, Any] = {"lower": pl.Float64, "upper": pl.Float64}
+        ranges = ["lower", "upper", *(f"quantile_{level}" for level in levels)]
+        doubt: dict[str, Any] = dict.fromkeys(ranges, pl.Float64)
         if (classes := self.classes) is not None:
             kind, doubt = classes.dtype, {"probability": pl.Float64, "set": pl.String}
         return {"prediction": kind, "neighbors": pl.Int64, **doubt, "unfamiliar": pl.Boolean}
 
-    def _answers(self, rows: QueryRows, confidence: float) -> pl.DataFrame:
+    def _answers(self, rows: QueryRows, confidence: float, levels: Sequence[float]) -> pl.DataFrame:
         found = self.assess(rows, [confidence])
         region = found.regions[0]
         if (classes := self.classes) is None:
             prediction, doubt = found.prediction.ravel(), list(region.reshape(-1, 2).T)
+            if levels:
+                quantiles = self.estimator.predict_quantiles(self._inputs(rows), levels)
+                doubt += list(quantiles.reshape(len(rows), -1).T)
         else:
             prediction = classes.gather(found.probabilities.argmax(axis=1))
             doubt = [found.probabilities.max(axis=1), _spelled_sets(region, as_text(classes))]
         unfamiliar = (found.novelty > _UNFAMILIAR) | self._only_look_ordinary(rows.values)
         columns = [prediction, found.k, *doubt, unfamiliar]
-        types = self._answer_types()
+        types = self._answer_types(levels)
         return pl.DataFrame(dict(zip(types, columns, strict=True)), schema=types)
 
     def _only_look_ordinary(self, values: pl.DataFrame) -> NDArray[np.bool_]:

@@ -1,11 +1,12 @@
-"""Intervals of the form prediction +- quantile * scale, for one output."""
+"""How large the errors of one output are at each query, up to a common factor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kstarnn._uncertainty.scale import Columns, Scale, fit_scale, typical_size
+from kstarnn._uncertainty.residuals.drift import Drift
+from kstarnn._uncertainty.residuals.scale import Columns, Scale, fit_scale, typical_size
 
 SIGNALS = ("distance", "nearest", "spread")
 """What errors should grow with, in the order of `Clues.for_scale`."""
@@ -13,12 +14,13 @@ SIGNALS = ("distance", "nearest", "spread")
 FIRST_FEATURE = 2
 """Among the covariates, the features come after the prediction and the spread."""
 
+ROUNDING = 1e-13
+"""A weighted mean of equal targets misses them by up to this share of their size."""
+
 # Among more columns than this, no single one is likely to explain the noise.
 _MOST_FEATURES = 128
 # A query is remote once its neighbours are farther than those of this share of training rows.
 _FAMILIAR = 0.99
-# A weighted mean of equal targets misses them by up to this share of their size.
-_ROUNDING = 1e-13
 
 
 class Clues(NamedTuple):
@@ -46,9 +48,11 @@ class Widths:
     scale: Scale
     familiar_distance: float
     target_spread: float
+    drift: Drift = field(default_factory=Drift)
 
     def __call__(self, clues: Clues) -> np.ndarray:
-        return self._widen(self.scale(*clues.for_scale()), clues.distances)
+        widths = self._widen(self.scale(*clues.for_scale()), clues.distances)
+        return widths * self.drift(clues.features)
 
     def _widen(self, scales: np.ndarray, distances: np.ndarray) -> np.ndarray:
         remote = np.flatnonzero(distances > self.familiar_distance)
@@ -63,14 +67,14 @@ class Widths:
 
 
 def fit_widths(clues: Clues, truth: np.ndarray, masses: np.ndarray) -> tuple[Widths, np.ndarray]:
-    """Learn the widths from held-out rows. Return those rows' scores too."""
+    """Learn the widths from held-out rows. Return each row's too, as if it were new."""
     errors = errors_of(clues.predictions, truth)
     scale, left_out = fit_scale(errors, *clues.for_scale(), FIRST_FEATURE, masses)
     if not len(truth):
-        return Widths(scale, float(np.finfo(np.float64).max), 0.0), errors
+        return Widths(scale, float(np.finfo(np.float64).max), 0.0), left_out
     familiar = float(np.quantile(clues.distances, _FAMILIAR, method="higher"))
     widths = Widths(scale, familiar, typical_size(np.abs(truth - np.median(truth))))
-    return widths, errors / widths._widen(left_out, clues.distances)
+    return widths, widths._widen(left_out, clues.distances)
 
 
 def usable_features(points: Any, count: int) -> np.ndarray:
@@ -83,15 +87,4 @@ def usable_features(points: Any, count: int) -> np.ndarray:
 def errors_of(predictions: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """Return the absolute errors, with those that are mere rounding as zero."""
     errors = np.abs(truth - predictions)
-    return np.where(errors > _ROUNDING * np.abs(predictions), errors, 0.0)
-
-
-def write_interval(
-    predictions: np.ndarray, widths: np.ndarray, quantile: float, out: np.ndarray
-) -> None:
-    """Fill `out`, of shape (queries, 2). A score equal to the quantile lies inside."""
-    with np.errstate(over="ignore"):
-        half = widths * (quantile * (1 + _ROUNDING))
-        half += _ROUNDING * np.abs(predictions)
-        np.subtract(predictions, half, out=out[:, 0])
-        np.add(predictions, half, out=out[:, 1])
+    return np.where(errors > ROUNDING * np.abs(predictions), errors, 0.0)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from kstarnn._uncertainty.regression import LogScaleRegression
+from kstarnn._uncertainty.residuals.regression import LogScaleRegression
 
 Columns = Sequence[np.ndarray]
 

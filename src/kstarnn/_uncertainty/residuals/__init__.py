@@ -1,0 +1,1 @@
+"""What a regressor's held-out errors teach: their size, their shape and their drift."""
