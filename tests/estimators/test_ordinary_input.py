@@ -58,6 +58,7 @@ def test_a_whole_number_by_position_is_doubted_once(kind):
     [
         ["a", "b", np.nan, "a"],
         ("a", "b", None, "a"),
+        [b"a", b"b", np.nan, b"a"],
         [["a", "x"], ["b", "y"], ["a", np.nan], ["b", "x"]],
         np.ma.masked_equal([0, 1, -1, 0], -1),
     ],
@@ -67,9 +68,31 @@ def test_a_missing_label_is_refused(kind, y):
         kind().fit(np.arange(4.0)[:, None], y)
 
 
-def test_a_missing_group_is_refused_but_the_word_nan_is_a_label():
+def test_a_missing_target_is_refused_as_text_and_in_a_score():
+    X = np.arange(3.0)[:, None]
+    with pytest.raises(ValueError, match="missing value, at row 1"):
+        NadarayaWatsonRegressor().fit(X, ["1.5", "nan", "2"])
+    with pytest.raises(ValueError, match="missing value, at row 1"):
+        KStarNeighborsClassifier().fit(X, ["a", "b", "a"]).score(X, ["a", np.nan, "a"])
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        np.ma.masked_equal([[1], [-1], [3]], -1),
+        np.array([[1], ["NaT"], [3]], "timedelta64[s]"),
+        pd.DataFrame({"sold": pd.to_datetime(["2024-01-01", None, "2024-01-02"])}),
+    ],
+)
+def test_a_gap_in_the_features_does_not_pass_for_a_number(X):
+    with pytest.raises(ValueError, match="NaN at row 1, column 0"):
+        KStarNeighborsRegressor().fit(X, [0, 1, 2])
+
+
+def test_a_missing_group_is_refused_but_the_word_nan_is_only_doubted():
     X, words = np.arange(3.0)[:, None], ["nan", "gran", "nan"]
-    assert KStarNeighborsClassifier().fit(X, words).classes_.tolist() == ["gran", "nan"]
+    with pytest.warns(DataWarning, match="the class 'nan'"):
+        assert KStarNeighborsClassifier().fit(X, words).classes_.tolist() == ["gran", "nan"]
     with pytest.raises(ValueError, match=r"groups .* row 1"):
         KStarNeighborsClassifier().fit(X, words, groups=["a", np.nan, "b"])
 
@@ -112,6 +135,16 @@ def test_a_column_in_another_unit_is_named(data, factor):
     with pytest.warns(QueryWarning):
         model.partial_fit(other, data[1])
     model.predict(other)
+
+
+@pytest.mark.parametrize("kind", REGRESSORS[:2])
+def test_fractions_after_percentages_are_named_though_they_are_in_range(rng, kind):
+    X = pd.DataFrame({"rate": np.r_[0, rng.uniform(0, 100, 199)], "age": rng.normal(size=200)})
+    model = kind().fit(X, X["rate"])
+    with pytest.warns(QueryWarning, match="column 'rate' are far smaller"):
+        model.predict(X * [0.01, 1])
+    model.predict(X.assign(rate=0, age=1e-9))  # As a plot of partial dependence asks.
+    model.predict(X.nsmallest(20, "rate"))
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])

@@ -65,10 +65,46 @@ def test_real_repeats_stay_evidence(rng, case):
     assert Regressor().fit(X, y)._training.copies is None
 
 
+def graded(rng, count, levels, correlation=0.0):
+    """Coarse columns, so that many rows repeat by chance, and a rare class."""
+    normal = rng.normal(size=(count, 4)) + correlation * rng.normal(size=(count, 1))
+    y = rng.random(count) < 1 / (1 + np.exp(2.6 - 1.5 * normal[:, 0]))
+    return np.floor(levels * (normal / normal.std()).clip(-2.49, 2.49) / 5), y
+
+
+@pytest.mark.parametrize("times", [2, 3])
+def test_a_repeated_table_keeps_the_repeats_that_it_had(rng, times):
+    X, y = graded(rng, 600, levels=4)
+    rows = rng.permutation(np.arange(600).repeat(times))
+    with pytest.warns(DataWarning, match=f"{600 * (times - 1):,} of"):
+        model = KStarNeighborsClassifier(ratio=2).fit(X[rows], y[rows])
+    grouped = KStarNeighborsClassifier(ratio=2).fit(X[rows], y[rows], groups=rows)
+    assert_allclose(model.predict_proba(None), grouped.predict_proba(None), atol=1e-9)
+
+
+def test_an_oversampled_class_is_covered_among_coarse_columns(rng):
+    X, y = graded(rng, 4000, levels=6)
+    rows = np.r_[:800, rng.choice(np.flatnonzero(y[:800]), 600)]
+    with pytest.warns(DataWarning, match="copies"):
+        model = KStarNeighborsClassifier().fit(X[rows], y[rows])
+    assert model.predict_set(X[800:], by_class=True)[y[800:], 1].mean() > 0.82
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_repeats_are_real_where_columns_go_together(seed):
+    rng = np.random.default_rng(seed)
+    party = rng.random(500) < 0.5
+    answers = party[:, None] ^ (rng.random((500, 16)) < np.linspace(0.02, 0.3, 16))
+    for X, y in (answers, party), graded(rng, 800, levels=8, correlation=1.3):
+        assert KStarNeighborsClassifier(ratio=1).fit(X, y)._training.copies is None
+
+
 def test_a_batch_that_comes_twice_is_known_again_after_saving(rng, tmp_path):
     X, y = noisy(rng, 200)
     kstarnn.save(Regressor().fit(X, y), tmp_path / "model")
-    model = kstarnn.load(tmp_path / "model").partial_fit(X, y)
+    with pytest.warns(DataWarning, match="200 of 400"):
+        model = kstarnn.load(tmp_path / "model").partial_fit(X, y)
+    model.partial_fit(X[:100], y[:100])  # It has been said.
     assert not model.neighborhoods().weights.diagonal(200).any()
 
 

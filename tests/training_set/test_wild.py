@@ -38,3 +38,17 @@ def test_tuning_is_that_of_a_tame_target_but_predictions_are_sums_of_the_real_on
     tame = KStarNeighborsRegressor().fit(X, y.clip(max=np.sort(y)[-2]))
     assert_allclose(model.tuning_curve_["loss"], tame.tuning_curve_["loss"])
     assert_allclose(model.predict(X), model.neighborhoods(X).weights @ y)
+
+
+def test_a_slip_among_grades_is_found(rng):
+    assert tame_range(np.r_[99.0, rng.integers(1, 6, 500)]) == (1, 5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_slip_in_a_later_batch_is_named_once(rng):
+    X, y = rng.random((403, 2)), rng.normal(size=(403, 2))
+    y[401, 1] = -999
+    model = KStarNeighborsRegressor().fit(X[:400], y[:400])
+    with pytest.warns(DataWarning, match="-999 at row 401"):
+        model.partial_fit(X[400:402], y[400:402])
+    model.partial_fit(X[402:], y[402:])

@@ -25,7 +25,7 @@ class Misfits:
 
     def __init__(self, in_frame: bool = False) -> None:
         # Of a frame, only the distinct values are read.
-        self._noun, self._place = ("value", "row") if in_frame else ("cell", "line")
+        self._noun, self._place = ("distinct value", "row") if in_frame else ("cell", "line")
         self._tallies: dict[tuple[str, str, str], _Tally] = {}
 
     def start(self, cells: "pl.DataFrame", lines: "pl.Series") -> None:

@@ -12,6 +12,7 @@ from kstarnn._estimators.model import Model, can_grow
 from kstarnn._neighborhoods.source import parts
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.growth import declared_labels
+from kstarnn._training_set.labels import as_array, refuse_missing
 from kstarnn._training_set.rows import Given, TrainingSet
 from kstarnn._uncertainty.ranking import check_confidence
 from kstarnn._uncertainty.sets import Sets
@@ -88,6 +89,21 @@ class Classifier(ClassifierMixin, Model):
         """
         confidence = check_confidence(confidence)
         return self._uncertainty().predict(self._check_queries(X), confidence, by_class)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of rows whose labels are predicted rightly.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        refuse_missing(as_array(y), "y", "Drop the rows that have no label.")
+        return super().score(X, y, sample_weight)
 
     @available_if(can_grow)
     def partial_fit(

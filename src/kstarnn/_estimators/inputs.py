@@ -45,7 +45,7 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
         validate_data(model, X, reset=reset, skip_check_array=True)  # A wrong column comes first.
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"X must be numbers, but {cell}. {_INSTEAD} text and dates.") from error
-    points = sparse.csr_array(points) if sparse.issparse(points) else points
+    points = sparse.csr_array(points) if sparse.issparse(points) else _with_gaps(points, X)
     if not hasattr(X, "columns"):
         refuse(points, X)
     validate_data(model, X, reset=reset, skip_check_array=True)
@@ -73,7 +73,8 @@ def warn_if_unlike(model: Any, indexed: IndexedRows, queries: Points) -> None:
         return
     few = queries[:: 1 + len(queries) // _SCREENED]
     outside = ((few < extent[0]) | (few > extent[1])).sum(axis=0)
-    if not len(suspects := np.flatnonzero(3 * outside > len(few))):
+    small = ((np.abs(few) < indexed.small) & (few != 0)).sum(axis=0)
+    if not len(suspects := np.flatnonzero(np.maximum(3 * outside, 2 * small) > len(few))):
         return
     known = np.vstack([indexed.sample()[:, suspects], extent[:, suspects]])
     names = getattr(model, "feature_names_in_", model._other_names or range(queries.shape[1]))
@@ -84,6 +85,16 @@ def warn_if_unlike(model: Any, indexed: IndexedRows, queries: Points) -> None:
             found.setdefault(complaint, []).append(quote(str(names[at])))
     for complaint, columns in found.items():
         warn(f"Most values of column {some(columns)} are {complaint}.", QueryWarning)
+
+
+def _with_gaps(points: np.ndarray, X: Any) -> np.ndarray:
+    """Restore the gaps that became numbers: masked cells, and NaT, which is the least int64."""
+    if isinstance(X, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(X), np.nan, points)
+    first = X.dtypes.iloc[0] if hasattr(X, "iloc") else getattr(X, "dtype", None)
+    if getattr(first, "kind", None) in ("m", "M"):
+        return np.where(points == np.iinfo(np.int64).min, np.nan, points)
+    return points
 
 
 def _first_non_number(X: Any) -> str | None:

@@ -22,7 +22,7 @@ from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._neighborhoods.source import NeighborSource, Queries
 from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._search.contract import Points
-from kstarnn._training_set.doubts import doubts
+from kstarnn._training_set.doubts import doubts, new_doubts
 from kstarnn._training_set.growth import grow
 from kstarnn._training_set.rows import Given, TrainingSet
 from kstarnn._uncertainty.conformal import Assessment, Conformal, Derived
@@ -287,16 +287,19 @@ class Model(WithoutK, Portable, ABC):
             check_n_jobs(self.n_jobs)
             queries, derived = self._check_queries(X), self._derived
             class_weight = getattr(self, "class_weight", None)
-            self._adopt(grow(self._training, X, self._as_points(queries), given, class_weight))
+            old = self._training
+            self._adopt(grow(old, X, self._as_points(X, queries), given, class_weight))
             self._grow(queries)
             self._derived = derived.for_more_rows()
+            for doubt in new_doubts(old, self._training):
+                warn(doubt, DataWarning)
             if "calibration" in derived:
                 message = "partial_fit has discarded the calibration. Call calibrate to renew it."
                 warn(message, CoverageWarning)
         return self
 
-    def _as_points(self, queries: Any) -> Points:
-        """Return rows of numbers that are equal where the queries are."""
+    def _as_points(self, X: Any, queries: Any) -> Points:
+        """Return a batch's rows as numbers, like those that `fit` gave `_read_training`."""
         return queries
 
     @contextmanager

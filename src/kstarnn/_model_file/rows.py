@@ -87,7 +87,7 @@ def restore_schema(record: Fields, name: str, width: int) -> FrameSchema:
 
 def _prints(record: Fields, count: int) -> Fingerprints:
     keys = record.array("keys", np.uint64, (count,), finite=False)
-    return Fingerprints(keys, record.number("coincidence", 0, 1))
+    return Fingerprints(keys, record.number("coincidence", 0, 1), record.number("crowding", 0, 1))
 
 
 def _weights(record: Fields, name: str, count: int) -> np.ndarray | None:

@@ -82,8 +82,14 @@ class IndexedRows:
         sample = self.sample()
         return _extent(sample) if isinstance(sample, np.ndarray) else None
 
-    def sample(self) -> Points:
-        return _sample(self.index, len(self.rows))
+    @cached_property
+    def small(self) -> np.ndarray:
+        """For each dense column, a size that about a tenth of its values but 0 fall short of."""
+        sizes = np.abs(self.sample(32))
+        return np.sort(np.where(sizes > 0, sizes, np.inf), axis=0)[len(sizes) // 12]
+
+    def sample(self, size: int = _SAMPLE) -> Points:
+        return _sample(self.index, len(self.rows), size)
 
     def search(self, points: Points, rule: Rule, consume: Consumer, n_jobs: int | None) -> None:
         self.index.search(points, rule, consume, weights=self.rows.weights, n_jobs=n_jobs)
@@ -135,8 +141,8 @@ class Pool(NamedTuple):
     sites: Sites
 
 
-def _sample(index: Index, count: int) -> Points:
-    return index.take(np.random.default_rng(0).choice(count, min(count, _SAMPLE), False))
+def _sample(index: Index, count: int, size: int = _SAMPLE) -> Points:
+    return index.take(np.random.default_rng(0).choice(count, min(count, size), False))
 
 
 def _extent(points: np.ndarray) -> np.ndarray:

@@ -34,7 +34,8 @@ class NumberCoding:
             raise ValueError(
                 f"A regressor's y must be numbers ({error}). For labels, use the classifier."
             ) from error
-        if np.isinf(values).any():
+        if not np.isfinite(values).all():
+            refuse_missing(values, "y", _ADVICE)  # It was the text "nan".
             row = np.argwhere(np.isinf(values))[0, 0]
             raise ValueError(f"Input y contains infinity, at row {row}. Targets must be finite.")
         return values

@@ -1,15 +1,21 @@
 """One number for each row of X, by which equal rows are known again in any later batch."""
 
+import zlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from kstarnn._columns.column import Column
+from kstarnn._columns.frames.schema import FrameSchema
+from kstarnn._columns.kinds import LABELED
 from kstarnn._runtime.compiled import kernel, read_only, step
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Points
 
 _SAMPLE = 256  # Its pairs show a chance of one in 10,000.
 _NEVER = 1e-15
+_MOST_VARIED = 32  # Columns in which to look for rows that differ there alone.
 
 
 class Fingerprints(NamedTuple):
@@ -17,17 +23,38 @@ class Fingerprints(NamedTuple):
 
     keys: np.ndarray  # uint64, for each row.
     coincidence: float  # The chance that two unrelated rows are equal, as columns are coarse.
+    crowding: float = 0.0  # The share of rows that would have a twin, to judge by near twins.
 
     @classmethod
     def of(cls, points: Points) -> "Fingerprints":
         keys = hash_rows(points)
-        return cls(keys, _coincidence(points, keys))
+        chances = _agreements(points, keys)
+        coincidence = float(chances.prod())
+        # Only between these is a verdict in doubt.
+        in_doubt = 0 < coincidence * len(keys) < 1 and isinstance(points, np.ndarray)
+        return cls(keys, coincidence, _crowding(points, keys, chances) if in_doubt else 0.0)
 
     def grown(self, points: Points) -> "Fingerprints":
         keys = hash_rows(points)
         tells_more = len(self.keys) < min(len(keys), _SAMPLE)
-        coincidence = _coincidence(points, keys) if tells_more else self.coincidence
-        return Fingerprints(append(self.keys, keys), coincidence)
+        return (self.of(points) if tells_more else self)._replace(keys=append(self.keys, keys))
+
+
+def table_points(schema: FrameSchema, columns: Sequence[Column]) -> np.ndarray:
+    """Return numbers that are equal where the cells are, in any batch.
+
+    Identifiers are left out, since a copy is often given a new one.
+    """
+    pairs = zip(schema.readers, columns, strict=True)
+    kept = [column for reader, column in pairs if not reader.identifies] or columns
+    return np.column_stack([_as_numbers(column) for column in kept])
+
+
+def _as_numbers(column: Column) -> np.ndarray:
+    if column.kind not in LABELED:
+        return column.values
+    sums = [zlib.crc32(label.encode(errors="replace")) for label in column.labels]
+    return np.array([*sums, np.nan])[column.values]
 
 
 def hash_rows(points: Points) -> np.ndarray:
@@ -41,20 +68,39 @@ def hash_rows(points: Points) -> np.ndarray:
     return keys
 
 
-def _coincidence(points: Points, keys: np.ndarray) -> float:
-    """Take the columns as independent, and judge each by a sample of distinct rows."""
+def _agreements(points: Points, keys: np.ndarray) -> np.ndarray:
+    """Return each column's chance to be equal in two distinct rows, or a lone 0 if no row can."""
     rows = np.random.default_rng(0).choice(len(keys), min(len(keys), _SAMPLE), replace=False)
     sample = points[rows[np.unique(keys[rows], return_index=True)[1]]]
     if not isinstance(sample, np.ndarray):
         fullest = np.argsort(-np.bincount(sample.indices), kind="stable")[:_SAMPLE]
         sample = sample[:, fullest].toarray()
-    chance, pairs = 1.0, max(len(sample) * (len(sample) - 1), 1)
-    for column in sample.T:
+    chances, pairs = np.ones(sample.shape[1]), max(len(sample) * (len(sample) - 1), 1)
+    for at, column in enumerate(sample.T):
         counts = np.unique(column, return_counts=True)[1]
-        chance *= float(counts @ (counts - 1)) / pairs
-        if chance < _NEVER:
-            return 0.0
-    return chance
+        chances[at] = counts @ (counts - 1) / pairs
+        if chances.prod() < _NEVER:
+            return np.zeros(1)
+    return chances
+
+
+def _crowding(points: np.ndarray, keys: np.ndarray, chances: np.ndarray) -> float:
+    """Columns that go together, as a survey's answers do, repeat more than their chances say.
+
+    But a row that differs from another in one coarse column might as well have agreed there.
+    """
+    ordered = np.sort(keys)
+    if np.count_nonzero(ordered[1:] == ordered[:-1]) < len(keys) / 100:
+        return 0.0
+    keys, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+    odds = np.minimum(chances, 1 - chances) / np.maximum(chances, 1 - chances)
+    expected = np.zeros(len(keys))
+    for column in np.argsort(-odds, kind="stable")[:_MOST_VARIED]:
+        rest = keys.copy()
+        _forget(read_only(points[firsts, column].astype(np.float64)), int(column), rest)
+        _, kinds, sizes = np.unique(rest, return_inverse=True, return_counts=True)
+        np.maximum(expected, (sizes[kinds] - 1) * odds[column], out=expected)
+    return float(-np.expm1(-expected) @ counts / counts.sum())
 
 
 @step
@@ -84,3 +130,10 @@ def _hash_sparse(
         for at in range(starts[row], starts[row + 1]):
             total += _hash_cell(values[at], columns[at])
         keys[row] = total
+
+
+@kernel
+def _forget(values: np.ndarray, column: int, keys: np.ndarray) -> None:
+    """Take one column's cells out of the rows' keys."""
+    for row in range(len(keys)):
+        keys[row] -= _hash_cell(values[row], column)

@@ -31,7 +31,8 @@ def as_array(values: Any) -> np.ndarray:
     array = np.asarray(values)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return np.where(values.mask, np.array(None), array)
-    if isinstance(values, list | tuple) and array.dtype.kind == "U" and (array == "nan").any():
+    is_text = array.dtype.kind in "SU" and not isinstance(values, np.ndarray)
+    if is_text and (array == array.dtype.type("nan")).any():
         cells = np.array(values, object)
         return cells if (cells != cells).any() else array
     return array

@@ -6,6 +6,7 @@ import numpy as np
 
 from kstarnn._search.growing import stack
 from kstarnn._training_set.coding import Coding
+from kstarnn._training_set.copies import record_keys
 from kstarnn._training_set.doubts import doubts
 from kstarnn._training_set.fingerprints import Fingerprints
 from kstarnn._training_set.rows import TrainingSet
@@ -29,6 +30,7 @@ class _Part(NamedTuple):
     keys: np.ndarray
     targets: Targets
     coincidence: float
+    crowding: float
 
 
 def review(shards: Shards, n_usable: int) -> Review:
@@ -47,14 +49,22 @@ def _part(shard: Shard, *, start: int, share: float, coding: Coding) -> _Part:
     keys, rows = shard.fingerprints.keys, shard.indexed.rows.usable
     rows = rows[keys[rows] // (2**64 // _BUCKETS) < share * _BUCKETS]
     targets = shard.widen(shard.indexed.rows.targets[rows], coding)
-    return _Part(start + rows, keys[rows], targets, shard.fingerprints.coincidence)
+    return _Part(start + rows, keys[rows], targets, *shard.fingerprints[1:])
 
 
 def _judge(parts: list[_Part], *, coding: Coding) -> tuple[Review, list[str]]:
-    positions, keys, targets, chances = zip(*parts, strict=True)
+    positions, keys, targets, chances, crowding = zip(*parts, strict=True)
     if not sum(map(len, keys)):
         return Review(False, None), []
-    prints = Fingerprints(np.concatenate(keys), max(chances))
+    prints = Fingerprints(np.concatenate(keys), max(chances), max(crowding))
     rows = TrainingSet(coding, stack(list(targets)), fingerprints=prints)
     messages = list(doubts(rows, np.concatenate(positions)))
-    return Review(rows.copies is not None, rows.tame_limits), messages
+    return Review(_records_are_copies(rows, prints), rows.tame_limits), messages
+
+
+def _records_are_copies(rows: TrainingSet, prints: Fingerprints) -> bool:
+    """Workers hide all of a row's twins or none. All is worse where many are real repeats."""
+    if rows.copies is None:
+        return False
+    records = np.unique(record_keys(prints.keys, rows.coding.compact(rows.targets)))
+    return bool(rows.copies.max() < 2 * len(records))

@@ -20,6 +20,7 @@ _VALUE = re.compile(r"(?i)(?=\D*\d).{1,50}|true|false")
 _ISO_DATES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\0)+")
 # Digits that recur in this many rows each were most likely made text to mark them as codes.
 _ROWS_PER_CODE = 10
+_FEWEST_AMOUNTS = 30
 
 
 def learn_text(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Column] | None:
@@ -48,6 +49,18 @@ def learn_text(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Colum
     except TableError as error:
         warn(f"{error} Until then it is read as categories.")
         return None
+
+
+def doubt_categories(column: Column, name: str, warn: Warn) -> None:
+    """Name a column of declared categories that are amounts or dates, too many to learn from."""
+    if len(column.labels) < max(_FEWEST_AMOUNTS, len(column.values) / _ROWS_PER_CODE):
+        return
+    found = learn_text(column, name, lambda _: None)
+    if found and (found[1].kind != NUMBER or np.nansum(found[1].values % 1)):
+        warn(
+            f"Column {quote(name)} has the type of categories, so the order of its "
+            f"{NOUNS[found[1].kind]} is not used. Convert it, or make it plain text."
+        )
 
 
 def read_text(column: Column, spec: ColumnSpec, warn: Warn, *, strict: bool) -> Column:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kstarnn._columns.column import Column
-from kstarnn._columns.frames.parse import NOUNS, Warn, learn_text, read_text
+from kstarnn._columns.frames.parse import NOUNS, Warn, doubt_categories, learn_text, read_text
 from kstarnn._columns.frames.read import Frame, as_categories
 from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual
 from kstarnn._columns.kinds import (
@@ -39,6 +39,13 @@ class Reader:
     def kind(self) -> str:
         """The kind of the columns that `read` returns."""
         return NUMBER if self.spec.kind in (BOOLEAN, DURATION) else self.spec.kind
+
+    @property
+    def identifies(self) -> bool:
+        """Whether training had a name or a serial number for nearly every row."""
+        if self.spec.kind == CATEGORY:
+            return not self.spec.levels
+        return self.kind == NUMBER and self.usual.is_unbounded
 
     @cached_property
     def _levels(self) -> Levels:
@@ -109,7 +116,9 @@ def _learn(frame: Frame, at: int, warn: Warn) -> tuple[Reader, Column]:
         return Reader(spec, Usual.of_quantities(column)), column
     counts = column.counts()
     rows = int(counts[:-1].sum())
-    if not frame.declares_categories(at) and (parsed := learn_text(column, name, warn)):
+    if frame.declares_categories(at):
+        doubt_categories(column, name, warn)
+    elif parsed := learn_text(column, name, warn):
         return Reader(parsed[0], Usual.of_quantities(parsed[1]), parsed=True), parsed[1]
     if is_free_text(column.labels, rows):
         return Reader(ColumnSpec(name, TEXT)), column._replace(kind=TEXT)
@@ -196,7 +205,7 @@ class FrameSchema:
             )
             for one in data["readers"]
         ]
-        if not all(0 < share <= 1 for one in readers for share in one.usual[2:]):
+        if not all(0 < share <= 1 for one in readers for share in one.usual[2:4]):
             raise ValueError("not the description of a frame")
         return cls(readers, bool(data["named"]))
 

@@ -16,6 +16,7 @@ _MARGIN, _DATE_MARGIN, _YEAR = 0.25, 2.0, 366 * 86_400.0
 _LARGEST = float(np.finfo(np.float64).max)
 # A batch that is like training draws a warning less often than this.
 _CHANCE = 1e-4
+_TINY_SHARE = 0.02
 
 
 class Usual(NamedTuple):
@@ -26,6 +27,11 @@ class Usual(NamedTuple):
     # The chances that a new row's value is outside the range or the levels, and that it is blank.
     new_share: float = 1.0
     blank_share: float = 1.0
+    tiny: float = 0.0  # Few values but 0 were smaller in size, and most were far larger.
+
+    @property
+    def is_unbounded(self) -> bool:
+        return (self.low, self.high) == (-_LARGEST, _LARGEST)
 
     @classmethod
     def of_labels(cls, counts: np.ndarray) -> "Usual":
@@ -40,14 +46,16 @@ class Usual(NamedTuple):
         blank_share = (len(column.values) - len(present) + 1) / (len(column.values) + 2)
         if not len(present) or (column.kind == NUMBER and _count_rows(present)):
             return cls(blank_share=blank_share)
-        return cls(*_range(present, column.kind), 2 / (len(present) + 1), blank_share)
+        tiny = _tiny(present) if column.kind == NUMBER else 0.0
+        return cls(*_range(present, column.kind), 2 / (len(present) + 1), blank_share, tiny)
 
     def widened(self, column: Column) -> "Usual":
         """Take in the values of more training rows."""
         if not len(present := column.values[~np.isnan(column.values)]):
             return self
         low, high = _range(present, column.kind)
-        return self._replace(low=min(low, self.low), high=max(high, self.high))
+        tiny = min(_tiny(present), self.tiny) if self._has_shrunk(present) else self.tiny
+        return self._replace(low=min(low, self.low), high=max(high, self.high), tiny=tiny)
 
     def complaint(self, column: Column, known: np.ndarray | None) -> str | None:
         """Say how most values are unlike training. `known` marks the labels that it had."""
@@ -61,8 +69,19 @@ class Usual(NamedTuple):
         blanks = int(np.count_nonzero(blank))
         if _is_most(blanks, len(values), self.blank_share):
             return "missing, as few were in training. Check how it was filled"
-        most = _is_most(int(np.count_nonzero(new)), len(values) - blanks, self.new_share)
-        return problem if most else None
+        if _is_most(int(np.count_nonzero(new)), len(values) - blanks, self.new_share):
+            return problem
+        if self._has_shrunk(values):
+            return "far smaller than was usual in training. Check its unit and its scale"
+        return None
+
+    def _has_shrunk(self, values: np.ndarray) -> bool:
+        """Fractions lie within the range of percentages. One small value throughout is a probe."""
+        small = np.abs(values) < self.tiny
+        if 2 * np.count_nonzero(small) <= len(values):
+            return False
+        found = values[small & (values != 0)]
+        return _is_most(len(found), len(values), 2 * _TINY_SHARE) and np.ptp(found) > 0
 
 
 def _count_rows(values: np.ndarray) -> bool:
@@ -70,6 +89,13 @@ def _count_rows(values: np.ndarray) -> bool:
     if not values.max() <= values.min() + 10 * len(values) or (values[:100] % 1).any():
         return False
     return are_identifiers(len(np.unique(values)), len(values))
+
+
+def _tiny(values: np.ndarray) -> float:
+    sizes = np.sort(np.abs(values[:: 1 + len(values) // (4 * _SAMPLE)]))
+    if not len(sizes := sizes[sizes > 0]):
+        return 0.0
+    return float(min(sizes[int(_TINY_SHARE * len(sizes))], sizes[len(sizes) // 2] / 10))
 
 
 def _range(values: np.ndarray, kind: str) -> tuple[float, float]:
