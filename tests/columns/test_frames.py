@@ -97,6 +97,8 @@ def test_polars_and_arrow(cells, dtype, values, repeats):
         (["1.5", "2.5", "3", "soon"], "number", "'soon' on row 3"),
         (["03/04/2024", "05/06/2024"], "category", "before or after the month"),
         (["10", "20"] * 10, "category", "whole numbers as text"),
+        (pd.Categorical(np.arange(40) / 4), "category", "order of its numbers"),
+        (pd.Categorical(pd.date_range("2024", periods=40)), "category", "order of its times"),
     ],
 )
 def test_text_that_leaves_a_doubt_is_named(cells, kind, message):

@@ -74,6 +74,12 @@ def test_dates(read, cell):
     assert read([cell]) == [date(2024, 3, 31)]
 
 
+@pytest.mark.parametrize("style", ["%B %d, %Y", "%d %B %Y", "%d %b. %Y"])
+def test_the_name_of_every_month(read, style):
+    days = [date(2024, month, 5) for month in range(1, 13)]
+    assert read([day.strftime(style) for day in days]) == days
+
+
 @pytest.mark.parametrize(
     "cell",
     ["2024-03-31T14:05:00Z", "2024-03-31 16:05+02:00", "3/31/2024 2:05 PM", "31.3.2024 14:05:00.0"],

@@ -21,6 +21,7 @@ from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.regressor import Regressor
+from kstarnn._training_set.fingerprints import table_points
 from kstarnn._training_set.rows import Given
 from kstarnn._uncertainty.intervals import LOPSIDED
 from kstarnn._warnings import DataWarning, QueryWarning, warn
@@ -95,7 +96,7 @@ class AutoModel(Model):
         frame = Frame(X)
         self._validate_names(X, frame, reset=True)
         self._schema, columns = FrameSchema.learn(frame, partial(warn, category=DataWarning))
-        rows = self._read_training(X, np.column_stack([c.values for c in columns]) + 0.0, given)
+        rows = self._read_training(X, table_points(self._schema, columns), given)
         if len(rows.usable) > 1 and not rows.can_hold_out:
             raise ValueError(
                 "Learning leaves out whole groups, but there is one group. Fit without groups."
@@ -112,10 +113,10 @@ class AutoModel(Model):
         features = self._encoding.encode(columns)
         return features if additive is None else additive.extend(features, columns)
 
-    def _partial_fit(self, X: Any, given: Given) -> Self:
-        super()._partial_fit(X, given)
-        self._schema = self._schema.widened(self._schema.read(Frame(X), lambda _: None))
-        return self
+    def _admit(self, X: Any, queries: np.ndarray) -> np.ndarray:
+        columns = self._schema.read(Frame(X), lambda _: None)
+        self._schema = self._schema.widened(columns)
+        return table_points(self._schema, columns)
 
     def _grow(self, queries: np.ndarray) -> None:
         self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)

@@ -288,7 +288,7 @@ class Model(WithoutK, Portable, ABC):
             queries, derived = self._check_queries(X), self._derived
             class_weight = getattr(self, "class_weight", None)
             old = self._training
-            self._adopt(grow(old, X, self._as_points(X, queries), given, class_weight))
+            self._adopt(grow(old, X, self._admit(X, queries), given, class_weight))
             self._grow(queries)
             self._derived = derived.for_more_rows()
             for doubt in new_doubts(old, self._training):
@@ -298,8 +298,8 @@ class Model(WithoutK, Portable, ABC):
                 warn(message, CoverageWarning)
         return self
 
-    def _as_points(self, X: Any, queries: Any) -> Points:
-        """Return a batch's rows as numbers, like those that `fit` gave `_read_training`."""
+    def _admit(self, X: Any, queries: Any) -> Points:
+        """Take note of a batch's columns, and return its points as `_read_training` had them."""
         return queries
 
     @contextmanager
