@@ -184,6 +184,7 @@ def test_refusals_of_a_regressor(data):
     assert "larger matrix" in str(caught.value.__cause__)
 
 
+@pytest.mark.filterwarnings("ignore:y is far beyond")
 def test_copies_of_a_model_grow_apart(data):
     X, y, Q = data
     model = KStarNeighborsRegressor(2.0).fit(X[:570], y[:570]).partial_fit(X[570:590], y[570:590])

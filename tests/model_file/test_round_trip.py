@@ -107,6 +107,7 @@ def test_an_approximate_search(rng, path):
     "labels",
     [[False, True], [-1, 2**60], [1.0, 2.0], ["", "ü\n"], [date(2020, 1, 1), date(2021, 1, 1)]],
 )
+@pytest.mark.filterwarnings("ignore:y has the class ''")
 def test_labels_keep_their_type(labels, data, path):
     X, y = data
     model = KStarNeighborsClassifier(ratio=3, class_weight={labels[0]: 2})

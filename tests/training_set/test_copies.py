@@ -134,13 +134,16 @@ def test_auto_holds_out_copies_of_rows_with_text_and_gaps(rng):
     assert_allclose(model._uncertainty().held_out().sums[:, 0], weights @ np.tile(y, 2))
 
 
-def test_auto_knows_a_copy_under_a_new_identifier_and_in_a_later_batch(rng):
+@pytest.mark.usefixtures("hasty")
+@pytest.mark.parametrize("preset", ["accurate", "fast"])
+def test_auto_knows_a_copy_under_a_new_identifier_and_in_a_later_batch(rng, preset):
     X, y = noisy(rng, 60)
     rows = [[a, "xyz"[int(3 * b)]] for a, b in X.tolist()]
     table = [[at, f"order-{at}", *row] for at, row in enumerate(rows + rows[::-1])]
-    model = AutoKStarRegressor("fast")
+    model = AutoKStarRegressor(preset)
     with pytest.warns(DataWarning, match="row 60 of row 59"):
-        model.fit(table, np.r_[y, y[::-1]])
+        weights = model.fit(table, np.r_[y, y[::-1]]).neighborhoods().weights
+    assert not weights.toarray()[::-1].diagonal().any()
     model.fit(table[:60], y)
     with pytest.warns(DataWarning, match="60 of 120"):
         weights = model.partial_fit(table[60:], y[::-1]).neighborhoods().weights

@@ -52,9 +52,9 @@ class Sites:
 
     @cached_property
     def labels(self) -> np.ndarray | None:
-        """The group of each real site."""
+        """For each real site, a code that it shares with those that must go out with it."""
         if self.rows.groups is None:
-            return None
+            return None if self.rows.copies is None else _linked(self.of_row, self.rows.copies)
         labels = np.empty(self.count, np.int32)
         labels[self.of_row] = self.rows.groups
         return labels
@@ -150,6 +150,19 @@ class Sites:
         if isinstance(values, np.ndarray):
             return np.vstack(parts) * scale
         return sparse.csr_array(sparse.vstack(parts, format="csr") * scale)
+
+
+def _linked(of_row: np.ndarray, copies: np.ndarray) -> np.ndarray | None:
+    """Join the sites of copies that lie apart: in time, by a serial number, or in two batches."""
+    of_copy = np.empty(copies.max() + 1, of_row.dtype)
+    of_copy[copies] = of_row
+    if (of_copy[copies] == of_row).all():
+        return None
+    from scipy.sparse.csgraph import connected_components
+
+    shape = (of_row.max() + 1,) * 2
+    links = sparse.coo_array((np.ones(len(copies)), (of_row, of_copy[copies])), shape=shape)
+    return connected_components(links, directed=False)[1].astype(np.int32)
 
 
 def find_sites(points: np.ndarray, labels: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

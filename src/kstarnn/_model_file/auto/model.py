@@ -66,6 +66,7 @@ def _restore_sites(record: Fields, rows: TrainingSet, count: int) -> Sites:
     sites = Sites(of_row, rows, record.number("weight_unit", _TINY))
     if not np.bincount(of_row, minlength=count).all():
         record.refuse("row_sites", "leaves a site without a row")
-    if sites.labels is not None and (sites.labels[of_row] != rows.groups).any():
+    labels = None if rows.groups is None else sites.labels
+    if labels is not None and (labels[of_row] != rows.groups).any():
         record.refuse("row_sites", "puts two groups at one site")
     return sites
