@@ -20,7 +20,7 @@ import pandas as pd
 from sklearn.model_selection import KFold
 
 import kstarnn
-from benchmarks.accuracy_peers import PEERS, make_peer, prepared, squared_error
+from benchmarks.common.accuracy_peers import PEERS, make_peer, prepared, squared_error
 
 TASKS = {"regression": "Regressor", "classification": "Classifier"}
 ROWS, FOLDS = 2000, 4

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from benchmarks.timing import in_turn, seconds
+from benchmarks.common.timing import in_turn, seconds
 from kstarnn import KStarNeighborsClassifier
 
 WIDTH = 128

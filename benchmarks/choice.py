@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.speed_cases import Case, clustered, gaussian, surface, table
-from benchmarks.timing import in_turn
+from benchmarks.common.speed_cases import Case, clustered, gaussian, surface, table
+from benchmarks.common.timing import in_turn
 from kstarnn import KStarNeighborsRegressor
 
 GAUSSIAN = {20_000: (6, 8, 10, 16), 200_000: (6, 8, 9, 10, 12)}

@@ -16,7 +16,7 @@ import numpy as np
 from dask.callbacks import Callback
 from distributed import Client, LocalCluster, wait
 
-from benchmarks.timing import seconds
+from benchmarks.common.timing import seconds
 from kstarnn import KStarNeighborsRegressor
 from kstarnn.distributed import DaskKStarRegressor, predict
 

@@ -13,8 +13,8 @@ import numpy as np
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 
-from benchmarks.speed_cases import gaussian
-from benchmarks.timing import in_turn, seconds
+from benchmarks.common.speed_cases import gaussian
+from benchmarks.common.timing import in_turn, seconds
 from kstarnn import KStarNeighborsRegressor
 
 SCRIPT = """

@@ -11,7 +11,7 @@ import tempfile
 from functools import partial
 
 import kstarnn
-from benchmarks.timing import in_turn, seconds
+from benchmarks.common.timing import in_turn, seconds
 
 
 def python(*arguments, cache):

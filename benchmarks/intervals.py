@@ -24,7 +24,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import kstarnn
-from benchmarks.timing import in_turn
+from benchmarks.common.timing import in_turn
 
 CONFIDENCE, ROWS, FOLDS, FLIPPED = 0.9, 2000, 4, 0.05
 REGRESSORS = {"Auto": kstarnn.AutoKStarRegressor, "plain": kstarnn.KStarNeighborsRegressor}

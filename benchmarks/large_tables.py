@@ -17,7 +17,7 @@ from sklearn.datasets import make_friedman1
 
 import kstarnn
 from benchmarks.accuracy import TASKS, header, read_table, row
-from benchmarks.accuracy_peers import make_peer, squared_error
+from benchmarks.common.accuracy_peers import make_peer, squared_error
 
 TABLES = ("classification/adult", "regression/protein", "regression/kin40k")
 GENERATED_QUERIES = 20_000

@@ -14,9 +14,9 @@ from joblib import cpu_count
 from scipy import sparse
 from threadpoolctl import threadpool_info
 
-from benchmarks.speed_cases import cases
-from benchmarks.speed_peers import peers_for
-from benchmarks.timing import in_turn, seconds
+from benchmarks.common.speed_cases import cases
+from benchmarks.common.speed_peers import peers_for
+from benchmarks.common.timing import in_turn, seconds
 from kstarnn import KStarNeighborsRegressor
 
 PEERS = ("scikit-learn", "cKDTree", "pykdtree", "faiss")

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import NotFittedError
 
-from benchmarks.bound import CASES, DELTA, simulate
+from benchmarks.theory.bound import CASES, DELTA, simulate
 from kstarnn import (
     KStarNeighborsClassifier,
     KStarNeighborsRegressor,

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from benchmarks.repeated import trial
+from benchmarks.theory.repeated import trial
 from kstarnn import KStarNeighborsClassifier, KStarNeighborsRegressor, kstar_weights
 
 

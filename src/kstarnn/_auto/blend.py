@@ -11,7 +11,7 @@ from kstarnn._auto.guides.additive import Additive
 from kstarnn._auto.inquiry import Inquiry, divide, held_out
 from kstarnn._auto.merging import merge
 from kstarnn._auto.metric.lens import Lens
-from kstarnn._auto.steering.helm import Findings, Helm
+from kstarnn._auto.steering.helm import Consultation, Helm
 from kstarnn._auto.steering.state import Steering
 from kstarnn._auto.view import Setting, Shortlist, View
 from kstarnn._neighborhoods.lookup import Lookup
@@ -119,7 +119,7 @@ class Blend:
         vars(other)["_helm"] = self._helm  # What it has worked out takes a pass over all rows.
         return other
 
-    def consult_held_out(self, fold: int, inquiry: Inquiry) -> Findings:
+    def consult_held_out(self, fold: int, inquiry: Inquiry) -> Consultation:
         """Ask of training rows, through the guide and the view that did not learn from them."""
         features = self.features[inquiry.own]
         scores = features[:, :0] if self.steering is None else self.steering.scores[inquiry.rows]
@@ -155,13 +155,13 @@ class Blend:
 
     def _consult(
         self, features: np.ndarray, scores: np.ndarray, views: Sequence[View], inquiry: Inquiry
-    ) -> Findings:
+    ) -> Consultation:
         setting, guarded = self.setting, self.steering is None
         by_score, alike = self.score_view, None
         if by_score is not None:
             alike = by_score.shortlist(scores, _SCORE_SIZE, inquiry)
             if not views:
-                return Findings(scores, _evenly(alike), None, None, by_score, alike.queries)
+                return Consultation(scores, _evenly(alike), None, None, by_score, alike.queries)
         shortlists = [view.shortlist(features, setting.size, inquiry) for view in views]
         pairs = zip(views, shortlists, strict=True)
         blocks = [view.weigh(shortlist, setting, guarded=guarded) for view, shortlist in pairs]
@@ -172,7 +172,7 @@ class Blend:
             residual = lead.measure(points, kriged, found.places)
         like = None if alike is None else lead.measure(points, _evenly(alike), alike.places)
         near = merge(blocks, len(inquiry.sites.masses))
-        return Findings(scores, near, residual, like, lead, points)
+        return Consultation(scores, near, residual, like, lead, points)
 
 
 def pool(
@@ -190,7 +190,7 @@ def pool(
     return find_sites(np.column_stack([features, *marks]) if marks else features, None)
 
 
-def _settle(found: Findings, helm: Helm | None, inquiry: Inquiry) -> Block:
+def _settle(found: Consultation, helm: Helm | None, inquiry: Inquiry) -> Block:
     return found.near if helm is None else helm.steer(found, inquiry)
 
 

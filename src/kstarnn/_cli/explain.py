@@ -51,7 +51,7 @@ def show_explanation(model: TableModel, found: Explanation) -> None:
     console.show("\n\n".join(map("\n".join, paragraphs)))
 
 
-def _effect_lines(effects: list[words.Effect], width: int) -> list[str]:
+def _effect_lines(effects: list[words.SumLine], width: int) -> list[str]:
     rows = [(clip(one.name, _CELL), clip(one.cell, _CELL), one.amount) for one in effects]
     header, *lines = console.table_lines(["column", "this row", "effect"], rows)
     # Bars grow both ways from one axis.

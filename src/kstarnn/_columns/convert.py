@@ -18,7 +18,7 @@ from kstarnn._columns.kinds import (
     ColumnSpec,
     Dialect,
 )
-from kstarnn._columns.labels import Levels
+from kstarnn._columns.labels import LevelMatcher
 from kstarnn._columns.messages import Misfits, TableError, quote
 from kstarnn._columns.parsing.clock import read_clock
 from kstarnn._columns.parsing.dates import from_serial, read_dates
@@ -50,7 +50,7 @@ class Converter:
         self._columns = [replace(c, century=dialect.century or c.century) for c in columns]
         self._dialect, self._note = dialect, note
         self._styles = Styles(dialect)
-        self._levels = {c.name: Levels(c.levels) for c in columns if c.kind == CATEGORY}
+        self._levels = {c.name: LevelMatcher(c.levels) for c in columns if c.kind == CATEGORY}
         self._misfits = Misfits(dialect.in_frame)
         # Whether the side that lacks the % sign holds fractions, by column, once it is decided.
         self._fractions: dict[str, bool] = {}

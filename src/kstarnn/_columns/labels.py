@@ -39,7 +39,7 @@ def level_key(level: str) -> str:
     return level.casefold() if len(level) > 2 or level.lower() == "no" else level
 
 
-class Levels:
+class LevelMatcher:
     """Finds the known category that a cell means, though a spreadsheet turned 007 into 7."""
 
     def __init__(self, levels: Sequence[str]) -> None:

@@ -20,7 +20,7 @@ from kstarnn._weights.weighting import KStar, Weighting
 class _KStarNeighbors(PlainModel):
     _setting = "ratio"
     _widens_upward = False
-    _instead = USE_RATIO
+    _advice = USE_RATIO
 
     ratio_: float
 

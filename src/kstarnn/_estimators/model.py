@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from kstarnn._estimators.advice import WithoutK
-from kstarnn._estimators.state import Portable
+from kstarnn._estimators.advice import Advice, without_k
+from kstarnn._estimators.state import portable
 from kstarnn._explanations.contributions import Attribution
 from kstarnn._explanations.frames import library_of, to_frame
 from kstarnn._explanations.neighbors import list_neighbors
@@ -31,10 +31,13 @@ from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
 
 
-class Model(WithoutK, Portable, ABC):
+@without_k
+@portable
+class Model(BaseEstimator, ABC):
     """A *method* gives the first three hooks, and `Regressor` or `Classifier` the last."""
 
     _coding_type: ClassVar[Any]
+    _advice = Advice()
     n_jobs: int | None
 
     _training: TrainingSet

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kstarnn._estimators.advice import Advice
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._estimators.regressor import Regressor
@@ -18,8 +19,9 @@ from kstarnn._weights.weighting import Weighting
 class _NadarayaWatson(PlainModel):
     _setting = "bandwidth"
     _widens_upward = True
-    _chooser = "the kernel"
-    _instead = "Set `bandwidth`, or use k* with KStarNeighborsRegressor and its `ratio`."
+    _advice = Advice(
+        "Set `bandwidth`, or use k* with KStarNeighborsRegressor and its `ratio`.", "the kernel"
+    )
 
     bandwidth_: float
 

@@ -42,7 +42,7 @@ def encode(axes: Sequence[Axes], values: np.ndarray) -> np.ndarray:
     return np.hstack([one.encode(column) for one, column in zip(axes, values.T, strict=True)])
 
 
-class Shortlist(NamedTuple):
+class NearestDonors(NamedTuple):
     """Each query's nearest donors. The *guide* is the Gaussian's estimate of the target."""
 
     guide: np.ndarray  # (queries, target coordinates)
@@ -89,7 +89,7 @@ class Donors:
         points = self._place(panel.points[self.rows], panel.warped[self.rows], doubt)
         self._index = build_index(points, n_jobs=1)
 
-    def shortlist(self, values: np.ndarray, own: np.ndarray | None = None) -> Shortlist:
+    def shortlist(self, values: np.ndarray, own: np.ndarray | None = None) -> NearestDonors:
         """Look up rows as if they lacked the target. `own` gives their places among the donors."""
         panel, rows = self.panel, encode(self.panel.axes, values)
         rows[:, self._own] = np.nan
@@ -106,7 +106,9 @@ class Donors:
         gaps += panel.doubts.take(found, axis=0)
         gaps *= ~np.isnan(rows)[:, None]
         squares = np.concatenate([gaps, (drifts**2).sum(axis=2, keepdims=True)], axis=2)
-        return Shortlist(guide, found, squares, np.stack([rises, rises - drifts], dtype=np.float64))
+        return NearestDonors(
+            guide, found, squares, np.stack([rises, rises - drifts], dtype=np.float64)
+        )
 
     def _place(self, points: np.ndarray, warped: np.ndarray, doubt: np.ndarray) -> np.ndarray:
         roots = np.sqrt(self.scales)

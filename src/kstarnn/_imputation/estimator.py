@@ -1,11 +1,11 @@
 """KStarImputer as a scikit-learn transformer."""
 
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.impute import MissingIndicator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -14,8 +14,8 @@ from kstarnn._columns.column import Column
 from kstarnn._columns.frames.read import is_missing
 from kstarnn._columns.frames.schema import FrameSchema, column_order
 from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
-from kstarnn._estimators.advice import WithoutK
-from kstarnn._estimators.state import Portable
+from kstarnn._estimators.advice import Advice, without_k
+from kstarnn._estimators.state import portable
 from kstarnn._imputation.filler import LEVEL, NAME, QUANTITY, Filler
 from kstarnn._imputation.sheets import Sheet, open_sheet
 from kstarnn._imputation.spelling import Spelling
@@ -23,7 +23,9 @@ from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
 
-class KStarImputer(OneToOneFeatureMixin, TransformerMixin, WithoutK, Portable):
+@without_k
+@portable
+class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill gaps from like rows, with no k to choose and no need to scale or encode.
 
     For each column it learns which others inform it, and weighs the nearest rows by k*. Their
@@ -68,7 +70,9 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, WithoutK, Portable):
     1  cat   5.0
     """
 
-    _chosen: ClassVar = WithoutK._chosen | {"metric": "by a metric that is learned for each column"}
+    _advice = Advice(
+        chosen={**Advice().chosen, "metric": "by a metric that is learned for each column"}
+    )
 
     _names: list[str] | None
     _had_gaps: np.ndarray

@@ -25,7 +25,7 @@ _QUERIES_AT_ONCE = 1024
 _CACHED_CELLS = 1 << 25  # Of panels and indexes, which spare later calls from building them.
 
 
-class Rule(NamedTuple):
+class ColumnRule(NamedTuple):
     """All that was learned of one column."""
 
     columns: tuple[int, ...]  # Itself and those that inform it, in order.
@@ -38,7 +38,7 @@ class Filler:
 
     def __init__(self, values: np.ndarray, roles: Sequence[str]) -> None:
         self.values, self.roles = values, roles
-        self.rules: dict[int, Rule] = {}
+        self.rules: dict[int, ColumnRule] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what can be rebuilt. An index suits only one kind of CPU."""
@@ -95,7 +95,7 @@ class Filler:
     def _learn(self, at: int) -> None:
         columns = tuple(sorted({at, *self._informers(at)}))
         panel = self._panel(columns)
-        self.rules[at] = Rule(columns, panel.gaussian, learn(panel, columns.index(at)))
+        self.rules[at] = ColumnRule(columns, panel.gaussian, learn(panel, columns.index(at)))
 
     def _panel(self, columns: tuple[int, ...], gaussian: Gaussian | None = None) -> Panel:
         def build() -> Panel:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from kstarnn._imputation.donors import Donors, Panel, Shortlist, full_slopes, margins
+from kstarnn._imputation.donors import Donors, NearestDonors, Panel, full_slopes, margins
 
 _PILOT, _MOST_PILOT, _DONORS_PER_PILOT = 600, 2000, 25
 _SEARCHES, _STEPS, _RATE = 2, 8, 0.6
@@ -15,7 +15,7 @@ _LEAST_TRUST = 0.3  # While learning. With none on the neighbours, the gradient 
 
 
 class Lesson(NamedTuple):
-    """The estimate is the guide plus `shares` of the two corrections of a `Shortlist`."""
+    """The estimate is the guide plus `shares` of the two corrections of a `NearestDonors`."""
 
     relevance: np.ndarray  # For each column of the panel, and then the guide.
     shares: np.ndarray
@@ -24,7 +24,7 @@ class Lesson(NamedTuple):
 def learn(panel: Panel, target: int) -> Lesson:
     """Hide the target in some of its donors, and find the metric that best brings it back."""
     start = _prior(panel, target)
-    at, optimizer = start, _Adam(len(start))
+    at, optimizer = start, _SlowingAdam(len(start))
     owners = np.append(panel.owners, len(start) - 1)
     for _ in range(_SEARCHES):
         shortlist, errors = _pilot(Donors(panel, target, np.exp(at)))
@@ -46,7 +46,7 @@ def _prior(panel: Panel, target: int) -> np.ndarray:
     return np.log(np.append(sizes / np.delete(sizes, target).sum(), 0.5))
 
 
-def _pilot(donors: Donors) -> tuple[Shortlist, np.ndarray]:
+def _pilot(donors: Donors) -> tuple[NearestDonors, np.ndarray]:
     """Return the shortlists of some donors, and what the guide leaves of their targets."""
     count, panel = len(donors.rows), donors.panel
     size = np.clip(count // _DONORS_PER_PILOT, _PILOT, _MOST_PILOT)
@@ -63,7 +63,7 @@ def _shares(corrections: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return nnls(np.vstack([design, np.full(3, firm)]), np.append(errors, firm))[0][:2].clip(0, 1)
 
 
-def _gradient(shortlist: Shortlist, errors: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _gradient(shortlist: NearestDonors, errors: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Differentiate half the rows times the log of the mean squared error, in the log scales.
 
     The squared margins of a query add up to 1, so a donor that moves out moves the radius by its
@@ -85,7 +85,7 @@ def _gradient(shortlist: Shortlist, errors: np.ndarray, scales: np.ndarray) -> n
     return scales * (by_square @ shortlist.squares.reshape(-1, len(scales)))
 
 
-class _Adam:
+class _SlowingAdam:
     """Adam with short memories, which slows to a stop over the second half of its steps."""
 
     _FIRST, _SECOND = 0.6, 0.9

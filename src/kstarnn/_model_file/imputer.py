@@ -7,7 +7,7 @@ import numpy as np
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._columns.kinds import LABELED, NUMBER
 from kstarnn._imputation.estimator import KStarImputer, role_of
-from kstarnn._imputation.filler import Filler, Rule
+from kstarnn._imputation.filler import ColumnRule, Filler
 from kstarnn._imputation.gaussian import Gaussian
 from kstarnn._imputation.learning import Lesson
 from kstarnn._imputation.spelling import Spelling
@@ -87,7 +87,7 @@ def _restore_values(record: Fields, spellings: list[Spelling]) -> np.ndarray:
     return values
 
 
-def _restore_rules(record: Fields, filler: Filler) -> dict[int, Rule]:
+def _restore_rules(record: Fields, filler: Filler) -> dict[int, ColumnRule]:
     panels = [_restore_panel(one, filler) for one in record.records("panels")]
     if len(record.items("rules")) != len(filler.roles):
         record.refuse("rules", "does not fit the columns")
@@ -100,7 +100,7 @@ def _restore_rules(record: Fields, filler: Filler) -> dict[int, Rule]:
                 rule.refuse("panel", "does not fit its column")
             relevance = rule.array("relevance", np.float64, (len(columns) + 1,), 0, _HUGE)
             shares = rule.array("shares", np.float64, (2,), 0, 1)
-            rules[at] = Rule(columns, gaussian, Lesson(relevance, shares))
+            rules[at] = ColumnRule(columns, gaussian, Lesson(relevance, shares))
     return rules
 
 

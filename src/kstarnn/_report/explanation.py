@@ -15,7 +15,7 @@ _SLIGHT = 0.02  # A column that moved a prediction by less, as a share of the la
 CAUTION = "Columns and rows show how the model reached its answer. Neither is a cause."
 
 
-class Effect(NamedTuple):
+class SumLine(NamedTuple):
     """A line of the sum from the average to the prediction."""
 
     name: str
@@ -51,7 +51,7 @@ def effects_title(found: Explanation, target: str) -> str:
     return f"What moved the predicted {target}:"
 
 
-def effects(found: Explanation) -> list[Effect]:
+def effects(found: Explanation) -> list[SumLine]:
     """Return the average, the columns that moved it most, the others, and the prediction."""
     names, values = list(found.contributions), list(found.contributions.values())
     shown = sum(abs(value) > _SLIGHT * abs(values[0]) for value in values[:_MOST_EFFECTS])
@@ -63,11 +63,11 @@ def effects(found: Explanation) -> list[Effect]:
     base = round(found.base_value, decimals)
     rounded = _rounded(values, round(_outcome(found), decimals) - base, decimals)
     moves = (
-        Effect(*line, _spell(amount, decimals, "+"), value / largest)
+        SumLine(*line, _spell(amount, decimals, "+"), value / largest)
         for line, amount, value in zip(lines, rounded, values, strict=True)
     )
-    first = Effect("average prediction", "", _spell(base, decimals), 0.0)
-    return [first, *moves, Effect("this prediction", "", _spell(_outcome(found), decimals), 0.0)]
+    first = SumLine("average prediction", "", _spell(base, decimals), 0.0)
+    return [first, *moves, SumLine("this prediction", "", _spell(_outcome(found), decimals), 0.0)]
 
 
 def similar_title(found: Explanation) -> str:
@@ -140,7 +140,7 @@ def explanations_section(explanations: list[Explanation], target: str, names: li
     )
 
 
-def _effects_table(lines: list[Effect]) -> Element:
+def _effects_table(lines: list[SumLine]) -> Element:
     rows = []
     for line in lines:
         bar = tag("i", style=f"width:{50 * abs(line.share):.1f}%", class_="down" * (line.share < 0))

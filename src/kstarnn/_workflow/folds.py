@@ -17,16 +17,16 @@ _PERIODS = 20
 
 
 @dataclass(frozen=True)
-class Design:
+class StudyDesign:
     """How the rows were collected: each row's group and time, as numbers, if it has them."""
 
     size: int
     groups: NDArray[Any] | None = None
     times: NDArray[Any] | None = None
 
-    def take(self, rows: Positions) -> "Design":
+    def take(self, rows: Positions) -> "StudyDesign":
         groups, times = (None if part is None else part[rows] for part in (self.groups, self.times))
-        return Design(len(rows), groups, times)
+        return StudyDesign(len(rows), groups, times)
 
     def fit_arguments(self) -> dict[str, NDArray[Any]]:
         """Return an estimator's `groups` and `times`. One value of either holds nothing out."""

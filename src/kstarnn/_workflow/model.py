@@ -17,7 +17,7 @@ from kstarnn._columns.messages import TableError, quote
 from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
-from kstarnn._workflow.folds import Design
+from kstarnn._workflow.folds import StudyDesign
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import HeldOutAnswers
 from kstarnn._workflow.training import TrainingTable
@@ -140,7 +140,7 @@ class TableModel(TableMemory):
         others = [name for name in self.typed_rows.names if name in unused]
         return [*others[:1], *used, *others[1:]]
 
-    def held_out_answers(self, design: Design) -> HeldOutAnswers:
+    def held_out_answers(self, design: StudyDesign) -> HeldOutAnswers:
         found = self.estimator._uncertainty().held_out()
         rows, outputs = found.rows, found.sums
         targets, coding = self.estimator._training.targets, self.estimator._training.coding

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 from scipy.stats import t as student
 
-from kstarnn._workflow.folds import Design
+from kstarnn._workflow.folds import StudyDesign
 
 # As in scikit-learn, so that a model which rules out the true class gets a finite log loss.
 _LEAST_PROBABILITY = np.finfo(np.float64).eps
@@ -22,7 +22,7 @@ class HeldOutAnswers:
     outputs: NDArray[np.float64]
     # What a model that ignores all columns would answer.
     constant: NDArray[np.float64]
-    design: Design
+    design: StudyDesign
 
 
 def scores(actual: NDArray[Any], outputs: NDArray[Any]) -> dict[str, float]:

@@ -14,7 +14,7 @@ from kstarnn._columns.kinds import CATEGORY, ColumnSpec
 from kstarnn._columns.messages import count, quote
 from kstarnn._model_file.table import Schema
 from kstarnn._tables.table import Batch
-from kstarnn._workflow.folds import Design, as_copies, as_groups, as_times
+from kstarnn._workflow.folds import StudyDesign, as_copies, as_groups, as_times
 
 IGNORED = "--ignore"
 
@@ -50,13 +50,13 @@ class TrainingTable:
         return self.values[list(names)][self.labeled.arg_true()[rows]]
 
     @cached_property
-    def design(self) -> Design:
+    def design(self) -> StudyDesign:
         groups = as_groups(self.column(self.group)) if self.group else None
         times = as_times(self.column(self.time)) if self.time else None
         if not (self.group or self.time):
             features = self.values.select(c.name for c in self.columns).filter(self.labeled)
             groups = as_copies(features, self.column(self.target.name))
-        return Design(int(self.labeled.sum()), groups, times)
+        return StudyDesign(int(self.labeled.sum()), groups, times)
 
     def fit_arguments(self) -> dict[str, NDArray[Any]]:
         """Return the estimator's `groups` and `times`, with groups by name unless it is private."""

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Self
 
 import dask
 import numpy as np
-from sklearn.base import ClassifierMixin, RegressorMixin, clone
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from kstarnn._estimators.advice import USE_RATIO, WithoutK
+from kstarnn._estimators.advice import USE_RATIO, without_k
 from kstarnn._estimators.arguments import check_choices, doubting_k
 from kstarnn._estimators.inputs import check_points, in_training_order
 from kstarnn._search.metrics import Metric, resolve_metric
@@ -20,7 +20,7 @@ from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
 from kstarnn._weights.weighting import KStar
 from kstarnn.distributed._candidates import Found
 from kstarnn.distributed._graph import Graph, aligned, check_columns, count_rows, partitions
-from kstarnn.distributed._search import Asked, Shards, make_guide
+from kstarnn.distributed._search import Asked, Shards, make_landmarks
 from kstarnn.distributed._shard import Outline, build_shard, outline_of
 from kstarnn.distributed._tuning import tune
 
@@ -29,11 +29,12 @@ _QUERIES_AT_ONCE = 1 << 14
 _ESTIMATED = {"seuclidean": "V", "mahalanobis": "VI"}
 
 
-class DaskKStar(WithoutK):
+@without_k
+class DaskKStar(BaseEstimator):
     """What the regressor and the classifier share."""
 
     _coding_type: ClassVar[Any]
-    _instead = USE_RATIO
+    _advice = USE_RATIO
 
     @doubting_k
     def __init__(
@@ -102,10 +103,10 @@ class DaskKStar(WithoutK):
         if not usable:
             raise ValueError("Every sample_weight is zero. At least one weight must be positive.")
         shards, sizes = [handle for handle, _ in usable], [size for _, size in usable]
-        guide = make_guide(shards, sizes, self._metric).persist()
+        landmarks = make_landmarks(shards, sizes, self._metric).persist()
         starts = accumulate((o.n_rows if o else 0 for o in outlines), initial=0)
         used = [at for at, o in zip(starts, outlines, strict=False) if o and o.n_usable]
-        self._shards = Shards(shards, guide, self._coding, used)
+        self._shards = Shards(shards, landmarks, self._coding, used)
         self.ratio_ = self._tune(choices, sum(sizes))
 
     def _resolve_metric(self) -> Metric:

@@ -27,7 +27,7 @@ _GUIDE_ROWS = 64  # From a shard of average size. More find better homes, and ta
 _FIRST_WAVE = 2
 
 
-class Guide(NamedTuple):
+class Landmarks(NamedTuple):
     """A few points of every shard. It stays on the workers."""
 
     points: Points
@@ -46,17 +46,17 @@ class Asked(NamedTuple):
 
 @dataclass(frozen=True)
 class Shards:
-    """Handles to the shards that have usable rows, and to their guide."""
+    """Handles to the shards that have usable rows, and to their landmarks."""
 
     shards: list[Delayed]
-    guide: Delayed
+    landmarks: Delayed
     coding: Coding
     starts: list[int]  # The position of each shard's first row among all the rows.
 
     def search(self, graph: Graph, asked: Key, rule: Rule) -> Key:
         """Add the tasks that give `Found` for `Asked`."""
         shards = [graph.use(shard) for shard in self.shards]
-        homes = graph.add(_find_homes, graph.use(self.guide), asked)
+        homes = graph.add(_find_homes, graph.use(self.landmarks), asked)
         found = graph.add(_find_nothing, homes)
         for turn, wave in enumerate(_waves(len(shards))):
             limits = graph.add(radii, found)
@@ -69,11 +69,11 @@ class Shards:
         return found
 
 
-def make_guide(shards: list[Delayed], sizes: list[int], metric: Metric) -> Delayed:
+def make_landmarks(shards: list[Delayed], sizes: list[int], metric: Metric) -> Delayed:
     graph = Graph()
     share = _GUIDE_ROWS * len(sizes) / sum(sizes)
     samples = [graph.add(_sample, graph.use(shard), share=share) for shard in shards]
-    return graph.delayed([graph.add(_gather_guide, samples, metric=metric)])[0]
+    return graph.delayed([graph.add(_gather_landmarks, samples, metric=metric)])[0]
 
 
 def _waves(count: int) -> list[list[int]]:
@@ -95,20 +95,20 @@ def _sample(shard: Shard, *, share: float) -> Points:
     return shard.indexed.index.take(np.random.default_rng(0).choice(usable, size, replace=False))
 
 
-def _gather_guide(samples: list[Points], *, metric: Metric) -> Guide:
+def _gather_landmarks(samples: list[Points], *, metric: Metric) -> Landmarks:
     shards = np.arange(len(samples), dtype=np.int32).repeat([part.shape[0] for part in samples])
-    return Guide(stack(samples), shards, metric)
+    return Landmarks(stack(samples), shards, metric)
 
 
-def _find_homes(guide: Guide, asked: Asked) -> np.ndarray:
+def _find_homes(landmarks: Landmarks, asked: Asked) -> np.ndarray:
     homes = np.zeros(asked.points.shape[0], np.int32)
 
     def consume(block: Block) -> None:
-        homes[block.queries] = guide.shards[block.rows[block.indptr[:-1]]]
+        homes[block.queries] = landmarks.shards[block.rows[block.indptr[:-1]]]
 
-    if len(homes) and guide.shards[-1] > 0:
-        points = as_kind(asked.points, guide.points)
-        build_index(guide.points, guide.metric).search(points, nearest_rule(1), consume)
+    if len(homes) and landmarks.shards[-1] > 0:
+        points = as_kind(asked.points, landmarks.points)
+        build_index(landmarks.points, landmarks.metric).search(points, nearest_rule(1), consume)
     return homes
 
 

@@ -46,7 +46,7 @@ class Drawn(NamedTuple):
     rows: np.ndarray
 
 
-class Sample(NamedTuple):
+class TuningRows(NamedTuple):
     points: Points
     targets: Targets
     weights: np.ndarray
@@ -114,19 +114,21 @@ def _draw(offers: list[Offer]) -> Drawn:
     return Drawn(shards[chosen], rows[chosen])
 
 
-def _take(shard: Shard, drawn: Drawn, *, number: int, coding: Coding) -> Sample:
+def _take(shard: Shard, drawn: Drawn, *, number: int, coding: Coding) -> TuningRows:
     own, rows = drawn.rows[drawn.shards == number], shard.indexed.rows
     weights = np.ones(len(own)) if rows.weights is None else rows.weights[own]
-    return Sample(shard.indexed.index.take(own), shard.widen(rows.targets[own], coding), weights)
+    return TuningRows(
+        shard.indexed.index.take(own), shard.widen(rows.targets[own], coding), weights
+    )
 
 
-def _assemble(drawn: Drawn, parts: list[Sample]) -> Sample:
+def _assemble(drawn: Drawn, parts: list[TuningRows]) -> TuningRows:
     order = np.argsort(np.argsort(drawn.shards, kind="stable"))
-    return Sample(*(stack(list(column))[order] for column in zip(*parts, strict=True)))
+    return TuningRows(*(stack(list(column))[order] for column in zip(*parts, strict=True)))
 
 
 def _ask(
-    drawn: Drawn, sample: Sample, *, size: int | None, coding: Coding, has_copies: bool
+    drawn: Drawn, sample: TuningRows, *, size: int | None, coding: Coding, has_copies: bool
 ) -> Asked:
     if has_copies:
         records = record_keys(hash_rows(sample.points), coding.compact(sample.targets))
@@ -134,7 +136,7 @@ def _ask(
     return Asked(sample.points[:size], drawn.shards[:size], drawn.rows[:size])
 
 
-def _make_grid(found: Found, sample: Sample, *, last: bool) -> np.ndarray | None:
+def _make_grid(found: Found, sample: TuningRows, *, last: bool) -> np.ndarray | None:
     """Return None if some row has met only ties, and a longer search may get past them."""
     held_out = found.held_out()
     return ratio_grid(held_out) if last or len(look_around(held_out)) == held_out.count else None
@@ -142,7 +144,7 @@ def _make_grid(found: Found, sample: Sample, *, last: bool) -> np.ndarray | None
 
 def _score(
     found: Found,
-    sample: Sample,
+    sample: TuningRows,
     *,
     ratios: np.ndarray,
     scoring: Any,

@@ -3,7 +3,7 @@ from sklearn.model_selection import GridSearchCV, LeaveOneOut
 from sklearn.neighbors import KNeighborsRegressor
 
 from kstarnn._workflow.evaluation.peers import peer_outputs, tune_knn
-from kstarnn._workflow.folds import Design
+from kstarnn._workflow.folds import StudyDesign
 
 
 def test_the_tuned_k_is_the_one_that_refits_choose():
@@ -14,15 +14,15 @@ def test_the_tuned_k_is_the_one_that_refits_choose():
     search = GridSearchCV(
         KNeighborsRegressor(), grid, cv=LeaveOneOut(), scoring="neg_mean_squared_error"
     )
-    assert tune_knn(X, y, 0, Design(16)) == search.fit(X, y).best_params_
+    assert tune_knn(X, y, 0, StudyDesign(16)) == search.fit(X, y).best_params_
 
 
 def test_k_is_not_tuned_on_a_rows_own_group():
     rng = np.random.default_rng(0)
     groups = np.arange(200) // 4
     X, y = rng.normal(size=(50, 2))[groups], rng.normal(size=50)[groups]
-    assert tune_knn(X, y, 0, Design(200))["n_neighbors"] <= 3
-    assert tune_knn(X, y, 0, Design(200, groups))["n_neighbors"] > 12
+    assert tune_knn(X, y, 0, StudyDesign(200))["n_neighbors"] <= 3
+    assert tune_knn(X, y, 0, StudyDesign(200, groups))["n_neighbors"] > 12
 
 
 def test_boosting_can_see_the_day_of_the_week(understand):

@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kstarnn._workflow.folds import Design
+from kstarnn._workflow.folds import StudyDesign
 from kstarnn._workflow.scores import HeldOutAnswers
 from kstarnn._workflow.traps.checks import check_skill, check_table
 from kstarnn._workflow.traps.overlap import find_overlap
@@ -124,5 +124,5 @@ def test_rows_that_repeat_by_chance_draw_no_warning(understand):
 @pytest.mark.parametrize(("share", "warned"), [(-0.1, True), (0.001, True), (0.1, False)])
 def test_skill(share, warned):
     outputs = share * (A + NOISE) if share > 0 else NOISE
-    answers = HeldOutAnswers(A, outputs, np.zeros(SIZE), Design(SIZE))
+    answers = HeldOutAnswers(A, outputs, np.zeros(SIZE), StudyDesign(SIZE))
     assert bool(check_skill("y", answers)) == warned

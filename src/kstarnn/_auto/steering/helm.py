@@ -22,7 +22,7 @@ from kstarnn._weights.blocks import Block, Targets
 _LEAST_PLAIN_PART, _SCORE_PART = 0.5, 0.125
 
 
-class Findings(NamedTuple):
+class Consultation(NamedTuple):
     """What the guide and each view say of some queries. All distances are those of `lead`."""
 
     scores: np.ndarray
@@ -40,7 +40,7 @@ class Helm:
     steering: Steering
     sites: Sites
 
-    def signals(self, found: Findings) -> list[np.ndarray]:
+    def signals(self, found: Consultation) -> list[np.ndarray]:
         """Return what each of the `Shares` multiplies."""
         link, nothing = self.steering.link, np.zeros((len(found.scores), self.steering.link.width))
         local = link.scores(link.outcomes(found.near.average(self._tame_targets)))
@@ -49,7 +49,7 @@ class Helm:
         errors = [nothing if one is None else one.average(self._errors) for one in found[1:3]]
         return [found.scores, local, *errors]
 
-    def steer(self, found: Findings, inquiry: Inquiry) -> Block:
+    def steer(self, found: Consultation, inquiry: Inquiry) -> Block:
         shares, link = self.steering.shares, self.steering.link
         scores = shares.guide * found.scores
         if any(shares[1:]) or self.steering.guide is None:
@@ -71,7 +71,7 @@ class Helm:
         return block._replace(weights=guard(block._replace(weights=weights), convex, self.sites))
 
     def _for_classes(
-        self, blocks: list[Block], outputs: list[np.ndarray], found: Findings, inquiry: Inquiry
+        self, blocks: list[Block], outputs: list[np.ndarray], found: Consultation, inquiry: Inquiry
     ) -> Block:
         link, classes = self.steering.link, self._classes
         assert isinstance(link, ClassLink)

@@ -21,7 +21,7 @@ from kstarnn._columns.kinds import (
     TEXT,
     ColumnSpec,
 )
-from kstarnn._columns.labels import Levels, are_identifiers, is_free_text
+from kstarnn._columns.labels import LevelMatcher, are_identifiers, is_free_text
 from kstarnn._columns.messages import quote, some
 from kstarnn._columns.zones import local_offsets, offsets
 
@@ -48,8 +48,8 @@ class Reader:
         return self.kind == NUMBER and self.usual.is_unbounded
 
     @cached_property
-    def _levels(self) -> Levels:
-        return Levels(self.spec.levels)
+    def _levels(self) -> LevelMatcher:
+        return LevelMatcher(self.spec.levels)
 
     def read(self, frame: Frame, at: int, warn: Warn) -> Column:
         if self.spec.kind in LABELED:

@@ -27,7 +27,7 @@ _STEP, _LOG_STEP = 0.3, 0.2
 _ROWS_AT_ONCE = 2048  # Their curves stay in the cache.
 
 
-class Curves(NamedTuple):
+class QuantileCurves(NamedTuple):
     """For each query, points of its quantile function. Beyond them it rises by `widths`."""
 
     levels: np.ndarray  # (queries, points), from 0 to 1
@@ -64,14 +64,14 @@ class Shape:
         found = self._in_parts(clues, widths)
         return np.concatenate([c.scores(clues.predictions[at], truth[at]) for at, c in found])
 
-    def curves(self, centers: np.ndarray, widths: np.ndarray, shares: np.ndarray) -> Curves:
+    def curves(self, centers: np.ndarray, widths: np.ndarray, shares: np.ndarray) -> QuantileCurves:
         values = np.clip(centers[:, None] + widths[:, None] * self.edges, *self.lumps)
         for lump, ends in zip(self.lumps, (slice(2), slice(-2, None)), strict=True):
             if np.isfinite(lump):
                 values[:, ends] = lump
-        return Curves(np.hstack([np.zeros((len(shares), 1)), shares]), values, widths)
+        return QuantileCurves(np.hstack([np.zeros((len(shares), 1)), shares]), values, widths)
 
-    def _in_parts(self, clues: Clues, widths: np.ndarray) -> Iterator[tuple[slice, Curves]]:
+    def _in_parts(self, clues: Clues, widths: np.ndarray) -> Iterator[tuple[slice, QuantileCurves]]:
         for part in parts(len(widths), 1, _ROWS_AT_ONCE):
             centers = clues.predictions[part]
             covariates = _covariates(centers, widths[part], clues.features[part], self.step)

@@ -8,7 +8,7 @@ import numpy as np
 from kstarnn._workflow.evaluation import judging
 from kstarnn._workflow.evaluation.findings import Findings, ModelDetails
 from kstarnn._workflow.evaluation.peers import CONSTANT
-from kstarnn._workflow.evaluation.splits import Plan, Split, plan_folds, plan_test
+from kstarnn._workflow.evaluation.splits import Plan, TableSplit, plan_folds, plan_test
 from kstarnn._workflow.evaluation.trials import Trial, run_trial
 from kstarnn._workflow.explanation import explain_row
 from kstarnn._workflow.model import TableModel, fit_model
@@ -30,7 +30,7 @@ class Comparison:
 
     found: Findings
     training: TrainingTable
-    split: Split
+    split: TableSplit
     model: TableModel
     trial: Trial
 
@@ -51,7 +51,9 @@ def compare(
     test: TableSource | None,
     folds: int,
     confidence: float,
-    track: Callable[[Iterable[Split], int], Iterable[Split]] = lambda splits, total: splits,
+    track: Callable[[Iterable[TableSplit], int], Iterable[TableSplit]] = lambda splits, total: (
+        splits
+    ),
 ) -> Comparison:
     plan = plan_test(training, test) if test else plan_folds(training, folds)
     confidences, trials = sorted({confidence, *_CURVE}), []

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from kstarnn._workflow.evaluation.findings import Reliability
 from kstarnn._workflow.evaluation.trials import Trial
-from kstarnn._workflow.folds import Design, Positions
+from kstarnn._workflow.folds import Positions, StudyDesign
 from kstarnn._workflow.scores import ranking_losses, recalls, surely_positive
 
 Scores = dict[str, dict[str, float]]
@@ -32,7 +32,7 @@ def scores_and_spread(pooled: Trial, folds: list[Trial]) -> tuple[Scores, Scores
     return scores, spread
 
 
-def standing(pooled: Trial, design: Design) -> dict[str, str]:
+def standing(pooled: Trial, design: StudyDesign) -> dict[str, str]:
     """Compare our model with each peer, row by row, in the measure that ranks them."""
     units, found = design.units(), {}
     ours = ranking_losses(pooled.actual, pooled.ours)

@@ -11,7 +11,7 @@ from sklearn import dummy, ensemble, neighbors
 import kstarnn
 from kstarnn._columns.standardize import Standardizer
 from kstarnn._workflow.evaluation.peer_columns import peer_columns
-from kstarnn._workflow.folds import Design, Fold
+from kstarnn._workflow.folds import Fold, StudyDesign
 from kstarnn._workflow.training import TrainingTable
 
 CONSTANT = "ignoring all columns"
@@ -62,7 +62,9 @@ def _outputs(model: Any, Q: NDArray[Any], n_classes: int) -> NDArray[np.float64]
     return probabilities
 
 
-def tune_knn(X: NDArray[Any], y: NDArray[Any], n_classes: int, design: Design) -> dict[str, Any]:
+def tune_knn(
+    X: NDArray[Any], y: NDArray[Any], n_classes: int, design: StudyDesign
+) -> dict[str, Any]:
     """Choose k, and equal or inverse-distance weights, by held-out squared error."""
     folds = list(design.folds(_TUNING_FOLDS)) if design.fit_arguments() else []
     rows, distances, found = _neighbors_in_folds(X, folds) if folds else _neighbors_left_out(X)

@@ -10,7 +10,7 @@ from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import Dialect
 from kstarnn._columns.messages import TableError, count, quote, some
 from kstarnn._tables.table import Batch, join
-from kstarnn._workflow.folds import Design, Fold, as_codes, as_groups, as_times
+from kstarnn._workflow.folds import Fold, StudyDesign, as_codes, as_groups, as_times
 from kstarnn._workflow.queries import QueryRows, open_queries
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
@@ -20,7 +20,7 @@ _FEWEST_ROWS = 4
 
 
 @dataclass(frozen=True)
-class Split:
+class TableSplit:
     training: TrainingTable
     test: QueryRows
     is_fold: bool
@@ -30,9 +30,9 @@ class Split:
 class Plan:
     """How a table is scored. `design` is that of the splits' test rows, one split after another."""
 
-    splits: Iterable[Split]
+    splits: Iterable[TableSplit]
     count: int
-    design: Design
+    design: StudyDesign
     classes: list[str]
     method: str
     # The values of a test table.
@@ -49,8 +49,8 @@ def plan_test(training: TrainingTable, source: TableSource) -> Plan:
         if early := int((times < as_times(training.column(time)).max()).sum()):
             source.note(f"The training table goes on past {count(early, 'row')} of this one.")
     method = f"Scored on {count(len(rows), 'row')} of {source.name}."
-    design, classes = Design(len(rows), groups, times), _class_names(training, rows)
-    return Plan([Split(training, rows, is_fold=False)], 1, design, classes, method, values)
+    design, classes = StudyDesign(len(rows), groups, times), _class_names(training, rows)
+    return Plan([TableSplit(training, rows, is_fold=False)], 1, design, classes, method, values)
 
 
 def plan_folds(training: TrainingTable, wanted: int) -> Plan:
@@ -83,11 +83,11 @@ def _check_foldable(training: TrainingTable, folds: int) -> None:
             )
 
 
-def _split(training: TrainingTable, fold: Fold) -> Split:
+def _split(training: TrainingTable, fold: Fold) -> TableSplit:
     labeled, every = training.labeled.arg_true().to_numpy(), np.arange(len(training.labeled))
     train, test = (pl.Series(np.isin(every, labeled[rows])) for rows in fold)
     held_out = QueryRows.from_training(training, test)
-    return Split(replace(training, labeled=train), held_out, is_fold=True)
+    return TableSplit(replace(training, labeled=train), held_out, is_fold=True)
 
 
 def _unused_values(rows: QueryRows, training: TrainingTable) -> list[pl.Series]:

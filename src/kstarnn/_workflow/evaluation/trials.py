@@ -12,7 +12,7 @@ from kstarnn._columns.cells import as_text
 from kstarnn._warnings import CoverageWarning, KStarWarning, QueryWarning
 from kstarnn._workflow.evaluation.findings import Coverage
 from kstarnn._workflow.evaluation.peers import peer_outputs
-from kstarnn._workflow.evaluation.splits import Split
+from kstarnn._workflow.evaluation.splits import TableSplit
 from kstarnn._workflow.model import TableModel, fit_model
 from kstarnn._workflow.scores import scores
 
@@ -56,7 +56,7 @@ class Trial:
 
 
 def run_trial(
-    split: Split, classes: list[str], confidences: list[float]
+    split: TableSplit, classes: list[str], confidences: list[float]
 ) -> tuple[TableModel, Trial]:
     training, test = split.training, split.test
     target = training.target.name

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from kstarnn._workflow.folds import Design, as_groups
+from kstarnn._workflow.folds import StudyDesign, as_groups
 from kstarnn._workflow.scores import HeldOutAnswers, scores, squared_errors, surely_positive
 from kstarnn._workflow.training import TrainingTable
 from kstarnn._workflow.traps.leaks import find_leaks
@@ -33,7 +33,7 @@ def check_table(training: TrainingTable, test: pl.DataFrame | None = None) -> li
     if subjects and time and subjects.column == time.column:
         subjects = None
     if subjects:
-        design = Design(design.size, as_groups(training.column(subjects.column)))
+        design = StudyDesign(design.size, as_groups(training.column(subjects.column)))
     traps = [trap for trap in (subjects, time) if trap]
     cleared = [training.time or "", *(trap.column for trap in traps)]
     return find_leaks(training, design, cleared) + traps

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from scipy.stats import rankdata
 
 from kstarnn._columns.kinds import DATE
-from kstarnn._workflow.folds import Design, Fold, Positions, dense
+from kstarnn._workflow.folds import Fold, Positions, StudyDesign, dense
 from kstarnn._workflow.training import TrainingTable
 from kstarnn._workflow.traps.probe import FOLDS, Probe, level_means, some_rows
 from kstarnn._workflow.traps.trap import Trap
@@ -29,7 +29,9 @@ _WINDOW = 3
 _MOST_REPORTED = 3
 
 
-def find_leaks(training: TrainingTable, design: Design, cleared: Collection[str]) -> list[Trap]:
+def find_leaks(
+    training: TrainingTable, design: StudyDesign, cleared: Collection[str]
+) -> list[Trap]:
     """Check each column but the `cleared` ones, with rows held out as `design` says."""
     rows = some_rows(design.size)
     probe, design = Probe.of(training, rows), design.take(rows)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from kstarnn._workflow.folds import Design, Positions, as_groups, dense
+from kstarnn._workflow.folds import Positions, StudyDesign, as_groups, dense
 from kstarnn._workflow.roles import words_of
 from kstarnn._workflow.training import TrainingTable
 from kstarnn._workflow.traps.probe import FOLDS, ROWS, Probe, level_means, target_matrix
@@ -127,8 +127,10 @@ def _has_trait(probe: Probe, groups: Positions) -> bool:
 def _test(probe: Probe, values: pl.Series, groups: Positions) -> Trap | None:
     # A column of numbers stays in both runs, so a smooth effect such as age's does as well in both.
     recalling = probe.recalling(values.name, groups)
-    shuffled = recalling.held_out_errors(Design(len(groups)).folds(FOLDS, probe.classes))
-    apart = probe.held_out_errors(Design(len(groups), groups).folds(FOLDS, probe.classes), groups)
+    shuffled = recalling.held_out_errors(StudyDesign(len(groups)).folds(FOLDS, probe.classes))
+    apart = probe.held_out_errors(
+        StudyDesign(len(groups), groups).folds(FOLDS, probe.classes), groups
+    )
     if not probe.much_worse(shuffled, apart, groups):
         return None
     facts = {"values": values.drop_nulls().n_unique(), "rows": len(values)}

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from kstarnn._workflow.folds import Design, as_codes, periods_of
+from kstarnn._workflow.folds import StudyDesign, as_codes, periods_of
 from kstarnn._workflow.roles import words_of
 from kstarnn._workflow.training import TrainingTable
 from kstarnn._workflow.traps.probe import FOLDS, Probe, some_rows
@@ -27,7 +27,7 @@ def find_time_order(training: TrainingTable, columns: list[pl.Series]) -> Trap |
         rows = dated[some_rows(len(dated))]
         probe, design = Probe.of(training, rows), training.design.take(rows)
         times = as_codes(values.gather(rows))
-        forward = Design(len(rows), design.groups, times)
+        forward = StudyDesign(len(rows), design.groups, times)
         # The later half is tested, so both ways of holding out learn from about as many rows.
         later = probe.held_out_errors(list(forward.folds(2 * FOLDS - 1))[-FOLDS:], design.units())
         tested = np.flatnonzero(~np.isnan(later))

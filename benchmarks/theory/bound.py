@@ -1,6 +1,6 @@
 """How often `error_bound` holds, and how loose it is, on simulations with a known function.
 
-python -m benchmarks.bound [--draws 2000]
+python -m benchmarks.theory.bound [--draws 2000]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The error on new groups, when the training rows are repeated measurements.
 
-python -m benchmarks.repeated [--trials 30]
+python -m benchmarks.theory.repeated [--trials 30]
 """
 
 import argparse
