@@ -1,6 +1,6 @@
 """KStarImputer beside KNNImputer and IterativeImputer.
 
-    python -m benchmarks.imputation accuracy FOLDER [NAME ...]    on the CSV tables under FOLDER
+    python -m benchmarks.imputation accuracy FOLDER [NAME ...]    on the tables under FOLDER
     python -m benchmarks.imputation speed [--part ROWS]           at 50,000 x 20
 
 Errors are RMSEs on hidden cells of standardised columns, as ratios to KNNImputer's.
@@ -41,7 +41,8 @@ GAPS = {"random": at_random, "other": by_another_column, "own": by_own_value}
 
 
 def standardized(path, rows, rng):
-    table = pd.read_csv(path).drop(columns="target", errors="ignore").select_dtypes("number")
+    read = pd.read_parquet if path.suffix == ".parquet" else pd.read_csv
+    table = read(path).drop(columns="target", errors="ignore").select_dtypes("number")
     X = table.loc[:, table.notna().mean() > 0.5].dropna().to_numpy(float)
     X = X[rng.permutation(len(X))[:rows]]
     X = X[:, np.ptp(X, axis=0) > 0] if len(X) else X
@@ -56,7 +57,7 @@ def error(imputer, X, hidden):
 def accuracy(arguments):
     warnings.simplefilter("ignore", ConvergenceWarning)
     found = []
-    for path in sorted(arguments.folder.rglob("*.csv*")):
+    for path in sorted([*arguments.folder.rglob("*.csv*"), *arguments.folder.rglob("*.parquet")]):
         name, rng = path.name.partition(".")[0], np.random.default_rng(1)
         if arguments.names and name not in arguments.names:
             continue

@@ -1,6 +1,7 @@
 """scikit-learn's tools that wrap or inspect an estimator."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
@@ -13,7 +14,7 @@ from sklearn.inspection import partial_dependence, permutation_importance
 from sklearn.model_selection import GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
-from kstarnn import KStarImputer
+from kstarnn import AutoKStarRegressor, KStarImputer, QueryWarning
 
 
 @pytest.mark.parametrize("frozen", [False, True])
@@ -67,3 +68,12 @@ def test_the_imputer_fills_some_columns_of_a_frame(regression):
     step = make_column_transformer((KStarImputer(), ["signal", "copy"]), remainder="passthrough")
     found = step.set_output(transform="pandas").fit_transform(holed)
     assert_allclose(found["kstarimputer__copy"], holed["signal"], atol=0.02)
+
+
+def test_a_row_of_zeros_is_answered_even_for_dates():
+    """That is how MAPIE tells a fitted model."""
+    days = pd.DataFrame({"day": pd.date_range("2024", periods=30)})
+    model = AutoKStarRegressor(preset="fast").fit(days, np.arange(30.0))
+    with pytest.warns(QueryWarning, match="0 is read as missing"):
+        found = model.predict(pd.DataFrame({"day": [0]}))
+    assert found == model.predict(pd.DataFrame({"day": [None]}))

@@ -58,6 +58,11 @@ class Reader:
         if column.kind == CATEGORY:
             column = read_text(column, self.spec, warn, strict=not self.parsed)
         if column.kind != kind:
+            # MAPIE, for one, tells a fitted model by predicting a row of zeros.
+            if column.kind == NUMBER and (column.values == 0).all():
+                name = quote(self.spec.name)
+                warn(f"Column {name} held {NOUNS[kind]} in training, so 0 is read as missing.")
+                return Column(kind, np.full(len(column.values), np.nan))
             if not np.isnan(column.values).all():
                 raise ValueError(
                     f"Column {quote(self.spec.name)} held {NOUNS[kind]} in training, but holds "
