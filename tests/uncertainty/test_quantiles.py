@@ -31,7 +31,7 @@ def test_log_normal_quantiles_are_nearly_as_good_as_the_true_ones(rng, hasty, ma
     model, (X, y, law) = make().fit(*amounts(rng, 3000)[:2]), amounts(rng, 5000)
     for level, found in zip(LEVELS, model.predict_quantiles(X, LEVELS).T, strict=True):
         own, best = (mean_pinball_loss(y, q, alpha=level) for q in (found, law.ppf(level)))
-        assert own < 1.07 * best
+        assert own < 1.05 * best
         assert np.mean(y <= found) == pytest.approx(level, abs=0.03)
 
 

@@ -103,8 +103,8 @@ def _restore_held_out(model: Model, record: Fields) -> HeldOutSample:
         record.refuse("widths", "does not fit the outputs")
     shapes, limits = [], np.tile(NO_LIMITS, (len(widths), 1))
     if record.version > 1:
-        shapes = [_restore_shape(one) for one in record.records("shapes")]
         limits = _restore_ends(record, "limits", limits.shape)
+        shapes = list(map(_restore_shape, record.records("shapes"), limits))
     calibration = _restore_scores(model, record, len(rows))
     return HeldOutSample(rows, sums, nearest, calibration, widths, shapes, limits)
 
@@ -139,7 +139,7 @@ def _describe_shape(shape: Shape) -> dict[str, Any]:
     return {"edges": shape.edges, "lumps": shape.lumps, "step": shape.step, **shape.ferns._asdict()}
 
 
-def _restore_shape(record: Fields) -> Shape:
+def _restore_shape(record: Fields, limits: np.ndarray) -> Shape:
     edges = record.array("edges", np.float64, (None,))
     if len(edges) < 4 or (edges[1:] < edges[:-1]).any():
         record.refuse("edges", "does not rise")
@@ -149,8 +149,8 @@ def _restore_shape(record: Fields) -> Shape:
     leaves = record.array("leaves", np.float32, shape, 0, 2)
     if not len(columns) or (np.diff(leaves) < 0).any() or not leaves[..., -1].all():
         record.refuse("leaves", "does not rise")
-    lumps = _restore_ends(record, "lumps", (2,))
-    return Shape(edges, lumps, record.number("step", _TINY), Ferns(columns, cuts, leaves))
+    lumps = record.array("lumps", np.bool_, (2,)) & np.isfinite(limits)
+    return Shape(edges, limits, lumps, record.number("step", _TINY), Ferns(columns, cuts, leaves))
 
 
 def _describe_widths(widths: Widths) -> dict[str, Any]:

@@ -24,6 +24,7 @@ _LEVELS = special.ndtr(np.linspace(-3.1, 3.1, 29))  # Of the inner edges of the 
 # Among copies of a point, a held-out prediction differs by nothing but the row's own target. So
 # that no fern can read it there, both covariates move in steps: of typical errors, and of logs.
 _STEP, _LOG_STEP = 0.3, 0.2
+_NEARLY = 1 - 1e-9  # The most of its room that an error counts as using.
 _ROWS_AT_ONCE = 2048  # Their curves stay in the cache.
 
 
@@ -49,7 +50,8 @@ class QuantileCurves(NamedTuple):
 @dataclass(frozen=True)
 class Shape:
     edges: np.ndarray  # Of the bins, in standard errors. They never fall.
-    lumps: np.ndarray  # The values of the first and last bins. That of an empty one is infinite.
+    limits: np.ndarray  # The least and the most that the target can be.
+    lumps: np.ndarray  # Whether any target is at each.
     step: float  # In which ferns see the prediction.
     ferns: Ferns
 
@@ -65,10 +67,9 @@ class Shape:
         return np.concatenate([c.scores(clues.predictions[at], truth[at]) for at, c in found])
 
     def curves(self, centers: np.ndarray, widths: np.ndarray, shares: np.ndarray) -> QuantileCurves:
-        values = np.clip(centers[:, None] + widths[:, None] * self.edges, *self.lumps)
-        for lump, ends in zip(self.lumps, (slice(2), slice(-2, None)), strict=True):
-            if np.isfinite(lump):
-                values[:, ends] = lump
+        values = _from_standard(self.edges, centers[:, None], widths[:, None], self.limits)
+        for side in np.flatnonzero(self.lumps):
+            values[:, (slice(2), slice(-2, None))[side]] = self.limits[side]
         return QuantileCurves(np.hstack([np.zeros((len(shares), 1)), shares]), values, widths)
 
     def _in_parts(self, clues: Clues, widths: np.ndarray) -> Iterator[tuple[slice, QuantileCurves]]:
@@ -92,7 +93,7 @@ def fit_shape(errors: Errors, limits: np.ndarray) -> tuple[Shape, np.ndarray]:
     """Return the shape, and the score of each row by the ferns that did not see it."""
     clues, widths, truth, masses, units = errors
     centers, lumped = clues.predictions, truth[:, None] == limits
-    standard, free = (truth - centers) / widths, ~lumped.any(axis=1)
+    standard, free = _to_standard(truth, centers, widths, limits), ~lumped.any(axis=1)
     edges = _edges(standard[free], masses[free])
     # Where many errors are equal, so are two edges, and the bin between them takes those errors.
     between = (edges.searchsorted(standard) + edges.searchsorted(standard, "right") - 1) // 2
@@ -102,8 +103,33 @@ def fit_shape(errors: Errors, limits: np.ndarray) -> tuple[Shape, np.ndarray]:
     step = _STEP * typical_size(np.abs(truth - centers))
     rows = Binned(_covariates(centers, widths, clues.features, step), bins, masses)
     ferns, unseen = grow_ferns(rows, overall / overall.sum(), units, OWN_COVARIATES)
-    shape = Shape(edges, np.where(lumped.any(axis=0), limits, [-np.inf, np.inf]), step, ferns)
+    shape = Shape(edges, limits, lumped.any(axis=0), step, ferns)
     return shape, shape.curves(centers, widths, unseen).scores(centers, truth)
+
+
+def _to_standard(
+    truth: np.ndarray, centers: np.ndarray, widths: np.ndarray, limits: np.ndarray
+) -> np.ndarray:
+    """Toward a limit an error counts as a ratio: as the logarithm of the room that it leaves."""
+    errors = truth - centers
+    rooms = np.where(errors < 0, *limits) - centers
+    used = np.divide(errors, rooms, out=np.zeros(len(errors)), where=rooms != 0).clip(max=_NEARLY)
+    bends = np.divide(-np.log1p(-used), used, out=np.ones(len(errors)), where=used > 0)
+    return errors * bends / widths
+
+
+def _from_standard(
+    standard: np.ndarray, centers: np.ndarray, widths: np.ndarray, limits: np.ndarray
+) -> np.ndarray:
+    """Undo `_to_standard`, for rising errors and for columns of centers and widths."""
+    errors, middle = widths * standard, standard.searchsorted(0)
+    for limit, own in zip(limits, np.hsplit(errors, [middle]), strict=True):
+        if np.isfinite(limit):
+            rooms = limit - centers
+            with np.errstate(over="ignore"):
+                np.divide(own, rooms, out=own, where=rooms != 0)
+            own[:] = -rooms * np.expm1(-np.abs(own))
+    return np.clip(centers + errors, *limits)
 
 
 def _edges(standard: np.ndarray, masses: np.ndarray) -> np.ndarray:
