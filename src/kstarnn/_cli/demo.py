@@ -14,6 +14,7 @@ from kstarnn._cli import console, evaluate, explain, fit, predict
 from kstarnn._cli.options import Learning, Reading
 from kstarnn._report.charts import whole_number_bins
 from kstarnn._tables.write import write_table
+from kstarnn._workflow.model import load_model
 
 _ABOUT = """\
 442 diabetes patients (Efron, Hastie, Johnstone and Tibshirani, 2004). From ten measurements,
@@ -40,8 +41,9 @@ def run() -> None:
         explain.run(model, "new.csv", reading, 1, 5, _CONFIDENCE, as_json=False)
 
         _step(f"evaluate patients.csv --target {_TARGET} --test new.csv")
+        fitted = load_model(model)  # Fitting again would give the same one.
         found = evaluate.run(
-            "patients.csv", learning, reading, "new.csv", 5, None, _CONFIDENCE, False
+            "patients.csv", learning, reading, "new.csv", 5, None, _CONFIDENCE, False, fitted
         )
     console.show("\nEach prediction chose its own number of neighbours:\n")
     _show_spread(found.neighbors)

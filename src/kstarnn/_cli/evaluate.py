@@ -13,6 +13,7 @@ from kstarnn._report.evaluation import Evaluation
 from kstarnn._report.traps import describe
 from kstarnn._workflow.evaluation.compare import compare
 from kstarnn._workflow.evaluation.findings import Findings
+from kstarnn._workflow.model import TableModel
 
 
 def run(
@@ -24,6 +25,7 @@ def run(
     report: Path | None,
     confidence: float,
     as_json: bool,
+    fitted: TableModel | None = None,
 ) -> Findings:
     training = learning.read(reading.source(table))
     if not as_json:
@@ -34,6 +36,7 @@ def run(
         folds,
         confidence,
         lambda splits, total: console.track(splits, "Evaluating", total),
+        fitted,
     )
     found = comparison.found
     if as_json:

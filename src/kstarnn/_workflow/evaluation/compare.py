@@ -19,6 +19,8 @@ from kstarnn._workflow.traps.checks import check_skill, check_table
 from kstarnn._workflow.traps.overlap import find_overlap
 from kstarnn._workflow.traps.trap import Trap
 
+Tracker = Callable[[Iterable[TableSplit], int], Iterable[TableSplit]]
+
 _CURVE = (0.5, 0.7, 0.8, 0.9, 0.95)
 _SUSPECTS = 8
 _SUPPORT = 5
@@ -51,15 +53,15 @@ def compare(
     test: TableSource | None,
     folds: int,
     confidence: float,
-    track: Callable[[Iterable[TableSplit], int], Iterable[TableSplit]] = lambda splits, total: (
-        splits
-    ),
+    track: Tracker = lambda splits, total: splits,
+    fitted: TableModel | None = None,
 ) -> Comparison:
+    """`fitted` is a model of all the training rows, which spares a fit if there is a `test`."""
     plan = plan_test(training, test) if test else plan_folds(training, folds)
     confidences, trials = sorted({confidence, *_CURVE}), []
     for split in track(plan.splits, plan.count):
-        model, trial = run_trial(split, plan.classes, confidences)
-        trials.append(trial)
+        model = fitted if fitted and not split.is_fold else fit_model(split.training)
+        trials.append(run_trial(split, model, plan.classes, confidences))
     pooled = Trial.joined(trials)
     actual, predicted, names = pooled.actual, pooled.ours, np.array(plan.classes, dtype=object)
     if plan.classes:
@@ -83,7 +85,7 @@ def compare(
         recall=judging.recall(pooled, plan.classes),
         reliability=judging.reliability(pooled, plan.classes),
     )
-    return Comparison(found, training, split, model, trial)
+    return Comparison(found, training, split, model, trials[-1])
 
 
 def _traps(training: TrainingTable, plan: Plan, pooled: Trial) -> list[Trap]:

@@ -13,7 +13,7 @@ from kstarnn._warnings import CoverageWarning, KStarWarning, QueryWarning
 from kstarnn._workflow.evaluation.findings import Coverage
 from kstarnn._workflow.evaluation.peers import peer_outputs
 from kstarnn._workflow.evaluation.splits import TableSplit
-from kstarnn._workflow.model import TableModel, fit_model
+from kstarnn._workflow.model import TableModel
 from kstarnn._workflow.scores import scores
 
 
@@ -56,12 +56,11 @@ class Trial:
 
 
 def run_trial(
-    split: TableSplit, classes: list[str], confidences: list[float]
-) -> tuple[TableModel, Trial]:
+    split: TableSplit, model: TableModel, classes: list[str], confidences: list[float]
+) -> Trial:
     training, test = split.training, split.test
     target = training.target.name
     actual = _coded(test.values[target], classes)
-    model = fit_model(training)
     # An infinite width already shows a confidence that the rows are too few for.
     with warnings.catch_warnings(action="ignore", category=CoverageWarning):
         if split.is_fold:  # It comes from the same table, so no unit or spelling can differ.
@@ -82,7 +81,7 @@ def run_trial(
     # Our model has said all that there is to say about the table, and by its columns' names.
     with warnings.catch_warnings(action="ignore", category=KStarWarning):
         everyone.update(peer_outputs(training, y, test.values, len(classes)))
-    return model, Trial(actual, everyone, found.k, np.transpose(covered), np.transpose(sizes))
+    return Trial(actual, everyone, found.k, np.transpose(covered), np.transpose(sizes))
 
 
 def _coded(values: pl.Series, classes: list[str]) -> NDArray[Any]:
