@@ -3,30 +3,32 @@
 python -m benchmarks.first_minute
 """
 
-import compileall
 import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
-import kstarnn
 from benchmarks.common.timing import in_turn, seconds
 
 
 def python(*arguments, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    # Python's bytecode is kept, as it is after `pip install`.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+    environment["NUMBA_CACHE_DIR"] = cache
     subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
 
 
 def main():
-    compileall.compile_dir(kstarnn.__path__[0], quiet=1)  # as installing does
     with tempfile.TemporaryDirectory() as cache:
         demo = partial(python, "-m", "kstarnn", "demo", cache=cache)
         peer = partial(python, "-c", "import sklearn.neighbors", cache=cache)
-        peer()  # so that the libraries are read from memory
+        demo()
+        for machine_code in Path(cache).rglob("*.nb[ci]"):
+            machine_code.unlink()
         first = seconds(demo)
-        later, imported = in_turn({"demo": demo, "import": peer}, 5).values()
+        later, imported = in_turn({"demo": demo, "import": peer}, 3).values()
     print("| measure | seconds | times the import |\n| --- | ---: | ---: |")
     rows = {"import sklearn.neighbors": imported, "demo, first run": first, "demo, later": later}
     for name, taken in rows.items():

@@ -1,10 +1,11 @@
 """Hits and false alarms of the warnings, on every table in a folder, as it is and with traps.
 
-    python -m benchmarks.traps FOLDER [--part design|aside] [--seed N]
+    python -m benchmarks.traps.hits FOLDER [--part design|aside] [--seed N]
 
 The last column of each table is its target. A third of the tables, chosen by name, were kept
-aside while the checks were designed, and are counted apart. A planted trap "matters" if
-AutoKStar's own error (RMSE or Brier score) is at least 25% worse on a fair split.
+aside while the checks were designed, and are counted apart. A planted trap changes the
+score if the error (RMSE or Brier score) of AutoKStar's fast preset is so many times worse on a
+fair split. Traps are planted in a sample of 900 rows.
 """
 
 import argparse
@@ -18,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.planted_traps import PLANTS
+from benchmarks.traps.planted import PLANTS
 from kstarnn._report.traps import describe
 from kstarnn._tables.table import ReadOptions
 from kstarnn._workflow.evaluation.splits import plan_folds
@@ -29,7 +30,7 @@ from kstarnn._workflow.traps.checks import check_skill, check_table
 from kstarnn._workflow.traps.overlap import find_overlap
 from kstarnn._workflow.understanding import Goal, read_training
 
-PLANTED_ROWS, MATTERS = 900, 1.25
+PLANTED_ROWS, WORSE = 900, (1.25, 1.1)
 
 
 def read(table, target="y", **options):
@@ -92,10 +93,10 @@ def study(path, seed, tally):
         option = {"leak": {"ignore": [column]}, "subjects": {"group": column}}
         fair = read(planted, task=task, **option.get(kind, {"time": column}))
         ratio = error(fair) / max(error(trapped), 1e-12)
-        if ratio >= MATTERS:
-            tally[kind, found] += 1
-            if not found:
-                print(f"  missed: {kind}, {style}; the error is {ratio:.2f} times worse")
+        for least in WORSE:
+            tally[f"{kind}, {least} times worse", found] += ratio >= least
+        if ratio >= min(WORSE) and not found:
+            print(f"  missed: {kind}, {style}; the error is {ratio:.2f} times worse")
     tally["repeated rows", repeats(frame, task, rng, rng.choice([0.1, 0.3, 1]))] += 1
     shuffled = frame.with_columns(pl.col("y").shuffle(seed))
     tally["no skill", has_no_skill(read(shuffled, task=task))] += 1
@@ -119,7 +120,8 @@ def main():
         ):
             study(path, arguments.seed, tallies[part])
     print("\n| | design tables | tables kept aside |\n| --- | --- | --- |")
-    for kind in (*PLANTS, "repeated rows", "no skill"):
+    planted = [f"{kind}, {least} times worse" for least in WORSE for kind in PLANTS]
+    for kind in (*planted, "repeated rows", "no skill"):
         cells = (f"{t[kind, True]} of {t[kind, True] + t[kind, False]}" for t in tallies.values())
         print(f"| found: {kind} | {' | '.join(cells)} |")
     for name in ("clean tables with a warning", "clean tests with a warning"):

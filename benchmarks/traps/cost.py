@@ -1,0 +1,58 @@
+"""How much the checks for traps add to the time of `kstarnn fit`, the shortest command with them.
+
+    python -m benchmarks.traps.cost TABLE...
+
+The last column is the target. Each fit is a new process, and the times are those of the CPU.
+"""
+
+import contextlib
+import io
+import multiprocessing
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+MODES = ([], ["--fast"], ["--plain"])
+
+
+def added(table, mode):
+    from kstarnn._cli import fit, main
+
+    spent = []
+
+    def timed(check):
+        def run(*arguments):
+            start = time.process_time()
+            found = check(*arguments)
+            spent.append(time.process_time() - start)
+            return found
+
+        return run
+
+    fit.check_table, fit.check_skill = timed(fit.check_table), timed(fit.check_skill)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.suppress(SystemExit),
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
+        main(["fit", table, "--target", "last", "-o", f"{folder}/model", *mode])
+    if not spent:
+        raise RuntimeError(f"kstarnn fit could not use {table}.")
+    rest = time.process_time() - sum(spent)
+    return f"{sum(spent) / rest:.0%} of {rest:.1f} s"
+
+
+def main():
+    print("| table | default | --fast | --plain |\n| --- | ---: | ---: | ---: |")
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for mode in MODES:  # so that no timed run compiles
+            pool.apply(added, (sys.argv[1], mode))
+        for table in sys.argv[1:]:
+            cells = (pool.apply(added, (table, mode)) for mode in MODES)
+            print(f"| {Path(table).name} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
