@@ -30,6 +30,13 @@ def read(tmp_path):
         ("Gesamt:,,42\n", "totals or averages"),
         ("Total,5,42\n", "totals or averages"),
         (",15,42\n", "totals or averages"),
+        ("All shops,15,42\n", "totals or averages"),
+        ("\nTotal,14,30\n", "totals or averages"),
+        ("\nMin,4,7\nMax,6,25\n", "2 lines of notes"),
+        ("Source: our books,,\n", "notes below the data, from line 5"),
+        ("\n" + "A remark on the data\n" * 70, "70 lines of notes"),
+        ("\n" * 30 + ",,5\n", "from line 35"),
+        ("\nname,job,town\nAnn,cook,Rome\nBo,vet,Oslo\n", "--header 6"),
         ("Total,,\n", "totals or averages"),
         ("Average,5,14\n", "totals or averages"),
         ("\nSum,15,42\nMean,5.0,14.0\nMedian,5,10\nMin,4,7\nMax,6,25\n", "5 lines of totals"),
@@ -71,6 +78,22 @@ def test_a_total_that_does_not_add_up_stays_with_a_note(read):
     assert "not the sum" in said
 
 
+@pytest.mark.parametrize(
+    ("lines", "sales"),
+    [
+        ("N,A,10 N,B,20 ,,30 S,C,5 S,D,7 ,,12", [10, 20, 5, 7]),
+        ("N,A,10 N,B,20 N,All,30 S,C,5 S,D,7 S,All,12 All,All,42", [10, 20, 5, 7]),
+        ("Total,,60 N,A,10 N,B,20 S,C,30", [10, 20, 30]),
+        ("a,Good,4 b,Poor,6 c,Average,5 d,Good,9", [4, 6, 5, 9]),
+        ("a,Good,4 a,Poor,6 a,Average,5 b,Average,9 c,Average,1", [4, 6, 5, 9, 1]),
+    ],
+)
+def test_arithmetic_tells_totals_from_data(read, lines, sales):
+    frame, said = read("\n".join(["group,kind,sales", *lines.split()]))
+    assert frame["sales"].to_list() == sales
+    assert ("totals" in said) == (len(sales) < len(lines.split()))
+
+
 def test_options_bring_back_what_was_skipped(read):
     assert len(read(SHOPS + "Total,15,42\n", literal="Total")[0]) == 4
     assert read(SHOPS + "\nregion,staff\nNorth,40\nSouth,50\n", header=6)[0].shape == (2, 2)
@@ -103,6 +126,10 @@ def test_a_table_to_the_right_is_named(read):
     ("text", "names", "rows"),
     [
         ("shop,staff\nAlder,closed\nBirch,4\nCedar,7\nDale,9\n", ["shop", "staff"], 4),
+        ("shop,a,b\nAlder,two,large\nBirch,4,5\nCedar,7,6\nDale,9,7\n", ["shop", "a", "b"], 4),
+        ("shop,a,b\nname,kg,m\nBirch,4,5\nCedar,7,6\nDale,9,7\n", ["shop", "a", "b"], 3),
+        ("id,2023,,2024,\n,a,b,c,d\nA,1,2,3,4\nB,5,6,7,9\nC,1,1,2,2\n", ["id", *"abcd"], 3),
+        ("shop,n\nA,1\nB,2\nC,4\n\nx,y,z\n1,2,3\n4,5,6\n", ["shop", "n"], 3),
         ("a,b\nunknown,unknown\n1,2\n3,4\n5,6\n", ["a", "b"], 4),
         ("name,mark,mark\nAnn,absent,5\nBo,1,2\nCy,3,4\nDi,5,6\n", ["name", "mark", "mark_2"], 4),
         (",x,,x\n1,a,1.5,p\n2,b,2.5,q\n", ["column_1", "x", "column_3", "x_2"], 2),
@@ -132,6 +159,18 @@ def test_the_header_and_the_first_row(read, text, names, rows):
         (
             "name       age   pay\nAnn Berg    50   900\nBo               1200\nCy          33\n",
             [("Ann Berg", 50, 900), ("Bo", None, 1200), ("Cy", 33, None)],
+        ),
+        (
+            "Staff report\n\nname      town   pay\nAnn Berg  Rome     9\nBo                12\n",
+            [("Ann Berg", "Rome", 9), ("Bo", None, 12)],
+        ),
+        (
+            "id name       x\n 1 Ann Berg   1.5\n10 Cy de Li   3.5\n",
+            [(1, "Ann Berg", 1.5), (10, "Cy de Li", 3.5)],
+        ),
+        (
+            "NAME           STATE\nJohn Smith     WA\nMary Hartford  CA\n",
+            [("John Smith", "WA"), ("Mary Hartford", "CA")],
         ),
         (
             "name        age   pay\nBerg, Ann    50   900\nIto, Bo      41   120\n",

@@ -3,6 +3,7 @@
 import csv
 import warnings
 from datetime import date, datetime, time, timedelta
+from pathlib import Path
 
 import openpyxl
 import polars as pl
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from kstarnn import read_table
-from kstarnn._tables.formats import xlsx
+from kstarnn._tables.formats.workbook import xlsx
 from kstarnn._tables.write import write_table
 
 
@@ -49,6 +50,8 @@ FORMATS = {
     '0"%"': lambda n: (n, f"{n}%"),
     "00000": lambda n: (n, f"{n:05}"),
     "000\\-000": lambda n: (n, f"{n // 1000:03}-{n % 1000:03}"),
+    '"ID-"0000': lambda n: (n, f"ID-{n:04}"),
+    "[<=999]000;00\\-000": lambda n: (n, f"{n // 1000:02}-{n % 1000:03}"[3 * (n < 1000) :]),
     "$#,##0.00": lambda n: (n / 4, f"${n / 4:,.2f}"),
     "h:mm:ss": lambda n: (n / 86_400, clock(n)),
     "[$-409]h:mm:ss AM/PM": lambda n: (n / 86_400, f"{datetime.min + timedelta(0, n):%I:%M:%S %p}"),
@@ -149,6 +152,27 @@ def test_a_far_cell_is_named_or_skipped(saved):
     frame, said = read(saved(rows, lambda sheet: sheet.cell(900_000, 1, "x")))
     assert frame.rows() == [(1, 2.5), (2, 4.5)]
     assert "line 900000" in said
+
+
+@pytest.mark.parametrize("suffix", ["xls", "ods"])
+def test_other_formats_mean_what_they_show(suffix):
+    """The samples are one workbook, as LibreOffice saves it in each format."""
+    path = Path(__file__).parent / "samples" / f"shown.{suffix}"
+    frame, said = read(path)
+    assert frame.rows() == [
+        ("North", 15, "01067", time(8, 30), timedelta(hours=36), 1),
+        ("North", 2.5, "80331", time(0), timedelta(hours=6), None),
+        ("South", 150, "02134", time(17, 45), timedelta(days=2), 3),
+    ]
+    assert "#DIV/0!" in said
+    with pytest.raises(ValueError, match="in IP60000,"):
+        read_table(path, sheet="far")
+
+
+def test_a_header_of_two_merged_rows(saved):
+    rows = [["shop", 2023, None, 2024], [None, *"abcd"], ["A", 1, 2, 3, 4], ["B", 5, 6, 7, 9]]
+    path = saved(rows, lambda sheet: [*map(sheet.merge_cells, ["A1:A2", "B1:C1", "D1:E1"])])
+    assert read(path)[0].columns == ["shop", *"abcd"]
 
 
 def test_a_written_workbook_keeps_what_its_cells_mean(tmp_path):

@@ -140,6 +140,9 @@ class Converter:
         self, column: ColumnSpec, values: pl.Series, unit: str, rows: pl.Series
     ) -> pl.Series:
         """Bring the numbers in another unit to the column's, or blank them: 5 lb is not 5 kg."""
+        singular = unit.rstrip("s.")
+        if len(singular) > 1 and singular == column.unit.rstrip("s.") and not column.legacy:
+            return values  # 1 day, 2 days
         if unit and unit + column.unit != "%":
             return values if is_currency(unit) and not column.unit else values.set(rows, None)
         rows = rows & (values != 0).fill_null(False)

@@ -29,6 +29,7 @@ Note = Callable[[str], None]
 # Enough cells to judge a column by. Every cell is checked later, when it is converted.
 _SAMPLE = 20_000
 _STORED = {pl.Date: DATE, pl.Datetime: DATE, pl.Time: TIME_OF_DAY, pl.Duration: DURATION}
+_CODE = r"^(\p{Lu}+-?\d[-\w]*|\d+(\p{Lu}\w*|[a-z]))$"
 # Spellings of "missing" that are also a region, an element or a name, among values of this shape.
 _LOOKALIKES = {r"^[A-Z]{2,6}$": ["NA"], r"^[A-Z][a-z]*$": ["Na", "Nan", "Null"]}
 
@@ -102,6 +103,11 @@ def _number_or_date(cells: pl.Series, dialect: Dialect, note: Note) -> str:
             )
             return CATEGORY
     if is_number.any() and _fits(cells, is_number):
+        # A rare 12B among numbers is a slip. Many are codes, and so are the numbers among them.
+        codes = cells.filter(~is_number & cells.str.contains(_CODE))
+        if 10 * len(codes) > len(cells) and not cells.str.contains("[.,]").any():
+            _note_codes(codes, dialect, note)
+            return CATEGORY
         if column.unit and (coded := is_number & look_like_codes(cells, column)).any():
             _note_codes(cells.filter(coded), dialect, note)
             return CATEGORY
@@ -109,9 +115,10 @@ def _number_or_date(cells: pl.Series, dialect: Dialect, note: Note) -> str:
     # A frame's few levels lose nothing as categories, and its owner has seen them as text.
     many = not dialect.in_frame or cells.filter(is_number).n_unique() > 10
     if many and 2 * is_number.sum() >= len(cells):
+        remedy = "convert the column first" if dialect.in_frame else "use --number"
         note(
             f"Column {name} mixes numbers with text such as {quote(cells.filter(~is_number)[0])}, "
-            f"so it is read as categories. {dialect.advise('--number, which blanks that text')}"
+            f"so it is read as categories. To read that text as missing, {remedy}."
         )
     return CATEGORY
 
@@ -134,8 +141,14 @@ def _are_codes(cells: pl.Series, dialect: Dialect, note: Note) -> bool:
 
     12E3 is a code too: a number in that notation has one digit before the E, or a sign after it.
     """
-    odd = cells.filter(cells.str.contains(r"^(0\d+|\d{17,}|\d\d+[eE]\d+)$"))
+    odd = cells.filter(cells.str.contains(r"^(0\d+|\d{17,}|\d\d+[eE]\d+|\dE\d+)$"))
     if not len(odd) or not cells.str.contains(r"^\d+([eE]\d+)?$").all():
+        return False
+    if odd.str.contains(r"^\dE").all():
+        note(
+            f"Column {quote(cells.name)} is read as numbers, with {quote(odd[0])} as "
+            f"{float(odd[0]):g}. {dialect.advise('--category')}"
+        )
         return False
     if len(lettered := odd.filter(odd.str.contains("[eE]"))):
         _note_codes(lettered, dialect, note)

@@ -1,7 +1,7 @@
 """Find the header and the first row of data among the first records of a file."""
 
 import re
-from itertools import islice, takewhile
+from itertools import chain, islice, repeat, takewhile
 
 from kstarnn._columns.messages import TableError
 from kstarnn._tables.names import fold
@@ -27,10 +27,22 @@ def find_header(head: list[RawRow], request: Request) -> tuple[RawRow | None, in
     if at is None:
         above = list(takewhile(sample.is_title, head[:-1]))
         return None, head[len(above)].line, sample
+    has_under = at + 2 < len(head) and sample.is_under_header(head[at + 1])
+    names_more = has_under and not line and len(head[at + 1].filled) > len(head[at].filled)
+    if names_more and _is_upper_tier(head[at], head[at + 1]):
+        at, has_under = at + 1, False
     header = RawRow(head[at].line, _without_marker(head[at].cells, sample.length))
-    if at + 2 < len(head) and sample.is_under_header(head[at + 1]):
-        return header, head[at + 1].line + 1, sample
-    return header, header.line + 1, sample
+    if at and _is_upper_tier(head[at - 1], head[at]):
+        # In a header of two rows, a column outside every group is named in the upper one.
+        upper = chain(head[at - 1].cells, repeat(""))
+        header = RawRow(header.line, [x or y for x, y in zip(header.cells, upper, strict=False)])
+    return header, head[at + has_under].line + 1, sample
+
+
+def _is_upper_tier(row: RawRow, header: RawRow) -> bool:
+    groups = sum(bool(cell) for cell in row.cells[1:])
+    named = row.is_comment or row.filled[0].endswith(":") or header.follows_gap(row)
+    return not named and groups > 1 and len(row.cells) == len(header.cells)
 
 
 def _first_table(head: list[RawRow]) -> Sample:
@@ -44,10 +56,11 @@ def _first_table(head: list[RawRow]) -> Sample:
             continue
         # Pairs such as "Rows, 40" above a wider or far longer table are its details.
         larger = max(len(row.filled) for row in rest) > 2 or len(rest) > 3 * gap
+        is_brief = all(len(row.filled) == 1 for row in rest[gap + 5 :])
         if sample.starts_table(rest):
             if at is not None and not (sample.width == 2 and larger and _are_details(head[:gap])):
                 return sample
-        elif len(rest) <= gap + 5 and all(map(sample.is_note, rest)) and sample.numeric:
+        elif sample.numeric and is_brief and all(map(sample.is_note, rest)):
             return sample
     return Sample(head)
 
@@ -60,7 +73,8 @@ def _are_details(rows: list[RawRow]) -> bool:
         for row in pairs
         if min(row.numeric, default=-1) != row.cells.index(row.filled[0])
     ]
-    return len(set(names)) == len(pairs) <= 30
+    is_column = len(pairs) > 3 and not pairs[0].numeric and all(row.numeric for row in pairs[1:])
+    return len(set(names)) == len(pairs) <= 30 and not is_column
 
 
 def _by_names(head: list[RawRow], expected: tuple[str, ...]) -> int | None:

@@ -29,12 +29,8 @@ def arrange(records: Iterator[pl.DataFrame], request: Request, aligned: bool = F
     _note_skipped(head, header, start, request)
     frames = until_the_end(chain([first.filter(pl.col("line") >= start)], records), sample, request)
     first, is_last = next(frames)
-    if (
-        header
-        and is_last
-        and not request.options.header
-        and (edge := beside(header, first, request))
-    ):
+    may_split = is_last and not request.options.header
+    if header and may_split and (edge := beside(header, first, sample, request)):
         header = RawRow(header.line, header.cells[:edge])
         first = as_records(first["line"], first["cells"].list.head(edge))
     labels = _labels(header, first, aligned)

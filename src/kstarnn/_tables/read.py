@@ -11,11 +11,11 @@ import polars as pl
 
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
-from kstarnn._columns.kinds import CATEGORY, NUMBER, Dialect
+from kstarnn._columns.kinds import CATEGORY, NUMBER, TEXT, Dialect
 from kstarnn._tables.formats.arff import is_arff, read_arff
-from kstarnn._tables.formats.excel import read_workbook
 from kstarnn._tables.formats.parquet import read_parquet
 from kstarnn._tables.formats.text import find_separator, is_aligned, split_records
+from kstarnn._tables.formats.workbook.read import read_workbook
 from kstarnn._tables.layout import arrange
 from kstarnn._tables.names import find_column
 from kstarnn._tables.source import Source, open_source, text_blocks
@@ -108,6 +108,11 @@ def read_table(
         for cells in batch.cells
         if cells.dtype == pl.String or cells.name in asked
     ]
+    # A frame has one type for labels and free text, so in both a value gets one spelling.
+    for at, column in enumerate(columns):
+        if column.kind == TEXT:
+            cells = batch.cells[column.name]
+            columns[at] = infer_column(cells, table.dialect, notes.append, CATEGORY)
     converter = Converter(columns, table.dialect, notes.append)
     frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch.cells, batch.lines)))
     converter.finish()

@@ -14,6 +14,11 @@ from kstarnn._tables.formats.text import COMMENT
 _VALUE = re.compile(r"\W{0,3}\d([\d\W]|[eET][-+]?\d)*\D{0,3}|\d\d?\W\w{3,9}\W\d{2,4}")
 # What people type in place of a number. It is never the name of a column, nor a unit.
 _NO_VALUE = NO_NUMBER | {"unknown", "tbd", "tbc", "pending", "n.d.", "n.k.", "no data", "not known"}
+_UNIT = re.compile(r"\S{1,3}|[(\[].*|\S*[/%°²³]\S*")
+_NOTE = re.compile(r"(?i)\*|(notes?|sources?)\b")
+_STATISTIC = re.compile(
+    r"(?i)(min(imum)?|max(imum)?|count|n|rows|range|sd|(st(an)?d(ard)?|st)\W*(dev\w*)?)\W*"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,17 @@ class RawRow:
     @cached_property
     def numeric(self) -> set[int]:
         return {at for at, cell in enumerate(self.cells) if _VALUE.fullmatch(cell)}
+
+    @property
+    def is_statistic(self) -> bool:
+        """Is it labeled Min, Count or the like? Max is also a name, so this alone proves little."""
+        return bool(_STATISTIC.fullmatch(self.filled[0]))
+
+    @property
+    def is_footnote(self) -> bool:
+        """Is it a lone remark, such as "Source: our books", that needs no gap to set it apart?"""
+        first = self.filled[0]
+        return len(self.filled) == 1 and " " in first and bool(_NOTE.match(first))
 
     def follows_gap(self, above: "RawRow") -> bool:
         return self.line > above.line + 1 + sum(cell.count("\n") for cell in above.cells)
@@ -115,22 +131,27 @@ class Sample:
         return sparse and (len(row.cells) < self.length or not (values or recurring))
 
     def is_under_header(self, row: RawRow) -> bool:
-        """Spot a rule of dashes, or units. A name beside one odd word is a row of data."""
+        """Spot a rule of dashes, or units. A name beside an odd word or two is a row of data."""
         if all(re.fullmatch(r":?[-=]{3,}:?", cell) for cell in row.filled):
             return True
         words, values, recurring = self.tally(row)
         others = (cell for at, cell in enumerate(row.cells) if at not in self.numeric)
         named = any(not re.fullmatch(r"(?i)\W*|[(\[].*|units?", cell) for cell in others)
-        return bool(words) and not values and not recurring and (len(set(words)) > 1 or not named)
+        if not words or values or recurring:
+            return False
+        distinct = len(set(words))
+        return not named or distinct > 2 or (distinct > 1 and all(map(_UNIT.fullmatch, words)))
 
     def starts_table(self, rows: list[RawRow]) -> bool:
         """Do these rows, which follow a gap, open with the header of another table?"""
         rows = [row for row in rows[:5] if not row.is_comment]
         while rows and len(rows[0].filled) == 1:
             rows = rows[1:]
-        if len(rows) < 2 or not (rows[1].numeric or len(rows[0].filled) != self.width):
+        if len(rows) < 2:
             return False
         header, first = rows[:2]
+        if not (first.numeric or self.tally(first).words or len(header.filled) != self.width):
+            return False
         words, values, recurring = self.tally(header)
         years = _counts_up([header.cells[at] for at in sorted(header.numeric)])
         if recurring or (header.numeric and not (years and self._counts_columns(header))):
@@ -152,7 +173,9 @@ class Sample:
         """Is it unlike data? This is asked only of rows below a gap at the end of the table."""
         words, values, recurring = self.tally(row)
         first = row.filled[0]
-        if first.endswith(":") or re.match(r"(?i)\*|(notes?|sources?)\b", first) or row.is_comment:
+        if first.endswith(":") or _NOTE.match(first) or row.is_comment:
+            return True
+        if row.is_statistic and not recurring:
             return True
         if len(row.filled) == 1:
             return not (values or recurring) and (" " in first or bool(self.numeric))

@@ -9,7 +9,9 @@ from kstarnn._tables.sample import RawRow, Sample
 from kstarnn._tables.table import Request
 
 # So many rows are kept in hand, to be judged with what follows them.
-_TAIL = 50
+_TAIL = 500
+# A lone cell so many lines below the rest is a stray, whatever it holds.
+_FAR = 20
 
 
 def raw_rows(records: pl.DataFrame) -> list[RawRow]:
@@ -60,15 +62,18 @@ def _next_table(records: pl.DataFrame, stop: int, sample: Sample, request: Reque
 
 def _without_notes(records: pl.DataFrame, sample: Sample, request: Request) -> pl.DataFrame:
     """Drop the last rows, if they are set apart from the data and none of them is like it."""
-    tail, notes = raw_rows(records.tail(_TAIL + 1)), 0
-    for at in range(len(tail) - 1, 0, -1):
-        row = tail[at]
-        if sample.width < 2 or not (sample.is_note(row) or len(row.filled) == 1):
+    notes, footer = 0, list[RawRow]()
+    for seen in range(1, min(_TAIL, len(records) - 1) + 1):
+        above, row = raw_rows(records.slice(len(records) - seen - 1, 2))
+        is_lone = len(row.filled) == 1
+        if sample.width < 2 or not (sample.is_note(row) or is_lone):
             break
-        apart = row.follows_gap(tail[at - 1]) and sample.is_note(row)
-        if (apart and not row.is_comment) or (row.is_comment and len(row.filled) == 1):
-            notes = len(tail) - at
-    if footer := [row for row in tail[len(tail) - notes :] if not row.is_comment]:
+        footer.insert(0, row)
+        apart = row.follows_gap(above) and sample.is_note(row) and not row.is_comment
+        stray = is_lone and (row.is_comment or row.line > above.line + _FAR)
+        if apart or stray or row.is_footnote:
+            notes = seen
+    if footer := [row for row in footer[len(footer) - notes :] if not row.is_comment]:
         request.note(
             f"Skipped {count(len(footer), 'line')} of notes below the data, from "
             f"{describe(footer[0])}."
@@ -76,12 +81,13 @@ def _without_notes(records: pl.DataFrame, sample: Sample, request: Request) -> p
     return records.head(len(records) - notes)
 
 
-def beside(header: RawRow | None, records: pl.DataFrame, request: Request) -> int | None:
+def beside(header: RawRow, records: pl.DataFrame, sample: Sample, request: Request) -> int | None:
     """Return the position of the empty column that has another table to its right.
 
     An empty column alone proves nothing. The two sides must differ in length, or share a name.
+    If each merely starts with a column of names, that is worth a note.
     """
-    if header is None or not len(records):
+    if not len(records):
         return None
     used = [at for at, label in enumerate(header.cells) if label]
     for at in (at + 1 for at in used[1:-2] if not header.cells[at + 1]):
@@ -94,11 +100,15 @@ def beside(header: RawRow | None, records: pl.DataFrame, request: Request) -> in
         left, between, right = records.select(filled).to_numpy().T
         whole = all(side.sum() > 1 and side[: side.sum()].all() for side in (left, right))
         shared = set(header.cells[:at]).intersection(header.cells[at:]) - {""}
-        if not between.any() and whole and (shared or left.sum() != right.sum()):
-            names = " ".join(filter(None, header.cells[at:]))
+        if between.any() or not whole:
+            continue
+        names = quote(" ".join(filter(None, header.cells[at:])))
+        if shared or left.sum() != right.sum():
             request.note(
-                f"Read the first table only. Another stands to its right ({quote(names)}); to "
-                f"read them as one, use --header {header.line}."
+                f"Read the first table only. Another stands to its right ({names}); to read them "
+                f"as one, use --header {header.line}."
             )
             return at
+        if sample.numeric and not sample.numeric & {used[0], used[used.index(at - 1) + 1]}:
+            request.note(f"The columns past an empty one ({names}) are read as part of this table.")
     return None

@@ -15,7 +15,7 @@ from kstarnn._columns.cells import as_text
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
-from kstarnn._tables.formats.sheet_writer import SheetWriter
+from kstarnn._tables.formats.workbook.write import SheetWriter
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _STARTS_FORMULA = r"^\s*[-+=@]"

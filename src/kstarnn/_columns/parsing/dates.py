@@ -1,5 +1,6 @@
 """Dates as people write them, with or without a time of day."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
@@ -36,9 +37,11 @@ _EITHER_ORDER = (
     r"^(?<day>\d\d?)\. ?(?<month>\d\d?)\. ?(?<year>\d{4})$",
     r"^(?<day>\d\d)\.(?<month>\d\d)\.(?<year>\d\d)$",
     r"^(?<year>(?:19|20)\d\d)[-/](?<month>\d\d)(?<day>)$",
+    r"^(?<month>\d\d?)[-/](?<year>(?:19|20)\d\d)(?<day>)$",
     rf"^{_NAME}[-/ ](?<year>\d{{4}})(?<day>)$",
     r"^(?<year>(?:19|20)\d\d)(?<month>\d\d)(?<day>\d\d)$",
 )
+_BIRTH = re.compile(r"(?i)birth|born|(?<![a-z])d\.?o\.?b(?![a-z])|geb(urt|or)|naiss|nacim|nasci")
 _MONTH_AND_YEAR = rf"^{_NAME}[-/ ]?['\u2019]?(?<year>\d\d)(?<day>)$"
 _ORDERED = {
     "dmy": rf"^(?<day>\d\d?)[-/](?<month>\d\d?)[-/]{_YEAR}$",
@@ -120,7 +123,7 @@ def describe_dates(
     years = found["year"].unique().to_list()
     if found["short"].any() and not dialect.century:
         usual = found.filter("short")["year"].unique().to_list()
-        years = _place_years(usual)
+        years = _place_years(usual, bool(_BIRTH.search(column.name)))
         if max(usual) > date.today().year:
             other = "--century " + ("1900" if years == usual else "2000")
             note(
@@ -132,12 +135,12 @@ def describe_dates(
     return replace(column, zone=zone, century=dialect.century or min(max(centered, 1), 9900))
 
 
-def _place_years(usual: list[int]) -> list[int]:
+def _place_years(usual: list[int], are_births: bool) -> list[int]:
     """Move future years back a century, unless that scatters the column or they are near."""
     now = date.today().year
     past = [year - 100 * (year > now) for year in usual]
-    scatter = (max(past) - min(past)) - (max(usual) - min(usual))
-    return usual if scatter > 0 or max(usual) <= now + 10 else past
+    scatters = max(past) - min(past) > 1.5 * (max(usual) - min(usual))
+    return past if are_births or not (scatters or max(usual) <= now + 10) else usual
 
 
 def from_serial(days: pl.Series) -> pl.Series:

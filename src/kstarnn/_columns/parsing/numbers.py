@@ -23,6 +23,8 @@ MULTIPLIERS = {
     **dict.fromkeys(["k", "K", "thousand", "Thousand", "Tsd", "Tsd."], "e3"),
     **dict.fromkeys(["M", "mn", "Mn", "mln", "Mio", "Mio.", "million", "Million"], "e6"),
     **dict.fromkeys(["bn", "Bn", "Mrd", "Mrd.", "billion", "Billion"], "e9"),
+    **{"тыс": "e3", "тыс.": "e3", "млн": "e6", "млрд": "e9", "lakh": "e5", "crore": "e7"},
+    **{"万": "e4", "億": "e8", "亿": "e8"},
 }
 DOUBTFUL_MULTIPLIERS = {"m": "e6", "MM": "e6", "b": "e9", "B": "e9", "T": "e12", "tn": "e12"}
 

@@ -5,10 +5,12 @@ import math
 import polars as pl
 
 from kstarnn._columns.kinds import DATE, NUMBER, STYLES, ColumnSpec, Dialect
+from kstarnn._columns.parsing.numbers import is_currency
 from kstarnn._columns.parsing.units import typical_size
 
 OPTIONS = {NUMBER: "--decimal", DATE: "--dates"}
 _POINT_CURRENCIES = ("$", "£", "¥", "₹", "us$", "usd", "gbp")
+_CURRENCIES = ("usd", "gbp", "eur", "euro", "sek", "nok", "dkk", "kr", "kr.", "pln", "zł", "kč")
 
 
 class Styles:
@@ -48,26 +50,31 @@ class Styles:
     ) -> tuple[str | None, str | None]:
         """Return a style for cells that can be read both ways, and why it is in doubt if it is."""
         if (style := self.of(column)) is None and column.kind == NUMBER:
-            if column.unit in _POINT_CURRENCIES:
+            has_comma = cells.str.contains(",", literal=True).any()
+            if column.unit in _POINT_CURRENCIES and (has_comma or column.legacy):
                 return "point", None
-            if style := self._guess(column, cells, reading):
+            if style := self._guess(column, has_comma, reading):
                 self._guessed[column.name] = style
-            elif not cells.str.contains(",", literal=True).any():
+            elif not has_comma:
                 return "point", None
         return style, self._doubt(column, style) if style else None
 
-    def _guess(self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame) -> str | None:
+    def _guess(self, column: ColumnSpec, has_comma: bool, reading: pl.DataFrame) -> str | None:
         """Judge from the column's other numbers, its currency, and the file's separator."""
-        has_comma = cells.str.contains(",", literal=True).any()
         thousands, decimals = ("point", "comma") if has_comma else ("comma", "point")
         small = reading[decimals].abs()
         if column.typical > math.sqrt(1000) * typical_size(small):
             return thousands
-        if column.unit in ("€", "eur") and not column.legacy:
-            # Only small prices, as of fuel, have three decimals, and they seldom end in 0.
-            round_sum = (small >= 10) | (reading[thousands] % 10 == 0)
-            return thousands if 2 * round_sum.sum() > len(small) else decimals
+        # Only small prices, as of fuel, have three decimals, and they seldom end in 0.
+        is_round = 2 * (reading[thousands] % 10 == 0).sum() > len(small) and not column.legacy
+        if (is_currency(column.unit) or column.unit in _CURRENCIES) and not column.legacy:
+            if is_round or 2 * (small >= 10).sum() > len(small):
+                return thousands
+            return None if column.unit in _POINT_CURRENCIES else decimals
         if self._separator == ";":
+            # Spreadsheets write semicolons where the decimal mark is the comma.
+            return "comma" if is_round else decimals
+        if self._separator == "\t" and is_round and not has_comma:
             return decimals
         return thousands if has_comma and self._separator == "," else None
 

@@ -25,7 +25,8 @@ _CODE_LETTERS = r"^(\p{L}|\p{Lu}+\d?|st|nd|rd|th)$"
 # Months in other languages. Dates in them are not read, but nor are they numbers.
 _FOREIGN_MONTHS = (
     "januar|februar|märz?|mrz|mai|ju[nl]i|okt|dez|janv|févr?|mars|avr|avril|juin|juil|août|déc"
-    "|ene|enero|marzo|abr|abril|mayo|ju[nl]io|ago|agosto|dic|mrt|mei|maj|giu|lug|ott"
+    "|ene|enero|marzo|abr|abril|mayo|ju[nl]io|ago|agosto|dic|mrt|mei|maj|giu|lug|ott|fev"
+    "|sty|lut|kwi|cze|lip|sie|wrz|paź|lis|gru|янв|фев|мар|апр|ма[йя]|ию[нл]|авг|сен|окт|ноя|дек"
 )
 _SHORT_UNITS = r"^([ghlmsx]|[KMGT][BW]|USD|EUR|GBP|CHF)$"
 
@@ -71,18 +72,31 @@ def _with_multipliers(
     money = parts["before"].count() + parts["money"].count()
     if not words or not words <= {*MULTIPLIERS, *DOUBTFUL_MULTIPLIERS}:
         return column
-    if not money and words.isdisjoint(MULTIPLIERS):
+    word, bare = min(words), parts["after"].is_null()
+    if money or (len(words) > 1 and not words.isdisjoint(MULTIPLIERS)):
+        return replace(column, abbreviated=True)
+    if word in DOUBTFUL_MULTIPLIERS and not _scales(parts, words):
         return column
-    word = min(words)
-    if not money and words in ({"K"}, {"M"}) and not parts["after"].has_nulls():
-        if not parts["gap"].has_nulls():  # 300 K and 0.5 M are how science writes its units.
-            note(f"Column {quote(column.name)} is read in units of {word}, with no multiplier.")
-            return replace(column, unit=word.lower())
+    if word in ("K", "M") and not bare.any() and not parts["gap"].has_nulls():
+        # 300 K and 0.5 M are how science writes its units.
+        note(f"Column {quote(column.name)} is read in units of {word}, with no multiplier.")
+        return replace(column, unit=word.lower())
+    if word in DOUBTFUL_MULTIPLIERS or (word in ("K", "M") and not bare.any()):
+        factor = float("1" + (MULTIPLIERS | DOUBTFUL_MULTIPLIERS)[word])
         note(
-            f"Column {quote(column.name)} has {word} after every number, read as "
-            f"{float('1' + MULTIPLIERS[word]):,.0f}. {dialect.advise(f'--literal {word}')}"
+            f"Column {quote(column.name)} has {word} after its numbers, read as {factor:,.0f}. "
+            f"{dialect.advise(f'--literal {word}')}"
         )
     return replace(column, abbreviated=True)
+
+
+def _scales(parts: pl.DataFrame, words: set[str]) -> bool:
+    """Is m a million, or B a billion? Then the numbers without one are far the larger."""
+    whole = parts["digits"].str.replace_all(r"\D\d{0,2}$|\D", "").cast(pl.Float64, strict=False)
+    if (bare := parts["after"].is_null()).any():
+        return typical_size(whole.filter(bare)) > 10 * max(1, typical_size(whole.filter(~bare)))
+    # Bytes, flats and classes come whole.
+    return bool(words & {"B", "b"}) and parts["digits"].str.contains("[.,]").any()
 
 
 def look_like_codes(cells: pl.Series, column: ColumnSpec) -> pl.Series:

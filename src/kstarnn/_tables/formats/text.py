@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from kstarnn._columns.messages import TableError, quote
-from kstarnn._tables.formats.fixed_width import Cuts, cut, find_cuts, is_packed
+from kstarnn._tables.formats.fixed_width import Cuts, cells_of, cut, find_cuts, is_packed
 from kstarnn._tables.table import Request, check_width
 
 COMMENT = re.compile(r"\s*(#|%|//|```)")
@@ -56,15 +56,24 @@ def _find_gaps(lines: list[str], least: float) -> str | Cuts | None:
     }
     shares = {gap: _agreement(list(map(len, found))) for gap, found in cells.items()}
     # Where both would do, a single space between words is part of a name.
-    spaced = [cell for row in cells["spaces"][-20:] for cell in row if " " in cell]
-    names = not any(re.search(r'"|(^| )[-+.]?\d', cell) for cell in spaced) and bool(spaced)
+    names = _are_names([cell for row in cells["spaces"][-20:] for cell in row])
     gap = max(shares, key=lambda gap: (shares[gap], names and gap == "spaces"))
     # One word above lines of words is a single column of text with its name.
     if len(lines[0].split()) == 1 and not re.search(r"\d\s+[-+.]?\d", lines[-1]):
         return None
-    if (shares[gap] < 1 or (gap == "space" and names)) and (cuts := find_cuts(lines)):
-        return cuts
+    if cuts := find_cuts(lines):
+        by_place = [cells_of(line, cuts) for line in lines[-20:]]
+        has_names = _are_names([cell for row in by_place for cell in row])
+        differs = by_place != cells[gap][-20:] and (has_names or len(cells[gap][-1]) <= len(cuts))
+        if shares[gap] < 1 or differs:
+            return cuts
     return gap if shares[gap] > least else None
+
+
+def _are_names(cells: list[str]) -> bool:
+    """Have some cells a space, with words and not numbers on its sides?"""
+    spaced = [cell for cell in cells if " " in cell]
+    return bool(spaced) and not any(re.search(r'"|  |(^| )[-+.]?\d', cell) for cell in spaced)
 
 
 def _widths(lines: list[str], separator: str) -> list[int]:

@@ -1,53 +1,35 @@
-"""What an xlsx sheet says beside its values: formats, merges, errors, and how far it reaches.
+"""The marks of an xlsx sheet.
 
-fastexcel gives the values alone. openpyxl understands the formats, but takes ten times as long to
-walk the cells, so those that matter are found by searching the sheet's XML.
+openpyxl sees them too, but takes ten times as long as fastexcel to walk the cells. So those that
+matter are found by searching the sheet's XML.
 """
 
 import io
 import re
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from functools import cached_property
 from xml.etree import ElementTree
 
 import polars as pl
 
-from kstarnn._columns.messages import TableError, quote
-from kstarnn._tables.formats.cell_formats import as_shown, telling_formats
-from kstarnn._tables.source import check_expansion
-
-MAX_UNPACKED = 2**32
-# The reader allocates the whole rectangle that the values span, filled or not.
-FREE_SPAN, SPAN_PER_VALUE, MAX_SPAN = 4_000_000, 100, 200_000_000
+from kstarnn._tables.formats.workbook.cell_formats import shown_cells, telling
+from kstarnn._tables.formats.workbook.marks import Marks, Span, column_index
 
 _CHUNK = 2**22
 _TAG = r"<(?:\w+:)?"
 _FORMULA = rf"{_TAG}f\b[^>]*(?:/>|>[^<]*<[^>]*>)\s*"
-_MERGE = re.compile(rf"""{_TAG}mergeCell\s+ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
+_MERGE = re.compile(rf"""{_TAG}mergeCell\s+ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
+# The built-in formats that tell, which a file names by number alone (ECMA-376, 18.8.30).
+_BUILT_IN = dict.fromkeys(["9", "10"], "0%") | {"46": "[h]:mm:ss"}
+_BUILT_IN |= dict.fromkeys(["18", "19", "20", "21", "32", "33", "45", "47"], "h:mm:ss")
 
 
-@dataclass
-class Marks:
-    """Cells are frames of `row`, from 1, `column`, from 0, `name`, such as B7, and `text`."""
+class Xlsx:
+    """An archive that is not xlsx, such as xlsb, has no marks."""
 
-    shown: list[pl.DataFrame] = field(default_factory=list)
-    errors: list[pl.DataFrame] = field(default_factory=list)
-    uncalculated: list[pl.DataFrame] = field(default_factory=list)
-    # The first column, first row and last row of each merged range.
-    merges: list[tuple[int, int, int]] = field(default_factory=list)
-
-
-class Package:
-    """The zip archive of a workbook. One that is not xlsx has no marks."""
-
-    def __init__(self, data: bytes) -> None:
-        self._archive = zipfile.ZipFile(io.BytesIO(data))
-        unpacked = sum(part.file_size for part in self._archive.infolist())
-        check_expansion(len(data), unpacked)
-        if unpacked > MAX_UNPACKED:
-            raise TableError("The workbook unpacks to more than 4 GiB. Save the sheet as CSV.")
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
         book, links = self._xml("xl/workbook.xml"), self._xml("xl/_rels/workbook.xml.rels")
         targets = {link.get("Id"): link.get("Target", "") for link in links}
         self._paths: dict[str, str] = {}
@@ -61,19 +43,21 @@ class Package:
         # A program that cannot calculate asks for this, and may store 0 for every formula.
         self._stale = book.find("{*}calcPr[@fullCalcOnLoad]") is not None
 
-    def _part(self, path: str) -> bytes:
-        return self._archive.read(path) if path in self._archive.namelist() else b"<absent/>"
-
     def _xml(self, path: str) -> ElementTree.Element:
-        return ElementTree.fromstring(self._part(path))
+        present = path in self._archive.namelist()
+        return ElementTree.fromstring(self._archive.read(path) if present else b"<absent/>")
 
     @cached_property
     def _formats(self) -> dict[int, str]:
-        return telling_formats(self._part("xl/styles.xml"))
+        """The format of each cell style that changes what a cell means."""
+        sheet, codes = self._xml("xl/styles.xml"), dict(_BUILT_IN)
+        for custom in sheet.iterfind("{*}numFmts/{*}numFmt"):
+            codes[custom.get("numFmtId", "")] = custom.get("formatCode", "")
+        used = (codes.get(xf.get("numFmtId", ""), "") for xf in sheet.iterfind("{*}cellXfs/{*}xf"))
+        return {at: code for at, code in enumerate(used) if telling(code)}
 
     def marks(self, sheet: str) -> Marks:
-        """Search a sheet, and refuse it if loading would cost far more than its content."""
-        marks, span, formulas = Marks(), _Span(), []
+        marks, span, formulas = Marks(), Span(), []
         for xml in self._chunks(self._paths.get(sheet, "")):
             span.add(_cells(xml, r"""[^>]*[^/]>\s*<[^/]"""))
             marks.shown += self._shown(xml)
@@ -82,8 +66,11 @@ class Package:
             if re.search(rf"{_TAG}f[\s>]", xml):
                 formulas.append(_cells(xml, rf"[^>]*>\s*{_FORMULA}(?:{_TAG}v>[^<]*)?"))
             if "mergeCell" in xml:
-                marks.merges += [(_index(c), int(a), int(b)) for c, a, b in _MERGE.findall(xml)]
+                for left, top, right, end in _MERGE.findall(xml):
+                    marks.merges.append((column_index(left), int(top), int(end), left != right))
         span.check(sheet)
+        # Cells are found by their names, which a few programs leave out.
+        marks.complete = bool(span.values or (self._paths and not self._formats))
         marks.uncalculated = [self._uncalculated(pl.concat(formulas))] if formulas else []
         return marks
 
@@ -109,8 +96,7 @@ class Package:
             .replace_strict(self._formats),
             value=pl.col("text").cast(pl.Float64, strict=False),
         )
-        for (code,), alike in cells.filter(pl.col("value").abs() < 1e15).group_by("code"):
-            yield alike.with_columns(text=as_shown(pl.col("value"), str(code))).drop_nulls("text")
+        yield from shown_cells(cells)
 
     def _uncalculated(self, formulas: pl.DataFrame) -> pl.DataFrame:
         if self._stale and formulas["text"].fill_null("").is_in(["", "0"]).all():
@@ -133,42 +119,9 @@ def _cells(xml: str, rest: str) -> pl.DataFrame:
     name = pl.col("tag").str.extract(r"""\sr=["']([A-Z]{1,3}\d{1,9})["']""")
     cells = tags.with_columns(name=name).drop_nulls("name")
     letters = cells["name"].str.strip_chars_end("0123456789")
-    places = {one: _index(one) for one in letters.unique()}
+    places = {one: column_index(one) for one in letters.unique()}
     return cells.with_columns(
         row=pl.col("name").str.strip_chars_start("ABCDEFGHIJKLMNOPQRSTUVWXYZ").cast(pl.Int64),
         column=letters.replace_strict(places, return_dtype=pl.Int64).cast(pl.Int64),
         text=pl.col("tag").str.split("v>").list.get(1, null_on_oob=True),
     )
-
-
-def _index(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(letters))) - 1
-
-
-class _Span:
-    """How many values a sheet has, and which of them lie lowest and farthest to the right."""
-
-    def __init__(self) -> None:
-        self._values = 0
-        self._ends: list[tuple[int, int, str]] = []
-
-    def add(self, cells: pl.DataFrame) -> None:
-        self._values += len(cells)
-        for axis in ("row", "column") if len(cells) else ():
-            self._ends.append(cells.select("row", "column", "name").row(cells[axis].arg_max() or 0))
-
-    def check(self, sheet: str) -> None:
-        if not self._ends:
-            return
-        (rows, _, lowest), (_, column, rightmost) = (
-            max(self._ends),
-            max(self._ends, key=lambda end: end[1]),
-        )
-        limit = min(MAX_SPAN, max(FREE_SPAN, SPAN_PER_VALUE * self._values))
-        if rows * (column + 1) > limit:
-            names = " and ".join(dict.fromkeys([lowest, rightmost]))
-            raise TableError(
-                f"Sheet {quote(sheet)} has values as far out as row {rows} and column "
-                f"{rightmost.rstrip('0123456789')}, in {names}, past the limit of {limit:,} cells. "
-                "Delete the stray cells, or save the sheet as CSV."
-            )

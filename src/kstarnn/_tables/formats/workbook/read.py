@@ -1,5 +1,6 @@
 """Workbooks (xlsx, xlsm, xlsb, xls, ods), read as they show."""
 
+import io
 import logging
 import zipfile
 import zlib
@@ -12,12 +13,19 @@ import numpy as np
 import polars as pl
 
 from kstarnn._columns.messages import TableError, count, quote, some
-from kstarnn._tables.formats.cell_formats import spelled
 from kstarnn._tables.formats.text import as_records
-from kstarnn._tables.formats.xlsx import Marks, Package
+from kstarnn._tables.formats.workbook.cell_formats import spelled
+from kstarnn._tables.formats.workbook.marks import Marked, Marks, cell_name
+from kstarnn._tables.formats.workbook.ods import Ods
+from kstarnn._tables.formats.workbook.xlsx import Xlsx
 from kstarnn._tables.layout import arrange
 from kstarnn._tables.names import fold
+from kstarnn._tables.source import check_expansion
 from kstarnn._tables.table import Batch, Request, Table, join
+
+MAX_UNPACKED = 2**32
+# A run of empty columns is cut to this many, so that a far cell costs nothing.
+_WIDEST_GAP = 8
 
 # Without a handler, fastexcel's remark about every empty column would reach the terminal.
 logging.getLogger("fastexcel").addHandler(logging.NullHandler())
@@ -44,8 +52,12 @@ class _Sheet:
     def __init__(self, book: Any, name: str, marks: Marks) -> None:
         self._book, self.name, self._marks = book, name, marks
         loaded = book.load_sheet(name, header_row=None, dtypes="string", skip_rows=0)
-        self.visible, self.stored = loaded.visible == "visible", loaded.to_polars()
-        self._left = loaded.selected_columns[0].absolute_index if self.stored.width else 0
+        whole = loaded.to_polars()
+        used = {at for at, column in enumerate(whole) if column.count()}
+        self._kept = sorted({at - back for at in used for back in range(min(at, _WIDEST_GAP) + 1)})
+        self.visible, self.stored = loaded.visible == "visible", whole[:, self._kept]
+        left = loaded.selected_columns[0].absolute_index if used else 0
+        self._places = {left + column: at for at, column in enumerate(self._kept)}
         self._origins = self._merge_origins()
         # The columns in which a cell's text is no longer the stored number.
         self._respelled: set[int] = set()
@@ -53,14 +65,18 @@ class _Sheet:
     def _merge_origins(self) -> dict[int, np.ndarray]:
         """For each column with merged cells, return the row whose value each row shows."""
         origins: dict[int, np.ndarray] = {}
-        if self._marks.merges and self.stored.width:
-            # A row with no value of its own is only the lower part of a tall title or note.
-            used = self.stored.select(pl.any_horizontal(pl.all().is_not_null())).to_numpy()[:, 0]
-            for column, first, last in self._marks.merges:
-                if 0 <= (at := column - self._left) < self.stored.width and last > first:
-                    rows = origins[at] if at in origins else np.arange(len(used))
-                    rows[first:last][used[first:last]] = first - 1
-                    origins[at] = rows
+        if not (self._marks.merges and self.stored.width):
+            return origins
+        filled = self.stored.select(pl.sum_horizontal(pl.all().is_not_null())).to_numpy()[:, 0]
+        # In a header of two rows, wide merges name groups, and a tall one is a single name.
+        top = int((filled > 1).argmax()) + 1
+        has_tiers = any(wide and first == top for _, first, _, wide in self._marks.merges)
+        for column, first, last, _ in self._marks.merges:
+            at = self._places.get(column)
+            if at is not None and 0 < first < last and not (has_tiers and first == top):
+                rows = origins[at] = origins[at] if at in origins else np.arange(len(filled))
+                # A row with no value of its own is only the lower part of a tall title or note.
+                rows[first:last][filled[first:last] > 0] = first - 1
         return origins
 
     def text(self, request: Request) -> pl.DataFrame:
@@ -69,7 +85,7 @@ class _Sheet:
         for cells in [] if request.as_stored else [*self._marks.shown, *blanked]:
             inside = cells.filter(pl.col("row").is_between(1, self.stored.height))
             for (column,), part in inside.partition_by("column", as_dict=True).items():
-                if 0 <= (at := column - self._left) < len(columns):
+                if (at := self._places.get(column)) is not None:
                     columns[at] = columns[at].clone().scatter(part["row"] - 1, part["text"])
                     self._respelled.add(at)
         for at, rows in self._origins.items():
@@ -84,15 +100,21 @@ class _Sheet:
         )
 
     def _notes(self) -> Iterator[str]:
-        if len(errors := pl.concat(self._marks.errors or [pl.DataFrame()])):
-            places = errors.head(4).select("text", "name", "row").rows()
-            found = [f"{quote(text)} in {name} on line {row}" for text, name, row in places[:3]]
+        if not self._marks.complete:
+            yield (
+                "The cell formats cannot be seen in this file, so 15% is read as 0.15 and 007 as "
+                "7. To have them, open it and save it as xlsx."
+            )
+        if errors := sum(map(len, self._marks.errors)):
+            places = pl.concat(self._marks.errors).head(4).select("text", "row", "column").rows()
+            found = [f"{quote(x)} in {cell_name(r, c)} on line {r}" for x, r, c in places[:3]]
             more = ", ..." * (len(places) > 3)
-            yield f"Read {count(len(errors), 'error cell')} as missing: {some(found)}{more}"
+            yield f"Read {count(errors, 'error cell')} as missing: {some(found)}{more}"
         for formulas in filter(len, self._marks.uncalculated):
+            first = cell_name(formulas["row"][0], formulas["column"][0])
             yield (
                 f"The sheet has {count(len(formulas), 'formula')} never calculated, from "
-                f"{formulas['name'][0]} on. For their values, open and save the workbook first."
+                f"{first} on. For their values, open and save the workbook first."
             )
 
     def with_exact_numbers(self, batch: Batch, positions: list[int]) -> Batch:
@@ -113,7 +135,8 @@ class _Sheet:
         return Batch(batch.lines, pl.DataFrame(columns))
 
     def _load(self, **options: Any) -> pl.DataFrame:
-        return self._book.load_sheet(self.name, header_row=None, **options).to_polars()
+        loaded = self._book.load_sheet(self.name, header_row=None, **options)
+        return loaded.to_polars()[:, self._kept]
 
 
 def _exact(cells: pl.Series, floats: pl.Series, numeric: bool) -> pl.Series:
@@ -130,13 +153,13 @@ def _exact(cells: pl.Series, floats: pl.Series, numeric: bool) -> pl.Series:
 
 def _choose_sheet(data: bytes, request: Request) -> _Sheet:
     """Return the sheet that was asked for, or else the first visible one that holds a table."""
-    package = Package(data) if data.startswith(b"PK") else None
+    package = _open_package(data)
     book, wanted = fastexcel.read_excel(data), request.options.sheet
     names = book.sheet_names if wanted is None else [_find_sheet(wanted, book.sheet_names)]
-    visible = [name for name in names if not (package and name in package.hidden)] or names
+    visible = [name for name in names if name not in package.hidden] or names
     chosen = None
     for name in visible:
-        sheet = _Sheet(book, name, package.marks(name) if package else Marks())
+        sheet = _Sheet(book, name, package.marks(name))
         if not sheet.stored.height or not (sheet.visible or len(visible) == 1):
             continue
         chosen = chosen or sheet
@@ -149,6 +172,19 @@ def _choose_sheet(data: bytes, request: Request) -> _Sheet:
     if len(names) > 1:
         request.note(f"Read sheet {quote(chosen.name)} of {len(names)}; --sheet chooses another.")
     return chosen
+
+
+def _open_package(data: bytes) -> Marked:
+    if not data.startswith(b"PK"):
+        from kstarnn._tables.formats.workbook.xls import Xls
+
+        return Xls(data)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    unpacked = sum(part.file_size for part in archive.infolist())
+    check_expansion(len(data), unpacked)
+    if unpacked > MAX_UNPACKED:
+        raise TableError("The workbook unpacks to more than 4 GiB. Save the sheet as CSV.")
+    return Ods(archive) if "content.xml" in archive.namelist() else Xlsx(archive)
 
 
 def _find_sheet(wanted: str | int, names: list[str]) -> str:
