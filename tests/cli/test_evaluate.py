@@ -80,3 +80,12 @@ def test_demo(run):
     for words in ("Out-of-fold", "lower", "this row", "tuned k-NN", "own number of neighbours"):
         assert words in out
     assert sorted(Path().iterdir()) == before
+
+
+def test_copies_and_a_wild_target_are_named_once_by_their_lines(run, sales, save_rows):
+    sales[0]["price"], sales[7]["price"] = "", "9e9"
+    save_rows("t.csv", sales + sales[20:60])
+    said = run("evaluate", "t.csv", "-t", "price", "--plain", "--folds", 2, "--json").err
+    assert said.count("far beyond") == said.count("9e+09 on line 9") == 1
+    assert said.count("like a cop") == said.count("Line 152 looks like a copy of line 22") == 1
+    assert "counted from 0" not in said

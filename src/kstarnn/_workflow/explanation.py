@@ -59,7 +59,7 @@ def find_row(model: TableModel, source: TableSource, row: int) -> QueryRows:
 
 
 def explain_row(model: TableModel, query: QueryRows, top: int, confidence: float) -> Explanation:
-    answer, rows = model.answers(query, confidence).row(0, named=True), model.support(query)
+    answer, rows = model.answers(query, confidence).row(0, named=True), model.rows_behind(query)
     output, counted = 0, rows["target"]
     if model.classes is not None:
         output = model.classes.to_list().index(answer["prediction"])

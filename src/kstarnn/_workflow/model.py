@@ -1,6 +1,7 @@
 """An estimator together with its table: rows of a file in, columns of answers out."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from kstarnn._columns.messages import TableError, quote
 from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
+from kstarnn._warnings import DataWarning
 from kstarnn._workflow.folds import StudyDesign
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import HeldOutAnswers
@@ -112,7 +114,7 @@ class TableModel(TableMemory):
         numeric = all(column.kind == "number" for column in self.schema.columns)
         return values.to_numpy() if numeric else np.array(values.rows(), dtype=object)
 
-    def support(self, query: QueryRows) -> pl.DataFrame:
+    def rows_behind(self, query: QueryRows) -> pl.DataFrame:
         """Return the training rows behind the prediction for one row, heaviest first."""
         found = self.estimator.explain(self._inputs(query))
         names = "row", "weight", "distance", "target"
@@ -175,7 +177,9 @@ def fit_model(training: TrainingTable) -> TableModel:
     features = training.features
     standardizer = Standardizer().fit(features) if plain else None
     X = standardizer.transform(features) if standardizer else features
-    estimator.fit(X, training.y, **training.fit_arguments())
+    # Reading the table has raised these doubts already, with lines that a user can find.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        estimator.fit(X, training.y, **training.fit_arguments())
     if standardizer:  # so that a warning about a feature names its column
         estimator._other_names = [features.columns[at] for at in standardizer.owners]
     typed_rows = TypedRows.from_batch(training.kept_cells)

@@ -20,6 +20,7 @@ from kstarnn._columns.kinds import (
 from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._tables.names import find_column
 from kstarnn._tables.table import Batch
+from kstarnn._workflow.doubts import table_doubts
 from kstarnn._workflow.roles import check_groups, check_times, choose_task, why_useless
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import IGNORED, TrainingTable
@@ -82,7 +83,7 @@ def read_training(source: TableSource, goal: Goal) -> TrainingTable:
         left_out |= _useless(offered, values.filter(labeled), set(asked), goal.plain)
     # The checks for traps look at ignored columns too.
     unread = [infer_column(typed.cells[n], dialect, _unheard) for n in ignored if n not in columns]
-    return TrainingTable(
+    training = TrainingTable(
         source=source.name,
         typed=typed,
         values=values.hstack(read_quietly(unread, typed, dialect)),
@@ -99,6 +100,9 @@ def read_training(source: TableSource, goal: Goal) -> TrainingTable:
         time=time,
         unused=[column for name, column in columns.items() if name in left_out] + unread,
     )
+    for doubt in table_doubts(training):
+        note(doubt)
+    return training
 
 
 def read_quietly(columns: list[ColumnSpec], typed: Batch, dialect: Dialect) -> list[pl.Series]:
