@@ -134,4 +134,7 @@ def test_time_shapes_the_error_and_is_remembered(run, write, options):
     assert "add --time day" in shuffled["warnings"][0]
     assert "--time" not in str(forward["warnings"])
     assert forward["held_out_error"]["rmse"] > 1.3 * shuffled["held_out_error"]["rmse"]
+    assert (
+        forward["error_ignoring_all_columns"]["rmse"] > 1.1 * walk[-forward["scored_rows"] :].std()
+    )
     assert load_model(Path("m")).schema.time == "day"

@@ -50,8 +50,8 @@ def test_a_warning_is_wherever_the_scores_are(result, tmp_path):
 
 def test_groups_take_the_flattery_from_every_model(result):
     grouped = evaluate(group="patient id", folds=3)
-    assert result.standing["ignoring all columns"] == "better"
-    assert grouped.standing["ignoring all columns"] != "better"
+    assert result.standing["error_rate"]["ignoring all columns"] == "better"
+    assert grouped.standing["error_rate"]["ignoring all columns"] != "better"
     assert all(scores["error_rate"] > 0.25 for scores in grouped.scores.values())
     (warning,) = grouped.warnings
     assert "no better than ignoring all columns" in warning
@@ -104,3 +104,12 @@ def test_a_sure_model_has_no_suspects_and_is_calibrated_at_both_ends():
     result = evaluate(pl.DataFrame({"x": 50 * (arms == "A") + RNG.normal(size=60), "arm": arms}))
     assert "No training row's neighbours contradict it." in result.to_html()
     assert set(result._comparison.found.reliability.observed) == {0, 1}
+
+
+def test_probabilities_tell_models_apart_where_one_class_dominates():
+    rng = np.random.default_rng(0)
+    exposed = np.arange(1500) % 4 == 0
+    table = pl.DataFrame({"exposed": exposed, "ill": exposed & (rng.random(1500) < 0.3)})
+    standing = evaluate(table, "ill").standing
+    assert standing["error_rate"]["ignoring all columns"] == "alike"
+    assert standing["brier"]["ignoring all columns"] == "better"

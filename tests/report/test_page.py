@@ -40,7 +40,7 @@ def findings(word):
         traps=[Trap("leak", word, "brier", (0.0, 0.3))],
         scores={"kstarnn": {"error_rate": 0.1, "brier": 0.2}},
         spread={},
-        standing={"boosting": "alike"},
+        standing={"error_rate": {"boosting": "alike"}},
         confidence=0.9,
         recall={"kstarnn": {word: 1.0, "z": 1.0}},
         reliability=Reliability(word, [0.1, 0.7], [0.0, 1.0]),

@@ -34,8 +34,8 @@ class Evaluation:
     spread : dict
         Like `scores`, the standard deviation of each over the folds. Empty with `test`.
     standing : dict
-        For each other model, whether ours is "better", "worse", or "alike": not to be told apart
-        by the first score, in a paired test at the 5% level.
+        Under "rmse", or under "error_rate" and "brier": for each other model, whether ours is
+        "better", "worse", or "alike", which a paired test at the 5% level cannot tell apart.
     recall : dict
         For each model, the share of each class's rows that it got right. Empty for amounts.
     """

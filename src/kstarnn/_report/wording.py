@@ -39,13 +39,15 @@ def score_table(found: Findings) -> Grid:
 
 
 def verdict(found: Findings) -> list[str]:
-    ours, scores = next(iter(found.scores.items()))
-    subject = f"By {METRIC_NAMES[next(iter(scores))]}, {ours}"
-    sentences: list[str] = []
-    for standing, words in _STANDINGS.items():
-        if peers := [peer for peer, own in found.standing.items() if own == standing]:
-            sentences.append(f"{'It' if sentences else subject} {words} {_listed(peers)}.")
-    return sentences + ["± is the standard deviation over the folds."] * bool(found.spread)
+    sentences = ["± is the standard deviation over the folds."] * bool(found.spread)
+    for metric, standings in found.standing.items():
+        subject = f"By {METRIC_NAMES[metric]}, {next(iter(found.scores))}"
+        for standing, words in _STANDINGS.items():
+            if peers := [peer for peer, own in standings.items() if own == standing]:
+                others = "any of the others" if len(peers) == len(standings) > 1 else _listed(peers)
+                sentences.append(f"{subject} {words} {others}.")
+                subject = "It"
+    return sentences
 
 
 def recall_table(found: Findings) -> Grid:

@@ -147,6 +147,9 @@ class TableModel(TableMemory):
         rows, outputs = found.rows, found.sums
         targets, coding = self.estimator._training.targets, self.estimator._training.coding
         constant = np.tile(targets.mean(axis=0), (len(rows), 1))
+        if (periods := self.estimator._training.periods) is not None:
+            for period in np.unique(periods[rows]):  # Like the model, it knows only the past.
+                constant[periods[rows] == period] = targets[periods < max(period, 1)].mean(axis=0)
         if self.classes is None:
             actual, outputs, constant = targets[rows, 0], outputs[:, 0], constant[:, 0]
         else:

@@ -1,4 +1,4 @@
-"""The error measures that the commands print. The first of each task ranks the models."""
+"""The error measures that the commands print."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -37,11 +37,13 @@ def squared_errors(actual: NDArray[Any], outputs: NDArray[Any]) -> NDArray[np.fl
     return np.square(outputs).sum(axis=1) - 2 * outputs[np.arange(len(actual)), actual] + 1
 
 
-def ranking_losses(actual: NDArray[Any], outputs: NDArray[Any]) -> NDArray[np.float64]:
-    """Return each row's part in the measure that ranks the models."""
+def ranking_losses(actual: NDArray[Any], outputs: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
+    """Return each row's part in the measures that rank the models."""
+    squared = squared_errors(actual, outputs)
     if outputs.ndim == 1:
-        return squared_errors(actual, outputs)
-    return (outputs.argmax(axis=1) != actual).astype(np.float64)
+        return {"rmse": squared}
+    # Where one class dominates, only the probabilities tell models apart.
+    return {"error_rate": (outputs.argmax(axis=1) != actual).astype(np.float64), "brier": squared}
 
 
 def surely_positive(gains: NDArray[Any], units: NDArray[np.intp], chance: float = 0.025) -> bool:
@@ -79,8 +81,7 @@ def _regression_scores(actual: NDArray[Any], predicted: NDArray[Any]) -> dict[st
 def _class_scores(actual: NDArray[np.intp], probabilities: NDArray[Any]) -> dict[str, float]:
     of_actual = probabilities[np.arange(len(actual)), actual]
     return {
-        "error_rate": float(ranking_losses(actual, probabilities).mean()),
-        "brier": float(squared_errors(actual, probabilities).mean()),
+        **{name: float(x.mean()) for name, x in ranking_losses(actual, probabilities).items()},
         "log_loss": float(-np.log(of_actual.clip(_LEAST_PROBABILITY, 1)).mean()) + 0.0,
         "auc": _auc(actual, probabilities),
     }

@@ -42,8 +42,8 @@ class Findings:
     scores: dict[str, dict[str, float]]
     # The standard deviation of each score over the folds. Empty if there is one.
     spread: dict[str, dict[str, float]]
-    # Whether ours is "better" or "worse" than each peer, or "alike".
-    standing: dict[str, str]
+    # By each measure that ranks: whether ours is "better" or "worse" than each peer, or "alike".
+    standing: dict[str, dict[str, str]]
     # The one asked for, among those of `coverage`.
     confidence: float
     coverage: list[Coverage]

@@ -32,14 +32,15 @@ def scores_and_spread(pooled: Trial, folds: list[Trial]) -> tuple[Scores, Scores
     return scores, spread
 
 
-def standing(pooled: Trial, design: StudyDesign) -> dict[str, str]:
-    """Compare our model with each peer, row by row, in the measure that ranks them."""
-    units, found = design.units(), {}
-    ours = ranking_losses(pooled.actual, pooled.ours)
+def standing(pooled: Trial, design: StudyDesign) -> dict[str, dict[str, str]]:
+    """Compare our model with each peer, row by row, in each measure that ranks them."""
+    units, ours = design.units(), ranking_losses(pooled.actual, pooled.ours)
+    found: dict[str, dict[str, str]] = {metric: {} for metric in ours}
     for peer, outputs in list(pooled.outputs.items())[1:]:
-        gains = ranking_losses(pooled.actual, outputs) - ours
-        better, worse = surely_positive(gains, units), surely_positive(-gains, units)
-        found[peer] = "better" if better else "worse" if worse else "alike"
+        for metric, losses in ranking_losses(pooled.actual, outputs).items():
+            gains = losses - ours[metric]
+            better, worse = surely_positive(gains, units), surely_positive(-gains, units)
+            found[metric][peer] = "better" if better else "worse" if worse else "alike"
     return found
 
 
