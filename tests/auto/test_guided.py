@@ -89,17 +89,33 @@ def test_no_guide_has_seen_the_row_that_it_scores(rng):
 def test_added_rows_overrule_a_guide_that_knows_nothing_of_them(rng, preset):
     X = rng.uniform(size=(400, 1))
     model = AutoKStarRegressor(preset).fit(X[:200], X[:200, 0])
-    model.partial_fit(X[200:] + 1.2, 10 + X[200:, 0])
+    with pytest.warns(kstarnn.QueryWarning, match="far outside"):
+        model.partial_fit(X[200:] + 1.2, 10 + X[200:, 0])
     np.testing.assert_allclose(model.predict([[0.5], [1.7]]), [0.5, 10.5], atol=0.2)
 
 
 def test_a_model_of_format_1_grows_without_guides():
     model = kstarnn.load(Path(__file__).parents[1] / "model_file/format-1/auto-regressor.kstar")
     added = [[1.5 + at / 100, 1.5, "east"] for at in range(70)]
-    model.partial_fit(added, [6.0] * 70, groups=100 + np.arange(70))
+    with pytest.warns(kstarnn.CoverageWarning):
+        model.partial_fit(added, [6.0] * 70, groups=100 + np.arange(70))
     assert model.predict([[1.8, 1.5, "east"]]) == pytest.approx(6, abs=0.05)
 
 
 def test_an_unknown_preset_is_refused():
     with pytest.raises(ValueError, match=r"preset must be one of .* got 'quick'"):
         AutoKStarRegressor("quick").fit([[1], [2]], [1, 2])
+
+
+@presets
+@pytest.mark.usefixtures("hasty")
+def test_in_a_table_with_copies_an_equal_row_decides(rng, preset):
+    X, y = rng.normal(size=(300, 3)), rng.random(300) < 0.5
+    rows = np.append(np.arange(200), np.arange(100))
+    with pytest.warns(kstarnn.DataWarning, match="copies"):
+        model = AutoKStarClassifier(preset).fit(X[rows], y[rows])
+    found = model.predict_proba(X)[:, 1]
+    np.testing.assert_allclose(found[:200], y[:200], atol=0.03)
+    np.testing.assert_allclose(model.neighborhoods(X).weights @ y[rows], found)
+    for unmatched in (found[200:], model.predict_proba(None)[:, 1]):
+        assert np.abs(unmatched - 0.5).mean() < 0.15

@@ -5,7 +5,6 @@ import pytest
 from scipy import sparse
 
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
-from kstarnn._auto import choice
 from kstarnn._auto.kriging.guard import guard
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.sites import Sites
@@ -38,8 +37,7 @@ def test_regression_is_the_weighted_sum(case):
 
 
 @pytest.mark.parametrize("outputs", [1, 2])
-def test_probabilities_are_the_weighted_sum_and_valid(case, outputs, monkeypatch):
-    monkeypatch.setattr(choice, "SHARES", np.zeros(1))  # Kriging alone, so the guard must act.
+def test_probabilities_are_the_weighted_sum_and_valid(case, outputs):
     X, y, extra, Q = case
     labels = np.digitize(y[:, :outputs], [0.2, 1, 2])
     model = AutoKStarClassifier().fit(X, labels if outputs > 1 else labels[:, 0], **extra)

@@ -15,23 +15,22 @@ from kstarnn._auto.steering.helm import Consultation, Helm
 from kstarnn._auto.steering.state import Steering
 from kstarnn._auto.view import Setting, Shortlist, View
 from kstarnn._neighborhoods.lookup import Lookup
-from kstarnn._runtime.threads import run_tasks
+from kstarnn._runtime.threads import map_tasks, run_tasks
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Consumer
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.sites import Sites, find_sites
 from kstarnn._weights.blocks import Block
 
-# The shortlists of the residual view, and of the score view.
-_RESIDUAL_SIZE, _SCORE_SIZE = 30, 8
+_SCORE_SIZE = 8  # The shortlist of the score view.
 
 
 @dataclass(frozen=True)
 class Blend:
     """A `NeighborSource` that finds neighbourhoods among the sites.
 
-    Without steering, it averages the weights of its plain views. The fast preset has no plain
-    view, and its neighbours are those of the score view.
+    Without steering, it averages the weights of its learned views. The fast preset has none,
+    and its neighbours are those of the score view.
     """
 
     features: np.ndarray  # For each site.
@@ -41,7 +40,6 @@ class Blend:
     setting: Setting
     steering: Steering | None = None
     score_view: View | None = None
-    residual_view: View | None = None
     n_jobs: int | None = None
 
     @classmethod
@@ -59,14 +57,12 @@ class Blend:
         return cls(features, sites, folds, views, setting, n_jobs=n_jobs).steered(steering)
 
     def steered(self, steering: Steering | None) -> "Blend":
-        """Return the blend of the same plain views, under `steering`."""
-        by_score = residual = None
+        """Return the blend of the same learned views, under `steering`."""
+        by_score = None
         if steering and steering.score_lens:
             firsts = np.unique(self.sites.of_row, return_index=True)[1]
             by_score = View.build(steering.score_lens, steering.scores[firsts], self.n_jobs)
-        if steering and steering.residual_lens:
-            residual = View.build(steering.residual_lens, self.features, self.n_jobs)
-        return replace(self, steering=steering, score_view=by_score, residual_view=residual)
+        return replace(self, steering=steering, score_view=by_score)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out the indexes, whose layout suits one kind of CPU."""
@@ -86,7 +82,7 @@ class Blend:
         """Return a blend of `rows`, the last of which are new and have `features`."""
         added, steering = np.arange(len(rows) - len(features), len(rows)), self.steering
         firsts, of_row = pool(features, rows, added, by_class=steering is not None)
-        distinct, by_score, residual = features[firsts], self.score_view, self.residual_view
+        distinct, by_score = features[firsts], self.score_view
         if steering is not None:
             scores = steering.scores_of(features)
             steering = steering.grown(scores, self.sites.rows, rows)
@@ -99,11 +95,12 @@ class Blend:
             self.setting,
             steering,
             by_score,
-            residual and residual.grown(distinct, self.n_jobs),
         )
 
     def find(self, queries: np.ndarray) -> Lookup:
-        return Lookup(partial(self._search, queries), len(queries), self.sites, queries)
+        helm, search = self._helm, partial(self._search, queries)
+        direct = partial(self._probabilities, helm, queries) if helm and helm.is_exact else None
+        return Lookup(search, len(queries), self.sites, queries, direct)
 
     def find_held_out(self, rows: np.ndarray) -> Lookup:
         sites, features = self.sites.without(rows), self.features[self.sites.of_row[rows]]
@@ -130,7 +127,7 @@ class Blend:
         return self._helm_among(self.sites)
 
     def _helm_among(self, sites: Sites) -> Helm | None:
-        return None if self.steering is None else Helm(self.steering, sites)
+        return None if self.steering is None else Helm(self.steering, sites, self.features)
 
     def _search(self, features: np.ndarray, consume: Consumer) -> None:
         """Hand over the neighbourhood of each row of `features`, from several threads."""
@@ -140,7 +137,7 @@ class Blend:
             own = features[chosen[0] : chosen[-1] + 1]
             scores = own[:, :0] if helm is None else helm.steering.scores_of(own)
             found = self._consult(own, scores, self.views, inquiry)
-            consume(_settle(found, helm, inquiry)._replace(queries=chosen))
+            consume(self._settle(found, helm, inquiry)._replace(queries=chosen))
 
         run_tasks(work, divide(np.arange(len(features)), self.n_jobs), self.n_jobs)
 
@@ -148,31 +145,48 @@ class Blend:
         helm = self._helm_among(sites)
 
         def work(task: tuple[int, Inquiry]) -> None:
-            block = _settle(self.consult_held_out(*task), helm, task[1])
+            block = self._settle(self.consult_held_out(*task), helm, task[1])
             consume(block._replace(queries=np.asarray(task[1].chosen)))
 
         run_tasks(work, held_out(sites, self.folds, self.n_jobs), self.n_jobs)
 
+    def _probabilities(self, helm: Helm, features: np.ndarray) -> np.ndarray:
+        """Give what the weights would, and search only as far as the estimate needs."""
+        inquiry = Inquiry.of_new_rows(self.sites)
+
+        def work(chosen: np.ndarray) -> np.ndarray:
+            own = features[chosen[0] : chosen[-1] + 1]
+            scores, near = helm.steering.scores_of(own), None
+            if helm.needs_neighbors:
+                near = self._consult(own, scores, self.views, inquiry).near
+            return helm.probabilities(own, scores, near)
+
+        tasks = divide(np.arange(len(features)), self.n_jobs)
+        return np.vstack(map_tasks(work, tasks, self.n_jobs))
+
     def _consult(
         self, features: np.ndarray, scores: np.ndarray, views: Sequence[View], inquiry: Inquiry
     ) -> Consultation:
-        setting, guarded = self.setting, self.steering is None
-        by_score, alike = self.score_view, None
-        if by_score is not None:
-            alike = by_score.shortlist(scores, _SCORE_SIZE, inquiry)
-            if not views:
-                return Consultation(scores, _evenly(alike), None, None, by_score, alike.queries)
-        shortlists = [view.shortlist(features, setting.size, inquiry) for view in views]
+        new, guarded = features if inquiry.chosen is None else None, self.steering is None
+        if not views:
+            assert self.score_view is not None
+            alike = self.score_view.shortlist(scores, _SCORE_SIZE, inquiry)
+            return Consultation(new, scores, _evenly(alike), self.score_view, alike.queries)
+        shortlists = [view.shortlist(features, self.setting.size, inquiry) for view in views]
         pairs = zip(views, shortlists, strict=True)
-        blocks = [view.weigh(shortlist, setting, guarded=guarded) for view, shortlist in pairs]
-        lead, points, residual = views[0], shortlists[0].queries, None
-        if (view := self.residual_view) is not None:
-            found = view.shortlist(features, _RESIDUAL_SIZE, inquiry)
-            kriged = view.weigh(found, setting._replace(kstar_share=0), guarded=False)
-            residual = lead.measure(points, kriged, found.places)
-        like = None if alike is None else lead.measure(points, _evenly(alike), alike.places)
+        blocks = [view.weigh(shortlist, self.setting, guarded=guarded) for view, shortlist in pairs]
         near = merge(blocks, len(inquiry.sites.masses))
-        return Consultation(scores, near, residual, like, lead, points)
+        return Consultation(new, scores, near, views[0], shortlists[0].queries)
+
+    def _settle(self, found: Consultation, helm: Helm | None, inquiry: Inquiry) -> Block:
+        if helm is None:
+            return found.near
+        if self.score_view is not None and self.views:
+            alike = self.score_view.shortlist(found.scores, _SCORE_SIZE, inquiry)
+            found = found._replace(
+                like=found.lead.measure(found.points, _evenly(alike), alike.places)
+            )
+        return helm.steer(found, inquiry)
 
 
 def pool(
@@ -188,10 +202,6 @@ def pool(
     if len(marks) == 1 and marks[0].ndim == 1:
         return find_sites(features, marks[0])
     return find_sites(np.column_stack([features, *marks]) if marks else features, None)
-
-
-def _settle(found: Consultation, helm: Helm | None, inquiry: Inquiry) -> Block:
-    return found.near if helm is None else helm.steer(found, inquiry)
 
 
 def _evenly(shortlist: Shortlist) -> Block:

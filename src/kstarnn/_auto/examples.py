@@ -103,6 +103,19 @@ class Examples:
         splits = (Split(roles == _TRAIN, roles == _TEST) for roles in self.roles.T)
         return [split for split in splits if split.train.any() and split.test.any()]
 
+    def set_aside(self, most: int, rng: np.random.Generator) -> tuple["Examples", "Examples"]:
+        """Return examples to learn from, and up to `most` others to judge what was learned.
+
+        A forecast's judges are learned from as well: they are the latest rows, and most needed.
+        """
+        splits = self.splits()
+        if self.forward or not splits:
+            return self, self.take(self.judges).sample(most, rng)
+        judges = self.take(splits[0].test).sample(most, rng)
+        if self.groups is None or judges.groups is None:
+            return self.take(~np.isin(self.rows, judges.rows)), judges
+        return self.take(~np.isin(self.groups, judges.groups)), judges
+
     def sample(self, size: int, rng: np.random.Generator) -> "Examples":
         """Keep at most `size` examples, in order."""
         if len(self) <= size:

@@ -9,15 +9,14 @@ from kstarnn._auto import choice
 from kstarnn._auto.blend import Blend, pool
 from kstarnn._auto.encoding.encoders import Encoding
 from kstarnn._auto.examples import Examples
-from kstarnn._auto.guides.additive import reads_words
 from kstarnn._auto.guides.fitting import Guided, fit_guide
 from kstarnn._auto.guides.link import ClassLink, Link, link_for
 from kstarnn._auto.inquiry import Inquiry
 from kstarnn._auto.metric.learning import learn, unlearned
 from kstarnn._auto.metric.lens import Lens
 from kstarnn._auto.metric.warp import Warp, plain_metric
-from kstarnn._auto.sharing import choose_shares
 from kstarnn._auto.steering.state import Shares, Steering
+from kstarnn._auto.steering.twins import Twins
 from kstarnn._auto.view import View
 from kstarnn._columns.column import Column
 from kstarnn._runtime.threads import map_tasks, single_threaded_blas
@@ -26,10 +25,11 @@ from kstarnn._training_set.sites import Sites
 
 Report = Callable[[str], None]
 
-# Up to so many rows, a plain view is learned without each fold, and their average removes the
-# noise of learning. With more rows one is enough, and they can tell a residual view's worth.
+# Up to so many rows, a metric is learned without each fold, and their average removes the noise
+# of learning. With more, one is enough: that of the targets, or that of the guide's errors.
 FEW_ROWS = 2000
 _FEWEST_EXAMPLES = 6
+_LARGEST_ERROR = 2.0  # In mean errors. Beyond it, a few rows would decide what a metric learns.
 _ALWAYS_ENOUGH_SITES = 20
 _SITES_TO_SCALE, _SITES_TO_MEASURE = 30_000, 256
 
@@ -51,40 +51,36 @@ class Fitting:
         with single_threaded_blas():
             self.report("fitting the guides")
             guided = fit_guide(columns, encoding, features, examples, link, self.rng, self.n_jobs)
-            steering = self._steering(link, guided)
-            width = features.shape[1]
+            twins = Twins.learn(features, np.flatnonzero(~encoding.is_code), rows)
+            steering, width = self._steering(link, guided, twins), features.shape[1]
             if guided is not None:
-                # Categories have codes, but only an effect can tell the metric of words.
-                effects = guided.guide.additive.effects
-                width += link.width * sum(reads_words(effect.terms) for effect in effects)
-                features = guided.features
+                features, width = guided.features, guided.for_metric
             alone = fast and guided is not None
+            steered = guided is not None or (isinstance(link, ClassLink) and examples.varies)
             known = features[:, : None if alone else width]
-            firsts, of_row = pool(known, rows, np.arange(len(rows)), by_class=steering is not None)
+            firsts, of_row = pool(known, rows, np.arange(len(rows)), by_class=steered)
             unit = 1.0 if rows.weights is None else float(rows.weights[examples.rows].mean())
             folds = np.zeros(len(rows), np.int8)
             blend = Blend(features[firsts], Sites(of_row, rows, unit), folds, [], choice.UNTUNED)
-            blend = blend.with_jobs(self.n_jobs)
-            if alone:
-                return blend.steered(steering)
-            return self._with_views(blend, features, width, steering)
+            blend, shares = replace(blend, n_jobs=self.n_jobs), steering.shares
+            if not alone:
+                blend, shares = self._with_views(blend, features[:, :width], steering)
+            return blend.steered(replace(steering, shares=shares) if steered else None)
 
-    def _steering(self, link: Link, guided: Guided | None) -> Steering | None:
+    def _steering(self, link: Link, guided: Guided | None, twins: Twins | None) -> Steering:
         """Return steering that trusts the guide alone, or without one the neighbours."""
         count = len(self.rows)
-        if guided is not None:
-            scores = guided.scores[self.examples.rows]
-            lens = unlearned(plain_metric(scores[:: 1 + len(scores) // _SITES_TO_SCALE]))
-            return Steering(link, guided.guide, guided.scores, Shares(1, 0, 0, 0), count, lens)
-        if isinstance(link, ClassLink) and self.examples.varies:
-            return Steering(link, None, np.empty((count, 0)), Shares(0, 1, 0, 0), count)
-        return None
+        if guided is None:
+            return Steering(link, None, np.empty((count, 0)), Shares(0, 1), count, None, twins)
+        scores = guided.scores[self.examples.rows]
+        lens = unlearned(plain_metric(scores[:: 1 + len(scores) // _SITES_TO_SCALE]))
+        return Steering(link, guided.guide, guided.scores, Shares(1), count, lens, twins)
 
     def _with_views(
-        self, blend: Blend, features: np.ndarray, width: int, steering: Steering | None
-    ) -> Blend:
-        """Learn the metrics of the first `width` features, and choose how to weigh them."""
-        examples, sites = self.examples, blend.sites
+        self, blend: Blend, features: np.ndarray, steering: Steering
+    ) -> tuple[Blend, Shares]:
+        """Learn metrics of the training rows' `features`, and choose among them."""
+        examples, sites, width = self.examples, blend.sites, features.shape[1]
         usable = np.unique(sites.of_row[examples.rows])
         plain = plain_metric(blend.features[usable[:: 1 + len(usable) // _SITES_TO_SCALE], :width])
         if not _can_learn(examples, len(usable), width):
@@ -92,29 +88,23 @@ class Fitting:
             if (weights := self.rows.weights) is not None:
                 sites = replace(sites, unit=float(weights[examples.rows].min()))
             view = View.build(unlearned(plain), blend.features, self.n_jobs)
-            return replace(blend, sites=sites, views=[view]).steered(steering)
+            return replace(blend, sites=sites, views=[view]), steering.shares
 
-        folds, lessons = blend.folds.copy(), [examples]
-        if len(examples) <= FEW_ROWS and not examples.forward:
-            lessons = [examples.take(split.train) for split in examples.splits()]
+        folds, few = blend.folds.copy(), len(examples) <= FEW_ROWS and not examples.forward
+        if few:
+            lessons, judges = [examples.take(split.train) for split in examples.splits()], examples
             for fold, split in enumerate(examples.splits()):
                 folds[examples.rows[split.test]] = fold
-        count = len(lessons)
-        if steering and steering.guide and len(examples) > FEW_ROWS:
-            link = steering.link
-            errors = link.outcomes(examples.targets) - link.expected(steering.scores)
-            lessons.append(examples.with_targets(errors))
+        else:
+            lesson, judges = examples.set_aside(choice.MOST_JUDGES, self.rng)
+            lessons = [lesson]
+            if steering.guide:
+                lessons.append(lesson.with_targets(_errors(steering, examples)))
         self.report(f"learning {len(lessons)} metric{'s' * (len(lessons) > 1)}")
-        lenses = self._learn(plain, features, lessons)
+        views = [self._view(lens, blend, usable) for lens in self._learn(plain, features, lessons)]
         self.report("choosing the blend")
-        views = [self._view(lens, blend, usable) for lens in lenses]
-        tame, judges = replace(sites, rows=self.rows.tamed), examples.take(examples.judges)
-        sample = judges.sample(choice.SAMPLE, self.rng)
-        setting = choice.choose(views[:count], blend.features, tame, folds, sample, self.n_jobs)
-        blend = replace(blend, folds=folds, views=views[:count], setting=setting)
-        if steering is None:
-            return blend
-        return choose_shares(blend.steered(steering), views[count:], judges, self.rng)
+        options = [views] if few else [[view] for view in views]
+        return choice.choose(replace(blend, folds=folds), options, steering, judges)
 
     def _learn(self, plain: Warp, features: np.ndarray, lessons: list[Examples]) -> list[Lens]:
         seeds = map(np.random.default_rng, self.rng.integers(2**63, size=len(lessons)))
@@ -128,6 +118,12 @@ class Fitting:
         block = view.shortlist(probes, max(choice.SIZES), Inquiry.of_new_rows(blend.sites)).block
         unit = float(np.median(block.sums(block.distances) / block.counts)) or 1.0
         return replace(view, lens=replace(lens, unit=unit))
+
+
+def _errors(steering: Steering, examples: Examples) -> np.ndarray:
+    errors = steering.link.outcomes(examples.targets) - steering.link.expected(steering.scores)
+    limit = _LARGEST_ERROR * np.abs(errors[examples.rows]).mean() + 1e-12
+    return limit * np.tanh(errors / limit)
 
 
 def _can_learn(examples: Examples, n_sites: int, width: int) -> bool:

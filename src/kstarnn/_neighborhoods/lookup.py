@@ -35,6 +35,7 @@ class Lookup(NamedTuple):
     n_queries: int
     sites: Sites | None  # What the blocks of `search` name, unless that is training rows.
     features: Points | None  # Of the queries, if they have any: errors may vary along them.
+    predict: Callable[[], np.ndarray] | None = None  # A quicker way to the average of the targets.
 
     def visit(self, consume: Consumer) -> None:
         """Hand over blocks that name training rows."""
@@ -43,6 +44,8 @@ class Lookup(NamedTuple):
 
     def average(self, values: Targets) -> np.ndarray:
         """Return each query's weighted sum of `values`, which has a row for each training row."""
+        if self.predict and self.sites and values is self.sites.rows.targets and self.n_queries:
+            return self.predict()
         sums, pooled = np.empty((self.n_queries, values.shape[1])), self._pooled(values)
 
         def consume(block: Block) -> None:

@@ -50,10 +50,6 @@ class Levels:
 Term = Levels | Words
 
 
-def reads_words(terms: Sequence[Term]) -> bool:
-    return any(isinstance(term, Words) for term in terms)
-
-
 class Effect(NamedTuple):
     """What one column of labels adds to the scores."""
 

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from kstarnn._auto.encoding.encoders import Categories, Encoding
+from kstarnn._auto.encoding.encoders import Categories, Encoder, Encoding
 from kstarnn._auto.examples import Examples, Split
-from kstarnn._auto.guides.additive import Additive, Term, reads_words
+from kstarnn._auto.guides.additive import Additive, Term
 from kstarnn._auto.guides.design import Design, learn_terms
 from kstarnn._auto.guides.guide import Guide
 from kstarnn._auto.guides.linear import LinearFits
 from kstarnn._auto.guides.link import Link
 from kstarnn._auto.guides.stacking import add_trees
+from kstarnn._auto.guides.words import Words
 from kstarnn._columns.column import Column
 from kstarnn._runtime.threads import map_tasks
 
@@ -31,6 +32,7 @@ class Guided(NamedTuple):
     guide: Guide
     features: np.ndarray  # With the effects.
     scores: np.ndarray
+    for_metric: int  # How many of the features a metric may use.
 
 
 def fit_guide(
@@ -66,21 +68,28 @@ def fit_guide(
         extended[rows], scores[rows] = held_out, fold.scores(held_out)
     inputs = np.append(np.flatnonzero(uncoded), np.arange(features.shape[1], extended.shape[1]))
     guide, scores = add_trees(additive, scores, extended, inputs, examples, link, rng, n_jobs)
-    return Guided(guide, extended, scores)
+    texts = sum(_is_text(own, encoding.encoders[at]) for at, own in terms.items())
+    return Guided(guide, extended, scores, features.shape[1] + texts * link.width)
 
 
 def _terms(columns: Sequence[Column], encoding: Encoding, width: int) -> dict[int, list[Term]]:
-    """Return the terms of each column that gets an effect. Those that read words come first."""
+    """Return the terms of each column that gets an effect. Free text comes first."""
     found = {
         at: learn_terms(column, width)
         for at, (column, encoder) in enumerate(zip(columns, encoding.encoders, strict=True))
         if isinstance(encoder, Categories) and np.count_nonzero(column.counts()) > _FEW_LEVELS
     }
-    return {
-        at: found[at]
-        for at in sorted(found, key=lambda at: not reads_words(found[at]))
-        if found[at]
-    }
+    order = sorted(found, key=lambda at: not _is_text(found[at], encoding.encoders[at]))
+    return {at: found[at] for at in order if found[at]}
+
+
+def _is_text(terms: Sequence[Term], encoder: Encoder) -> bool:
+    """Whether a metric needs the column's effect, having no code for it.
+
+    Where values recur, an effect would mislead: it is equal within a fold, and so would lead
+    held-out rows to the very rows that their guide has not seen.
+    """
+    return any(isinstance(term, Words) for term in terms) and not encoder.codes.size
 
 
 def _fit_additive(fits: LinearFits, n_jobs: int | None) -> tuple[Additive, list[Additive]]:

@@ -47,6 +47,14 @@ class NumberLink:
     def scores(self, outcomes: np.ndarray) -> np.ndarray:
         return outcomes
 
+    def targets(self, scores: np.ndarray, width: int) -> np.ndarray:
+        """Return the expected value of each of the `width` columns of the targets."""
+        return scores * self.spread + self.center
+
+    def log_error(self, loss: float) -> float:
+        """Convert the mean loss of a row, so that a difference is a share of the error."""
+        return loss / self.width
+
     def loss(
         self, scores: np.ndarray, outcomes: np.ndarray, weights: np.ndarray
     ) -> tuple[float, np.ndarray]:
@@ -96,6 +104,16 @@ class ClassLink:
         pairs = [span.start for span in self.spans if span.stop - span.start == 1]
         scores[:, pairs] -= np.log(1 - shares[:, pairs] + _UNSEEN_SHARE)
         return scores
+
+    def targets(self, scores: np.ndarray, width: int) -> np.ndarray:
+        """Return the expected value of each of the `width` columns of the targets."""
+        found = np.zeros((len(scores), width))
+        found[:, self.columns] = np.hstack(self.probabilities(scores))
+        return found
+
+    def log_error(self, loss: float) -> float:
+        """Convert the mean loss of a row, so that a difference is a share of the error."""
+        return float(np.log(loss + 1e-12))
 
     def probabilities(self, scores: np.ndarray) -> list[np.ndarray]:
         """Return (rows, classes) for each output."""

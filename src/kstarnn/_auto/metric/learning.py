@@ -10,12 +10,14 @@ from kstarnn._auto.metric.warp import Warp
 
 # A step costs the cube of the batch. Steps grow with the rows, and slowly past `MANY_STEPS`.
 BATCH = 160
-STEPS, MANY_STEPS = 60, 250
-_ROWS_PER_STEP, _ROWS_PER_LATE_STEP = 25, 300
+STEPS, MANY_STEPS = 60, 350
+_ROWS_PER_STEP, _ROWS_PER_LATE_STEP = 18, 300
 # Batches are drawn from a pool of rows, which costs a pass for each neighbourhood.
 _POOL_CELLS, _FEWEST_POOLED, _MOST_POOLED = 6_000_000, 30_000, 300_000
 RATES = (0.25, 0.25, 0.125, 0.125, 0.1)  # For each field of the parameters.
 _STEPS_PER_MAP = 10
+# Beyond so many rows, a neighbourhood is nothing like a wide batch, and needs most of the steps.
+_FEW_ROWS = 1500
 
 
 def unlearned(plain: Warp) -> Lens:
@@ -29,7 +31,9 @@ def learn(plain: Warp, features: np.ndarray, examples: Examples, rng: np.random.
     width = len(plain.knots)
     pool = examples.sample(min(max(_POOL_CELLS // width, _FEWEST_POOLED), _MOST_POOLED), rng)
     features = features[pool.rows, :width]
-    family, loss = Family(plain, features), Loss()
+    family, many = Family(plain, features), len(pool) > _FEW_ROWS
+    # Noise differs between neighbourhoods, but one of a single class has none to go by.
+    loss = Loss(by_batch=many and isinstance(pool.targets, np.ndarray))
     prior = family.prior()
     # Zero is a stationary point for the mixtures.
     nudge = rng.normal(size=prior.mixtures.shape) * 0.1 / np.sqrt(len(prior.mixtures))
@@ -37,9 +41,9 @@ def learn(plain: Warp, features: np.ndarray, examples: Examples, rng: np.random.
     steps = _count_steps(len(pool))
     optimizer, batches = _Adam(at), _Batches(family, features, pool, rng)
     for step in range(steps):
-        # Wide batches find the trend. Once it is known, every other batch is a neighbourhood,
-        # which shows the fine detail that predictions will use.
-        chosen = batches.near(at) if step % 2 and step > 0.3 * steps else batches.wide()
+        # Wide batches find the trend, and neighbourhoods the fine detail that predictions use.
+        is_near = step % 4 if many else step % 2 and step > 0.3 * steps
+        chosen = batches.near(at) if is_near else batches.wide()
         own = pool.take(chosen)
         batch = Minibatch(own.standardized(), own.weights, own.groups)
         gradient = family.gradient(at, chosen, batch, loss)

@@ -40,10 +40,11 @@ class Loss:
     """Half the rows times the log of their mean squared residual, mixed with the likelihood.
 
     The logarithm puts the loss on the scale of a log-likelihood whatever the noise, so that
-    one prior suits all tables. The mean inside it is a running one, over recent batches.
+    one prior suits all tables. The mean inside it is a running one, or `by_batch` each batch's own.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, by_batch: bool = False) -> None:
+        self.memory = 0.0 if by_batch else _MEMORY
         self.mean_square: float | None = None
 
     def gradient(
@@ -92,7 +93,7 @@ class Loss:
     def _track(self, squares: np.ndarray) -> float:
         now = float(squares.mean())
         before = now if self.mean_square is None else self.mean_square
-        self.mean_square = _MEMORY * before + (1 - _MEMORY) * now
+        self.mean_square = self.memory * before + (1 - self.memory) * now
         return self.mean_square + 1e-8
 
 

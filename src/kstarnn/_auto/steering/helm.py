@@ -1,4 +1,4 @@
-"""Steering at work: an estimate from the guide and the views, and weights that give it."""
+"""Steering at work: an estimate from the guide and the neighbours, and weights that give it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,80 +13,99 @@ from kstarnn._auto.merging import merge
 from kstarnn._auto.steering.rake import LEAST_WEIGHT, SiteClasses
 from kstarnn._auto.steering.state import Steering
 from kstarnn._auto.steering.tilt import tilt
+from kstarnn._auto.steering.twins import TwinTable
 from kstarnn._auto.view import View
 from kstarnn._training_set.sites import Sites
 from kstarnn._weights.blocks import Block, Targets
 
-# Before the adjustment, each view has its share of the estimate as its part of the weight. Yet
-# similar rows are the better evidence, and rows of like score must be there for the extremes.
-_LEAST_PLAIN_PART, _SCORE_PART = 0.5, 0.125
+# Before the adjustment, rows of like score have this part of the weight. Similar rows are the
+# better evidence, but at the extremes none of them may lie beyond the estimate.
+_SCORE_PART = 0.125
 
 
 class Consultation(NamedTuple):
-    """What the guide and each view say of some queries. All distances are those of `lead`."""
+    """What the guide and the views say of some queries. All distances are those of `lead`."""
 
+    features: np.ndarray | None  # Of new rows. A held-out row may not meet its twins.
     scores: np.ndarray
-    near: Block  # From the plain views, or with none from the score view.
-    residual: Block | None
-    like: Block | None  # From the score view.
+    near: Block  # From the learned views, or with none from the score view.
     lead: View
     points: np.ndarray  # The queries, in `lead`.
+    like: Block | None = None  # From the score view.
 
 
 @dataclass(frozen=True)
 class Helm:
-    """Steering among some sites."""
+    """Steering among some sites, which have `features`."""
 
     steering: Steering
     sites: Sites
+    features: np.ndarray
+
+    @property
+    def needs_neighbors(self) -> bool:
+        """Whether the estimate depends on them."""
+        return any(self.steering.shares[1:]) or self.steering.guide is None or self._has_grown
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the weights of new rows always give `probabilities`."""
+        link = self.steering.link
+        return isinstance(link, ClassLink) and len(link.sizes) == 1
 
     def signals(self, found: Consultation) -> list[np.ndarray]:
         """Return what each of the `Shares` multiplies."""
-        link, nothing = self.steering.link, np.zeros((len(found.scores), self.steering.link.width))
-        local = link.scores(link.outcomes(found.near.average(self._tame_targets)))
-        if self.steering.guide is None:
-            return [nothing, local, nothing, nothing]
-        errors = [nothing if one is None else one.average(self._errors) for one in found[1:3]]
-        return [found.scores, local, *errors]
+        return self._signals(found.scores, found.near)
+
+    def probabilities(
+        self, features: np.ndarray, scores: np.ndarray, near: Block | None
+    ) -> np.ndarray:
+        """Return each class's total weight, without working out the weights."""
+        return self._classes.reachable(self._estimate(features, scores, near))
 
     def steer(self, found: Consultation, inquiry: Inquiry) -> Block:
-        shares, link = self.steering.shares, self.steering.link
-        scores = shares.guide * found.scores
-        if any(shares[1:]) or self.steering.guide is None:
-            scores = sum(map(np.multiply, shares, self.signals(found)))
-        plain = max(shares.neighbors + shares.correction, _LEAST_PLAIN_PART)
-        parts = [(found.near, plain), (found.residual, shares.residual), (found.like, _SCORE_PART)]
-        used = [(block, part) for block, part in parts if block is not None]
-        factor = len(used) / sum(part for _, part in used)  # Merging takes the mean.
-        blocks = [block._replace(weights=block.weights * (part * factor)) for block, part in used]
+        """Adjust the weights that were found, so that they give the estimate."""
+        wanted, blocks = self._estimate(*found[:3]), [found.near]
+        if found.like is not None:  # Merging takes the mean.
+            pairs = (found.near, 2 - 2 * _SCORE_PART), (found.like, 2 * _SCORE_PART)
+            blocks = [block._replace(weights=block.weights * part) for block, part in pairs]
+        link = self.steering.link
         if isinstance(link, ClassLink):
-            return self._for_classes(blocks, link.probabilities(scores), found, inquiry)
+            blocks = [one._replace(weights=np.maximum(one.weights, LEAST_WEIGHT)) for one in blocks]
+            if (lacking := self._classes.lacking(blocks, inquiry)).rows.size:
+                blocks.append(found.lead.measure(found.points, lacking, lacking.rows))
+            block = merge(blocks, len(self.sites.masses))
+            return block._replace(weights=self._classes.rake(block, wanted))
         block = merge(blocks, len(self.sites.masses))
-        if self._has_grown:
-            local = link.outcomes(found.near.average(self._tame_targets))
-            scores = scores + self._novelty(found.near) * (local - scores)
-        weights = tilt(block, self._outcomes.take(block.rows, axis=0), scores)
+        weights = tilt(block, self._outcomes.take(block.rows, axis=0), link.outcomes(wanted))
         sizes = np.abs(block.weights)
         convex = sizes / np.repeat(block.sums(sizes), block.counts)
         return block._replace(weights=guard(block._replace(weights=weights), convex, self.sites))
 
-    def _for_classes(
-        self, blocks: list[Block], outputs: list[np.ndarray], found: Consultation, inquiry: Inquiry
-    ) -> Block:
-        link, classes = self.steering.link, self._classes
-        assert isinstance(link, ClassLink)
-        wanted = np.zeros((len(found.scores), self.sites.rows.width))
-        wanted[:, link.columns] = np.hstack(outputs)
-        if self._has_grown:
-            local = found.near.average(self.sites.mean_targets).clip(0, 1)
-            mixed = wanted + self._novelty(found.near) * (local - wanted)
-            wanted = local  # Of a class that came later, the guide can say nothing.
-            wanted[:, link.columns] = mixed[:, link.columns]
-        blocks = [one._replace(weights=np.maximum(one.weights, LEAST_WEIGHT)) for one in blocks]
-        if (lacking := classes.lacking(blocks, inquiry)).rows.size:
-            blocks.append(found.lead.measure(found.points, lacking, lacking.rows))
-        block = merge(blocks, len(self.sites.masses))
-        return block._replace(weights=classes.rake(block, wanted))
+    def _signals(self, scores: np.ndarray, near: Block) -> list[np.ndarray]:
+        link = self.steering.link
+        local = link.scores(link.outcomes(near.average(self._tame_targets)))
+        if self.steering.guide is None:
+            return [np.zeros_like(local), local, np.zeros_like(local)]
+        return [scores, local, near.average(self._errors)]
+
+    def _estimate(
+        self, features: np.ndarray | None, scores: np.ndarray, near: Block | None
+    ) -> np.ndarray:
+        """Return a value for each column of the targets."""
+        shares, link, width = self.steering.shares, self.steering.link, self.sites.rows.width
+        signals = self._signals(scores, near) if near and self.needs_neighbors else [scores]
+        wanted = link.targets(np.sum(list(map(np.multiply, shares, signals)), axis=0), width)
+        if near is not None and self._has_grown:
+            local, novelty = near.average(self._tame_targets), self._novelty(near)
+            if isinstance(link, ClassLink):  # Of a class that came later, the guide knows nothing.
+                local = local.clip(0, 1)
+                novelty = np.where(np.isin(np.arange(width), link.columns), novelty, 1.0)
+            wanted += novelty * (local - wanted)
+        if features is not None and self._twins is not None:
+            matched, means = self._twins.match(features)
+            wanted[matched] += self._twins.twins.share * (means - wanted[matched])
+        return wanted
 
     def _novelty(self, near: Block) -> np.ndarray:
         """Return how far the neighbours overrule the guide: fully where all were added later."""
@@ -119,3 +138,8 @@ class Helm:
     @cached_property
     def _classes(self) -> SiteClasses:
         return SiteClasses.of(self.sites)
+
+    @cached_property
+    def _twins(self) -> TwinTable | None:
+        twins = self.steering.twins
+        return None if twins is None else TwinTable.of(twins, self.features, self.sites)

@@ -65,6 +65,11 @@ class SiteClasses(NamedTuple):
                 weights = weights * (shares[own] / np.bincount(own, weights)[own])
         return weights / np.repeat(np.add.reduceat(weights, block.indptr[:-1]), block.counts)
 
+    def reachable(self, wanted: np.ndarray) -> np.ndarray:
+        """Return the totals that `rake` gives to the classes of one output, when none is hidden."""
+        shares = np.maximum(wanted, LEAST_PROBABILITY) * (self.stand_ins[0] >= 0)
+        return shares / shares.sum(axis=1, keepdims=True)
+
     def _cells(self, block: Block) -> np.ndarray:
         """Return each entry's positions in a flat (queries, columns)."""
         firsts = np.arange(len(block.queries)) * self.stand_ins.shape[1]

@@ -8,6 +8,7 @@ import numpy as np
 from kstarnn._auto.guides.guide import Guide
 from kstarnn._auto.guides.link import ClassLink, Link
 from kstarnn._auto.metric.lens import Lens
+from kstarnn._auto.steering.twins import Twins
 from kstarnn._search.appending import append
 from kstarnn._training_set.rows import TrainingSet
 
@@ -16,14 +17,13 @@ class Shares(NamedTuple):
     """How much each signal counts in the estimate, on the scale of the scores."""
 
     guide: float  # The guide's score for the query.
-    neighbors: float  # The weighted mean target of its neighbours.
-    correction: float  # The guide's weighted mean error on those neighbours.
-    residual: float  # The same, on its neighbours in the residual view.
+    neighbors: float = 0.0  # The weighted mean target of its neighbours.
+    correction: float = 0.0  # The guide's weighted mean error on those neighbours.
 
 
 @dataclass(frozen=True)
 class Steering:
-    """Plain data. A blend builds the views of its lenses."""
+    """Plain data. A blend builds the view of its lens."""
 
     link: Link
     guide: Guide | None
@@ -31,7 +31,7 @@ class Steering:
     shares: Shares
     fitted_rows: int  # Later ones were added, and the guide knows nothing of them.
     score_lens: Lens | None = None  # Its features are the scores.
-    residual_lens: Lens | None = None  # Learned on what the guide gets wrong.
+    twins: Twins | None = None
 
     def scores_of(self, features: np.ndarray) -> np.ndarray:
         return features[:, :0] if self.guide is None else self.guide.scores(features)

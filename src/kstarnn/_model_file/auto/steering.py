@@ -1,4 +1,4 @@
-"""Steering: the link, the shares, and the lenses of the score view and the residual view."""
+"""Steering: the link, the shares, and the lens of the score view, and twins."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from kstarnn._auto.encoding.encoders import Encoding
 from kstarnn._auto.guides.link import ClassLink, Link, NumberLink
 from kstarnn._auto.guides.shares import LARGEST_SHARE
 from kstarnn._auto.steering.state import Shares, Steering
+from kstarnn._auto.steering.twins import Twins
 from kstarnn._model_file.auto.guides import describe_guide, restore_guide
 from kstarnn._model_file.auto.lenses import describe_lens, restore_lens
 from kstarnn._model_file.fields import HUGE, Fields
@@ -24,23 +25,25 @@ def describe_steering(steering: Steering) -> dict[str, Any]:
         "shares": steering.shares._asdict(),
         "fitted_rows": steering.fitted_rows,
         "score_view": steering.score_lens and describe_lens(steering.score_lens),
-        "residual_view": steering.residual_lens and describe_lens(steering.residual_lens),
+        "twins": steering.twins and steering.twins._asdict(),
     }
 
 
 def restore_steering(record: Fields, rows: TrainingSet, encoding: Encoding) -> Steering:
-    link, guide, by_score, residual = _restore_link(record.record("link"), rows), None, None, None
+    link, guide, by_score, twins = _restore_link(record.record("link"), rows), None, None, None
     if record.has("guide"):
         guide = restore_guide(record.record("guide"), encoding, link.width)
         by_score = restore_lens(record.record("score_view"), link.width, link.width)
-        if record.has("residual_view"):
-            most = encoding.width + len(guide.additive.owners)
-            residual = restore_lens(record.record("residual_view"), encoding.width, most)
+    if record.has("twins"):
+        features = record.record("twins").array(
+            "features", np.int64, (None,), 0, encoding.width - 1
+        )
+        twins = Twins(features, record.record("twins").number("share", 0, 1))
     shape = (len(rows), link.width if guide else 0)
     scores = record.array("row_scores", np.float64, shape, -HUGE, HUGE)
     shares = (record.record("shares").number(name, 0, LARGEST_SHARE) for name in Shares._fields)
     fitted_rows = record.integer("fitted_rows", 1, len(rows))
-    return Steering(link, guide, scores, Shares(*shares), fitted_rows, by_score, residual)
+    return Steering(link, guide, scores, Shares(*shares), fitted_rows, by_score, twins)
 
 
 def _restore_link(record: Fields, rows: TrainingSet) -> Link:
