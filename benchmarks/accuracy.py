@@ -1,7 +1,6 @@
-"""AutoKStar's error beside its peers' on a folder of tables, or what each of its parts adds.
+"""AutoKStar's error beside its peers' on a folder of small, clean tables.
 
     python -m benchmarks.accuracy FOLDER [--peers ERRORS.json]
-    python -m benchmarks.accuracy FOLDER [--peers ERRORS.json] --ablation
     python -m benchmarks.accuracy FOLDER [--peers ERRORS.json] --plain
 
 FOLDER holds `regression/` and `classification/`, with CSV files whose last column is the target.
@@ -10,10 +9,8 @@ FOLDER holds `regression/` and `classification/`, with CSV files whose last colu
 import argparse
 import json
 import time
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -24,18 +21,6 @@ from benchmarks.common.accuracy_peers import PEERS, make_peer, prepared, squared
 
 TASKS = {"regression": "Regressor", "classification": "Classifier"}
 ROWS, FOLDS = 2000, 4
-
-# Each variant replaces constants or functions in `kstarnn._auto`.
-ABLATIONS = {
-    "everything": {},
-    "no learned scales, warps or mixtures": {"metric.learning.RATES": (0.25, 0, 0, 0, 0)},
-    "no learned warps": {"metric.learning.RATES": (0.25, 0.25, 0.125, 0, 0.1)},
-    "no mixtures": {"metric.parameters.MIXTURES": 0},
-    "no kriging": {"choice.SHARES": np.ones(1)},
-    "no k* share": {"choice.SHARES": np.zeros(1)},
-    "one view, from all rows": {"fitting.FEW_ROWS": 0},
-    "shortlist of 30": {"choice.SIZES": (30,)},
-}
 
 
 def read_tables(folder):
@@ -119,17 +104,6 @@ def compare(tables, known, family):
     return seconds
 
 
-def ablate(tables, known):
-    """Print the summary of each variant."""
-    header("variant", *PEERS.values(), f"worst against {PEERS['knn']}")
-    for variant, changes in ABLATIONS.items():
-        with ExitStack() as stack:
-            for target, value in changes.items():
-                stack.enter_context(mock.patch(f"kstarnn._auto.{target}", value))
-            ratios = np.array([error_ratios(table, known)[0] for table in tables])
-        row(variant, *(f"{ratio:.3f}" for ratio in typical(ratios)), f"{ratios[:, 0].max():.2f}")
-
-
 def main(arguments=None):
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -137,7 +111,6 @@ def main(arguments=None):
     parser.add_argument("folder", type=Path)
     parser.add_argument("--peers", type=Path, help="a JSON file that keeps the peers' errors")
     parser.add_argument("--time", nargs="+", choices=PEERS, default=[], help="peers to time")
-    parser.add_argument("--ablation", action="store_true")
     parser.add_argument("--plain", action="store_true", help="score KStarNeighbors instead")
     options = parser.parse_args(arguments)
     tables = list(read_tables(options.folder))
@@ -147,9 +120,6 @@ def main(arguments=None):
     seconds = score_peers(tables, known, options.time)
     if kept and known != json.loads(before):
         kept.write_text(json.dumps(known, indent=1) + "\n")
-    if options.ablation:
-        ablate(tables, known)
-        return
     family = "KStarNeighbors" if options.plain else "AutoKStar"
     seconds[family] = compare(tables, known, family)
     print("\nSeconds:", ", ".join(f"{name} {spent:.0f}" for name, spent in seconds.items()))

@@ -7,6 +7,7 @@ from sklearn.datasets import load_digits, make_friedman1
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from benchmarks import accuracy
+from benchmarks.auto import errors
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto import fitting
 from kstarnn._auto.encoding.encoders import fit_encode
@@ -97,5 +98,16 @@ def test_the_benchmark_reads_a_folder(rng, tmp_path, capsys):
     peers.write_text(pd.DataFrame(9, accuracy.PEERS, ["regression/bowl"]).to_json())
     accuracy.main([str(tmp_path), "--peers", str(peers)])
     assert "| wins, of 1 |  | 1 | 1 | 1 | 1 |" in capsys.readouterr().out
-    accuracy.main([str(tmp_path), "--peers", str(peers), "--ablation"])
-    assert len(capsys.readouterr().out.splitlines()) == 2 + len(accuracy.ABLATIONS)
+
+
+@pytest.mark.usefixtures("hasty")
+def test_the_ablation_removes_parts(rng, tmp_path, capsys):
+    (tmp_path / "regression").mkdir()
+    X = pd.DataFrame(rng.normal(size=(120, 2)), columns=["a", "b"])
+    X.assign(target=X["a"] * X["b"]).to_parquet(tmp_path / "regression" / "saddle.parquet")
+    peers = tmp_path / "peers.json"
+    peers.write_text('{"saddle": {"catboost": {"error": 1}}}')
+    errors.main([str(tmp_path), "--peers", str(peers), "--ablation"])
+    whole, _, stack, *others = capsys.readouterr().out.splitlines()[2].split("|")[2:-1]
+    assert len(others) == len(errors.ABLATIONS) - 1
+    assert float(whole) < float(stack) / 2
