@@ -7,7 +7,7 @@ import kstarnn
 from kstarnn import AutoKStarRegressor, DataWarning, KStarNeighborsClassifier
 from kstarnn import KStarNeighborsRegressor as Regressor
 from kstarnn._neighborhoods import indexed
-from kstarnn._training_set.fingerprints import hash_rows
+from kstarnn._training_set.fingerprints import Fingerprints, hash_rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -156,3 +156,11 @@ def test_a_hash_depends_on_the_values_alone(rng):
     assert len(set(keys >> 24)) == len(np.unique(X, axis=0))
     for same in (X.astype(np.float32), np.where(X == 0, -0.0, X), sparse.csr_array(X)):
         assert_array_equal(hash_rows(same), keys)
+
+
+@pytest.mark.parametrize("originals", [3, 150, 4000])
+def test_the_quick_look_at_a_large_table_misses_neither_few_rows_nor_many(rng, originals):
+    X = rng.random((200_000, 1))
+    assert not Fingerprints.of(X).may_repeat
+    X[-4000:] = X[np.arange(4000) % originals]
+    assert Fingerprints.of(X).may_repeat

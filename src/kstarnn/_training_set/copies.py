@@ -6,7 +6,6 @@ was observed, as coarse columns make likely, it is evidence. No single twin show
 table is judged whole.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -92,9 +91,7 @@ def _are_copies(records: _Records, prints: Fingerprints) -> bool:
     repeated, disputed = np.count_nonzero(rows > 1), np.count_nonzero(n_targets > 1)
     shares = np.bincount(records.targets) / len(records.keys)
     agreement = float(shares @ shares)  # Of two unrelated targets.
-    # The share of rows that would repeat a point by chance, if their numbers were Poisson's.
-    rate = prints.coincidence * total
-    by_chance = 1 + math.expm1(-rate) / rate if rate else 0.0
+    by_chance = prints.by_chance(total)
     if disputed <= max(1, _EXCEPTIONS * repeated) + by_chance * len(rows):
         # A point with two targets was seen twice, and others were too, whose targets agreed.
         explained = [by_chance, disputed * agreement / max(1 - agreement, 0.1) / total]

@@ -1,5 +1,6 @@
 """One number for each row of X, by which equal rows are known again in any later batch."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from kstarnn._search.appending import append
 from kstarnn._search.contract import Points
 
 _SAMPLE = 256  # Its pairs show a chance of one in 10,000.
+_SCREENED = 4096
 _NEVER = 1e-15
 _MOST_VARIED = 32  # Columns in which to look for rows that differ there alone.
 
@@ -30,9 +32,27 @@ class Fingerprints(NamedTuple):
         keys = hash_rows(points)
         chances = _agreements(points, keys)
         coincidence = float(chances.prod())
-        # Only between these is a verdict in doubt.
-        in_doubt = 0 < coincidence * len(keys) < 1 and isinstance(points, np.ndarray)
-        return cls(keys, coincidence, _crowding(points, keys, chances) if in_doubt else 0.0)
+        prints = cls(keys, coincidence)
+        if not (0 < coincidence * len(keys) < 1 and isinstance(points, np.ndarray)):
+            return prints
+        # Near twins take long to find, and matter only if chance leaves twins to explain.
+        if _repeats(keys) / len(keys) < 0.01 + 1.25 * prints.by_chance(len(keys)):
+            return prints
+        return cls(keys, coincidence, _crowding(points, keys, chances))
+
+    def by_chance(self, count: int) -> float:
+        """The share of so many rows that would repeat a point, if their numbers were Poisson's."""
+        rate = self.coincidence * count
+        return 1 + math.expm1(-rate) / rate if rate else 0.0
+
+    @property
+    def may_repeat(self) -> bool:
+        """A quick look. Taking rows by key shows pairs, and by position a few much-copied rows."""
+        if (step := len(self.keys) // _SCREENED) < 2:
+            return _repeats(self.keys) > 0
+        by_key = self.keys[self.keys < np.uint64(2**64 // step)]
+        rows = np.random.default_rng(0).choice(len(self.keys), _SCREENED, False, shuffle=False)
+        return _repeats(by_key) + _repeats(self.keys[rows]) > 0
 
     def grown(self, points: Points) -> "Fingerprints":
         keys = hash_rows(points)
@@ -68,6 +88,11 @@ def hash_rows(points: Points) -> np.ndarray:
     return keys
 
 
+def _repeats(keys: np.ndarray) -> int:
+    ordered = np.sort(keys)
+    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
+
+
 def _agreements(points: Points, keys: np.ndarray) -> np.ndarray:
     """Return each column's chance to be equal in two distinct rows, or a lone 0 if no row can."""
     rows = np.random.default_rng(0).choice(len(keys), min(len(keys), _SAMPLE), replace=False)
@@ -89,9 +114,6 @@ def _crowding(points: np.ndarray, keys: np.ndarray, chances: np.ndarray) -> floa
 
     But a row that differs from another in one coarse column might as well have agreed there.
     """
-    ordered = np.sort(keys)
-    if np.count_nonzero(ordered[1:] == ordered[:-1]) < len(keys) / 100:
-        return 0.0
     keys, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     odds = np.minimum(chances, 1 - chances) / np.maximum(chances, 1 - chances)
     expected = np.zeros(len(keys))

@@ -95,7 +95,7 @@ class TrainingSet:
     @cached_property
     def copies(self) -> np.ndarray | None:
         """An int32 code that each row shares with its copies, if the table has any."""
-        if self.fingerprints is None:
+        if self.fingerprints is None or not self.fingerprints.may_repeat:
             return None
         return find_copies(self.fingerprints, self.coding.compact(self.targets), self.usable)
 

@@ -10,7 +10,7 @@ from kstarnn._columns.kinds import DATE, NUMBER
 from kstarnn._columns.labels import are_identifiers
 
 # A few odd rows are for `novelty` to find. A batch is judged by a sample, at a fixed cost.
-FEWEST_ROWS, _SAMPLE = 5, 256
+FEWEST_ROWS, _SAMPLE, _GLANCED = 5, 256, 12
 # How far past the training range a value may lie, as a share of that range. Dates go on.
 _MARGIN, _DATE_MARGIN, _YEAR = 0.25, 2.0, 366 * 86_400.0
 _LARGEST = float(np.finfo(np.float64).max)
@@ -59,6 +59,8 @@ class Usual(NamedTuple):
 
     def complaint(self, column: Column, known: np.ndarray | None) -> str | None:
         """Say how most values are unlike training. `known` marks the labels that it had."""
+        if known is None and self._looks_usual(column.values):
+            return None
         values = column.values[:: 1 + len(column.values) // _SAMPLE]
         if known is None:
             blank, new = np.isnan(values), (values < self.low) | (values > self.high)
@@ -74,6 +76,12 @@ class Usual(NamedTuple):
         if self._has_shrunk(values):
             return "far smaller than was usual in training. Check its unit and its scale"
         return None
+
+    def _looks_usual(self, values: np.ndarray) -> bool:
+        """A glance, which costs less than NumPy's calls and so spares a wide table."""
+        low, high, tiny = self.low, self.high, self.tiny
+        few = values[:: 1 + len(values) // _GLANCED].tolist()
+        return all(low <= value <= high and not 0 < abs(value) < tiny for value in few)
 
     def _has_shrunk(self, values: np.ndarray) -> bool:
         """Fractions lie within the range of percentages. One small value throughout is a probe."""
