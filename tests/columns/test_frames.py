@@ -58,6 +58,8 @@ def ask(training, queries):
         (["26:00:00", "0:00:05"], "number", [26 * 3600, 5]),
         (pd.Series([timedelta(days=1), None], dtype=object), "number", [DAY, NAN]),
         (pd.array([True, None], "boolean"), "number", [1, NAN]),
+        (["B4", "<100", "term_36"], "category", ["B4", "<100", "term_36"]),
+        (["Jan-1970", "Feb-1970"], "date", [0, 31 * DAY]),
         (["007", "12", None], "category", ["007", "12", None]),
         (pd.Categorical(["1.5", None, "2"]), "category", ["1.5", None, "2"]),
         (["a", "b", "c", 3.0, 3, NAN], "category", ["a", "b", "c", "3", "3", None]),

@@ -17,6 +17,10 @@ NOUNS = {NUMBER: "numbers", DATE: "times", TIME_OF_DAY: "times of day"}
 _DIALECT = Dialect(in_frame=True)
 _SAMPLE = 2000
 _VALUE = re.compile(r"(?i)(?=\D*\d).{1,50}|true|false")
+# Labels such as B4, term_36 and <100, for which the full rules would take long to say no.
+_GRADE = re.compile(
+    r"(?i)(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z][\w-]*\d\w*|.*[<>].*"
+)
 _ISO_DATES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\0)+")
 # Digits that recur in this many rows each were most likely made text to mark them as codes.
 _ROWS_PER_CODE = 10
@@ -26,10 +30,12 @@ _FEWEST_AMOUNTS = 30
 def learn_text(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Column] | None:
     """Return how the labels are written and their values, or None if they are words."""
     some = column.labels[:: 1 + len(column.labels) // 100]
-    if 4 * sum(bool(_VALUE.fullmatch(label)) for label in some) <= len(some):
+    codes, hopeful = column.values[column.values >= 0], list(filter(_VALUE.fullmatch, some))
+    if recur := _ROWS_PER_CODE * len(column.labels) <= len(codes):
+        hopeful = [label for label in hopeful if not _GRADE.fullmatch(label)]
+    if 4 * len(hopeful) <= len(some):
         return None
-    codes = column.values[column.values >= 0]
-    if _ROWS_PER_CODE * len(column.labels) <= len(codes) and "".join(column.labels).isdecimal():
+    if recur and "".join(column.labels).isdecimal():
         if not any(label[:1] == "0" != label for label in column.labels):
             warn(
                 f"Column {quote(name)} holds whole numbers as text, so they are read as "

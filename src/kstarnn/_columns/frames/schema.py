@@ -10,7 +10,7 @@ import numpy as np
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.parse import NOUNS, Warn, doubt_categories, learn_text, read_text
 from kstarnn._columns.frames.read import Frame, as_categories
-from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual
+from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual, glance
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -100,6 +100,8 @@ class Reader:
         known = None
         if column.kind in LABELED:
             if not self.spec.levels:
+                return None
+            if self._levels.known.issuperset(column.labels) and -1 not in glance(column.values):
                 return None
             known = np.fromiter(map(self._levels.known.__contains__, column.labels), bool)
         return self.usual.complaint(column, known)

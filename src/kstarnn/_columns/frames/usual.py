@@ -78,10 +78,8 @@ class Usual(NamedTuple):
         return None
 
     def _looks_usual(self, values: np.ndarray) -> bool:
-        """A glance, which costs less than NumPy's calls and so spares a wide table."""
         low, high, tiny = self.low, self.high, self.tiny
-        few = values[:: 1 + len(values) // _GLANCED].tolist()
-        return all(low <= value <= high and not 0 < abs(value) < tiny for value in few)
+        return all(low <= x <= high and not 0 < abs(x) < tiny for x in glance(values))
 
     def _has_shrunk(self, values: np.ndarray) -> bool:
         """Fractions lie within the range of percentages. One small value throughout is a probe."""
@@ -90,6 +88,11 @@ class Usual(NamedTuple):
             return False
         found = values[small & (values != 0)]
         return _is_most(len(found), len(values), 2 * _TINY_SHARE) and np.ptp(found) > 0
+
+
+def glance(values: np.ndarray) -> list[float]:
+    """Return a few values. Judging these costs less than NumPy's calls, and spares a wide table."""
+    return values[:: 1 + len(values) // _GLANCED].tolist()
 
 
 def _count_rows(values: np.ndarray) -> bool:
