@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.impute import KNNImputer
 
-from kstarnn import KStarImputer
+from kstarnn import DataWarning, KStarImputer
 
 
 def hide(X, share=0.15):
@@ -71,3 +71,11 @@ def test_many_levels_inform_and_are_filled():
 )
 def test_tables_with_nothing_to_learn(X, expected):
     assert_allclose(KStarImputer().fit_transform(X), expected, atol=1e-6)
+
+
+def test_a_doubled_table_fills_as_the_single_one_does(rng):
+    X = rng.random((150, 3))
+    holed = hide(np.c_[X, np.sin(6 * X[:, 0]) + rng.normal(0, 0.4, 150)], 0.05)
+    with pytest.warns(DataWarning, match="150 of 300"):
+        doubled = KStarImputer().fit(np.tile(holed, (2, 1)))
+    assert_allclose(doubled.transform(holed), KStarImputer().fit_transform(holed))

@@ -16,6 +16,7 @@ from kstarnn._columns.frames.schema import FrameSchema, column_order
 from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
 from kstarnn._estimators.advice import Advice, without_k
 from kstarnn._estimators.state import portable
+from kstarnn._imputation.copies import without_copies
 from kstarnn._imputation.filler import LEVEL, NAME, QUANTITY, Filler
 from kstarnn._imputation.sheets import Sheet, open_sheet
 from kstarnn._imputation.spelling import Spelling
@@ -124,7 +125,8 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             Spelling.learn(column, sheet.example(at), partial(sheet.cells, at))
             for at, column in zip(kept, columns, strict=True)
         ]
-        filler = Filler(_values(spellings, columns, sheet), [*map(role_of, schema.specs)])
+        values = _values(spellings, columns, sheet)
+        filler = Filler(without_copies(values, schema, columns), [*map(role_of, schema.specs)])
         filler.learn(np.flatnonzero(sheet.gaps[:, kept].any(axis=0)).tolist(), self.n_jobs)
         self._validate_names(X, sheet, reset=True)
         self._names = sheet.names and [*map(str, sheet.names)]
