@@ -90,7 +90,7 @@ def test_an_interrupt_ends_quietly_and_keeps_the_old_output(stop):
     with subprocess.Popen(command, stdin=PIPE, stderr=PIPE, preexec_fn=listen) as process:
         process.stdin.write(many_rows())
         process.stdin.flush()
-        while process.poll() is None and not list(Path().glob(".out.csv*")):
+        while process.poll() is None and not list(Path().glob(".*.part")):
             time.sleep(0.02)
         process.send_signal(stop)
         _, err = process.communicate()

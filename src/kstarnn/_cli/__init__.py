@@ -1,6 +1,7 @@
 """The `kstarnn` command. Nothing heavy is imported until a command runs."""
 
 import atexit
+import errno
 import gc
 import io
 import os
@@ -13,6 +14,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from kstarnn._cli.console import note, say
+from kstarnn._tables import atomic
 
 _OBJECTS_PER_COLLECTION = 100_000
 
@@ -21,9 +23,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command, and turn what a user can cause into a short message and an exit status."""
     from kstarnn._cli.app import app
 
+    # Windows would write a pipe or a file in its old code page, and so lose letters.
+    unicode = atomic.ON_WINDOWS and "PYTHONIOENCODING" not in os.environ
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding="utf-8" if unicode else None, errors="backslashreplace")
     try:
         with warnings.catch_warnings(), _tidy_termination(), _rare_collections():
             warnings.showwarning = _show_warning
@@ -31,17 +35,23 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             sys.stdout.flush()
     except KeyboardInterrupt:
         status = 130
-    except BrokenPipeError:
-        # Python flushes standard output once more as it exits, and would complain again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 1
     except Exception as error:
+        if _is_broken_pipe(error):
+            # Python flushes standard output once more as it exits, and would complain again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
         message = _message(error)
         if message is None or os.environ.get("KSTARNN_DEBUG"):
             raise
         say(f"error: {message}")
         status = getattr(error, "exit_code", 1)
     sys.exit(status or 0)
+
+
+def _is_broken_pipe(error: Exception) -> bool:
+    """Windows calls it an invalid argument, and names no file."""
+    invalid = isinstance(error, OSError) and (error.errno, error.filename) == (errno.EINVAL, None)
+    return isinstance(error, BrokenPipeError) or (invalid and atomic.ON_WINDOWS)
 
 
 def _message(error: Exception) -> str | None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from kstarnn._cli.console import note
+from kstarnn._tables.atomic import check_replaceable
 
 if TYPE_CHECKING:
     from kstarnn._workflow.source import TableSource
@@ -209,6 +210,7 @@ def check_output(output: Path | None, *inputs: str | Path | None, overwrite: boo
         raise ValueError(f"Cannot write {output}: there is no folder {output.parent}.")
     if output.is_file() and not overwrite and any(_is_same(output, x) for x in inputs if x):
         raise ValueError(f"{output} is also an input. Choose another name, or add --overwrite.")
+    check_replaceable(output)
 
 
 def check_not_table(output: Path | None, what: str, suffix: str) -> None:

@@ -1,7 +1,8 @@
 """`kstarnn predict`: add predictions to a table, a batch of rows at a time."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from pathlib import Path
 
 import polars as pl
@@ -28,13 +29,17 @@ def run(
     model, sheet = load_model(path), AnswerSheet()
     if levels and model.classes is not None:
         raise ValueError(f"--quantiles is for amounts, and the model in {path} predicts classes.")
-    with open_queries(reading.source(table), model.schema) as batches:
-        # A bar would be drawn among the rows that are printed.
-        if output or not sys.stdout.isatty():
-            batches = console.track(batches, "Predicting")
-        answered = (
-            sheet.join(r.typed.cells, model.answers(r, confidence, levels)) for r in batches
-        )
+
+    def answer() -> Generator[pl.DataFrame]:
+        """Close the input with its last row: on Windows, no output can replace an open file."""
+        with open_queries(reading.source(table), model.schema) as batches:
+            # A bar would be drawn among the rows that are printed.
+            if output or not sys.stdout.isatty():
+                batches = console.track(batches, "Predicting")
+            for rows in batches:
+                yield sheet.join(rows.typed.cells, model.answers(rows, confidence, levels))
+
+    with closing(answer()) as answered:
         write_table(answered, output)
     sheet.report("row", output)
 

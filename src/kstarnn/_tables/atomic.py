@@ -1,12 +1,21 @@
 """Replace a file all at once or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
+import stat
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+ON_WINDOWS = sys.platform == "win32"
+# Windows replaces no file that is open. A virus scanner's hold on a new one soon ends.
+_WAITS = (0.01, 0.05, 0.2, 1.0, 0)
+_IN_USE = "It is open in another program, or read-only. Close it, or choose another name"
 
 
 @contextmanager
@@ -22,7 +31,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+    draft = target.with_name(f".{secrets.token_hex(4)}.part")  # Windows limits a path's length.
     try:
         with draft.open("xb") as stream:
             if target.exists():
@@ -30,11 +39,34 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(target)
+        _replace(draft, target)
     except OSError as error:
         if error.errno is None or error.filename not in (None, str(draft)):
             raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
         if draft.exists():
+            if ON_WINDOWS:  # It deletes no file that is read-only.
+                draft.chmod(stat.S_IWRITE)
             draft.unlink()
+
+
+def check_replaceable(path: Path) -> None:
+    """Find out before the work is done that the output is open, as it often is in Excel."""
+    if ON_WINDOWS and path.is_file():
+        try:
+            path.open("r+b").close()
+        except PermissionError as error:
+            raise PermissionError(errno.EACCES, _IN_USE, str(path)) from error
+
+
+def _replace(draft: Path, target: Path) -> None:
+    for wait in _WAITS:
+        try:
+            draft.replace(target)
+            return
+        except PermissionError:
+            if not ON_WINDOWS:
+                raise
+            time.sleep(wait)
+    raise PermissionError(errno.EACCES, _IN_USE)

@@ -85,7 +85,7 @@ def _defused(text: pl.Series) -> pl.Series:
 
 def _write_parquet(frames: Iterable[pl.DataFrame], stream: Any) -> None:
     # Polars cannot append to a Parquet file, but it can stream many parts into one.
-    with tempfile.TemporaryDirectory(prefix="kstarnn-") as folder:
+    with tempfile.TemporaryDirectory(prefix="kstarnn-", ignore_cleanup_errors=True) as folder:
         parts: list[Path] = []
         for frame in frames:
             parts.append(Path(folder, f"{len(parts)}.parquet"))
