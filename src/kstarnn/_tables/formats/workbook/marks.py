@@ -48,15 +48,19 @@ def cell_name(row: int, column: int) -> str:
     return name
 
 
+def span_limit(values: int) -> int:
+    return min(MAX_SPAN, max(FREE_SPAN, SPAN_PER_VALUE * values))
+
+
 class Span:
     """How many values a sheet has, and which of them lie farthest out."""
 
     def __init__(self) -> None:
-        self.values = 0
+        self._values = 0
         self._ends: list[tuple[int, int]] = []
 
     def add(self, cells: pl.DataFrame) -> None:
-        self.values += len(cells)
+        self._values += len(cells)
         if len(cells):
             rows, columns = cells["row"].to_numpy(), cells["column"].to_numpy()
             for at in (rows.argmax(), columns.argmax(), columns.argmin()):
@@ -67,7 +71,7 @@ class Span:
             return
         left, *_, right = sorted(self._ends, key=lambda end: end[::-1])
         lowest = max(self._ends)
-        limit = min(MAX_SPAN, max(FREE_SPAN, SPAN_PER_VALUE * self.values))
+        limit = span_limit(self._values)
         if lowest[0] * (right[1] - left[1] + 1) > limit:
             names = " and ".join(dict.fromkeys([cell_name(*lowest), cell_name(*right)]))
             raise TableError(

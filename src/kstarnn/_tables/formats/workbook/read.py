@@ -5,6 +5,7 @@ import logging
 import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -123,16 +124,22 @@ class _Sheet:
             return batch
         rows = batch.lines.to_numpy() - 1
         body = {"skip_rows": int(rows[0]), "n_rows": int(rows[-1] - rows[0]) + 1}
-        types = self._load(schema_sample_rows=None, **body).dtypes
-        floats = self._load(dtypes="float", skip_rows=0)
-        columns = []
+        typed, columns = self._load(schema_sample_rows=None, **body), []
         for cells, at in zip(batch.cells, positions, strict=True):
-            stored = floats.to_series(at).gather(
-                self._origins[at][rows] if at in self._origins else rows
-            )
-            numeric = types[at].is_numeric() and at not in self._respelled
-            columns.append(_exact(cells, stored, numeric) if cells.count() else cells)
+            numeric = typed.dtypes[at].is_numeric() and at not in self._respelled
+            if numeric and at not in self._origins:
+                stored = typed.to_series(at).cast(pl.Float64).gather(rows - rows[0])
+            elif cells.cast(pl.Float64, strict=False).count():
+                origins = self._origins[at][rows] if at in self._origins else rows
+                stored = self._floats.to_series(at).gather(origins)
+            else:
+                stored = pl.Series(dtype=pl.Float64)
+            columns.append(_exact(cells, stored, numeric) if stored.count() else cells)
         return Batch(batch.lines, pl.DataFrame(columns))
+
+    @cached_property
+    def _floats(self) -> pl.DataFrame:
+        return self._load(dtypes="float", skip_rows=0)
 
     def _load(self, **options: Any) -> pl.DataFrame:
         loaded = self._book.load_sheet(self.name, header_row=None, **options)
@@ -143,7 +150,7 @@ def _exact(cells: pl.Series, floats: pl.Series, numeric: bool) -> pl.Series:
     if numeric and floats.is_finite().sum() == cells.count():
         whole = (floats == floats.round()).all() and (floats.abs() < 2**53).all()
         return (floats.cast(pl.Int64) if whole else floats).alias(cells.name)
-    if not floats.count() or cells.str.contains(r"^[\d.]+,\d").any():
+    if cells.str.contains(r"^[\d.]+,\d").any():
         return cells
     plain = cells.cast(pl.Float64, strict=False)
     inexact = (plain != floats) | (plain.is_not_null() & cells.str.contains(r"\.\d{3}$"))

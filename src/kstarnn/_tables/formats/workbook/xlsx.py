@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 import polars as pl
 
 from kstarnn._tables.formats.workbook.cell_formats import shown_cells, telling
-from kstarnn._tables.formats.workbook.marks import Marks, Span, column_index
+from kstarnn._tables.formats.workbook.marks import Marks, Span, column_index, span_limit
 
 _CHUNK = 2**22
 _TAG = r"<(?:\w+:)?"
@@ -57,20 +57,26 @@ class Xlsx:
         return {at: code for at, code in enumerate(used) if telling(code)}
 
     def marks(self, sheet: str) -> Marks:
-        marks, span, formulas = Marks(), Span(), []
-        for xml in self._chunks(self._paths.get(sheet, "")):
-            span.add(_cells(xml, r"""[^>]*[^/]>\s*<[^/]"""))
+        marks, formulas, path = Marks(), [], self._paths.get(sheet, "")
+        values, rows, columns = 0, 0, 0
+        for xml in self._chunks(path):
+            values += xml.count("c>")
+            rows, columns = map(max, (rows, columns), _reach(xml))
             marks.shown += self._shown(xml)
             if 't="e"' in xml or "t='e'" in xml:
                 marks.errors.append(_cells(xml, _with("t", "e") + _value("[^<]*")))
-            if re.search(rf"{_TAG}f[\s>]", xml):
+            if "f>" in xml or "shared" in xml:
                 formulas.append(_cells(xml, rf"[^>]*>\s*{_FORMULA}(?:{_TAG}v>[^<]*)?"))
             if "mergeCell" in xml:
                 for left, top, right, end in _MERGE.findall(xml):
                     marks.merges.append((column_index(left), int(top), int(end), left != right))
-        span.check(sheet)
+        if rows * columns > span_limit(values):
+            span = Span()
+            for xml in self._chunks(path):
+                span.add(_cells(xml, r"[^>]*[^/]>\s*<[^/]"))
+            span.check(sheet)
         # Cells are found by their names, which a few programs leave out.
-        marks.complete = bool(span.values or (self._paths and not self._formats))
+        marks.complete = bool(rows or (self._paths and not self._formats))
         marks.uncalculated = [self._uncalculated(pl.concat(formulas))] if formulas else []
         return marks
 
@@ -103,6 +109,16 @@ class Xlsx:
             return formulas
         gives_text = pl.col("tag").str.contains(r"""\st=["']str""")
         return formulas.filter(pl.col("text").fill_null("") == "", ~gives_text)
+
+
+def _reach(xml: str) -> tuple[int, int]:
+    """Bound the rows and columns of a piece of a sheet, without looking at each cell."""
+    name = r"""\sr=["'][A-Z]"""
+    in_row = re.compile(rf"{name}+(\d{{1,9}})")
+    row = max(in_row.findall(xml[-2000:]) or in_row.findall(xml), key=int, default="0")
+    odd = (rf"{name}+\d{{{len(row) + 1}}}", rf"{name}{{2}}", rf"{name}{{3}}")
+    lower, two, three = (pl.Series([xml]).str.contains(pattern)[0] for pattern in odd)
+    return 10**9 if lower else int(row), 18_278 if three else 702 if two else 26
 
 
 def _with(attribute: str, values: str) -> str:
