@@ -187,6 +187,7 @@ def test_a_written_workbook_keeps_what_its_cells_mean(tmp_path):
         "either": (["03/04/2024", "05/06/2024", None],) * 2,
         "old": (["1850-01-31", "2024-03", None],) * 2,
         "words": (["5-Jan", "a rather long remark, as it was typed", "007"],) * 2,
+        "computed": ([12.3456789012345, 20.5, None],) * 2,
     }
     write_table(
         [pl.DataFrame({name: pair[0] for name, pair in columns.items()})], tmp_path / "t.xlsx"
@@ -195,5 +196,6 @@ def test_a_written_workbook_keeps_what_its_cells_mean(tmp_path):
     found = {name: cells for name, *cells in sheet.iter_cols(values_only=True)}
     assert found == {name: pair[1] for name, pair in columns.items()}
     assert (sheet["A2"].number_format, sheet["B2"].number_format) == ("yyyy-mm-dd", "0.0%")
+    assert sheet["H2"].number_format == "0.000"
     assert sheet.freeze_panes == "A2"
     assert sheet.column_dimensions["G"].width > 37

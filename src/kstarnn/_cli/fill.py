@@ -30,7 +30,8 @@ def run(
     with console.busy("Learning"):
         cells, answers = fill_target(training, confidence, console.note)
     sheet = AnswerSheet()
-    write_table([sheet.join(cells, answers)], output)
+    as_read = [*training.columns, *training.unused, training.target]
+    write_table([sheet.join(cells, answers)], output, as_read)
     sheet.report("cell", output)
 
 
@@ -39,7 +40,7 @@ def _fill_every_column(table: str, asked: Learning, reading: Reading, output: Pa
         filling = fill_all(reading.source(table), asked.ignore, asked.number, asked.category)
     cells, lines = filling.typed.cells, filling.typed.lines
     [added] = unique_names(["filled"], taken=cells.columns)
-    write_table([cells.with_columns(filling.names().alias(added))], output)
+    write_table([cells.with_columns(filling.names().alias(added))], output, filling.as_read)
     for name, rows in filling.filled.items():
         places = lines.filter(rows)
         where = f"line{'s' * (len(places) > 1)} {some(map(str, places))}"

@@ -9,6 +9,7 @@ import polars as pl
 
 from kstarnn._cli import console
 from kstarnn._cli.options import Reading
+from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import count, quote
 from kstarnn._tables.names import unique_names
 from kstarnn._tables.write import write_table, writer_for
@@ -29,6 +30,7 @@ def run(
     model, sheet = load_model(path), AnswerSheet()
     if levels and model.classes is not None:
         raise ValueError(f"--quantiles is for amounts, and the model in {path} predicts classes.")
+    as_read: list[ColumnSpec] = []
 
     def answer() -> Generator[pl.DataFrame]:
         """Close the input with its last row: on Windows, no output can replace an open file."""
@@ -37,10 +39,11 @@ def run(
             if output or not sys.stdout.isatty():
                 batches = console.track(batches, "Predicting")
             for rows in batches:
+                as_read[:] = rows.as_read
                 yield sheet.join(rows.typed.cells, model.answers(rows, confidence, levels))
 
     with closing(answer()) as answered:
-        write_table(answered, output)
+        write_table(answered, output, as_read)
     sheet.report("row", output)
 
 

@@ -3,7 +3,7 @@
 import gzip
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from kstarnn._columns.cells import as_text
+from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
@@ -25,27 +26,33 @@ _SIGNED_NUMBER = r"^[-+]+[\d.,|'\s%\p{Sc}]*(\d([eE][-+]?\d+| ?°?\p{L}{1,6}))?$"
 Writer = Callable[[Iterable[pl.DataFrame], Any], None]
 
 
-def write_table(frames: Iterable[pl.DataFrame], path: Path | None) -> None:
-    """Write frames with the same columns to `path`, or as CSV to standard output."""
+def write_table(
+    frames: Iterable[pl.DataFrame], path: Path | None, as_read: Sequence[ColumnSpec] = ()
+) -> None:
+    """Write frames with the same columns to `path`, or as CSV to standard output.
+
+    `as_read` tells a workbook what was made of cells such as 03/04/2024. It is looked at once
+    the first frame has come.
+    """
     if path is None:
         _write_text(frames, sys.stdout.buffer)
         sys.stdout.buffer.flush()
         return
-    writer = writer_for(path)
+    writer = writer_for(path, as_read)
     with atomic_write(path) as stream:
         writer(frames, stream)
 
 
-def writer_for(path: Path) -> Writer:
+def writer_for(path: Path, as_read: Sequence[ColumnSpec] = ()) -> Writer:
     """Choose the format by extension, or refuse before any work is done."""
     suffix = path.suffix.lower()
     if suffix == ".gz":
-        return partial(_write_gzip, writer_for(path.with_suffix("")))
+        return partial(_write_gzip, writer_for(path.with_suffix(""), as_read))
     writers: dict[str, Writer] = {
         **dict.fromkeys(["", ".csv", ".txt"], _write_text),
         ".tsv": partial(_write_text, separator="\t"),
         ".parquet": _write_parquet,
-        ".xlsx": _write_workbook,
+        ".xlsx": partial(_write_workbook, as_read),
     }
     if suffix not in writers:
         raise ValueError(
@@ -103,7 +110,9 @@ def _parquet_errors() -> Iterator[None]:
         raise OSError(f"The Parquet file could not be written: {error}") from error
 
 
-def _write_workbook(frames: Iterable[pl.DataFrame], stream: Any) -> None:
+def _write_workbook(
+    as_read: Sequence[ColumnSpec], frames: Iterable[pl.DataFrame], stream: Any
+) -> None:
     import xlsxwriter
 
     with tempfile.TemporaryDirectory(prefix="kstarnn-") as folder:
@@ -112,16 +121,16 @@ def _write_workbook(frames: Iterable[pl.DataFrame], stream: Any) -> None:
         book = xlsxwriter.Workbook(path, options)
         try:
             with book:
-                _fill_sheet(book, frames)
+                _fill_sheet(book, frames, as_read)
         except xlsxwriter.exceptions.FileCreateError as error:
             raise OSError(f"The workbook could not be written: {error}") from error
         stream.write(path.read_bytes())
 
 
-def _fill_sheet(book: Any, frames: Iterable[pl.DataFrame]) -> None:
+def _fill_sheet(book: Any, frames: Iterable[pl.DataFrame], as_read: Sequence[ColumnSpec]) -> None:
     sheet = None
     for frame in frames:
-        sheet = sheet or SheetWriter(book, frame)
+        sheet = sheet or SheetWriter(book, frame, as_read)
         if sheet.rows + len(frame) >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
             raise ValueError(
                 f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. "

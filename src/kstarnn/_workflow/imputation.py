@@ -28,6 +28,7 @@ class Completion(NamedTuple):
 
     typed: Batch
     filled: dict[str, pl.Series]
+    as_read: list[ColumnSpec]
 
     def names(self) -> pl.Series:
         """Name the columns that were filled in each row."""
@@ -59,7 +60,7 @@ def fill_all(
     blanks = {c.name: _blanks(c, typed.cells[c.name], values[c.name], note) for c in columns}
     blanks = {name: rows for name, rows in blanks.items() if rows.any()}
     if not blanks:
-        return Completion(typed, {})
+        return Completion(typed, {}, converter.columns)
     # A counter is not filled, but it may be the x of a curve.
     frame = values.select(c.name for c in described if c in columns or c.kind == NUMBER)
     # Categories have a type of their own, or the imputer would parse those like 12.
@@ -70,7 +71,9 @@ def fill_all(
         for c in columns
         if c.name in blanks
     ]
-    return Completion(Batch(typed.lines, typed.cells.with_columns(completed)), blanks)
+    return Completion(
+        Batch(typed.lines, typed.cells.with_columns(completed)), blanks, converter.columns
+    )
 
 
 def _is_fillable(

@@ -15,6 +15,7 @@ import kstarnn
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import TableError, quote
+from kstarnn._columns.parsing.units import typical_size
 from kstarnn._columns.standardize import Standardizer
 from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
@@ -219,6 +220,10 @@ def _schema_of(estimator: Any) -> Schema:
     if hasattr(estimator, "_schema"):
         specs = zip(estimator._schema.specs, names, strict=True)
         columns = [replace(spec, name=name) for spec, name in specs]
+    elif isinstance(points := estimator._source.indexed.points, np.ndarray):
+        # Their sizes tell whether 15% is 15 or 0.15.
+        sizes = (typical_size(pl.Series(values)) for values in points[:: 1 + len(points) // 999].T)
+        columns = [replace(c, typical=size) for c, size in zip(columns, sizes, strict=True)]
     return Schema(columns, None, names, hasattr(estimator, "feature_names_in_"))
 
 

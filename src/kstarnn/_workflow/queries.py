@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import polars as pl
 
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.convert import Converter
+from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._model_file.table import Schema
 from kstarnn._tables.names import match_names, nearest_name
@@ -27,6 +28,8 @@ class QueryRows:
     values: pl.DataFrame
     # The table's own name for each column of the training table that it has.
     sources: dict[str, str]
+    # How the table's columns were read, under its own names.
+    as_read: Sequence[ColumnSpec] = ()
 
     @classmethod
     def from_training(cls, training: TrainingTable, keep: pl.Series) -> "QueryRows":
@@ -69,7 +72,9 @@ def _read(
         if schema.target is None:
             numeric = (cells[column.name] for column in columns if column.kind == "number")
             cells = cells.with_columns(map(_truth_as_digits, numeric))
-        yield QueryRows(batch, converter.convert(cells, batch.lines), sources)
+        values = converter.convert(cells, batch.lines)
+        as_read = [replace(column, name=sources[column.name]) for column in converter.columns]
+        yield QueryRows(batch, values, sources, as_read)
         seen += len(batch)
         if limit is not None and seen >= limit:
             break

@@ -82,6 +82,8 @@ class _Sheet:
 
     def text(self, request: Request) -> pl.DataFrame:
         columns = self.stored.get_columns()
+        if request.as_stored:
+            self._origins.clear()
         blanked = [cells.with_columns(text=None) for cells in self._marks.uncalculated]
         for cells in [] if request.as_stored else [*self._marks.shown, *blanked]:
             inside = cells.filter(pl.col("row").is_between(1, self.stored.height))
