@@ -126,9 +126,7 @@ def test_fast_is_the_estimators_preset(run, sales):
 @pytest.mark.parametrize("options", [["--fast"], ["--plain"]])
 def test_time_shapes_the_error_and_is_remembered(run, write, options):
     walk = np.random.default_rng(0).normal(size=150).cumsum()
-    write(
-        "t.csv", "day,y", *(f"{np.datetime64('2024-01-01') + at},{y}" for at, y in enumerate(walk))
-    )
+    write("t.csv", "day,y", *(f"{np.datetime64(19723 + at, 'D')},{y}" for at, y in enumerate(walk)))
     arguments = "fit", "t.csv", "-t", "y", "-o", "m", "--json", *options
     shuffled, forward = run(*arguments).json, run(*arguments, "--time", "day").json
     assert "add --time day" in shuffled["warnings"][0]
