@@ -8,7 +8,7 @@ See `benchmarks.auto.tables` for the folder.
 import json
 import warnings
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -19,18 +19,16 @@ from benchmarks.accuracy import header, row, typical
 from benchmarks.auto.tables import catboost_error, parser_for, read_tables
 from kstarnn._auto import choice, fitting
 from kstarnn._auto.steering import helm, twins
-from kstarnn._auto.steering.state import Shares
 
 _choose = choice.choose
 
 
-def _stack_alone(blend, options, steering, judges):
-    return _choose(blend, options, steering, judges)[0], Shares(1)
+def _stack_alone(blend, residual, steering, judges):
+    return replace(blend, setting=choice.UNTUNED), replace(steering, twins=None)
 
 
-def _without_view(at, blend, options, steering, judges):
-    kept = [views for place, views in enumerate(options) if place != at or len(options) == 1]
-    return _choose(blend, kept, steering, judges)
+def _residual_alone(blend, residual, steering, judges):
+    return _choose(replace(blend, views=[residual]) if residual else blend, None, steering, judges)
 
 
 def _priced(**prices):
@@ -38,15 +36,14 @@ def _priced(**prices):
     return [(choice, name, getattr(choice, name)._replace(**prices)) for name in names]
 
 
-_NO_TWINS = (twins.Twins, "learn", lambda *_: None)
 ABLATIONS = {
-    "the guides' stack, with no neighbours": [(choice, "choose", _stack_alone), _NO_TWINS],
-    "no view of the targets": [(choice, "choose", partial(_without_view, 0))],
-    "no view of the guide's errors": [(choice, "choose", partial(_without_view, 1))],
+    "the guides' stack, with no neighbours": [(choice, "choose", _stack_alone)],
+    "no view of the targets": [(choice, "choose", _residual_alone)],
+    "no view of the guide's errors": _priced(residual_view=np.inf),
     "no view of the scores": [(helm, "_SCORE_PART", 0.0)],
     "no k* weights": _priced(kriging=-np.inf),
     "no kriging": _priced(kriging=np.inf),
-    "no twins": [_NO_TWINS],
+    "no twins": [(twins.Twins, "learn", lambda *_: None)],
 }
 
 

@@ -23,6 +23,7 @@ from kstarnn._training_set.sites import Sites, find_sites
 from kstarnn._weights.blocks import Block
 
 _SCORE_SIZE = 8  # The shortlist of the score view.
+_RESIDUAL = Setting(size=30, ratio=2.0, kstar_share=0.0)
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Blend:
     setting: Setting
     steering: Steering | None = None
     score_view: View | None = None
+    residual_view: View | None = None
     n_jobs: int | None = None
 
     @classmethod
@@ -58,11 +60,13 @@ class Blend:
 
     def steered(self, steering: Steering | None) -> "Blend":
         """Return the blend of the same learned views, under `steering`."""
-        by_score = None
+        by_score = residual = None
         if steering and steering.score_lens:
             firsts = np.unique(self.sites.of_row, return_index=True)[1]
             by_score = View.build(steering.score_lens, steering.scores[firsts], self.n_jobs)
-        return replace(self, steering=steering, score_view=by_score)
+        if steering and steering.residual_lens:
+            residual = View.build(steering.residual_lens, self.features, self.n_jobs)
+        return replace(self, steering=steering, score_view=by_score, residual_view=residual)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out the indexes, whose layout suits one kind of CPU."""
@@ -95,6 +99,7 @@ class Blend:
             self.setting,
             steering,
             by_score,
+            self.residual_view and self.residual_view.grown(distinct, self.n_jobs),
         )
 
     def find(self, queries: np.ndarray) -> Lookup:
@@ -156,10 +161,11 @@ class Blend:
 
         def work(chosen: np.ndarray) -> np.ndarray:
             own = features[chosen[0] : chosen[-1] + 1]
-            scores, near = helm.steering.scores_of(own), None
-            if helm.needs_neighbors:
-                near = self._consult(own, scores, self.views, inquiry).near
-            return helm.probabilities(own, scores, near)
+            scores = helm.steering.scores_of(own)
+            found = (
+                self._consult(own, scores, self.views, inquiry) if helm.needs_neighbors else None
+            )
+            return helm.probabilities(helm.estimate(own, scores, found))
 
         tasks = divide(np.arange(len(features)), self.n_jobs)
         return np.vstack(map_tasks(work, tasks, self.n_jobs))
@@ -175,18 +181,18 @@ class Blend:
         shortlists = [view.shortlist(features, self.setting.size, inquiry) for view in views]
         pairs = zip(views, shortlists, strict=True)
         blocks = [view.weigh(shortlist, self.setting, guarded=guarded) for view, shortlist in pairs]
-        near = merge(blocks, len(inquiry.sites.masses))
-        return Consultation(new, scores, near, views[0], shortlists[0].queries)
+        near, residual = merge(blocks, len(inquiry.sites.masses)), None
+        if (view := self.residual_view) is not None:
+            residual = view.weigh(view.shortlist(features, _RESIDUAL.size, inquiry), _RESIDUAL)
+        return Consultation(new, scores, near, views[0], shortlists[0].queries, residual)
 
     def _settle(self, found: Consultation, helm: Helm | None, inquiry: Inquiry) -> Block:
         if helm is None:
             return found.near
+        like = None
         if self.score_view is not None and self.views:
-            alike = self.score_view.shortlist(found.scores, _SCORE_SIZE, inquiry)
-            found = found._replace(
-                like=found.lead.measure(found.points, _evenly(alike), alike.places)
-            )
-        return helm.steer(found, inquiry)
+            like = _evenly(self.score_view.shortlist(found.scores, _SCORE_SIZE, inquiry))
+        return helm.steer(found, like, inquiry)
 
 
 def pool(

@@ -26,7 +26,7 @@ RATIOS = (0.5, 4.0)
 UNTUNED = Setting(size=62, ratio=2.0, kstar_share=0.2)
 MOST_JUDGES = 8000
 
-_GUIDED, _UNGUIDED = Shares(0.5, 0.5, 0), Shares(0, 1, 0)
+_GUIDED, _UNGUIDED = Shares(0.5, 0.5, 0, 0.5), Shares(0, 1)
 _WIDE = 32  # With more coordinates, a longer shortlist costs in proportion to them.
 
 
@@ -35,38 +35,43 @@ class _Prices(NamedTuple):
 
     doubling: float
     kriging: float  # In place of the k* weights.
+    residual_view: float
     searching: float  # In place of a classifier's guide alone, which needs no search.
 
 
-_FEW_ROWS, _MANY_ROWS = _Prices(0.004, -0.01, -np.inf), _Prices(0.02, 0.001, 0.003)
+_FEW_ROWS, _MANY_ROWS = _Prices(0.004, -0.01, 0, -np.inf), _Prices(0.02, 0.001, 0.006, 0.003)
 
 
 class _Outcome(NamedTuple):
-    blend: Blend
+    setting: Setting
     shares: Shares
     error: float  # A logarithm.
 
 
 def choose(
-    blend: Blend, options: Sequence[Sequence[View]], steering: Steering, judges: Examples
-) -> tuple[Blend, Shares]:
-    """Give `blend` the best of the `options` of views, which have not learned from `judges`."""
-    jury, start = _Jury(blend, steering, judges), Setting(SIZES[0], UNTUNED.ratio, 0.0)
-    best = _least([jury.hear(views, start) for views in options])
-    views, prices = best.blend.views, _FEW_ROWS if len(options[0]) > 1 else _MANY_ROWS
-    price = prices.doubling * max(1, views[0].points.shape[1] / _WIDE)
-    plain = _least([jury.hear(views, Setting(SIZES[0], ratio, 1.0)) for ratio in RATIOS])
+    blend: Blend, residual: View | None, steering: Steering, judges: Examples
+) -> tuple[Blend, Steering]:
+    """Settle a blend whose views, like `residual`, have not learned from `judges`."""
+    jury, prices = _Jury(blend, steering, judges), _FEW_ROWS if blend.views[1:] else _MANY_ROWS
+    best = jury.hear(Setting(SIZES[0], UNTUNED.ratio, 0.0))
+    plain = _least([jury.hear(Setting(SIZES[0], ratio, 1.0)) for ratio in RATIOS])
     for size in SIZES[1:]:
-        longer = jury.hear(views, start._replace(size=size))
+        longer = jury.hear(best.setting._replace(size=size))
+        price = prices.doubling * max(1, blend.views[0].points.shape[1] / _WIDE)
         if longer.error > best.error - price:
             break
         best = longer
     if best.error > plain.error - prices.kriging:
         best = plain
+    if residual is not None:
+        both = jury.hear(best.setting, residual)
+        best = both if both.error < best.error - prices.residual_view else best
     if steering.guide and isinstance(steering.link, ClassLink):
-        alone = jury.judge(plain.blend, [steering.scores[judges.rows]], [1.0])
+        alone = jury.judge(plain.setting, [steering.scores[judges.rows]], [1.0])
         best = alone if best.error > alone.error - prices.searching else best
-    return best.blend, best.shares
+    lens = residual.lens if residual and best.shares.residual else None
+    steering = replace(steering, shares=best.shares, residual_lens=lens)
+    return replace(blend, setting=best.setting), steering
 
 
 def _least(outcomes: Sequence[_Outcome]) -> _Outcome:
@@ -84,16 +89,17 @@ class _Jury:
         self.tasks = held_out(self.helm.sites, blend.folds, blend.n_jobs)
         self.order = np.argsort(np.concatenate([np.asarray(one.chosen) for _, one in self.tasks]))
 
-    def hear(self, views: Sequence[View], setting: Setting) -> _Outcome:
-        trial = replace(self.blend, views=views, setting=setting, steering=self.helm.steering)
+    def hear(self, setting: Setting, residual: View | None = None) -> _Outcome:
+        steering = self.helm.steering
+        trial = replace(self.blend, setting=setting, steering=steering, residual_view=residual)
         parts = map_tasks(
             lambda task: self.helm.signals(trial.consult_held_out(*task)), self.tasks, trial.n_jobs
         )
         signals = [np.vstack(part)[self.order] for part in zip(*parts, strict=True)]
-        return self.judge(trial, signals, self.prior)
+        return self.judge(setting, signals, self.prior[: len(signals)])
 
     def judge(
-        self, blend: Blend, signals: Sequence[np.ndarray], prior: Sequence[float]
+        self, setting: Setting, signals: list[np.ndarray], prior: Sequence[float]
     ) -> _Outcome:
         shares, loss = fit_shares(self.link, signals, prior, self.outcomes, self.weights)
-        return _Outcome(blend, Shares(*shares.tolist()), self.link.log_error(loss))
+        return _Outcome(setting, Shares(*shares.tolist()), self.link.log_error(loss))

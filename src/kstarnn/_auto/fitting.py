@@ -26,8 +26,8 @@ from kstarnn._training_set.sites import Sites
 Report = Callable[[str], None]
 
 # Up to so many rows, a metric is learned without each fold, and their average removes the noise
-# of learning. With more, one is enough: that of the targets, or that of the guide's errors.
-FEW_ROWS = 2000
+# of learning. With more one is enough, and they can tell the worth of one of the guide's errors.
+FEW_ROWS = 2500
 _FEWEST_EXAMPLES = 6
 _LARGEST_ERROR = 2.0  # In mean errors. Beyond it, a few rows would decide what a metric learns.
 _ALWAYS_ENOUGH_SITES = 20
@@ -62,10 +62,10 @@ class Fitting:
             unit = 1.0 if rows.weights is None else float(rows.weights[examples.rows].mean())
             folds = np.zeros(len(rows), np.int8)
             blend = Blend(features[firsts], Sites(of_row, rows, unit), folds, [], choice.UNTUNED)
-            blend, shares = replace(blend, n_jobs=self.n_jobs), steering.shares
+            blend = replace(blend, n_jobs=self.n_jobs)
             if not alone:
-                blend, shares = self._with_views(blend, features[:, :width], steering)
-            return blend.steered(replace(steering, shares=shares) if steered else None)
+                blend, steering = self._with_views(blend, features[:, :width], steering)
+            return blend.steered(steering if steered else None)
 
     def _steering(self, link: Link, guided: Guided | None, twins: Twins | None) -> Steering:
         """Return steering that trusts the guide alone, or without one the neighbours."""
@@ -78,7 +78,7 @@ class Fitting:
 
     def _with_views(
         self, blend: Blend, features: np.ndarray, steering: Steering
-    ) -> tuple[Blend, Shares]:
+    ) -> tuple[Blend, Steering]:
         """Learn metrics of the training rows' `features`, and choose among them."""
         examples, sites, width = self.examples, blend.sites, features.shape[1]
         usable = np.unique(sites.of_row[examples.rows])
@@ -88,7 +88,7 @@ class Fitting:
             if (weights := self.rows.weights) is not None:
                 sites = replace(sites, unit=float(weights[examples.rows].min()))
             view = View.build(unlearned(plain), blend.features, self.n_jobs)
-            return replace(blend, sites=sites, views=[view]), steering.shares
+            return replace(blend, sites=sites, views=[view]), steering
 
         folds, few = blend.folds.copy(), len(examples) <= FEW_ROWS and not examples.forward
         if few:
@@ -103,8 +103,8 @@ class Fitting:
         self.report(f"learning {len(lessons)} metric{'s' * (len(lessons) > 1)}")
         views = [self._view(lens, blend, usable) for lens in self._learn(plain, features, lessons)]
         self.report("choosing the blend")
-        options = [views] if few else [[view] for view in views]
-        return choice.choose(replace(blend, folds=folds), options, steering, judges)
+        residual = views.pop() if steering.guide and not few else None
+        return choice.choose(replace(blend, folds=folds, views=views), residual, steering, judges)
 
     def _learn(self, plain: Warp, features: np.ndarray, lessons: list[Examples]) -> list[Lens]:
         seeds = map(np.random.default_rng, self.rng.integers(2**63, size=len(lessons)))

@@ -81,7 +81,7 @@ class View:
         found = block if chosen is None else inquiry.with_remainders(block)
         return Shortlist(found, block.rows, queries, sites)
 
-    def weigh(self, shortlist: Shortlist, setting: Setting, *, guarded: bool) -> Block:
+    def weigh(self, shortlist: Shortlist, setting: Setting, *, guarded: bool = False) -> Block:
         """Mix the kriged weights with the k* ones."""
         block, share = shortlist.block, setting.kstar_share
         if not (share or guarded or block.counts.max() > MOST_KRIGED):
@@ -104,8 +104,8 @@ class View:
         return weights
 
     def measure(self, queries: np.ndarray, block: Block, places: np.ndarray) -> Block:
-        """Give another view's entries, which lie at `places`, their distances in this one."""
-        distances = np.empty(len(places))
+        """Give another view's entries, which lie at `places[rows]`, their distances in this one."""
+        distances, places = np.empty(len(block.rows)), places.take(block.rows)
         queries, points, indptr = map(read_only, (queries, self.points, block.indptr))
         _measure(queries, points, indptr, read_only(places), distances)
         return block._replace(distances=distances / self.lens.unit)

@@ -9,9 +9,11 @@ from kstarnn._auto.guides.forest import Trees
 from kstarnn._auto.guides.link import ClassLink, Link, class_codes
 
 # Rounds cost time in `fit` and in every prediction, so only large tables get the most.
-ROUNDS, MOST_ROUNDS = 250, 600
+ROUNDS, MOST_ROUNDS = 350, 600
 _ROWS_PER_ROUND = 100
 _PATIENCE = 12
+# Shallow trees follow a smooth surface better, until there are rows enough for deep ones.
+_DEPTH, _ROWS_TO_GO_DEEP = 5, 20_000
 _SETTINGS = {
     "learning_rate": 0.1,
     "min_samples_leaf": 5,
@@ -69,6 +71,7 @@ class Booster(NamedTuple):
         model = kind(
             max_iter=rounds or int(np.clip(count // _ROWS_PER_ROUND, ROUNDS, MOST_ROUNDS)),
             max_leaf_nodes=int(np.clip(np.sqrt(count) / 3, 4, 64)),
+            max_depth=_DEPTH if count < _ROWS_TO_GO_DEEP else None,
             early_stopping=not rounds,
             n_iter_no_change=_PATIENCE,
             random_state=self.seed + int(test.argmax()),

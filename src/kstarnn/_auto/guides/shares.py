@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from kstarnn._auto.guides.link import Link
+from kstarnn._auto.guides.link import Link, NumberLink
 
 LARGEST_SHARE = 10.0
 # How far a share may stray from its prior for half a unit of log-likelihood. Narrower suits
 # small noisy tables, and wider lets clean ones reach sure probabilities.
 _PRIOR_WIDTH = 0.4
+_MOST_DOUBT = 10.0
 
 
 class Stack(NamedTuple):
@@ -30,14 +31,15 @@ def fit_shares(
 ) -> Stack:
     """Find the shares, none negative, with which the sum of `signals` best predicts `outcomes`."""
     flat, start = np.array([signal.ravel() for signal in signals]), np.array(prior)
-    total = weights.sum()
+    total, width = weights.sum(), _PRIOR_WIDTH
+    if isinstance(link, NumberLink):  # A few large errors tell less than their likelihood claims.
+        squares = np.square(start @ flat - outcomes.ravel()) + 1e-100
+        width /= np.sqrt(np.clip(squares.var() / squares.mean() ** 2 / 2, 1, _MOST_DOUBT))
 
     def objective(shares: np.ndarray) -> tuple[float, np.ndarray]:
         loss, slope = link.loss((shares @ flat).reshape(outcomes.shape), outcomes, weights)
-        stray = (shares - start) / _PRIOR_WIDTH
-        return (loss + stray @ stray / 2) / total, (
-            flat @ slope.ravel() + stray / _PRIOR_WIDTH
-        ) / total
+        stray = (shares - start) / width
+        return (loss + stray @ stray / 2) / total, (flat @ slope.ravel() + stray / width) / total
 
     bounds = [(0, LARGEST_SHARE)] * len(start)
     best = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-9)

@@ -18,20 +18,20 @@ from kstarnn._auto.view import View
 from kstarnn._training_set.sites import Sites
 from kstarnn._weights.blocks import Block, Targets
 
-# Before the adjustment, rows of like score have this part of the weight. Similar rows are the
-# better evidence, but at the extremes none of them may lie beyond the estimate.
-_SCORE_PART = 0.125
+# Parts of the weight before the adjustment, where the learned views have 1. Similar rows are the
+# best evidence, but at the extremes only rows of like score may lie beyond the estimate.
+_RESIDUAL_PART, _SCORE_PART = 0.5, 0.125
 
 
 class Consultation(NamedTuple):
-    """What the guide and the views say of some queries. All distances are those of `lead`."""
+    """What the guide and the views say of some queries."""
 
     features: np.ndarray | None  # Of new rows. A held-out row may not meet its twins.
     scores: np.ndarray
     near: Block  # From the learned views, or with none from the score view.
-    lead: View
+    lead: View  # It measures the distances that users see.
     points: np.ndarray  # The queries, in `lead`.
-    like: Block | None = None  # From the score view.
+    residual: Block | None = None  # From the residual view.
 
 
 @dataclass(frozen=True)
@@ -55,49 +55,26 @@ class Helm:
 
     def signals(self, found: Consultation) -> list[np.ndarray]:
         """Return what each of the `Shares` multiplies."""
-        return self._signals(found.scores, found.near)
-
-    def probabilities(
-        self, features: np.ndarray, scores: np.ndarray, near: Block | None
-    ) -> np.ndarray:
-        """Return each class's total weight, without working out the weights."""
-        return self._classes.reachable(self._estimate(features, scores, near))
-
-    def steer(self, found: Consultation, inquiry: Inquiry) -> Block:
-        """Adjust the weights that were found, so that they give the estimate."""
-        wanted, blocks = self._estimate(*found[:3]), [found.near]
-        if found.like is not None:  # Merging takes the mean.
-            pairs = (found.near, 2 - 2 * _SCORE_PART), (found.like, 2 * _SCORE_PART)
-            blocks = [block._replace(weights=block.weights * part) for block, part in pairs]
-        link = self.steering.link
-        if isinstance(link, ClassLink):
-            blocks = [one._replace(weights=np.maximum(one.weights, LEAST_WEIGHT)) for one in blocks]
-            if (lacking := self._classes.lacking(blocks, inquiry)).rows.size:
-                blocks.append(found.lead.measure(found.points, lacking, lacking.rows))
-            block = merge(blocks, len(self.sites.masses))
-            return block._replace(weights=self._classes.rake(block, wanted))
-        block = merge(blocks, len(self.sites.masses))
-        weights = tilt(block, self._outcomes.take(block.rows, axis=0), link.outcomes(wanted))
-        sizes = np.abs(block.weights)
-        convex = sizes / np.repeat(block.sums(sizes), block.counts)
-        return block._replace(weights=guard(block._replace(weights=weights), convex, self.sites))
-
-    def _signals(self, scores: np.ndarray, near: Block) -> list[np.ndarray]:
-        link = self.steering.link
+        link, near = self.steering.link, found.near
         local = link.scores(link.outcomes(near.average(self._tame_targets)))
         if self.steering.guide is None:
             return [np.zeros_like(local), local, np.zeros_like(local)]
-        return [scores, local, near.average(self._errors)]
+        signals = [found.scores, local, near.average(self._errors)]
+        if (residual := found.residual) is not None:
+            # An error that is local, to a week or a street, says nothing of a query far away.
+            nearest = np.minimum.reduceat(residual.distances, residual.indptr[:-1])
+            signals.append(residual.average(self._errors) * np.exp(-(nearest**2))[:, None])
+        return signals
 
-    def _estimate(
-        self, features: np.ndarray | None, scores: np.ndarray, near: Block | None
+    def estimate(
+        self, features: np.ndarray | None, scores: np.ndarray, found: Consultation | None
     ) -> np.ndarray:
         """Return a value for each column of the targets."""
         shares, link, width = self.steering.shares, self.steering.link, self.sites.rows.width
-        signals = self._signals(scores, near) if near and self.needs_neighbors else [scores]
+        signals = self.signals(found) if found and self.needs_neighbors else [scores]
         wanted = link.targets(np.sum(list(map(np.multiply, shares, signals)), axis=0), width)
-        if near is not None and self._has_grown:
-            local, novelty = near.average(self._tame_targets), self._novelty(near)
+        if found and self._has_grown:
+            local, novelty = found.near.average(self._tame_targets), self._novelty(found.near)
             if isinstance(link, ClassLink):  # Of a class that came later, the guide knows nothing.
                 local = local.clip(0, 1)
                 novelty = np.where(np.isin(np.arange(width), link.columns), novelty, 1.0)
@@ -107,6 +84,31 @@ class Helm:
             wanted[matched] += self._twins.twins.share * (means - wanted[matched])
         return wanted
 
+    def probabilities(self, wanted: np.ndarray) -> np.ndarray:
+        """Return each class's total weight, without working out the weights."""
+        return self._classes.reachable(wanted)
+
+    def steer(self, found: Consultation, like: Block | None, inquiry: Inquiry) -> Block:
+        """Adjust the weights, so that they give the estimate. `like` is from the score view."""
+        wanted, parts = self.estimate(found.features, found.scores, found), [(found.near, 1.0)]
+        for block, part in (found.residual, _RESIDUAL_PART), (like, _SCORE_PART):
+            if block is not None and part:
+                parts.append((found.lead.measure(found.points, block, self._places), part))
+        factor = len(parts) / sum(part for _, part in parts)  # Merging takes the mean.
+        blocks = [block._replace(weights=block.weights * (part * factor)) for block, part in parts]
+        link = self.steering.link
+        if isinstance(link, ClassLink):
+            blocks = [one._replace(weights=np.maximum(one.weights, LEAST_WEIGHT)) for one in blocks]
+            if (lacking := self._classes.lacking(blocks, inquiry)).rows.size:
+                blocks.append(found.lead.measure(found.points, lacking, self._places))
+            block = merge(blocks, len(self.sites.masses))
+            return block._replace(weights=self._classes.rake(block, wanted))
+        block = merge(blocks, len(self.sites.masses))
+        weights = tilt(block, self._outcomes.take(block.rows, axis=0), link.outcomes(wanted))
+        sizes = np.abs(block.weights)
+        convex = sizes / np.repeat(block.sums(sizes), block.counts)
+        return block._replace(weights=guard(block._replace(weights=weights), convex, self.sites))
+
     def _novelty(self, near: Block) -> np.ndarray:
         """Return how far the neighbours overrule the guide: fully where all were added later."""
         sizes = np.abs(near.weights)
@@ -115,6 +117,12 @@ class Helm:
     @property
     def _has_grown(self) -> bool:
         return len(self.sites.rows) > self.steering.fitted_rows
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """The real site at which each site or remainder lies."""
+        sites = self.sites
+        return np.append(np.arange(sites.count), sites.of_row[sites.apart]).astype(np.int32)
 
     @cached_property
     def _added(self) -> np.ndarray:

@@ -19,11 +19,12 @@ class Shares(NamedTuple):
     guide: float  # The guide's score for the query.
     neighbors: float = 0.0  # The weighted mean target of its neighbours.
     correction: float = 0.0  # The guide's weighted mean error on those neighbours.
+    residual: float = 0.0  # The same in the residual view, fading as its neighbours lie far off.
 
 
 @dataclass(frozen=True)
 class Steering:
-    """Plain data. A blend builds the view of its lens."""
+    """Plain data. A blend builds the views of its lenses."""
 
     link: Link
     guide: Guide | None
@@ -32,6 +33,7 @@ class Steering:
     fitted_rows: int  # Later ones were added, and the guide knows nothing of them.
     score_lens: Lens | None = None  # Its features are the scores.
     twins: Twins | None = None
+    residual_lens: Lens | None = None  # Learned on what the guide gets wrong.
 
     def scores_of(self, features: np.ndarray) -> np.ndarray:
         return features[:, :0] if self.guide is None else self.guide.scores(features)

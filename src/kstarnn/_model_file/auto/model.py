@@ -48,7 +48,7 @@ def restore_auto(model: AutoModel, record: Fields) -> None:
         width += len(steering.guide.additive.owners) if steering.guide else 0
     features = record.array("site_features", np.float64, (None, width), -LARGEST, LARGEST)
     lenses = [restore_lens(one, encoding.width, width) for one in record.records("views")]
-    if not lenses and not (steering and steering.score_lens):
+    if not lenses and not (steering and steering.score_lens and not steering.residual_lens):
         record.refuse("views", "is empty")
     folds = record.array("row_folds", np.int8, (len(rows),), 0, max(len(lenses) - 1, 0))
     setting = Setting(

@@ -1,4 +1,4 @@
-"""Steering: the link, the shares, and the lens of the score view, and twins."""
+"""Steering: the link, the shares, and the lenses of its two views, and twins."""
 
 from typing import Any
 
@@ -25,15 +25,20 @@ def describe_steering(steering: Steering) -> dict[str, Any]:
         "shares": steering.shares._asdict(),
         "fitted_rows": steering.fitted_rows,
         "score_view": steering.score_lens and describe_lens(steering.score_lens),
+        "residual_view": steering.residual_lens and describe_lens(steering.residual_lens),
         "twins": steering.twins and steering.twins._asdict(),
     }
 
 
 def restore_steering(record: Fields, rows: TrainingSet, encoding: Encoding) -> Steering:
-    link, guide, by_score, twins = _restore_link(record.record("link"), rows), None, None, None
+    link = _restore_link(record.record("link"), rows)
+    guide = by_score = residual = twins = None
     if record.has("guide"):
         guide = restore_guide(record.record("guide"), encoding, link.width)
         by_score = restore_lens(record.record("score_view"), link.width, link.width)
+        if record.has("residual_view"):
+            most = encoding.width + len(guide.additive.owners)
+            residual = restore_lens(record.record("residual_view"), encoding.width, most)
     if record.has("twins"):
         features = record.record("twins").array(
             "features", np.int64, (None,), 0, encoding.width - 1
@@ -43,7 +48,7 @@ def restore_steering(record: Fields, rows: TrainingSet, encoding: Encoding) -> S
     scores = record.array("row_scores", np.float64, shape, -HUGE, HUGE)
     shares = (record.record("shares").number(name, 0, LARGEST_SHARE) for name in Shares._fields)
     fitted_rows = record.integer("fitted_rows", 1, len(rows))
-    return Steering(link, guide, scores, Shares(*shares), fitted_rows, by_score, twins)
+    return Steering(link, guide, scores, Shares(*shares), fitted_rows, by_score, twins, residual)
 
 
 def _restore_link(record: Fields, rows: TrainingSet) -> Link:
