@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint ecosystem benchmarks clean
+.PHONY: demo test lint docs ecosystem benchmarks clean
 
 demo: $(VENV)/base.stamp
 	$(BIN)/kstarnn demo
@@ -16,6 +16,9 @@ lint: $(VENV)/dev.stamp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/docs.stamp
+	$(BIN)/python -m docsite
+
 # skops, MLflow, shap and MAPIE.
 ecosystem: $(VENV)/dev.stamp
 	$(BIN)/python -m pip install -q --group ecosystem
@@ -27,12 +30,16 @@ benchmarks: $(VENV)/dev.stamp
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf $(VENV)
+	rm -rf $(VENV) build
 
 $(VENV)/base.stamp: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install -q "pip>=25.1"
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/docs.stamp: $(VENV)/base.stamp
+	$(BIN)/python -m pip install -q -e ".[plot,dask]" --group docs
 	touch $@
 
 $(VENV)/dev.stamp: $(VENV)/base.stamp

@@ -12,7 +12,7 @@ from kstarnn import distributed
 ROOT = Path(__file__).parents[1]
 SOURCE, TESTS = ROOT / "src" / "kstarnn", ROOT / "tests"
 PUBLIC = [getattr(module, name) for module in (kstarnn, distributed) for name in module.__all__]
-UNMIRRORED = {"ecosystem"}  # Other libraries, used with ours.
+UNMIRRORED = {"ecosystem", "manual"}  # Other libraries, used with ours; and the docs.
 
 
 def files(folder, pattern="*"):

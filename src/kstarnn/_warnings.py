@@ -20,19 +20,68 @@ class KStarWarning(UserWarning):
 
 
 class DataWarning(KStarWarning):
-    """A table or the training rows may not be what was meant, or were read by a guess."""
+    """A table or the training rows may not be what was meant, or were read by a guess.
+
+    Copied rows, as a join or resampling leaves them, are held out with their originals. A target
+    far beyond all the others does not steer what is learned, but predictions nearby still use it.
+
+    Examples
+    --------
+    >>> import warnings, kstarnn
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     X, y = [[x] for x in range(50)], [*range(49), 999_999]
+    ...     model = kstarnn.KStarNeighborsRegressor().fit(X, y)
+    >>> caught[0].category is kstarnn.DataWarning
+    True
+    """
 
 
 class QueryWarning(KStarWarning):
-    """The rows to predict are unlike the training rows."""
+    """The rows to predict are unlike the training rows.
+
+    Most of some column, in five or more rows, is unlike what `fit` saw, as after a change of
+    unit. The rows are predicted all the same.
+
+    Examples
+    --------
+    >>> import warnings, kstarnn
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = kstarnn.KStarNeighborsRegressor().fit([[x / 7] for x in range(50)], range(50))
+    ...     predicted = model.predict([[1000 * x] for x in range(1, 11)])
+    >>> caught[0].category is kstarnn.QueryWarning
+    True
+    """
 
 
 class ParameterWarning(KStarWarning):
-    """An argument probably does not mean what its author thought."""
+    """An argument probably does not mean what its author thought.
+
+    A whole number in the place of scikit-learn's `n_neighbors` is taken as the ratio.
+
+    Examples
+    --------
+    >>> import warnings, kstarnn
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = kstarnn.KStarNeighborsRegressor(5)
+    >>> caught[0].category is kstarnn.ParameterWarning
+    True
+    """
 
 
 class CoverageWarning(KStarWarning):
-    """Intervals or sets say less than was asked for."""
+    """Intervals or sets say less than was asked for.
+
+    With too few rows for the confidence, an interval is infinite and a set has every class.
+
+    Examples
+    --------
+    >>> import warnings, kstarnn
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = kstarnn.KStarNeighborsRegressor().fit([[0], [1]], [0, 10])
+    ...     interval = model.predict_interval([[0]])
+    >>> caught[0].category is kstarnn.CoverageWarning
+    True
+    """
 
 
 def warn(message: str, category: type[KStarWarning]) -> None:

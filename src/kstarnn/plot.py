@@ -45,11 +45,24 @@ def neighborhood(
     Parameters
     ----------
     model : a fitted KStarNeighbors* or NadarayaWatson* estimator
+        The model to draw.
     query : array-like of shape (features,), or an array or frame with one row
+        The row to predict.
     features : two positions or names, default=(0, 1)
         The columns along the two axes. A model with one feature is drawn on a line.
     ax : matplotlib.axes.Axes, optional
         Without it, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsRegressor, plot
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [2, 2]], [0, 2, 10, 24]
+    >>> model = KStarNeighborsRegressor().fit(X, y)
+    >>> plot.neighborhood(model, [0.4, 0.2]).figure.savefig("neighborhood.png")
     """
     _check_plain(model, "neighborhood")
     if model.metric == "precomputed":
@@ -93,8 +106,20 @@ def tuning_curve(model: PlainModel, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     model : a fitted KStarNeighbors* or NadarayaWatson* estimator
+        The model to draw.
     ax : matplotlib.axes.Axes, optional
         Without it, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsRegressor, plot
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [2, 2]], [0, 2, 10, 24]
+    >>> model = KStarNeighborsRegressor().fit(X, y)
+    >>> plot.tuning_curve(model).figure.savefig("tuning_curve.png")
     """
     _check_plain(model, "tuning_curve")
     setting, curve = model._setting, model.tuning_curve_
@@ -120,10 +145,22 @@ def k_distribution(model: Model, X: Any = None, *, ax: Axes | None = None) -> Ax
     Parameters
     ----------
     model : any fitted estimator of this package
+        The model to draw.
     X : array-like of shape (queries, features), optional
         Without it, the queries are the training rows, each left out as in `neighborhoods`.
     ax : matplotlib.axes.Axes, optional
         Without it, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsRegressor, plot
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [2, 2]], [0, 2, 10, 24]
+    >>> model = KStarNeighborsRegressor().fit(X, y)
+    >>> plot.k_distribution(model).figure.savefig("k_distribution.png")
     """
     _check_model(model, Model, "k_distribution takes an estimator of kstarnn")
     k = model._find(X).summarize(np.empty((len(model._training), 0))).k
@@ -149,13 +186,26 @@ def waterfall(
     Parameters
     ----------
     model : any fitted estimator of this package, with one output
+        The model to draw.
     query : array-like of shape (features,), or an array or frame with one row
+        The row to predict.
     top : int, default=10
         The most columns to draw. The others share one bar.
     label : optional
         For a classifier, the class whose probability is drawn. By default, the predicted one.
     ax : matplotlib.axes.Axes, optional
         Without it, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsRegressor, plot
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [2, 2]], [0, 2, 10, 24]
+    >>> model = KStarNeighborsRegressor().fit(X, y)
+    >>> plot.waterfall(model, [1, 0]).figure.savefig("waterfall.png")
     """
     _check_model(model, Model, "waterfall takes an estimator of kstarnn")
     if not isinstance(top, Integral) or top < 1:

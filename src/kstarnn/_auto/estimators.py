@@ -64,6 +64,7 @@ class AutoModel(Model):
         X : array-like or frame of shape (rows, columns)
             Numbers, categories, free text, booleans and dates, with or without missing values.
         y : array-like of shape (rows,) or (rows, outputs)
+            The targets: amounts for a regressor, and labels for a classifier.
         sample_weight : array-like of shape (rows,), optional
             Only their proportions matter. A row of weight 0 is ignored.
         groups : array-like of shape (rows,), optional
@@ -183,6 +184,7 @@ class AutoKStarRegressor(Regressor, AutoModel):
         Each column's share of the squared change in prediction when that column is shuffled.
         They sum to 1, and are worked out on first use.
     n_samples_fit_, n_features_in_ : int
+        The numbers of training rows and of columns.
     feature_names_in_ : ndarray of str
         Only if X had column names.
 
@@ -215,6 +217,7 @@ class AutoKStarClassifier(Classifier, AutoModel):
     Attributes
     ----------
     classes_ : ndarray, or a list with one for each output
+        The labels, sorted. The columns of `predict_proba` follow them.
     feature_importances_, n_samples_fit_, n_features_in_, feature_names_in_
         As in `AutoKStarRegressor`.
 

@@ -68,6 +68,7 @@ class Classifier(ClassifierMixin, Model):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
         confidence : float, default=0.9
             The share of new rows whose class is in their set, for each output on its own.
         by_class : bool, default=False
@@ -101,6 +102,13 @@ class Classifier(ClassifierMixin, Model):
         Returns
         -------
         float
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsClassifier
+        >>> model = KStarNeighborsClassifier(ratio=1).fit([[0], [5]], ["cat", "dog"])
+        >>> model.score([[1], [4]], ["cat", "cat"])
+        0.5
         """
         refuse_missing(as_array(y), "y", "Drop the rows that have no label.")
         return super().score(X, y, sample_weight)
@@ -132,6 +140,13 @@ class Classifier(ClassifierMixin, Model):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsClassifier
+        >>> model = KStarNeighborsClassifier(ratio=1).fit([[0], [5]], ["cat", "dog"])
+        >>> model.partial_fit([[9]], ["cow"]).predict([[1], [8]]).tolist()
+        ['cat', 'cow']
         """
         declared = None if classes is None else declared_labels(classes)
         return self._partial_fit(X, Given(y, sample_weight, groups, times, classes=declared))

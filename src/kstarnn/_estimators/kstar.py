@@ -122,6 +122,7 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     effective_metric_params_ : dict
         Its arguments, with those that were estimated from X.
     n_samples_fit_, n_features_in_ : int
+        The numbers of training rows and of columns.
     feature_names_in_ : ndarray of str
         Only if X had column names.
 
@@ -133,6 +134,8 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     array([ 5., 90.])
     >>> model.neighborhoods([[0.5], [8]]).k
     array([2, 1])
+    >>> model.set_params(metric="cosine")
+    KStarNeighborsRegressor(metric='cosine', ratio=1)
     """
 
 
@@ -154,6 +157,7 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
     Attributes
     ----------
     classes_ : ndarray, or a list with one for each output
+        The labels, sorted. The columns of `predict_proba` follow them.
     outputs_2d_ : bool
         Whether there are several outputs.
     ratio_, tuning_curve_, algorithm_, effective_metric_, effective_metric_params_

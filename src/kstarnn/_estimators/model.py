@@ -73,6 +73,14 @@ class Model(BaseEstimator, ABC):
         Returns
         -------
         Neighborhoods
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [1], [9]], [0, 10, 90])
+        >>> model.neighborhoods([[0.5], [8]]).weights.toarray()
+        array([[0.5, 0.5, 0. ],
+               [0. , 0. , 1. ]])
         """
         blocks: list[Block] = []
         self._find(X).visit(blocks.append)
@@ -88,6 +96,7 @@ class Model(BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
         top : int, optional
             List only so many rows for each query. The rest become one line whose `row` is -1,
             with their total weight and mean target, or one such line for each class. So the
@@ -123,6 +132,7 @@ class Model(BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
         progress : bool, default=True
             Whether a batch that takes over a second reports on standard error.
 
@@ -156,6 +166,7 @@ class Model(BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
 
         Returns
         -------
@@ -219,7 +230,9 @@ class Model(BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like or frame of shape (rows, features)
+            New rows, with the columns of `fit`.
         y : array-like of shape (rows,) or (rows, outputs)
+            Their targets.
         sample_weight : array-like of shape (rows,), optional
             Whole numbers count as so many copies of the row. Of other weights, only the
             proportions matter.
@@ -230,6 +243,14 @@ class Model(BaseEstimator, ABC):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [9]], [0, 90])
+        >>> model = model.calibrate([[0]] * 4, [-2, -1, 1, 3])
+        >>> model.predict_interval([[0]], confidence=0.8).round(2)
+        array([[-3.,  3.]])
         """
         given = Given(y, sample_weight, groups)
         self._derived = self._uncertainty().calibrated(self._check_queries(X), given)

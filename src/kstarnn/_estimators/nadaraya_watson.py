@@ -109,12 +109,13 @@ class NadarayaWatsonClassifier(Classifier, _NadarayaWatson):
     Attributes
     ----------
     classes_ : ndarray, or a list with one for each output
+        The labels, sorted. The columns of `predict_proba` follow them.
     outputs_2d_ : bool
         Whether there are several outputs.
     bandwidth_, tuning_curve_, algorithm_, effective_metric_, effective_metric_params_
-        As in `KStarNeighborsRegressor`.
-    n_samples_fit_, n_features_in_, feature_names_in_
         As in `NadarayaWatsonRegressor`.
+    n_samples_fit_, n_features_in_, feature_names_in_
+        As in `KStarNeighborsRegressor`.
 
     Examples
     --------

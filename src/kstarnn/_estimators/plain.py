@@ -67,6 +67,7 @@ class PlainModel(Model):
             Finite numbers, on scales that make the metric meaningful. With
             ``metric="precomputed"``, the square matrix of distances.
         y : array-like of shape (rows,) or (rows, outputs)
+            The targets: amounts for a regressor, and labels for a classifier.
         sample_weight : array-like of shape (rows,), optional
             A weight of 2 counts as two copies of the row.
         groups : array-like of shape (rows,), optional
@@ -131,6 +132,13 @@ class PlainModel(Model):
         Returns
         -------
         CSR matrix of shape (queries, training rows)
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> model = KStarNeighborsRegressor().fit([[0], [4], [9]], [1, 2, 3])
+        >>> model.kneighbors_graph([[3]], 2, mode="distance").toarray()
+        array([[3., 1., 0.]])
         """
         distances, rows = self.kneighbors(X, n_neighbors)
         return as_graph(distances, rows, self.n_samples_fit_, mode)
@@ -151,6 +159,7 @@ class PlainModel(Model):
         Parameters
         ----------
         X : array-like of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
         lipschitz : float
             The most that f changes over one unit of distance. The paper's L.
         noise : float

@@ -47,6 +47,7 @@ class Regressor(RegressorMixin, Model):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
         confidence : float, default=0.9
             The share of new targets to cover, for each output on its own.
 
@@ -79,6 +80,7 @@ class Regressor(RegressorMixin, Model):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
         quantiles : sequence of float, default=(0.1, 0.5, 0.9)
             Each between 0 and 1, in any order.
 
@@ -125,6 +127,13 @@ class Regressor(RegressorMixin, Model):
         Returns
         -------
         self
+
+        Examples
+        --------
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [1]], [0, 10])
+        >>> model.partial_fit([[9]], [90]).predict([[8]])
+        array([90.])
         """
         return self._partial_fit(X, Given(y, sample_weight, groups, times))
 

@@ -34,6 +34,14 @@ class Contributions:
         The queries' cells. They are objects unless all are numbers.
     feature_names : list of str
         The columns' names, or "x0", "x1" and so on.
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsRegressor
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 2, 10, 12]
+    >>> found = KStarNeighborsRegressor(ratio=10).fit(X, y).contributions([[1, 1]])
+    >>> dict(zip(found.feature_names, found.values[0].round(6).tolist()))
+    {'x0': 5.0, 'x1': 1.0}
     """
 
     values: np.ndarray

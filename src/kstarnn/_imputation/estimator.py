@@ -140,6 +140,7 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like or frame of shape (rows, columns)
+            The rows to fill, with the columns of `fit`.
 
         Returns
         -------
@@ -173,6 +174,13 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of str
+
+        Examples
+        --------
+        >>> from kstarnn import KStarImputer
+        >>> imputer = KStarImputer(add_indicator=True).fit([[1, 2], [2, float("nan")], [3, 6]])
+        >>> imputer.get_feature_names_out(["age", "kg"]).tolist()
+        ['age', 'kg', 'missingindicator_kg']
         """
         names = super().get_feature_names_out(input_features)
         flagged = names[self._had_gaps & self.add_indicator]

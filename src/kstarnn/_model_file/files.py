@@ -21,6 +21,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     model : AutoKStar, KStarNeighbors or NadarayaWatson estimator, or KStarImputer
         A parameter that is code, such as a callable metric, is refused with a ValueError.
     path : str or path
+        The file to write. The usual extension is ``.kstar``.
 
     Examples
     --------
@@ -43,6 +44,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : str or path
+        The file to read.
 
     Returns
     -------
@@ -53,6 +55,15 @@ def load(path: str | os.PathLike[str]) -> Any:
     ------
     ValueError
         If the file is damaged, is not a model file, or has a newer format.
+
+    Examples
+    --------
+    >>> import tempfile, kstarnn
+    >>> model = kstarnn.KStarNeighborsRegressor(ratio=2).fit([[0], [1]], [0, 10])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     kstarnn.save(model, f"{folder}/model.kstar")
+    ...     kstarnn.load(f"{folder}/model.kstar")
+    KStarNeighborsRegressor(ratio=2)
     """
     model, extras, _ = read_model(path)
     if "standardizer" not in extras:

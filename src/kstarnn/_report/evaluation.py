@@ -38,6 +38,16 @@ class Evaluation:
         "better", "worse", or "alike", which a paired test at the 5% level cannot tell apart.
     recall : dict
         For each model, the share of each class's rows that it got right. Empty for amounts.
+
+    Examples
+    --------
+    >>> import kstarnn, polars as pl
+    >>> sales = pl.DataFrame({"area": [40 + 1.5 * n for n in range(40)]})
+    >>> sales = sales.with_columns(price=2 * pl.col("area"))
+    >>> result = kstarnn.evaluate(sales, "price", folds=2, plain=True)
+    >>> result.standing["rmse"]["ignoring all columns"]
+    'better'
+    >>> page = result.to_html("report.html")
     """
 
     def __init__(self, comparison: Comparison) -> None:

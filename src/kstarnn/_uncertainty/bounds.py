@@ -56,6 +56,10 @@ def ratio_from_bounds(lipschitz: float, noise: float, delta: float = 0.05) -> fl
     delta : float, default=0.05
         The chance that the bound fails.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> from kstarnn import ratio_from_bounds

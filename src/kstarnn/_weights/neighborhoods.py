@@ -17,6 +17,8 @@ from kstarnn._weights.weighting import KStar
 class Neighborhoods:
     """The neighbours and weights of some queries.
 
+    From AutoKStar, a weight can be negative, and distances are in its learned metric.
+
     Attributes
     ----------
     weights : scipy.sparse.csr_array of shape (queries, training rows)
@@ -31,6 +33,14 @@ class Neighborhoods:
         The minimised bound on the error, ``ratio * radius``. The paper's lambda.
     effective_k : ndarray of shape (queries,)
         How many equal weights would be as spread out: ``sum(|w|)**2 / sum(w**2)``. At most `k`.
+
+    Examples
+    --------
+    >>> from kstarnn import KStarNeighborsRegressor
+    >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [1], [9]], [0, 10, 90])
+    >>> found = model.neighborhoods([[0.5]])
+    >>> found.k, found.radius.round(2), found.weights @ [0, 10, 90]
+    (array([2]), array([1.21]), array([5.]))
     """
 
     weights: sparse.csr_array
