@@ -64,6 +64,7 @@ class DaskKStar(BaseEstimator):
         y : Dask array, series or frame, or array-like, of shape (rows,) or (rows, outputs)
             Matched to X by position, not by index label.
         sample_weight : like y, of shape (rows,), optional
+            A weight of 2 counts as two copies of the row.
 
         Returns
         -------
@@ -77,7 +78,17 @@ class DaskKStar(BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Any:
-        """Predict each row of X: lazily, as a Dask array, if X is a Dask array or frame."""
+        """Predict each row of X: lazily, as a Dask array, if X is a Dask array or frame.
+
+        Parameters
+        ----------
+        X : Dask array or frame, or array-like, of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
+
+        Returns
+        -------
+        Dask array or ndarray of shape (queries,), or (queries, outputs)
+        """
         check_is_fitted(self)
         return self._map(X, self._coding.decode)
 
@@ -184,14 +195,27 @@ class DaskKStarRegressor(RegressorMixin, DaskKStar):
     >>> import dask.array as da
     >>> from kstarnn.distributed import DaskKStarRegressor
     >>> X = da.from_array([[0], [1], [2], [9]], chunks=2)
-    >>> DaskKStarRegressor(ratio=1).fit(X, 10 * X[:, 0]).predict([[0.5], [8]]).round(2)
+    >>> model = DaskKStarRegressor(ratio=1).fit(X, 10 * X[:, 0])
+    >>> model.predict([[0.5], [8]]).round(2)
     array([ 5., 90.])
+    >>> round(model.score([[0.5], [8]], [5, 90]), 2)
+    1.0
     """
 
     _coding_type = NumberCoding
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return R^2. The predictions and y, but not X, come to the client."""
+        """Return R^2. The predictions and y, but not X, come to the client.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
         y, predicted, weights = map(_computed, (y, self.predict(X), sample_weight))
         return float(r2_score(y, predicted, sample_weight=weights))
 
@@ -208,17 +232,49 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
     ----------
     classes_, ratio_, tuning_curve_, n_samples_fit_, n_features_in_, feature_names_in_
         As in `KStarNeighborsClassifier`.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from kstarnn.distributed import DaskKStarClassifier
+    >>> X = da.from_array([[0], [1], [8], [9]], chunks=2)
+    >>> model = DaskKStarClassifier(ratio=1).fit(X, ["cat", "cat", "dog", "dog"])
+    >>> model.predict_proba([[2], [4.5]]).round(2)
+    array([[1. , 0. ],
+           [0.5, 0.5]])
+    >>> model.score([[2], [7]], ["cat", "dog"])
+    1.0
     """
 
     _coding_type = ClassCoding
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the accuracy. The predictions and y, but not X, come to the client."""
+        """Return the accuracy. The predictions and y, but not X, come to the client.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
         y, predicted, weights = map(_computed, (y, self.predict(X), sample_weight))
         return float(accuracy_score(y, predicted, sample_weight=weights))
 
     def predict_proba(self, X: Any) -> Any:
-        """Return (queries, classes) probabilities; with several outputs, a list of them."""
+        """Return the probability of each class: lazily, if X is a Dask array or frame.
+
+        Parameters
+        ----------
+        X : Dask array or frame, or array-like, of shape (queries, features)
+            The rows to predict, with the columns of `fit`.
+
+        Returns
+        -------
+        Dask array or ndarray of shape (queries, classes), or a list with one for each output
+        """
         check_is_fitted(self)
         coding = self._coding
         assert isinstance(coding, ClassCoding)

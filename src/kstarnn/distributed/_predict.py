@@ -32,6 +32,7 @@ def predict(model: Any, X: Any, method: str = "predict", **options: Any) -> da.A
     model : a fitted kstarnn estimator, or a scikit-learn pipeline that ends in one
         Later changes to it do not affect the result.
     X : Dask array or frame of shape (queries, features)
+        The rows to predict, with the columns of `fit`.
     method : str, default="predict"
         Or "predict_proba", "predict_interval", "predict_set" or "novelty".
     **options
