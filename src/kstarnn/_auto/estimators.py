@@ -218,6 +218,8 @@ class AutoKStarClassifier(Classifier, AutoModel):
     ----------
     classes_ : ndarray, or a list with one for each output
         The labels, sorted. The columns of `predict_proba` follow them.
+    outputs_2d_ : bool
+        Whether there are several outputs.
     feature_importances_, n_samples_fit_, n_features_in_, feature_names_in_
         As in `AutoKStarRegressor`.
 
