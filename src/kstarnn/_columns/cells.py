@@ -40,6 +40,8 @@ def tidy(
         # The apostrophe that keeps a spreadsheet from running text as a formula.
         .str.replace(r"^'([-+=@])", "$1")
     )
-    tidied = as_text(cells).to_frame().select(text).to_series()
+    tidied = as_text(cells)
+    if tidied.str.contains("[^ -~]|  |^[ ']| $").any():  # Most columns are tidy already.
+        tidied = tidied.to_frame().select(text).to_series()
     blank = tidied.str.to_lowercase().is_in(list(missing)).fill_null(False)
     return tidied.set(blank & ~tidied.is_in(list(literal)) if literal else blank, None)

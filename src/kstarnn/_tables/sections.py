@@ -44,6 +44,8 @@ def until_the_end(
 
 
 def _next_table(records: pl.DataFrame, stop: int, sample: Sample, request: Request) -> int | None:
+    if not len(records) or records["line"][-1] - records["line"][0] < len(records):
+        return None
     jumps = records.with_row_index().filter(pl.col("line").diff() > 1, pl.col("index") <= stop)
     # A quick sieve, since a file may have a gap after every row: a header has no plain number.
     number = pl.element().cast(pl.Float64, strict=False)

@@ -67,17 +67,19 @@ class Totals:
             )
 
     def _suspects(self, records: pl.DataFrame, is_last: bool) -> list[RawRow]:
-        cells = {at: pl.col("cells").list.get(at, null_on_oob=True) for at in self._label_columns}
-        suspect = pl.any_horizontal(
-            cell.str.contains(_LABEL) & ~cell.is_in(list(self._ordinary)) for cell in cells.values()
-        )
+        columns = [records["cells"].list.get(at, null_on_oob=True) for at in self._label_columns]
+        suspect = pl.repeat(False, len(records), eager=True)
+        for cells in columns:
+            words = cells.filter(cells.str.contains(r"[^-./:\d]")).unique()
+            if labels := set(words.filter(words.str.contains(_LABEL))) - self._ordinary:
+                suspect |= cells.is_in(list(labels))
         # Sums often have no label. Subtotals of that kind are looked for in short tables only.
         if is_last and self._before is None and self._texts:
-            suspect |= pl.all_horizontal(cell == "" for cell in cells.values())
+            suspect |= pl.select(pl.all_horizontal(cells == "" for cells in columns)).to_series()
         if is_last and len(records) > 1:
             above, last = raw_rows(records.tail(2))
             if len(last.numeric) == len(last.filled) < len(above.filled):
-                suspect |= pl.col("line") == last.line
+                suspect |= records["line"] == last.line
         return raw_rows(records.filter(suspect))
 
     def _label(self, row: RawRow) -> str:

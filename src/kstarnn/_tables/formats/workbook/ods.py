@@ -14,14 +14,15 @@ from kstarnn._tables.formats.workbook.marks import Marks, Span, as_cells
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
-# Walking the cells is slow, so a plain workbook is spared it. The last two find far values.
+# Walking the cells is slow, so a plain workbook is spared it. Many repeats may lead to a far value.
 _SIGNS = (
-    rb'value-type="(?:percentage|time|boolean)"',
-    rb'rows-spanned="(?!1")',
-    rb'type="float"[^>]*><text:p>(?:0\d|[^<]*\d-\d)',
-    rb'rows-repeated="\d{3,}"(?:(?!</table:table>|rows-repeated="\d{3}).)*?value-type',
-    rb'columns-repeated="\d{3,}"(?:[^>]*/>\s*<table:table-cell)*[^>]*value-type',
+    r'value-type="(?:percentage|time|boolean)"',
+    r'rows-spanned="(?:[2-9]|\d\d)',
+    r'"float"[^>]*><text:p>(?:0\d|[^<]*\d-\d)',
+    r'columns-repeated="\d{3,}"(?:[^>]*/>\s*<table:table-cell)*[^>]*value-type',
 )
+_FAR_ROW = rb'rows-repeated="\d{3,}"(?:(?!</table:table>|rows-repeated="\d{3}).)*?value-type'
+_PIECE = 2**20
 _CODE = re.compile(r"0\d+|\(?\d[-\d() ]*-\d+")
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
 
@@ -33,7 +34,10 @@ class Ods:
 
     def marks(self, sheet: str) -> Marks:
         marks, span, filled, special = Marks(), Span(), [], []
-        if not any(re.search(sign, self._xml, re.DOTALL) for sign in _SIGNS):
+        pieces = (self._xml[at : at + _PIECE + 4096] for at in range(0, len(self._xml), _PIECE))
+        texts = (pl.Series([piece.decode(errors="replace")]) for piece in pieces)
+        has_sign = any(text.str.contains("|".join(_SIGNS))[0] for text in texts)
+        if not (has_sign or re.search(_FAR_ROW, self._xml, re.DOTALL)):
             return marks
         for rows, columns, cell in self._cells(sheet):
             filled.append((rows[-1], columns[-1], ""))
