@@ -3,6 +3,7 @@
 python -m benchmarks.intervals regression SUITE [--peers CACHE.json]
 python -m benchmarks.intervals classification SUITE
 python -m benchmarks.intervals noise
+python -m benchmarks.intervals quantiles
 python -m benchmarks.intervals cost
 
 SUITE has the folders `regression` and `classification`, of .csv.gz files whose column `target`
@@ -16,9 +17,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
+from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -178,6 +181,35 @@ def noise(seeds=3, rows=2000, queries=5000):
         line(pattern, *np.reshape(results, (seeds, -1)).mean(axis=0))
 
 
+LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+# Each gives the deviation and the mean of the logarithm of a target.
+LOG_NORMALS = {
+    "mild skew": lambda X: (0.5, 2 * X[:, 0] + np.sin(3 * X[:, 1])),
+    "strong skew": lambda X: (1.0, 2 * X[:, 0] + X[:, 1]),
+    "skew that varies": lambda X: (0.3 + 0.6 * X[:, 1], 2 * X[:, 0]),
+    "medians a thousandfold apart": lambda X: (0.8, stats.norm.ppf(X[:, :2]) @ [1, 0.5]),
+}
+
+
+def quantiles(seeds=2, rows=3000, queries=10_000):
+    """Print the pinball loss as a ratio to that of the true quantiles."""
+    header("target", *(f"{name}, {what}" for name in REGRESSORS for what in ("all", "worst level")))
+    for pattern, law in LOG_NORMALS.items():
+        losses = np.zeros((len(REGRESSORS) + 1, len(LEVELS)))
+        for rng in map(np.random.default_rng, range(seeds)):
+            X = rng.uniform(size=(rows + queries, 4))
+            deviation, mean = law(X)
+            y = rng.lognormal(mean, deviation)
+            fits = [estimator().fit(X[:rows], y[:rows]) for estimator in REGRESSORS.values()]
+            found = [model.predict_quantiles(X[rows:], LEVELS).T for model in fits]
+            found.append([np.exp(mean + deviation * z)[rows:] for z in stats.norm.ppf(LEVELS)])
+            for total, own in zip(losses, found, strict=True):
+                pairs = zip(own, LEVELS, strict=True)
+                total += [mean_pinball_loss(y[rows:], q, alpha=level) for q, level in pairs]
+        ratios = [(own.sum() / losses[-1].sum(), max(own / losses[-1])) for own in losses[:-1]]
+        line(pattern, *np.ravel(ratios))
+
+
 COST_CASES = [
     ("plain", 100_000, 1, 100_000),
     ("plain", 100_000, 3, 100_000),
@@ -216,7 +248,9 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("part", choices=["regression", "classification", "noise", "cost"])
+    parser.add_argument(
+        "part", choices=["regression", "classification", "noise", "quantiles", "cost"]
+    )
     parser.add_argument("suite", nargs="?", type=Path)
     parser.add_argument("--peers", type=Path, help="a file that keeps the forests' results")
     args = parser.parse_args()
@@ -226,6 +260,7 @@ def main():
         "regression": partial(regression, args.suite, args.peers),
         "classification": partial(classification, args.suite),
         "noise": noise,
+        "quantiles": quantiles,
         "cost": cost,
     }
     parts[args.part]()

@@ -33,6 +33,9 @@ CENTERED, LIMITED, LOPSIDED = STYLES = "centered", "limited", "lopsided"
 """An interval is centred on the prediction; is so, but stops at the target's limits; or runs
 between two quantiles. Models from files of format 1 keep the first."""
 
+# Among fewer rows, a width that is fitted without one of them can be wrong a thousandfold.
+_FEWEST_TO_LEAVE_OUT = 9
+
 
 class Measured(NamedTuple):
     """What one search says of some queries. The lists have an entry for each output."""
@@ -95,7 +98,8 @@ class Intervals(Conformal):
             widths.append(fitted)
             scores[:, at] = errors_of(clues.predictions, truth) / left_out
             if self.style == LOPSIDED:
-                errors = Errors(clues, left_out, truth, masses, units)
+                own = left_out if len(rows) >= _FEWEST_TO_LEAVE_OUT else fitted(clues)
+                errors = Errors(clues, own, truth, masses, units)
                 shape, scores[:, at] = fit_shape(errors, limits[at])
                 shapes.append(shape)
         if training.periods is not None and len(rows):
