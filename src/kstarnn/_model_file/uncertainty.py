@@ -145,7 +145,7 @@ def _restore_shape(record: Fields, limits: np.ndarray) -> Shape:
         record.refuse("edges", "does not rise")
     columns = record.array("columns", np.int64, (None, None), low=0)
     cuts = record.array("cuts", np.float64, columns.shape, finite=False)
-    shape = (max(len(columns), 1), 2 ** min(columns.shape[1], 62), len(edges) - 1)
+    shape = (max(len(columns), 1), 2 ** min(columns.shape[1], 62), len(edges))
     leaves = record.array("leaves", np.float32, shape, 0, 2)
     if not len(columns) or (np.diff(leaves) < 0).any() or not leaves[..., -1].all():
         record.refuse("leaves", "does not rise")

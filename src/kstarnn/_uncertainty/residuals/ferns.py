@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-_FERNS, _DEEPEST = 32, 6
+_FERNS, _DEEPEST = 32, 6  # The answers of one fern must fit in a byte.
 _ROWS_PER_LEAF = 48
 _PARENT = 40.0  # A parent's shares are worth so many rows.
 _TRIES = 12  # Random questions, of which the best is asked. More would fit the noise.
@@ -18,19 +18,22 @@ _TRIES = 12  # Random questions, of which the best is asked. More would fit the 
 class Ferns(NamedTuple):
     columns: np.ndarray  # (ferns, depth) int64: the covariate of each question.
     cuts: np.ndarray  # (ferns, depth): the answer is 1 above this.
-    leaves: np.ndarray  # (ferns, 2 ** depth, bins) float32: the shares up to and with each bin.
+    leaves: np.ndarray  # (ferns, 2 ** depth, bins + 1) float32: the shares below each edge.
 
     def __call__(self, covariates: np.ndarray) -> np.ndarray:
-        """Return cumulative shares, which end at 1."""
+        """Return (rows, bins + 1): the shares below each edge of the bins, from 0 to 1."""
         ferns, count = len(self.leaves), len(covariates)
         by_column = np.ascontiguousarray(covariates.T)
-        places = np.arange(ferns, dtype=np.int32).repeat(count).reshape(ferns, count)
+        answers = np.zeros((ferns, count), np.uint8)
         for columns, cuts in zip(self.columns.T, self.cuts.T, strict=True):
-            places += places + (by_column[columns] > cuts[:, None])
-        entries = np.ones(places.size, np.float32), places.T.ravel(), np.arange(count + 1) * ferns
+            answers += answers + (by_column[columns] > cuts[:, None])
+        firsts = np.arange(ferns, dtype=np.int32) * self.leaves.shape[1]
+        places = (np.ascontiguousarray(answers.T) + firsts).ravel()
+        starts = np.arange(count + 1, dtype=np.int32) * ferns
+        entries = np.ones(len(places), np.float32), places, starts
         leaves = self.leaves.reshape(-1, self.leaves.shape[2])
         sums = sparse.csr_array(entries, (count, len(leaves))) @ leaves
-        return np.divide(sums, sums[:, -1:], dtype=np.float64)
+        return (sums / sums[:, -1:]).astype(np.float64)
 
 
 class Binned(NamedTuple):
@@ -51,7 +54,7 @@ def grow_ferns(
     """
     rng, count = np.random.default_rng(0), units.max(initial=0) + 1
     depth = int(np.log2(np.clip(rows.masses.sum() / _ROWS_PER_LEAF, 1, 2**_DEEPEST)))
-    ferns, unseen = [], np.zeros((len(units), len(overall)))
+    ferns, unseen = [], np.zeros((len(units), len(overall) + 1))
     for _ in range(_FERNS // 2 if depth else 1):
         half = (rng.permutation(count) % 2 == 0)[units]
         for seen in (half, ~half):
@@ -78,7 +81,8 @@ def _grow(
         columns[0, level], cuts[0, level], leaves = tried[best], values[best], children[best]
         shares = counts[best] + _PARENT * parents
         shares /= shares.sum(axis=1, keepdims=True)
-    return Ferns(columns, cuts, shares.cumsum(axis=1, dtype=np.float32)[None])
+    below = np.pad(shares, ((0, 0), (1, 0))).cumsum(axis=1, dtype=np.float32)
+    return Ferns(columns, cuts, below[None])
 
 
 def _gains(counts: np.ndarray, parents: np.ndarray, overall: np.ndarray) -> np.ndarray:

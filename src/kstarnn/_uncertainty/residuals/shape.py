@@ -28,25 +28,6 @@ _NEARLY = 1 - 1e-9  # The most of its room that an error counts as using.
 _ROWS_AT_ONCE = 2048  # Their curves stay in the cache.
 
 
-class QuantileCurves(NamedTuple):
-    """For each query, points of its quantile function. Beyond them it rises by `widths`."""
-
-    levels: np.ndarray  # (queries, points), from 0 to 1
-    values: np.ndarray
-    widths: np.ndarray
-
-    def quantile(self, level: float) -> np.ndarray:
-        levels = np.full(len(self.widths), level)
-        return _along(self.levels, self.values, levels, self.widths)
-
-    def scores(self, centers: np.ndarray, truth: np.ndarray) -> np.ndarray:
-        """Return the least s at which the center and the quantiles 1 - s and s enclose `truth`."""
-        above = _along(self.values, self.levels, truth, 1 / self.widths)
-        below = _along(-self.values[:, ::-1], 1 - self.levels[:, ::-1], -truth, 1 / self.widths)
-        missed = np.abs(truth - centers) > ROUNDING * np.abs(centers)
-        return np.maximum(np.where(truth > centers, above, below), 0) * missed
-
-
 @dataclass(frozen=True)
 class Shape:
     edges: np.ndarray  # Of the bins, in standard errors. They never fall.
@@ -64,19 +45,47 @@ class Shape:
 
     def scores(self, clues: Clues, widths: np.ndarray, truth: np.ndarray) -> np.ndarray:
         found = self._in_parts(clues, widths)
-        return np.concatenate([c.scores(clues.predictions[at], truth[at]) for at, c in found])
+        return np.concatenate([curves.scores(truth[part]) for part, curves in found])
 
-    def curves(self, centers: np.ndarray, widths: np.ndarray, shares: np.ndarray) -> QuantileCurves:
-        values = _from_standard(self.edges, centers[:, None], widths[:, None], self.limits)
-        for side in np.flatnonzero(self.lumps):
-            values[:, (slice(2), slice(-2, None))[side]] = self.limits[side]
-        return QuantileCurves(np.hstack([np.zeros((len(shares), 1)), shares]), values, widths)
-
-    def _in_parts(self, clues: Clues, widths: np.ndarray) -> Iterator[tuple[slice, QuantileCurves]]:
+    def _in_parts(
+        self, clues: Clues, widths: np.ndarray
+    ) -> Iterator[tuple[slice, "QuantileCurves"]]:
         for part in parts(len(widths), 1, _ROWS_AT_ONCE):
             centers = clues.predictions[part]
             covariates = _covariates(centers, widths[part], clues.features[part], self.step)
-            yield part, self.curves(centers, widths[part], self.ferns(covariates))
+            yield part, QuantileCurves(self, centers, widths[part], self.ferns(covariates))
+
+
+class QuantileCurves(NamedTuple):
+    """For each query, a line through the edges of its bins. Beyond them it rises by `widths`."""
+
+    shape: Shape
+    centers: np.ndarray
+    widths: np.ndarray
+    levels: np.ndarray  # (queries, edges): the share below each edge, from 0 to 1.
+
+    def quantile(self, level: float) -> np.ndarray:
+        at = _around(self.levels, level)
+        return _along(_pick(self.levels, at), self._values(at), level, self.widths)
+
+    def scores(self, truth: np.ndarray) -> np.ndarray:
+        """Return the least s at which the center and the quantiles 1 - s and s enclose `truth`."""
+        values = self._values(np.arange(len(self.shape.edges))[:, None]).T
+        sides = (values, self.levels, truth), (-values[:, ::-1], 1 - self.levels[:, ::-1], -truth)
+        found = []
+        for xs, ys, x in sides:
+            at = _around(xs, x[:, None])
+            found.append(_along(_pick(xs, at), _pick(ys, at), x, 1 / self.widths))
+        missed = np.abs(truth - self.centers) > ROUNDING * np.abs(self.centers)
+        return np.maximum(np.where(truth > self.centers, *found), 0) * missed
+
+    def _values(self, at: np.ndarray) -> np.ndarray:
+        """Return the targets at the edges `at`, whose last axis is that of the queries."""
+        edges, limits = self.shape.edges, self.shape.limits
+        values = _from_standard(edges[at], self.centers, self.widths, limits)
+        for side in np.flatnonzero(self.shape.lumps):
+            np.copyto(values, limits[side], where=at >= len(edges) - 2 if side else at < 2)
+        return values
 
 
 class Errors(NamedTuple):
@@ -104,7 +113,7 @@ def fit_shape(errors: Errors, limits: np.ndarray) -> tuple[Shape, np.ndarray]:
     rows = Binned(_covariates(centers, widths, clues.features, step), bins, masses)
     ferns, unseen = grow_ferns(rows, overall / overall.sum(), units, OWN_COVARIATES)
     shape = Shape(edges, limits, lumped.any(axis=0), step, ferns)
-    return shape, shape.curves(centers, widths, unseen).scores(centers, truth)
+    return shape, QuantileCurves(shape, centers, widths, unseen).scores(truth)
 
 
 def _to_standard(
@@ -121,14 +130,14 @@ def _to_standard(
 def _from_standard(
     standard: np.ndarray, centers: np.ndarray, widths: np.ndarray, limits: np.ndarray
 ) -> np.ndarray:
-    """Undo `_to_standard`, for rising errors and for columns of centers and widths."""
-    errors, middle = widths * standard, standard.searchsorted(0)
-    for limit, own in zip(limits, np.hsplit(errors, [middle]), strict=True):
+    errors = widths * standard
+    for limit, toward in zip(limits, (standard < 0, standard > 0), strict=True):
         if np.isfinite(limit):
             rooms = limit - centers
-            with np.errstate(over="ignore"):
-                np.divide(own, rooms, out=own, where=rooms != 0)
-            own[:] = -rooms * np.expm1(-np.abs(own))
+            with np.errstate(all="ignore"):
+                errors = np.where(
+                    toward, -rooms * np.expm1(-np.fmin(abs(errors / rooms), 99)), errors
+                )
     return np.clip(centers + errors, *limits)
 
 
@@ -151,12 +160,19 @@ def _covariates(
         return np.column_stack([np.rint(centers / step), sizes, features])
 
 
-def _along(xs: np.ndarray, ys: np.ndarray, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """Interpolate each row's rising curve, at its lowest where it jumps, and by `slopes` beyond."""
-    inside = np.clip(x, xs[:, 0], xs[:, -1])
-    rows, after = np.arange(len(x)), np.count_nonzero(xs < x[:, None], axis=1)
-    before, after = np.maximum(after - 1, 0), np.minimum(after, xs.shape[1] - 1)
-    x0, x1, y0, y1 = xs[rows, before], xs[rows, after], ys[rows, before], ys[rows, after]
-    shares = np.divide(inside - x0, x1 - x0, out=np.zeros(len(x)), where=x1 > x0)
+def _around(xs: np.ndarray, x: np.ndarray | float) -> np.ndarray:
+    """Return (2, rows): in each rising row, the last place below `x` and the next, if there."""
+    after = np.count_nonzero(xs < x, axis=1)
+    return np.clip([after - 1, after], 0, xs.shape[1] - 1)
+
+
+def _pick(rows: np.ndarray, at: np.ndarray) -> np.ndarray:
+    return rows[np.arange(len(rows)), at]
+
+
+def _along(xs: np.ndarray, ys: np.ndarray, x: np.ndarray | float, slopes: np.ndarray) -> np.ndarray:
+    """Interpolate between pairs of points, and go on by `slopes` beyond them."""
+    (x0, x1), (y0, y1), inside = xs, ys, np.clip(x, *xs)
+    shares = np.divide(inside - x0, x1 - x0, out=np.zeros(len(x0)), where=x1 > x0)
     with np.errstate(over="ignore"):
         return np.minimum(y0 + shares * (y1 - y0), y1) + (x - inside) * slopes
