@@ -156,7 +156,7 @@ def test_fractional_training_weights_say_whose_coverage_counts(rng):
 
 
 @pytest.mark.parametrize("make", [PLAIN, AutoKStarRegressor])
-def test_groups_give_intervals_for_new_groups(rng, make):
+def test_groups_give_intervals_for_new_groups(rng, hasty, make):
     groups = np.repeat(np.arange(700), 3)
     X, y = (part[groups] for part in wave(rng, 700))
     X, y = X + rng.normal(0, 1e-4, X.shape), y + rng.normal(0, 0.01, len(y))
@@ -167,7 +167,7 @@ def test_groups_give_intervals_for_new_groups(rng, make):
 
 
 @pytest.mark.parametrize("make", [PLAIN, AutoKStarRegressor])
-def test_each_output_has_its_own_interval(rng, make):
+def test_each_output_has_its_own_interval(rng, hasty, make):
     X, y = wave(rng, 2500)
     Y = np.column_stack([y, rng.normal(0, 100, 2500), rng.normal(0, 0.01, 2500)])
     model = make().fit(X[:700], Y[:700])
@@ -190,7 +190,7 @@ def test_sparse_and_precomputed_input(rng):
 
 
 @pytest.mark.parametrize("make", [PLAIN, AutoKStarRegressor])
-def test_many_copies_of_two_points(rng, make):
+def test_many_copies_of_two_points(rng, hasty, make):
     X = np.repeat([[1.0], [2.0]], 50_000, axis=0)
     model = make().fit(X, rng.normal(10 * X[:, 0], X[:, 0] ** 3))
     np.testing.assert_allclose(widths(model, X)[[0, -1]], [3.29, 8 * 3.29], rtol=0.07)

@@ -122,8 +122,9 @@ def test_too_few_rows_give_a_guess_and_say_so(rng, make, count):
 @pytest.mark.parametrize("count", [3, 5])
 def test_a_guess_from_few_rows_is_of_the_size_of_their_targets(rng, count):
     for _ in range(30):
-        model = PLAIN().fit(rng.uniform(size=(count, 2)), rng.normal(size=count))
-        assert np.abs(model.predict_quantiles(rng.uniform(size=(50, 2)), [0.25, 0.75])).max() < 30
+        X = rng.uniform(size=(count, 2))
+        model, among = PLAIN().fit(X, rng.normal(size=count)), rng.dirichlet([1] * count, 50) @ X
+        assert np.abs(model.predict_quantiles(np.vstack([X, among]), [0.25, 0.75])).max() < 30
 
 
 def test_a_constant_target_is_every_quantile(rng):
