@@ -1,15 +1,13 @@
 """Hits and false alarms of the warnings, on every table in a folder, as it is and with traps.
 
-    python -m benchmarks.traps.hits FOLDER [--part design|aside] [--seed N]
+    python -m benchmarks.traps.hits FOLDER [--seed N]
 
-The last column of each table is its target. A third of the tables, chosen by name, were kept
-aside while the checks were designed, and are counted apart. A planted trap changes the
-score if the error (RMSE or Brier score) of AutoKStar's fast preset is so many times worse on a
-fair split. Traps are planted in a sample of 900 rows.
+The last column of each table is its target. Traps are planted in a sample of 900 rows. One changes
+the score if the error (RMSE or Brier score) of AutoKStar's fast preset is so many times worse on a
+fair split. Decoys are a date, an identifier, a category and a strong column that do no harm.
 """
 
 import argparse
-import re
 import time
 import warnings
 import zlib
@@ -19,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.traps.planted import PLANTS
+from benchmarks.traps.planted import PLANTS, decoys
 from kstarnn._report.traps import describe
 from kstarnn._tables.table import ReadOptions
 from kstarnn._workflow.evaluation.splits import plan_folds
@@ -79,11 +77,10 @@ def study(path, seed, tally):
     traps = check_table(training)
     print(f"{path.name}: checked in {time.process_time() - start:.2f} s", flush=True)
     frame, task = sample(training, rng), training.task
-    tally["clean tables"] += 1
-    tally["clean tables with a warning"] += bool(traps)
+    tally["warned of: the table as it is", bool(traps)] += 1
     for trap in traps:
         print("  as it is:", describe(trap))
-    tally["clean tests with a warning"] += repeats(frame, task, rng, 0)
+    tally["warned of: a fair test table", repeats(frame, task, rng, 0)] += 1
     if has_no_skill(read(frame, task=task)):
         print(f"  as it is: no skill on {len(frame)} rows")
     for kind, plant in PLANTS.items():
@@ -94,39 +91,31 @@ def study(path, seed, tally):
         fair = read(planted, task=task, **option.get(kind, {"time": column}))
         ratio = error(fair) / max(error(trapped), 1e-12)
         for least in WORSE:
-            tally[f"{kind}, {least} times worse", found] += ratio >= least
+            tally[f"found, if {least} times worse: {kind}", found] += ratio >= least
         if ratio >= min(WORSE) and not found:
             print(f"  missed: {kind}, {style}; the error is {ratio:.2f} times worse")
-    tally["repeated rows", repeats(frame, task, rng, rng.choice([0.1, 0.3, 1]))] += 1
+    tally["found: repeated rows", repeats(frame, task, rng, rng.choice([0.1, 0.3, 1]))] += 1
     shuffled = frame.with_columns(pl.col("y").shuffle(seed))
-    tally["no skill", has_no_skill(read(shuffled, task=task))] += 1
+    tally["found: no skill", has_no_skill(read(shuffled, task=task))] += 1
+    decoyed = decoys(frame, rng)
+    traps = [t for t in check_table(read(decoyed, task=task)) if t.column not in frame.columns]
+    tally["warned of: a decoy", bool(traps)] += 1
+    for trap in traps:
+        print("  a decoy:", describe(trap))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--part", choices=["design", "aside"])
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
+    arguments, tally = parser.parse_args(), Counter()
     warnings.simplefilter("ignore")
-    tallies = {"design": Counter(), "aside": Counter()}
     for path in sorted(arguments.folder.rglob("*")):
-        stem = re.split(r"[-._]", path.name.lower())[0]
-        part = "design" if zlib.crc32(stem.encode()) % 3 else "aside"
-        if (
-            path.is_file()
-            and path.suffix not in (".json", ".md")
-            and arguments.part in (None, part)
-        ):
-            study(path, arguments.seed, tallies[part])
-    print("\n| | design tables | tables kept aside |\n| --- | --- | --- |")
-    planted = [f"{kind}, {least} times worse" for least in WORSE for kind in PLANTS]
-    for kind in (*planted, "repeated rows", "no skill"):
-        cells = (f"{t[kind, True]} of {t[kind, True] + t[kind, False]}" for t in tallies.values())
-        print(f"| found: {kind} | {' | '.join(cells)} |")
-    for name in ("clean tables with a warning", "clean tests with a warning"):
-        cells = (f"{t[name]} of {t['clean tables']}" for t in tallies.values())
-        print(f"| {name} | {' | '.join(cells)} |")
+        if path.is_file() and path.suffix not in (".json", ".md"):
+            study(path, arguments.seed, tally)
+    print("\n| | tables |\n| --- | ---: |")
+    for name in sorted({name for name, _ in tally}):
+        print(f"| {name} | {tally[name, True]} of {tally[name, True] + tally[name, False]} |")
 
 
 if __name__ == "__main__":

@@ -54,6 +54,21 @@ def time(frame, rng):
     return (frame if rng.random() < 0.7 else frame[rng.permutation(size)]), "seen", style
 
 
+def decoys(frame, rng):
+    """Add columns that look like traps, and are none. Return the table alone."""
+    y, size = frame["y"], len(frame)
+    amounts = (y == y.mode().sort()[0] if y.dtype == pl.String else y).to_numpy().astype(float)
+    # It explains 90% of the variance of amounts. Of classes, it misplaces about one row in 20.
+    spread = 0.3 if y.dtype == pl.String else amounts.std() / 3
+    signal = amounts + 2 * amounts.std() * rng.normal(size=size)
+    return frame.with_columns(
+        seen=pl.Series(np.datetime64("2020-01-01") + np.arange(size)),
+        patient_id=1000 + rng.permutation(size) // 4,
+        region=pl.Series([f"r{place}" for place in 12 * signal.argsort().argsort() // size]),
+        strong=amounts + spread * rng.normal(size=size),
+    )
+
+
 def _swayed(frame, owner, effect, rng):
     """Add an effect to amounts. Of classes, give most rows that of their owner."""
     y = frame["y"]

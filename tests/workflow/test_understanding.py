@@ -83,3 +83,15 @@ def test_copies_share_a_fold_but_repeats_by_chance_do_not(understand):
     assert "50 rows are copies of others" in training.overview()[-1]
     coarse = dict(zip("abcy", rng.integers(3, size=(4, 400)), strict=True))
     assert understand(coarse).design.groups is None
+
+
+def test_a_group_is_one_however_its_apostrophe_is_typed(understand):
+    who = ["O'Hara", "O\u2019Hara", "Ng-Li", "Ng\u2013Li", "Ito", "Ito"]
+    assert understand(TABLE | {"who": who}, group="who").design.groups.tolist() == [
+        2,
+        2,
+        1,
+        1,
+        0,
+        0,
+    ]

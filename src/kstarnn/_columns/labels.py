@@ -6,6 +6,9 @@ from collections.abc import Sequence
 
 # The wide forms of ASCII that East Asian keyboards type.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+# What a word processor makes of an apostrophe, a quotation mark or a hyphen.
+_TYPOGRAPHIC = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
+_PLAIN = _FULL_WIDTH | _TYPOGRAPHIC
 # Letters between spaces, so that neither a code nor a web address counts. Scripts that have no
 # spaces get a word for every two characters.
 _WORD = re.compile(r"[\u0e00-\u0e7f\u3040-\u9fff]{2}|(?<!\S)\W?([^\W\d_][^\s\d_@/]*)(?!\S)")
@@ -34,7 +37,7 @@ def are_identifiers(distinct: int, rows: int) -> bool:
 
 def level_key(level: str) -> str:
     """Male is male, "Ltd." is "Ltd" and 1.0 is 1, but short codes such as a and A stay apart."""
-    level = re.sub(r"^(-?\d+)\.0+$", r"\1", level.strip().translate(_FULL_WIDTH))
+    level = re.sub(r"^(-?\d+)\.0+$", r"\1", level.strip().translate(_PLAIN))
     level = re.sub(r"(?<=\w)\.$", "", level)
     return level.casefold() if len(level) > 2 or level.lower() == "no" else level
 

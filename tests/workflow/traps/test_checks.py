@@ -98,6 +98,12 @@ def test_a_time_series_is_found_until_its_time_is_given(found, name, times):
     assert found({name: times, "y": AMOUNT + WALK}, time=name) == []
 
 
+@pytest.mark.parametrize("day", [110, 200])
+def test_one_sudden_change_is_found(found, day):
+    y = AMOUNT + 20 * (np.arange(SIZE) > day)
+    assert found({"sold": DAYS, "y": y}) == [("time", "sold")]
+
+
 def test_a_fair_test_table_stops_the_warnings(found):
     columns = {"ref": CODES, "y": AMOUNT + 12 * EFFECT}
     assert found(columns, pl.DataFrame({"ref": CODES * 1.0})) == [("subjects", "ref")]

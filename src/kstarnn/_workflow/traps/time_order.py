@@ -16,26 +16,28 @@ _MOMENT = re.compile("date|datetime|timestamp")
 _COUNT_OF_TIME = re.compile("t|ts|time|year|yr|quarter|month|week|day|hour|period|step")
 _BIRTH = re.compile("birth.*|born|dob")
 _FEWEST_TIMES = 6
-_MOST_TESTED = 2
+_MOST_SUSPECTS = 2
+# The first periods are only learned from, so both tests learn from about as many rows.
+_PERIODS, _TESTED = 6, 4
 
 
 def find_time_order(training: TrainingTable, columns: list[pl.Series]) -> Trap | None:
     """Test the likeliest of `columns`, which have a value for each training row."""
     suspects = sorted(filter(_tells_time, columns), key=lambda v: (-_order(v), -v.n_unique()))
-    for values in suspects[:_MOST_TESTED]:
+    for values in suspects[:_MOST_SUSPECTS]:
         dated = values.is_not_null().arg_true().to_numpy().astype(np.intp)
         rows = dated[some_rows(len(dated))]
         probe, design = Probe.of(training, rows), training.design.take(rows)
         times = as_codes(values.gather(rows))
         forward = StudyDesign(len(rows), design.groups, times)
-        # The later half is tested, so both ways of holding out learn from about as many rows.
-        later = probe.held_out_errors(list(forward.folds(2 * FOLDS - 1))[-FOLDS:], design.units())
+        later = probe.held_out_errors(list(forward.folds(_PERIODS - 1))[-_TESTED:], design.units())
         tested = np.flatnonzero(~np.isnan(later))
         if not len(tested):
             continue
         recalling = probe.recalling(values.name, periods_of(times, int(len(rows) ** 0.5)))
         shuffled = recalling.held_out_errors(design.folds(FOLDS, probe.classes), design.units())
-        if probe.much_worse(shuffled[tested], later[tested], forward.take(tested).units()):
+        # One sudden change is enough, so the evidence is counted in rows and not in periods.
+        if probe.much_worse(shuffled[tested], later[tested], design.take(tested).units()):
             errors = shuffled[tested].mean(), later[tested].mean()
             return Trap("time", values.name, probe.metric, errors)
     return None
