@@ -54,9 +54,11 @@ def test_fitted_attributes_agree(options):
         assert getattr(ours, name) == getattr(theirs, name)
 
 
-@pytest.mark.parametrize(("rows", "count"), [(40, 7), (900, 7), (900, 500)])
-def test_ties_go_to_the_earlier_row_and_no_row_finds_itself(rows, count):
-    points = np.random.default_rng(0).integers(2, size=(rows, 2)).astype(float)
+@pytest.mark.parametrize(
+    ("rows", "levels", "count"), [(40, 2, 7), (900, 2, 7), (900, 2, 500), (900, 30, 500)]
+)
+def test_ties_go_to_the_earlier_row_and_no_row_finds_itself(rows, levels, count):
+    points = np.random.default_rng(0).integers(levels, size=(rows, 2)).astype(float)
     model = KStarNeighborsRegressor(ratio=1).fit(points, np.zeros(rows))
     distances = cdist(points, points) + np.diag(np.full(rows, np.inf))
     wanted = np.argsort(distances, axis=1, kind="stable")[:, :count]

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from kstarnn._runtime.compiled import kernel, read_only
+from kstarnn._runtime.compiled import jit, read_only, step
 from kstarnn._search.contract import Index, Points
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import nearest_rule
 
-_MOST_COUNTED = 400  # Up to so many, comparing all pairs in vectors is quicker than a sort.
+Pair = tuple[np.ndarray, np.ndarray]  # Distances and rows.
+
+_MOST_COUNTED = 40  # Up to so many, comparing all pairs in vectors is quicker than a sort.
+_BINS_PER_ROW = 2
+_MOST_IN_BIN = 200  # More, as ties give, would make the insertion sort slow.
 
 
 def find_nearest(
@@ -23,8 +27,7 @@ def find_nearest(
                 f"{count} neighbours were asked for, but row "
                 f"{block.queries[block.counts.argmin()]} has distances to {block.counts.min()}."
             )
-        _place_short(tuple(map(read_only, block[:4])), distances, rows)
-        for at in np.flatnonzero(block.counts > _MOST_COUNTED):
+        for at in np.flatnonzero(_place(tuple(map(read_only, block[:4])), distances, rows)):
             own = slice(*block.indptr[at : at + 2])
             order = own.start + np.lexsort((block.rows[own], block.distances[own]))[:count]
             query = block.queries[at]
@@ -34,17 +37,77 @@ def find_nearest(
     return distances, rows
 
 
-@kernel
-def _place_short(
+@jit
+def _place(
     block: tuple[np.ndarray, ...], out_distances: np.ndarray, out_rows: np.ndarray
-) -> None:
+) -> np.ndarray:
+    """Write out each query's nearest in order. Return which queries are left to a general sort."""
     queries, indptr, rows, distances = block
+    most = 0
+    for at in range(len(queries)):
+        most = max(most, indptr[at + 1] - indptr[at])
+    left, order = np.empty(len(queries), np.bool_), np.empty(most, np.uint32)
+    starts = np.empty(_BINS_PER_ROW * most + 2, np.uint32)
     for at, query in enumerate(queries):
-        start, stop = np.uint64(indptr[at]), np.uint64(indptr[at + 1])
-        for entry in range(start, stop if stop - start <= _MOST_COUNTED else start):
-            distance, row, place = distances[entry], rows[entry], 0
-            for other in range(start, stop):
-                tied = (distances[other] == distance) & (rows[other] < row)
-                place += (distances[other] < distance) | tied
-            if place < out_rows.shape[1]:
-                out_distances[query, place], out_rows[query, place] = distance, row
+        own = slice(indptr[at], indptr[at + 1])
+        found, out = (distances[own], rows[own]), (out_distances[query], out_rows[query])
+        if len(found[0]) <= _MOST_COUNTED:
+            _place_by_counting(found, out)
+            left[at] = False
+        else:
+            left[at] = not _place_by_bins(found, out, order, starts)
+    return left
+
+
+@step
+def _place_by_counting(found: Pair, out: Pair) -> None:
+    distances, rows = found
+    for entry in range(len(rows)):
+        distance, row, place = distances[entry], rows[entry], 0
+        for other in range(len(rows)):
+            tied = (distances[other] == distance) & (rows[other] < row)
+            place += (distances[other] < distance) | tied
+        if place < len(out[0]):
+            out[0][place], out[1][place] = distance, row
+
+
+@step
+def _place_by_bins(found: Pair, out: Pair, order: np.ndarray, starts: np.ndarray) -> bool:
+    """Deal the rows into bins of distance, which leaves an insertion sort almost nothing to do."""
+    distances, rows = found
+    low, high, bins = np.inf, 0.0, _BINS_PER_ROW * len(rows)
+    for distance in distances:
+        low, high = min(low, distance), max(high, distance)
+    scale = (bins - 1) / (high - low)
+    if not 0 < scale < np.inf:
+        return False
+    for at in range(bins + 1):
+        starts[at] = 0
+    for distance in distances:
+        starts[np.uint64((distance - low) * scale) + np.uint64(1)] += 1
+    total = 0
+    for at in range(bins + 1):
+        if starts[at] > _MOST_IN_BIN:
+            return False
+        total += starts[at]
+        starts[at] = total
+    for entry in range(len(rows)):
+        own = np.uint64((distances[entry] - low) * scale)
+        order[starts[own]] = entry
+        starts[own] += 1
+    for at in range(1, len(rows)):
+        entry, place = order[at], at
+        while place and _is_before(found, entry, order[place - 1]):
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = entry
+    for at in range(len(out[0])):
+        out[0][at], out[1][at] = distances[order[at]], rows[order[at]]
+    return True
+
+
+@step
+def _is_before(found: Pair, one: int, other: int) -> bool:
+    distances, rows = found
+    tied = (distances[one] == distances[other]) & (rows[one] < rows[other])
+    return (distances[one] < distances[other]) | tied
