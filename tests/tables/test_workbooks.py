@@ -165,8 +165,11 @@ def test_other_formats_mean_what_they_show(suffix):
         ("South", 150, "02134", time(17, 45), timedelta(days=2), 3),
     ]
     assert "#DIV/0!" in said
-    with pytest.raises(ValueError, match="in IP60000,"):
-        read_table(path, sheet="far")
+
+
+def test_a_far_cell_in_any_sheet_of_an_ods_file_is_named():
+    with pytest.raises(ValueError, match="in ALL1000000,"):
+        read_table(Path(__file__).parent / "samples" / "far.ods")
 
 
 def test_a_header_of_two_merged_rows(saved):

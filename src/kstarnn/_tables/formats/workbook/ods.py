@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from itertools import product
+from itertools import groupby, product
 from xml.etree.ElementTree import Element, iterparse
 
 import polars as pl
@@ -26,53 +26,58 @@ _PIECE = 2**20
 _CODE = re.compile(r"0\d+|\(?\d[-\d() ]*-\d+")
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
 
+_Cell = tuple[str, range, range, Element]
+
 
 class Ods:
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._xml = archive.read("content.xml")
+        self._xml = xml = archive.read("content.xml")
         self.hidden: set[str] = set()
-
-    def marks(self, sheet: str) -> Marks:
-        marks, span, filled, special = Marks(), Span(), [], []
-        pieces = (self._xml[at : at + _PIECE + 4096] for at in range(0, len(self._xml), _PIECE))
+        self._marks: dict[str, Marks] = {}
+        pieces = (xml[at : at + _PIECE + 4096] for at in range(0, len(xml), _PIECE))
         texts = (pl.Series([piece.decode(errors="replace")]) for piece in pieces)
         has_sign = any(text.str.contains("|".join(_SIGNS))[0] for text in texts)
-        if not (has_sign or re.search(_FAR_ROW, self._xml, re.DOTALL)):
-            return marks
-        for rows, columns, cell in self._cells(sheet):
-            filled.append((rows[-1], columns[-1], ""))
-            if shown := _shown(cell):
-                special.append((rows, columns, shown))
-            tall, wide = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
-            if tall * wide > 1:
-                marks.merges.append((columns[0], rows[0], rows[0] + tall - 1, wide > 1))
-        span.add(as_cells(filled))
-        span.check(sheet)
-        for code in {code for *_, (code, _) in special}:
-            alike = [(r, c, text) for r, c, (own, text) in special if own == code]
-            cells = as_cells([(*at, text) for r, c, text in alike for at in product(r, c)])
-            value = pl.col("text").cast(pl.Float64, strict=False)
-            marks.shown.append(cells.with_columns(text=as_shown(value, code)) if code else cells)
-        return marks
+        # fastexcel loads every sheet as it opens this format, so all are checked before.
+        if has_sign or re.search(_FAR_ROW, xml, re.DOTALL):
+            for name, cells in groupby(self._cells(), key=lambda found: found[0]):
+                self._marks[name] = _marks_of(name, cells)
 
-    def _cells(self, sheet: str) -> Iterator[tuple[range, range, Element]]:
-        """Yield each cell that has a value, with the rows and columns over which it repeats."""
-        name, row = None, 1
+    def marks(self, sheet: str) -> Marks:
+        return self._marks.get(sheet, Marks())
+
+    def _cells(self) -> Iterator[_Cell]:
+        """Yield each cell that has a value: its sheet, and the rows and columns that repeat it."""
+        name, row = "", 1
         for event, element in iterparse(io.BytesIO(self._xml), ("start", "end")):
-            if element.tag == f"{_TABLE}table":
-                if name == sheet:
-                    return
-                name = element.get(f"{_TABLE}name") if event == "start" else None
+            if element.tag == f"{_TABLE}table" and event == "start":
+                name, row = element.get(f"{_TABLE}name", ""), 1
             elif element.tag == f"{_TABLE}table-row" and event == "end":
-                if name == sheet:
-                    rows, columns = range(row, row + _count(element, "rows-repeated")), range(0)
-                    for cell in element:
-                        width = _count(cell, "columns-repeated")
-                        columns = range(columns.stop, columns.stop + width)
-                        if cell.get(f"{_OFFICE}value-type"):
-                            yield rows, columns, cell
-                    row = rows.stop
+                rows, columns = range(row, row + _count(element, "rows-repeated")), range(0)
+                for cell in element:
+                    columns = range(columns.stop, columns.stop + _count(cell, "columns-repeated"))
+                    if cell.get(f"{_OFFICE}value-type"):
+                        yield name, rows, columns, cell
+                row = rows.stop
                 element.clear()
+
+
+def _marks_of(sheet: str, found: Iterator[_Cell]) -> Marks:
+    marks, span, filled, special = Marks(), Span(), [], []
+    for _, rows, columns, cell in found:
+        filled.append((rows[-1], columns[-1], ""))
+        if shown := _shown(cell):
+            special.append((rows, columns, shown))
+        tall, wide = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+        if tall * wide > 1:
+            marks.merges.append((columns[0], rows[0], rows[0] + tall - 1, wide > 1))
+    span.add(as_cells(filled))
+    span.check(sheet)
+    for code in {code for *_, (code, _) in special}:
+        alike = [(r, c, text) for r, c, (own, text) in special if own == code]
+        cells = as_cells([(*at, text) for r, c, text in alike for at in product(r, c)])
+        value = pl.col("text").cast(pl.Float64, strict=False)
+        marks.shown.append(cells.with_columns(text=as_shown(value, code)) if code else cells)
+    return marks
 
 
 def _count(element: Element, what: str) -> int:
