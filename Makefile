@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs ecosystem benchmarks clean
+.PHONY: demo test lint docs pictures ecosystem benchmarks clean
 
 demo: $(VENV)/base.stamp
 	$(BIN)/kstarnn demo
@@ -18,6 +18,9 @@ lint: $(VENV)/dev.stamp
 
 docs: $(VENV)/docs.stamp
 	$(BIN)/python -m docsite
+
+pictures: $(VENV)/dev.stamp
+	$(BIN)/python -m docsite.pictures
 
 # skops, MLflow, shap and MAPIE.
 ecosystem: $(VENV)/dev.stamp

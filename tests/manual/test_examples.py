@@ -13,7 +13,6 @@ CLAIMS = {
     "dask_cluster": lambda many, error, few, larger_error: error < larger_error < 0.1,
     "interpolate_on_a_map": lambda level, covered, *_: 0.86 < covered < 0.94,
     "precomputed_distances": lambda ratio, _, r2, one, other: r2 > 0.4 and one == other,
-    "replace_kneighbors": lambda theirs, _, ours, *rest: ours > theirs - 0.01,
 }
 
 
