@@ -1,12 +1,15 @@
 """On two worker processes, which these tests start on loopback."""
 
+import gc
 import os
 import pickle
 import signal
 import time
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
@@ -47,6 +50,29 @@ def test_tuned_models_equal_those_of_one_machine(client):
     classes = DaskKStarClassifier(9.0).fit(X, y > 0.5)
     expected = KStarNeighborsClassifier(9.0).fit(rows, targets > 0.5).predict_proba(Q)
     close(classes.predict_proba(Q), expected)
+
+
+def test_a_frame_takes_its_predictions_when_nothing_else_holds_the_model(client):
+    X, y, rows, targets, Q = problem()
+    single = KStarNeighborsRegressor(9.0).fit(rows, targets)
+    frame = dd.from_pandas(pd.DataFrame(Q), npartitions=4)
+    for make in (lambda: single, lambda: DaskKStarRegressor(9.0).fit(X, y)):
+        result = frame.assign(guess=predict(make(), frame))
+        gc.collect()
+        client.submit(int, pure=False).result()  # The scheduler has heard of what was released.
+        close(result.compute()["guess"], single.predict(Q))
+
+
+def test_shuffled_rows_keep_their_own_predictions(client):
+    *_, rows, targets, Q = problem()
+    single = KStarNeighborsRegressor(9.0).fit(rows, targets)
+    table = pd.DataFrame(Q).assign(key=np.arange(400) % 7, y=single.predict(Q))
+    table.columns = table.columns.astype(str)
+    frame = dd.from_pandas(table, npartitions=4).shuffle("key")
+    queries = frame[["0", "1", "2"]]
+    named = KStarNeighborsRegressor(9.0).fit(pd.DataFrame(rows, columns=queries.columns), targets)
+    result = frame.assign(guess=predict(named, queries)).compute()
+    close(result["guess"], result["y"])
 
 
 def test_training_rows_stay_on_the_workers(client, monkeypatch):

@@ -92,3 +92,30 @@ def test_without_dask_the_error_says_what_to_install():
     code = "import sys; sys.modules['dask'] = None; import kstarnn.distributed"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "pip install 'kstarnn[dask]'" in result.stderr
+
+
+@pytest.mark.parametrize("how", ["shuffle", "set_index", "sort_values", "merge"])
+def test_rows_in_no_fixed_order_keep_their_own_results(rng, how):
+    table = pd.DataFrame({"key": rng.integers(9, size=300), "a": rng.random(300)})
+    table["y"], table["weight"] = 3 * table["a"], rng.random(300)
+    single = kstarnn.KStarNeighborsRegressor(9.0).fit(table[["a"]], table["y"])
+    frame = dd.from_pandas(table, npartitions=5)
+    keys = dd.from_pandas(pd.DataFrame({"key": range(9)}), npartitions=5)
+    frame = frame.merge(keys) if how == "merge" else getattr(frame, how)("key")
+    spread = DaskKStarRegressor(9.0).fit(frame[["a"]], frame["y"])
+    score = spread.score(frame[["a"]], frame["y"], frame["weight"])
+    assert_allclose(score, single.score(table[["a"]], table["y"], table["weight"]))
+    for model, rows in ((single, frame), (spread, frame.persist())):
+        result = rows.assign(guess=predict(model, rows[["a"]])).compute()
+        assert_allclose(result["guess"], single.predict(result[["a"]]))
+
+
+def test_labels_go_to_another_frame_by_position(data):
+    X, y, Q, _ = data
+    model = kstarnn.KStarNeighborsClassifier(2.0).fit(X, np.where(y > 0, "yes", "no"))
+    lazy = predict(model, dd.from_pandas(pd.DataFrame(Q), npartitions=3))
+    other = dd.from_pandas(pd.DataFrame({"id": range(30)}, index=range(50, 80)), npartitions=3)
+    other["guess"] = lazy
+    assert list(other.compute()["guess"]) == list(lazy.compute()) == list(model.predict(Q))
+    with pytest.raises(ValueError, match="2 partitions and the predictions have 3"):
+        other.repartition(npartitions=2).assign(guess=lazy)

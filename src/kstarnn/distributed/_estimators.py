@@ -19,7 +19,14 @@ from kstarnn._search.metrics import Metric, resolve_metric
 from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
 from kstarnn._weights.weighting import KStar
 from kstarnn.distributed._candidates import Found
-from kstarnn.distributed._graph import Graph, aligned, check_columns, count_rows, partitions
+from kstarnn.distributed._graph import (
+    Graph,
+    aligned,
+    check_columns,
+    count_rows,
+    gathered,
+    partitions,
+)
 from kstarnn.distributed._search import Asked, Shards, make_landmarks
 from kstarnn.distributed._shard import Outline, build_shard, outline_of
 from kstarnn.distributed._tuning import tune
@@ -216,7 +223,7 @@ class DaskKStarRegressor(RegressorMixin, DaskKStar):
         -------
         float
         """
-        y, predicted, weights = map(_computed, (y, self.predict(X), sample_weight))
+        y, predicted, weights = gathered(y, self.predict(X), sample_weight)
         return float(r2_score(y, predicted, sample_weight=weights))
 
 
@@ -260,7 +267,7 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
         -------
         float
         """
-        y, predicted, weights = map(_computed, (y, self.predict(X), sample_weight))
+        y, predicted, weights = gathered(y, self.predict(X), sample_weight)
         return float(accuracy_score(y, predicted, sample_weight=weights))
 
     def predict_proba(self, X: Any) -> Any:
@@ -281,11 +288,6 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
         joined = self._map(X, partial(_probabilities, coding=coding))
         outputs = [joined[:, start:stop] for start, stop in pairwise(coding.starts)]
         return joined if coding.flat else outputs
-
-
-def _computed(value: Any) -> Any:
-    """Compute on its own: Dask warns of arrays and frames in one call."""
-    return value.compute() if dask.is_dask_collection(value) else value
 
 
 def _read_queries(X: Any, *, model: DaskKStar, metric: Metric) -> Asked:

@@ -45,7 +45,8 @@ class Graph:
     def array(self, keys: Sequence[Key], lengths: Sequence[float], like: np.ndarray) -> da.Array:
         """Return the results of `keys` one below the other. `like` has their type and columns."""
         zeros = (0,) * (like.ndim - 1)
-        blocks = {(self._name, at, *zeros): key for at, key in enumerate(keys)}
+        held = _Holding(list(self._needs.values()))
+        blocks = {(self._name, at, *zeros): (held, key) for at, key in enumerate(keys)}
         chunks = (tuple(lengths), *((size,) for size in like.shape[1:]))
         return da.Array(self._merged(self._tasks | blocks), self._name, chunks, meta=like[:0])
 
@@ -53,6 +54,23 @@ class Graph:
         needs = HighLevelGraph.merge(*self._needs.values())
         layers = {**needs.layers, self._name: dict(tasks)}
         return HighLevelGraph(layers, {**needs.dependencies, self._name: set(needs.layers)})
+
+
+class _Holding:
+    """A task that returns its argument, and on the client keeps some graphs' futures alive.
+
+    Dask's frames reduce the futures in an array's graph to their keys. With no other reference
+    to a future, the cluster would forget its result.
+    """
+
+    def __init__(self, graphs: Sequence[HighLevelGraph] = ()) -> None:
+        self._graphs = graphs
+
+    def __call__(self, value: Any) -> Any:
+        return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Holding, ()
 
 
 class Partitions(NamedTuple):
@@ -103,6 +121,18 @@ def aligned(X: Any, columns: dict[str, Any]) -> list[list[Delayed]]:
     return [main.parts, *result]
 
 
+def gathered(*columns: Any) -> list[Any]:
+    """Compute Dask collections as one job. Run twice, a shuffle may give two orders of rows."""
+    graph = Graph()
+    keys = {
+        at: graph.add(_concatenated, [graph.use(part) for part in partitions(column).parts])
+        for at, column in enumerate(columns)
+        if dask.is_dask_collection(column)
+    }
+    arrays = dict(zip(keys, dask.compute(*graph.delayed(list(keys.values()))), strict=True))
+    return [arrays.get(at, column) for at, column in enumerate(columns)]
+
+
 def check_columns(model: Any, X: Any, *, reset: bool) -> None:
     """Check or record the columns of X, without computing any of it."""
     if hasattr(X, "columns"):
@@ -122,6 +152,11 @@ def _one_task(name: str, value: Any) -> HighLevelGraph:
 
 def _same(value: Any) -> Any:
     return value
+
+
+def _concatenated(parts: list[Any]) -> np.ndarray:
+    """An empty partition's type is only Dask's guess, so it has no say."""
+    return np.concatenate([np.asarray(part) for part in parts if len(part)] or parts)
 
 
 def count_rows(part: Any) -> int:

@@ -68,32 +68,58 @@ def predict(model: Any, X: Any, method: str = "predict", **options: Any) -> da.A
     if last is model:
         _check_early(model, X)
     like, graph, (parts, lengths) = _empty_result(last, method), Graph(), partitions(X)
-    parcel = graph.use(_sent(_Parcel(copy.copy(model) if last is model else copy.deepcopy(model))))
+    parcel = _sent(_Parcel(copy.copy(model) if last is model else copy.deepcopy(model)))
     call = {"method": method, "options": options, "like": like}
-    keys = [graph.add(_apply, parcel, graph.use(part), **call) for part in parts]
-    return graph.array(keys, lengths, like)
+    keys = [graph.add(_apply, graph.use(parcel), graph.use(part), **call) for part in parts]
+    result = graph.array(keys, lengths, like)
+    if isinstance(X, da.Array) or like.ndim > 1:
+        return result
+    column = _Column(result.dask, result.name, result.chunks, meta=like)
+    column.recipe = (X, parcel, call)
+    return column
+
+
+class _Column(da.Array):
+    """A frame's predictions, which `assign` calls to make them part of the frame's own job.
+
+    As a plain array they would be a job apart, which Dask cannot match to shuffled rows.
+    """
+
+    recipe: tuple[Any, Delayed, dict[str, Any]]
+
+    def __call__(self, frame: Any) -> Any:
+        X, parcel, call = self.recipe
+        if frame.npartitions != X.npartitions:
+            raise ValueError(
+                f"The frame has {frame.npartitions} partitions and the predictions have "
+                f"{X.npartitions}. Predict from the frame that takes the column."
+            )
+        return frame.map_partitions(_as_series, X, parcel, call, meta=(None, self.dtype))
 
 
 class _Parcel:
     """A model that is pickled once, and unpickled only where it is used.
 
-    Unpickling builds the index, which the scheduler should not do.
+    Unpickling builds the index, which the scheduler should not do. The model's arrays stay
+    outside the pickle, so that Dask sends them without a copy.
     """
 
-    def __init__(self, model: Any, packed: bytes | None = None) -> None:
+    def __init__(self, model: Any, packed: list[Any] | None = None) -> None:
         self._model, self._packed, self._lock = model, packed, threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._packed is None:
             import cloudpickle  # A metric may be a lambda.
 
-            self._packed = cloudpickle.dumps(self._model)
+            arrays: list[pickle.PickleBuffer] = []
+            rest = cloudpickle.dumps(self._model, protocol=5, buffer_callback=arrays.append)
+            self._packed = [rest, *(np.frombuffer(array.raw(), np.uint8) for array in arrays)]
         return _Parcel, (None, self._packed)
 
     def open(self) -> Any:
         with self._lock:
             if self._model is None and self._packed is not None:
-                self._model = pickle.loads(self._packed)
+                self._model = pickle.loads(self._packed[0], buffers=self._packed[1:])
         return self._model
 
 
@@ -113,6 +139,12 @@ def _apply(
     parcel: _Parcel, X: Any, *, method: str, options: dict[str, Any], like: np.ndarray
 ) -> np.ndarray:
     return getattr(parcel.open(), method)(X, **options) if X.shape[0] else like
+
+
+def _as_series(frame: Any, X: Any, parcel: _Parcel, call: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    return pd.Series(_apply(parcel, X, **call), index=frame.index)
 
 
 def _last_step(model: Any) -> Any:
