@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import sparse
 from sklearn.feature_extraction.text import TfidfTransformer
 
+from benchmarks.common.embeddings import film_titles
+
 
 class Case(NamedTuple):
     """`make()` returns the training points and the queries. No ratio means the tuned one."""
@@ -79,4 +81,6 @@ def cases(suite: Path) -> list[Case]:
     ]
     paths = (suite / "regression" / f"{name}.csv.gz" for name in ("protein", "kin40k", "elevators"))
     real = [Case(p.name.split(".")[0], lambda p=p: table(p), None) for p in paths if p.exists()]
+    titles = "film titles, 51,007 x 384"
+    real += [Case(titles, film_titles, None), Case(f"{titles}, few neighbours", film_titles, 6)]
     return generated + real

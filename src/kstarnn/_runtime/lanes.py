@@ -4,6 +4,7 @@ The operations are portable LLVM: one register with AVX-512, two with AVX2, four
 Arrays must be contiguous, and a position counts elements from the start of the array.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +14,12 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from kstarnn._runtime.target import TARGET
+
 WIDTH = 8
+
+# On ARM a masked load becomes a branch for each lane, so it is kept for the ends of arrays.
+_MASKS_ARE_CHEAP = not TARGET.is_arm
 
 # Untyped, since Numba's annotations count the typing context among a caller's arguments.
 intrinsic: Any = extending.intrinsic
@@ -146,18 +152,33 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     return _lanes(array, types.int64), generate
 
 
+def _load_some(builder: Any, pointer: Any, bits: int, count: Any, fill: Any) -> Any:
+    places, vector = ir.VectorType(I64, WIDTH)(list(range(WIDTH))), pointer.type.pointee
+    mask = builder.icmp_signed("<", places, broadcast(builder, count, WIDTH))
+    read = call(
+        builder, f"llvm.masked.load.v8f{bits}.p0", vector, pointer, I32(4), mask, vector(None)
+    )
+    return builder.select(mask, _widen(builder, read), broadcast(builder, fill, WIDTH))
+
+
 @intrinsic
 def load_until(typing: Any, array: Any, at: Any, stop: Any, fill: Any) -> Any:
     """Like `load`, but positions from `stop` on are not touched and read as `fill`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = address(context, builder, array, values[0], values[1], WIDTH)
-        left = broadcast(builder, builder.sub(values[2], values[1]), WIDTH)
-        mask = builder.icmp_signed("<", ir.VectorType(I64, WIDTH)(list(range(WIDTH))), left)
-        vector = pointer.type.pointee
-        name = f"llvm.masked.load.v8f{array.dtype.bitwidth}.p0"
-        read = call(builder, name, vector, pointer, I32(4), mask, vector(None))
-        return builder.select(mask, _widen(builder, read), broadcast(builder, values[3], WIDTH))
+        left = builder.sub(values[2], values[1])
+        if _MASKS_ARE_CHEAP:
+            return _load_some(builder, pointer, array.dtype.bitwidth, left, values[3])
+        result = cgutils.alloca_once(builder, _VECTOR)
+        full = builder.icmp_signed(">=", left, I64(WIDTH))
+        with builder.if_else(full, likely=True) as (whole, part):
+            with whole:
+                builder.store(_widen(builder, builder.load(pointer, align=4)), result)
+            with part:
+                some = _load_some(builder, pointer, array.dtype.bitwidth, left, values[3])
+                builder.store(some, result)
+        return builder.load(result)
 
     return _lanes(array, types.int64, types.int64, types.float64), generate
 
@@ -188,11 +209,43 @@ def choose(typing: Any, bits: Any, chosen: Any, other: Any) -> Any:
     return _lanes(types.int64, chosen, other), generate
 
 
-def _store_chosen(builder: Any, vector: Any, bits: Any, pointer: Any, suffix: str) -> None:
-    mask = _mask(builder, bits)
-    name = f"llvm.experimental.vector.compress.v8{suffix}"
-    packed = call(builder, name, vector.type, vector, mask, vector.type(ir.Undefined))
-    builder.store(packed, pointer, align=4)
+@functools.cache
+def _orders(count: int) -> Any:
+    """For each choice among `count` lanes of a 256-bit register, their words and then any."""
+    table = bytearray()
+    for bits in range(1 << count):
+        table += bytes(word for word in range(8) if bits >> word * count // 8 & 1).ljust(8, b"\0")
+    return cgutils.make_bytearray(table)
+
+
+def _store_permuted(context: Any, builder: Any, vector: Any, bits: Any, pointer: Any) -> None:
+    count, words = vector.type.count, ir.VectorType(I32, 8)
+    table = context.insert_unique_const(builder.module, f".orders{count}", _orders(count))
+    table = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
+    order = builder.zext(builder.load(builder.gep(table, [bits]), align=1), words)
+    packed = call(builder, "llvm.x86.avx2.permd", words, builder.bitcast(vector, words), order)
+    builder.store(packed, builder.bitcast(pointer, words.as_pointer()), align=4)
+
+
+def _store_chosen(context: Any, builder: Any, vector: Any, bits: Any, pointer: Any) -> None:
+    whole = vector.type != _VECTOR
+    if not TARGET.has("avx2") or TARGET.has("avx512f"):
+        name = f"llvm.experimental.vector.compress.v8{'i32' if whole else 'f64'}"
+        packed = call(
+            builder, name, vector.type, vector, _mask(builder, bits), vector.type(ir.Undefined)
+        )
+        builder.store(packed, pointer, align=4)
+    elif whole:  # With AVX2, LLVM would move one lane at a time.
+        _store_permuted(context, builder, vector, builder.and_(bits, I64(255)), pointer)
+    else:
+        pointer = builder.bitcast(pointer, F64.as_pointer())
+        for start in (0, 4):
+            picks = ir.VectorType(I32, 4)(list(range(start, start + 4)))
+            own = builder.and_(builder.lshr(bits, I64(start)), I64(15))
+            _store_permuted(
+                context, builder, builder.shuffle_vector(vector, vector, picks), own, pointer
+            )
+            pointer = builder.gep(pointer, [builder.ctpop(own)])
 
 
 @intrinsic
@@ -201,7 +254,7 @@ def pack(typing: Any, array: Any, at: Any, vector: Any, bits: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = address(context, builder, array, values[0], values[1], WIDTH)
-        _store_chosen(builder, values[2], values[3], pointer, "f64")
+        _store_chosen(context, builder, values[2], values[3], pointer)
 
     return types.void(array, types.int64, vector, types.int64), generate
 
@@ -217,7 +270,7 @@ def pack_integers(typing: Any, array: Any, at: Any, source: Any, start: Any, bit
             builder, "llvm.masked.load.v8i32.p0", vector, origin, I32(4), mask, vector(None)
         )
         pointer = address(context, builder, array, values[0], values[1], WIDTH)
-        _store_chosen(builder, read, values[4], pointer, "i32")
+        _store_chosen(context, builder, read, values[4], pointer)
 
     return types.void(array, types.int64, source, types.int64, types.int64), generate
 

@@ -14,9 +14,11 @@ from kstarnn._search.geometry import Geometry
 from kstarnn._search.metrics import Metric
 from kstarnn._search.rowwise import PairwiseIndex, PrecomputedIndex
 from kstarnn._search.sample import PointSample
+from kstarnn._search.scan.coarse import CoarseScanIndex
 from kstarnn._search.scan.codes import count_words
+from kstarnn._search.scan.cpu import TILE
 from kstarnn._search.scan.index import ScanIndex
-from kstarnn._search.scan.tile import TILE
+from kstarnn._search.scan.tile import DOT_BYTES
 from kstarnn._search.sparse import SparseIndex
 from kstarnn._search.tree.build import FANOUT, LEAF
 from kstarnn._search.tree.index import TreeIndex
@@ -73,6 +75,8 @@ def _dense_index(
         tree = _tree_if_quicker(points, geometry, sample, n_jobs)
         if tree is not None:
             return tree
+    if sample.grid.kind == DOT_BYTES:
+        return CoarseScanIndex(points, geometry, sample.grid, sample.fine_grid, n_jobs)
     return ScanIndex(points, geometry, sample.grid, n_jobs)
 
 

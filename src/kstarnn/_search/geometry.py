@@ -158,9 +158,16 @@ def row_length(p: float, points: np.ndarray, row: int, scale: float, query: np.n
     """Return the length to a row of the flattened `points`, for p of 1, 2 or infinity."""
     start = row * query.size
     even = odd = lanes.splat(0.0)  # Two sums, so that one need not wait for the other.
-    for at in range(0, query.size, lanes.WIDTH):
-        point = lanes.load_until(points, start + at, start + query.size, 0.0) * scale
-        even, odd = odd, accumulate(p, even, point - lanes.load_until(query, at, query.size, 0.0))
+    whole = query.size - query.size % lanes.WIDTH
+    for at in range(0, whole, lanes.WIDTH):
+        point = lanes.load(points, start + at) * scale
+        even, odd = odd, accumulate(p, even, point - lanes.load(query, at))
+    if whole < query.size:
+        point = lanes.load_until(points, start + whole, start + query.size, 0.0) * scale
+        even, odd = (
+            odd,
+            accumulate(p, even, point - lanes.load_until(query, whole, query.size, 0.0)),
+        )
     if p == np.inf:
         return min(lanes.highest(lanes.maximum(even, odd)), LARGEST_SUM)
     total = min(lanes.total(even + odd), LARGEST_SUM)

@@ -7,13 +7,16 @@ import numpy as np
 
 from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._search.geometry import Geometry, row_length
+from kstarnn._search.scan.coarse import CELLS_PER_SURVIVOR
 from kstarnn._search.scan.codes import Grid, fit_grid
-from kstarnn._search.scan.tile import TILE
+from kstarnn._search.scan.cpu import TILE
 
 _SAMPLE, _PROBES, _NEIGHBORS = 1024, 32, 10
 _GRID_SAMPLE = 256
 
-# Cycles to measure one survivor of the screen, beside one for each column.
+_FEWEST_SPARE = 32  # Bytes let about this many more rows through, however few the rows are.
+
+# Cycles to measure one survivor of the screen, beside one for every four columns.
 _SURVIVOR_CYCLES = 100
 
 
@@ -23,6 +26,7 @@ class PointSample:
     def __init__(self, points: np.ndarray, geometry: Geometry) -> None:
         size = min(len(points), _SAMPLE)
         sample = points[np.random.default_rng(0).choice(len(points), size, replace=False)]
+        self._cells = points.size
         self.probes = sample[:_PROBES]
         self._placed, self._p = geometry.place(sample), geometry.screen_p
 
@@ -44,12 +48,16 @@ class PointSample:
     @cached_property
     def grid(self) -> Grid:
         """The grid of bytes, if its quicker screen outweighs the extra rows that it passes."""
-        sample, width = self._placed[:_GRID_SAMPLE], self._placed.shape[1]
-        if TILE.vnni and self._p == 2 and len(self._placed) > 1:
-            grid = fit_grid(sample, self._p, in_bytes=True)
-            if self.passed(grid) * (_SURVIVOR_CYCLES + width) < width / 64:
+        width = self._placed.shape[1]
+        if TILE.bytes and self._p == 2 and self._cells > _FEWEST_SPARE * CELLS_PER_SURVIVOR:
+            grid = fit_grid(self._placed[:_GRID_SAMPLE], self._p, in_bytes=True)
+            if self.passed(grid) * (_SURVIVOR_CYCLES + width / 4) < width / 64:
                 return grid
-        return fit_grid(sample, self._p, in_bytes=False)
+        return self.fine_grid
+
+    @cached_property
+    def fine_grid(self) -> Grid:
+        return fit_grid(self._placed[:_GRID_SAMPLE], self._p, in_bytes=False)
 
     def passed(self, grid: Grid) -> float:
         """Estimate the share of the rows that pass the screen only through its margin."""

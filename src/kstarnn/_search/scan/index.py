@@ -10,13 +10,22 @@ from kstarnn._runtime.threads import run_ranges
 from kstarnn._search.contract import BLOCK_ENTRIES, Criteria, Index, Points
 from kstarnn._search.geometry import Geometry
 from kstarnn._search.scan import kernels
-from kstarnn._search.scan.codes import BYTE_OFFSET, Grid, count_words, encode, interleave
+from kstarnn._search.scan.codes import (
+    Grid,
+    RoundedPoints,
+    biases,
+    count_biases,
+    count_words,
+    encode,
+    interleave,
+)
 from kstarnn._search.scan.kernels import Panels, QueryBatch
-from kstarnn._search.scan.tile import DOT_BYTES, GROUP, PANEL
+from kstarnn._search.scan.tile import GROUP, PANEL
 from kstarnn._weights.blocks import Block
 
-_FIRST_CAPACITY = 1024  # Survivors for each query. Those that overflow are screened again.
 _LARGEST_BATCH = 384
+_BAND_BYTES = 1 << 21  # Rows that stay in the level-3 cache while every query measures its own.
+_ROWS_PER_VISIT = 16  # Fewer of a query's rows in a band would not repay fetching the query.
 _THREAD_WORDS = 1 << 23  # Less screening than this finishes before a thread has started.
 
 # An estimate is off by about 0.4 steps (times the root of the columns, for Manhattan). A
@@ -28,16 +37,29 @@ class ScanIndex(Index):
     """The points as given, and their codes on an integer grid."""
 
     algorithm = "brute"
+    _first_capacity = 1024  # Survivors for each query. Those that overflow are screened again.
 
     def __init__(
         self, points: np.ndarray, geometry: Geometry, grid: Grid, n_jobs: int | None
     ) -> None:
         self.shape, width = points.shape, points.shape[1]
-        self._geometry, self._grid = geometry, grid
-        self._cushion = _CUSHION_STEPS * (math.sqrt(len(grid.center)) if grid.p == 1 else 1)
+        self._geometry = geometry
         self._given = given = np.empty(points.shape, points.dtype)
         run_ranges(lambda a, b: np.copyto(given[a:b], points[a:b]), len(points), width, n_jobs)
         self._points, self._scales = geometry.embed(given, n_jobs)
+        self._round(grid, n_jobs)
+
+    def _on_grid(self, grid: Grid) -> "ScanIndex":
+        """Return a plain scan that shares these points."""
+        other = ScanIndex.__new__(ScanIndex)
+        for name in ("shape", "_geometry", "_given", "_points", "_scales"):
+            setattr(other, name, getattr(self, name))
+        other._round(grid, 1)
+        return other
+
+    def _round(self, grid: Grid, n_jobs: int | None) -> None:
+        self._grid = grid
+        self._cushion = _CUSHION_STEPS * (math.sqrt(len(grid.center)) if grid.p == 1 else 1)
         self._panels, self._error = self._encode_rows(n_jobs)
         fewest = max(4 * GROUP, _THREAD_WORDS // self._panels.codes.size)
         self.batch_limits = (min(fewest, _LARGEST_BATCH), _LARGEST_BATCH)
@@ -45,34 +67,36 @@ class ScanIndex(Index):
     def take(self, rows: np.ndarray) -> np.ndarray:
         return self._given[rows]
 
+    def _encode(self, rows: slice) -> RoundedPoints:
+        return encode(self._grid, self._points[rows], self._scales[rows])
+
     def _encode_rows(self, n_jobs: int | None) -> tuple[Panels, float]:
         grid, n_panels = self._grid, -(-self.shape[0] // PANEL)
         packed = aligned_zeros((n_panels, count_words(grid), PANEL))
-        bias, errors = aligned_zeros((n_panels * PANEL,)), []
+        bias, errors = aligned_zeros((n_panels, count_biases(grid), PANEL)), []
 
         def work(start: int, stop: int) -> None:
             rows = slice(start * PANEL, stop * PANEL)
-            codes = encode(grid, self._points[rows], self._scales[rows])
+            codes = self._encode(rows)
             interleave(codes.values, packed[start:stop])
-            errors.append(codes.errors.max())
-            if grid.p == 2:
-                offset = BYTE_OFFSET * codes.sums if grid.kind == DOT_BYTES else 0
-                bias[rows][: len(codes.sums)] = codes.squares // 2 - offset
+            errors.append(float(codes.errors.max()))
+            interleave(biases(grid, codes), bias[start:stop])
 
         run_ranges(work, n_panels, PANEL * self.shape[1], n_jobs)
         # The small constant covers float64 rounding on the way to the grid.
-        return Panels(packed, bias, self.shape[0]), float(max(errors)) * (1 + 1e-6) + 1e-6
+        return Panels(packed, bias.reshape(-1), self.shape[0]), max(errors) * (1 + 1e-6) + 1e-6
 
     def _find(
         self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
     ) -> Iterator[Block]:
         placed, radii = self._geometry.place(points), limits.astype(np.float64)
         enough = self.shape[0] * 4 // 3 + 2 * kernels.HEADROOM  # No list overflows this.
-        rounds = [(np.arange(len(queries)), _FIRST_CAPACITY, self._cushion)]
+        first = self._first_capacity
+        rounds = [(np.arange(len(queries)), first, self._cushion)]
         while rounds:
             waiting, capacity, cushion = rounds.pop()
             capacity = min(capacity, enough)
-            size = max(1, 2 * BLOCK_ENTRIES // capacity)
+            size = max(2 * BLOCK_ENTRIES // capacity, _LARGEST_BATCH if capacity <= first else 1)
             if len(waiting) > size:
                 rounds.append((waiting[size:], capacity, cushion))
                 waiting = waiting[:size]
@@ -101,8 +125,17 @@ class ScanIndex(Index):
         batch = self._start(placed, radii, capacity)
         self._screen(criteria, batch, cushion)
         rows = (self._geometry, self._geometry.general_p, self._points.reshape(-1), self._scales)
-        kernels.measure(*rows, placed, criteria, batch, cushion * self._grid.step, radii)
+        band = self._band(batch)
+        kernels.measure(*rows, placed, criteria, batch, cushion * self._grid.step, band, radii)
         return batch, radii
+
+    def _band(self, batch: QueryBatch) -> int:
+        """Return how many rows to measure at a time: all, unless the lists share many."""
+        n_rows, listed = self.shape[0], int(batch.counts.sum())
+        if listed < n_rows:
+            return n_rows
+        visit = _ROWS_PER_VISIT * n_rows * len(batch.counts) // listed
+        return max(visit, _BAND_BYTES // self._points[0].nbytes)
 
     def _screen(self, criteria: Criteria, batch: QueryBatch, cushion: float) -> None:
         """List each query's survivors in `batch`."""
@@ -112,13 +145,15 @@ class ScanIndex(Index):
         grid, count = self._grid, len(placed)
         codes = encode(grid, placed, NO_FLOATS)
         values = -codes.values if grid.p == 2 else codes.values
-        if grid.kind == DOT_BYTES:
-            values = values.view(np.uint8) + np.uint8(BYTE_OFFSET)
+        if grid.offset:
+            values = values.view(np.uint8) + np.uint8(grid.offset)
         packed = np.empty((-(-count // GROUP), count_words(grid), GROUP), np.int32)
         interleave(values, packed)
         return QueryBatch(
             codes=packed,
             squares=codes.squares,
+            errors=codes.errors,
+            leans=codes.leans,
             margins=codes.errors + self._error,
             bounds=radii.copy(),
             limits=np.full(len(packed) * GROUP, kernels.CLOSED, np.int32),

@@ -23,13 +23,15 @@ from kstarnn._search.geometry import (
     to_length,
 )
 from kstarnn._search.scan.codes import Grid
+from kstarnn._search.scan.cpu import TILE
 from kstarnn._search.scan.tile import GROUP, PANEL, passing, prefetch, screen_tile
 
 SETTLED, OVERFLOWED, UNPROVEN = range(3)
 HEADROOM = PANEL + SLACK
 CLOSED = -(2**31)  # A limit that no total passes.
 
-_CHUNK_WORDS = 1 << 16  # Codes that stay in the level-2 cache while every group meets them.
+# Codes that stay in the level-2 cache while every group meets them. Wider CPUs have more of it.
+_CHUNK_WORDS = TILE.width << 12
 _PREFETCH_AHEAD = 4
 _SOLVING_ROUNDS = 4  # One leaves the radius about 1% high, which on a fine grid is past the cover.
 
@@ -47,6 +49,8 @@ class QueryBatch(NamedTuple):
 
     codes: np.ndarray
     squares: np.ndarray
+    errors: np.ndarray
+    leans: np.ndarray
     margins: np.ndarray  # In steps: the most that rounding can have lengthened a gap.
     bounds: np.ndarray  # The estimated radius.
     limits: np.ndarray  # The same, as the largest total that passes.
@@ -172,29 +176,41 @@ def measure(
     criteria: Criteria,
     batch: QueryBatch,
     cushion: float,
+    band: int,
     radii: np.ndarray,
 ) -> None:
     """Replace estimates with true distances, lower `radii`, and check them against the cover.
 
-    `points` is flattened, and `cushion` is a length.
+    `points` is flattened, and `cushion` is a length. Lists ascend, and all take their rows from one
+    `band` of rows before the next, so that a row on several lists comes from memory once.
     """
     width, line = queries.shape[1], 64 // points.itemsize
+    done = batch.due
+    for query in range(radii.size):
+        done[query] = batch.counts[query] if batch.status[query] == OVERFLOWED else 0
+    for stop in range(band, points.size // width + band, band):
+        for query in range(radii.size):
+            rows, count, at = batch.rows[query], batch.counts[query], done[query]
+            point = queries[query]
+            while at < count and rows[at] < stop:
+                ahead = rows[min(at + _PREFETCH_AHEAD, count - 1)] * width
+                for cell in range(ahead, ahead + width, line):
+                    prefetch(points, cell)
+                scale = scales[rows[at]] if scales.size else 1.0
+                if general_p is None:
+                    length = row_length(geometry.p, points, rows[at], scale, point)
+                else:
+                    length = general_length(general_p, points, rows[at] * width, 1, scale, point)
+                batch.distances[query, at] = to_distance(geometry, length)
+                at += 1
+            done[query] = at
     for query in range(radii.size):
         if batch.status[query] == OVERFLOWED:
             continue
         rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
-        point = queries[query]
-        blank = is_blank(geometry, point)
-        for at in range(count):
-            ahead = rows[min(at + _PREFETCH_AHEAD, count - 1)] * width
-            for cell in range(ahead, ahead + min(width, 16 * line), line):
-                prefetch(points, cell)
-            scale = scales[rows[at]] if scales.size else 1.0
-            if general_p is None:
-                length = row_length(geometry.p, points, rows[at], scale, point)
-            else:
-                length = general_length(general_p, points, rows[at] * width, 1, scale, point)
-            distances[at] = 1.0 if blank != (scale == 0) else to_distance(geometry, length)
+        blank = is_blank(geometry, queries[query])
+        for at in range(count if scales.size else 0):
+            distances[at] = 1.0 if blank != (scales[rows[at]] == 0) else distances[at]
         cover, radius = to_length(geometry, batch.bounds[query]) + cushion, radii[query]
         for _ in range(_SOLVING_ROUNDS):
             radius = lower_bound(criteria, rows, distances, batch.scratch, 0, count, radius)

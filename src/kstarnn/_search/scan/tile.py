@@ -6,45 +6,28 @@ instructions follow the CPU that Numba compiles for.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils, codegen
+from numba import types
+from numba.core import cgutils
 
 from kstarnn._runtime.lanes import I32, I64, address, broadcast, call, intrinsic
+from kstarnn._search.scan.cpu import NARROW, SPAN, TILE
 
 # What a tile adds up for each pair: products of bytes, products of 16-bit halves,
 # or the sum or the largest of the halves' absolute differences.
 DOT_BYTES, DOT, MANHATTAN, CHEBYSHEV = range(4)
 
-
-class TileShape(NamedTuple):
-    """The tile that fills a CPU's registers without spilling."""
-
-    width: int  # 32-bit lanes in a register.
-    vectors: int  # Registers across a panel.
-    group: int
-    multiply_pairs: str | None  # The instruction behind DOT, if the CPU has one.
-    vnni: bool  # Whether one instruction multiplies and accumulates, bytes too.
-
-
-def shape_for(features: str) -> TileShape:
-    """Choose the tile for an LLVM feature string."""
-    has = {feature[1:] for feature in features.split(",") if feature.startswith("+")}
-    if "avx512bw" in has:
-        return TileShape(16, 4, 6, "llvm.x86.avx512.pmaddw.d.512", "avx512vnni" in has)
-    if "avx2" in has:
-        return TileShape(8, 2, 6, "llvm.x86.avx2.pmadd.wd", "avxvnni" in has)
-    return TileShape(4, 4, 4 if "neon" in has else 2, None, False)
-
-
-_features = getattr(config, "CPU_FEATURES", None)
-TILE = shape_for(codegen.get_host_cpu_features() if _features is None else _features)
 GROUP, PANEL = TILE.group, TILE.width * TILE.vectors
+
+Totals = list[list[Any]]  # For each query, a value for each register of the panel.
 
 _WORDS = ir.VectorType(I32, TILE.width)
 _HALVES = ir.VectorType(ir.IntType(16), 2 * TILE.width)
+_BYTES = ir.VectorType(ir.IntType(8), 4 * TILE.width)
+_ONES = _WORDS([0x00010001] * TILE.width)
 
 
 def _split(builder: Any, halves: Any) -> list[Any]:
@@ -53,13 +36,20 @@ def _split(builder: Any, halves: Any) -> list[Any]:
     return [builder.sext(builder.shuffle_vector(halves, halves, pick), _WORDS) for pick in picks]
 
 
-def _vnni(name: str, builder: Any, total: Any, query: Any, rows: Any) -> Any:
-    return call(builder, f"llvm.x86.avx512.{name}.{32 * TILE.width}", _WORDS, total, query, rows)
+def _dot_bytes(builder: Any, total: Any, query: Any, rows: Any) -> Any:
+    assert TILE.bytes
+    name = TILE.bytes.instruction
+    if TILE.vnni:
+        return call(builder, name, _WORDS, total, query, rows)
+    query, rows = builder.bitcast(query, _BYTES), builder.bitcast(rows, _BYTES)
+    if NARROW:
+        return builder.add(total, call(builder, name, _HALVES, query, rows))
+    return call(builder, name, _WORDS, total, rows, query)
 
 
 def _dot(builder: Any, total: Any, query: Any, rows: Any) -> Any:
-    if TILE.vnni:
-        return _vnni("vpdpwssd", builder, total, query, rows)
+    if TILE.multiply_pairs and TILE.vnni:
+        return call(builder, TILE.multiply_pairs, _WORDS, total, query, rows)
     query, rows = builder.bitcast(query, _HALVES), builder.bitcast(rows, _HALVES)
     if TILE.multiply_pairs:
         return builder.add(total, call(builder, TILE.multiply_pairs, _WORDS, query, rows))
@@ -75,11 +65,15 @@ def _differences(builder: Any, query: Any, rows: Any) -> Any:
 
 def _manhattan(builder: Any, total: Any, query: Any, rows: Any) -> Any:
     differences = builder.bitcast(_differences(builder, query, rows), _WORDS)
-    return _dot(builder, total, differences, _WORDS([0x00010001] * TILE.width))
+    return _dot(builder, total, differences, _ONES)
 
 
 def _larger(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.icmp_signed(">", left, right), left, right)
+
+
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.icmp_signed("<", left, right), left, right)
 
 
 def _chebyshev(builder: Any, total: Any, query: Any, rows: Any) -> Any:
@@ -95,8 +89,8 @@ def _finish(builder: Any, kind: int, total: Any) -> Any:
 
 
 _UPDATES: dict[int, Callable[..., Any]] = {DOT: _dot, MANHATTAN: _manhattan, CHEBYSHEV: _chebyshev}
-if TILE.vnni:
-    _UPDATES[DOT_BYTES] = functools.partial(_vnni, "vpdpbusd")
+if TILE.bytes:
+    _UPDATES[DOT_BYTES] = _dot_bytes
 
 
 class _Emitter:
@@ -118,36 +112,65 @@ class _Emitter:
         pointer = self.builder.bitcast(self.pointer(name, index, GROUP, query, 1), I32.as_pointer())
         return broadcast(self.builder, self.builder.load(pointer), TILE.width)
 
-    def totals(self, kind: int, panel: Any, group: Any, words: Any) -> list[list[Any]]:
-        builder, bias = self.builder, self.panel_row("bias", panel)
-        cells = [
-            [cgutils.alloca_once_value(builder, start) for start in bias] for _ in range(GROUP)
+    def tile_cells(self) -> list[list[Any]]:
+        offsets = range(0, PANEL, TILE.width)
+        return [
+            [self.pointer("tile", I64(query), PANEL, at, TILE.width) for at in offsets]
+            for query in range(GROUP)
         ]
-        with cgutils.for_range(builder, words) as loop:
-            rows = self.panel_row("codes", builder.add(builder.mul(panel, words), loop.index))
-            at = builder.add(builder.mul(group, words), loop.index)
+
+    def add_up(self, kind: int, starts: list[Any], firsts: list[Any], count: Any) -> Totals:
+        """Total `count` words in registers, from the rows' and the queries' `firsts`."""
+        builder = self.builder
+        cells = [[cgutils.alloca_once_value(builder, one) for one in starts] for _ in range(GROUP)]
+        with cgutils.for_range(builder, count) as loop:
+            rows = self.panel_row("codes", builder.add(firsts[0], loop.index))
             for query, own in enumerate(cells):
-                word = self.for_query("queries", at, query)
+                word = self.for_query("queries", builder.add(firsts[1], loop.index), query)
                 for cell, part in zip(own, rows, strict=True):
                     builder.store(_UPDATES[kind](builder, builder.load(cell), word, part), cell)
         return [[_finish(builder, kind, builder.load(cell)) for cell in own] for own in cells]
 
-    def hits(self, totals: list[list[Any]], group: Any) -> Any:
+    def totals(self, kind: int, panel: Any, group: Any, words: Any) -> Totals:
+        firsts = [self.builder.mul(index, words) for index in (panel, group)]
+        if kind == DOT_BYTES and NARROW:
+            return self.narrow_totals(panel, firsts, words)
+        return self.add_up(kind, self.panel_row("bias", panel), firsts, words)
+
+    def narrow_totals(self, panel: Any, firsts: list[Any], words: Any) -> Totals:
+        """Total each span in 16 bits, and widen it into the tile. `bias` has a line for each.
+
+        The sums wrap on the way, and `codes.py` sees to it that each ends within its range.
+        """
+        builder, cells = self.builder, self.tile_cells()
+        spans = builder.udiv(builder.add(words, I64(SPAN - 1)), I64(SPAN))
+        line = builder.mul(panel, builder.add(spans, I64(1)))
+        self.store([self.panel_row("bias", line)] * GROUP)
+        with cgutils.for_range(builder, spans) as loop:
+            done = builder.mul(loop.index, I64(SPAN))
+            count = _smaller(builder, builder.sub(words, done), I64(SPAN))
+            starts = self.panel_row("bias", builder.add(builder.add(line, I64(1)), loop.index))
+            halves = [builder.bitcast(start, _HALVES) for start in starts]
+            sums = self.add_up(DOT_BYTES, halves, [builder.add(at, done) for at in firsts], count)
+            for cell, part in zip(chain(*cells), chain(*sums), strict=True):
+                builder.store(_dot(builder, builder.load(cell, align=4), part, _ONES), cell, 4)
+        return [[builder.load(cell, align=4) for cell in own] for own in cells]
+
+    def store(self, totals: Totals) -> None:
+        for cell, total in zip(chain(*self.tile_cells()), chain(*totals), strict=True):
+            self.builder.store(total, cell, align=4)
+
+    def hits(self, totals: Totals, group: Any) -> Any:
         """Compare with the limits, and store the tile only if something passes."""
         builder, hits = self.builder, I64(0)
         for query, own in enumerate(totals):
-            least = functools.reduce(
-                lambda a, b: builder.select(builder.icmp_signed("<", a, b), a, b), own
-            )
+            least = functools.reduce(functools.partial(_smaller, builder), own)
             passed = builder.icmp_signed("<=", least, self.for_query("limits", group, query))
             bits = builder.bitcast(passed, ir.IntType(TILE.width))
             some = builder.zext(builder.icmp_unsigned("!=", bits, bits.type(0)), I64)
             hits = builder.or_(hits, builder.shl(some, I64(query)))
         with builder.if_then(builder.icmp_unsigned("!=", hits, I64(0)), likely=False):
-            for query, own in enumerate(totals):
-                for part, total in enumerate(own):
-                    place = (I64(query), PANEL, part * TILE.width, TILE.width)
-                    builder.store(total, self.pointer("tile", *place), align=4)
+            self.store(totals)
         return hits
 
 
