@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from benchmarks.theory.repeated import trial
@@ -111,3 +112,20 @@ def test_it_lowers_the_error_on_new_groups():
     errors = np.mean([trial(0.8, 0.8, uneven=True, seed=seed) for seed in range(3)], axis=0)
     without_groups, with_groups, with_correlation = errors
     assert with_correlation < 0.9 * with_groups < 0.9 * without_groups
+
+
+@pytest.mark.parametrize("back_end", ["tree", "brute", "sparse", "grown", "canberra"])
+@pytest.mark.parametrize("correlation", [0.5, 1.0])
+def test_many_queries_get_what_each_would_alone(rng, back_end, correlation):
+    """Groups lie together in one corner only, so that queries there must be searched again."""
+    X, Q, weights = rng.random((600, 2)), rng.random((300, 2)), rng.uniform(0.5, 2, 600)
+    groups = np.where((X < 0.25).all(axis=1), 0, 1 + np.arange(600) % 200)
+    options = {"algorithm": back_end} if back_end in ("tree", "brute") else {}
+    options |= {"metric": back_end} if back_end == "canberra" else {}
+    model = KStarNeighborsRegressor(4.0, group_correlation=correlation, **options)
+    X, Q = map(sparse.csr_array if back_end == "sparse" else np.asarray, (X, Q))
+    for part in np.split(np.arange(600), [560] if back_end == "grown" else []):
+        model.partial_fit(X[part], part, sample_weight=weights[part], groups=groups[part])
+    found = model.neighborhoods(Q).weights.toarray()
+    alone = [model.neighborhoods(Q[at : at + 50]).weights.toarray() for at in range(0, 300, 50)]
+    np.testing.assert_allclose(found, np.vstack(alone), atol=1e-12)

@@ -109,7 +109,7 @@ class IndexedRows:
             return search(rows, self.rows.weights, consume)
         for period in np.unique(periods[rows]):
             chosen = np.flatnonzero(periods[rows] == period)
-            search(rows[chosen], self.rows.visible(period), _renumbering(consume, chosen))
+            search(rows[chosen], self.rows.visible(period), renumbering(consume, chosen))
 
     def pool(self, n_queries: int, n_jobs: int | None) -> "Pool | None":
         """Return the pooled form, if it would be quicker for so many queries."""
@@ -149,7 +149,7 @@ def _extent(points: np.ndarray) -> np.ndarray:
     return np.stack([points.min(axis=0), points.max(axis=0)])
 
 
-def _renumbering(consume: Consumer, queries: np.ndarray) -> Consumer:
+def renumbering(consume: Consumer, queries: np.ndarray) -> Consumer:
     return lambda block: consume(block._replace(queries=queries[block.queries]))
 
 

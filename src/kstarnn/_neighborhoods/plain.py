@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._neighborhoods.indexed import IndexedRows
+from kstarnn._neighborhoods.indexed import IndexedRows, renumbering
 from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._search.contract import Consumer, Points
-from kstarnn._weights.blocks import Block
+from kstarnn._weights.blocks import Block, concatenate
+from kstarnn._weights.grouped import GroupKStar
 from kstarnn._weights.weighting import Weighting
+
+_TRIAL_QUERIES = 32
 
 
 class PlainSource(NamedTuple):
@@ -24,6 +27,10 @@ class PlainSource(NamedTuple):
         indexed, sites = pool or (self.indexed, None)
 
         def search(consume: Consumer) -> None:
+            # An approximate result would come to depend on the other queries.
+            exact = indexed.index.algorithm != "approximate"
+            if isinstance(self.weighting, GroupKStar) and count > 2 * _TRIAL_QUERIES and exact:
+                return self._search_twice(self.weighting, queries, consume)
             weigh = self._weighing(indexed, consume)
             indexed.search(queries, self.weighting.rule, weigh, self.n_jobs)
 
@@ -50,6 +57,32 @@ class PlainSource(NamedTuple):
     @property
     def _has_features(self) -> bool:
         return self.indexed.metric.name not in ("precomputed", "nan_euclidean")
+
+    def _search_twice(self, weighting: GroupKStar, queries: Points, consume: Consumer) -> None:
+        """The sure rule is far too wide. Search as far as most need, and again for the rest."""
+        indexed, weights = self.indexed, self.indexed.rows.weights
+        trials: list[Block] = []
+        chosen = np.linspace(0, queries.shape[0] - 1, _TRIAL_QUERIES).astype(np.int64)
+        indexed.search(queries[chosen], weighting.rule, trials.append, self.n_jobs)
+        limits = np.full(queries.shape[0], np.nan)
+
+        def settle(candidates: Block) -> None:
+            found = weighting.weigh_within(candidates, weights)
+            done = found.counts > 0
+            limits[found.queries[~done]] = found.radius[~done] * (1 + 1e-9)
+            if done.any():
+                indptr = np.append(0, found.indptr[1:][done])
+                consume(Block(found.queries[done], indptr, *found[2:5], found.radius[done]))
+
+        indexed.search(
+            queries, weighting.likely_rule(concatenate(trials), weights), settle, self.n_jobs
+        )
+        if len(rest := np.flatnonzero(~np.isnan(limits))):
+            weigh = self._weighing(indexed, renumbering(consume, rest))
+            options = {"weights": weights, "limits": limits[rest]}
+            indexed.index.search(
+                queries[rest], weighting.rule, weigh, n_jobs=self.n_jobs, **options
+            )
 
     def _weighing(self, indexed: IndexedRows, consume: Consumer) -> Consumer:
         """Turn a consumer of neighbourhoods into a consumer of candidates."""

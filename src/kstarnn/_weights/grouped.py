@@ -11,15 +11,22 @@ Both equations are convex, and Newton's method descends to each root without pas
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kstarnn._runtime.compiled import jit, read_only
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import NO_FLOATS, jit, kernel, read_only, step
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import Rule, kstar_rule
+from kstarnn._weights.solver import nearest_of
 
 _MOST_STEPS = 200
+
+# A likely rule reaches a little beyond what this share of the queries need. A wider one weighs
+# more rows for nothing; a narrower one sends more queries round again.
+_LIKELY, _SPARE = 0.9, 1.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +46,39 @@ class GroupKStar:
         # the optimum's radius is at most the plain one at this ratio, and its rows lie inside.
         return kstar_rule(self.ratio / inflation(self.correlation, self.heaviest))
 
+    @cached_property
+    def _n_groups(self) -> int:
+        return int(self.groups.max()) + 1
+
+    def likely_rule(self, candidates: Block, row_weights: np.ndarray | None) -> Rule:
+        """Return a rule that reaches the neighbours of most queries like these, and few others."""
+        radii = np.repeat(self.weigh(candidates, row_weights).radius, candidates.counts)
+        squares = (np.maximum(radii - candidates.distances, 0) * self.ratio) ** 2
+        masses = 1.0 if row_weights is None else row_weights[candidates.rows]
+        inflations = np.sqrt(candidates.sums(masses * squares))
+        likely = float(np.quantile(inflations, _LIKELY)) * _SPARE
+        most = inflation(self.correlation, self.heaviest)
+        return kstar_rule(self.ratio / (likely if 0 < likely < most else most))
+
     def weigh(self, candidates: Block, row_weights: np.ndarray | None) -> Block:
-        queries, indptr, rows, distances, _, _ = candidates
-        masses = np.ones(len(rows)) if row_weights is None else row_weights[rows]
-        entries = (read_only(distances), masses, _number_groups(candidates, self.groups))
-        weights, radius = _weigh(indptr, entries, float(self.ratio), float(self.correlation))
-        kept = np.flatnonzero(weights)
-        found = (rows[kept], distances[kept], weights[kept])
-        return Block(queries, np.searchsorted(kept, indptr), *found, radius)
+        return self._weigh(candidates, row_weights, False)
+
+    def weigh_within(self, candidates: Block, row_weights: np.ndarray | None) -> Block:
+        """Like `weigh`, but a query whose radius lies beyond the search's gets no neighbours."""
+        return self._weigh(candidates, row_weights, True)
+
+    def _weigh(self, candidates: Block, row_weights: np.ndarray | None, within: bool) -> Block:
+        queries, indptr, rows, distances, _, bounds = candidates
+        masses = NO_FLOATS if row_weights is None else row_weights.take(rows)
+        longest, size = int(candidates.counts.max(initial=0)) + 1, len(rows) + lanes.WIDTH
+        places = np.zeros(self._n_groups, np.uint32)
+        groups = _Groups(places, *np.empty((4, longest), np.uint32), *np.empty((7, longest)))
+        entries = tuple(map(read_only, (indptr, rows, distances, masses, self.groups, bounds)))
+        out = (np.zeros_like(indptr), np.empty(size, np.int32), *np.empty((2, size)))
+        radius = np.empty(len(queries))
+        _weigh(entries, float(self.ratio), float(self.correlation), within, groups, out, radius)
+        end = out[0][-1]
+        return Block(queries, out[0], out[1][:end], out[2][:end], out[3][:end], radius)
 
     def objective(self, block: Block) -> np.ndarray:
         return self.ratio * block.radius
@@ -54,17 +86,13 @@ class GroupKStar:
     def shared_variance(self, block: Block) -> np.ndarray:
         """Return, for each query, the sum over groups of the square of the group's weight."""
         firsts = np.repeat(block.indptr[:-1], block.counts)
-        slots = firsts + _number_groups(block, self.groups)
+        slots = firsts + _first_of_group(block.indptr, self.groups[block.rows])
         return block.sums(np.bincount(slots, block.weights, len(slots)) ** 2)
 
 
 def inflation(correlation: float, group_weight: float) -> float:
     """Return the factor by which correlation raises the noise of one whole group's mean."""
     return math.sqrt(1 - correlation + correlation * group_weight)
-
-
-def _number_groups(block: Block, groups: np.ndarray) -> np.ndarray:
-    return _first_of_group(block.indptr, groups[block.rows])
 
 
 @jit
@@ -81,86 +109,165 @@ def _first_of_group(indptr: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return firsts
 
 
-@jit
+class _Groups(NamedTuple):
+    """One query's groups, numbered as they are met."""
+
+    places: np.ndarray  # For each code, 1 + the number of its group, and 0 between queries.
+    of_entry: np.ndarray
+    earlier: np.ndarray  # For each entry, 1 + the last one before it in its group, or 0.
+    latest: np.ndarray  # The same for each group, from the end.
+    live: np.ndarray  # The groups that still have weight.
+    lags: np.ndarray  # For each entry. The rest are for each group.
+    fronts: np.ndarray  # The least distance.
+    heights: np.ndarray
+    deepest: np.ndarray  # The largest lag that has weight,
+    totals: np.ndarray  # and the sums over such entries of w, w * lag and w * lag^2.
+    moments: np.ndarray
+    squares: np.ndarray
+
+
+class _Query(NamedTuple):
+    rows: np.ndarray
+    distances: np.ndarray
+    masses: np.ndarray  # Empty stands for ones.
+    ratio: float
+    rho: float
+
+
+@kernel
 def _weigh(
-    indptr: np.ndarray, entries: tuple[np.ndarray, np.ndarray, np.ndarray], ratio: float, rho: float
-) -> tuple[np.ndarray, np.ndarray]:
-    distances, masses, groups = entries
-    weights, radius = np.zeros(distances.size), np.full(indptr.size - 1, np.inf)
-    for query in range(indptr.size - 1):
-        own = slice(indptr[query], indptr[query + 1])
-        if own.stop > own.start:
-            radius[query] = _solve(
-                distances[own], masses[own], groups[own], ratio, rho, weights[own]
-            )
-    return weights, radius
-
-
-@jit
-def _solve(
-    distances: np.ndarray,
-    masses: np.ndarray,
-    groups: np.ndarray,
+    entries: tuple[np.ndarray, ...],
     ratio: float,
     rho: float,
-    weights: np.ndarray,
-) -> float:
-    """Write one query's weights, and return its radius."""
-    size, closest = distances.size, np.argmin(distances)
-    fronts, lags = np.full(size, np.inf), np.zeros(size)
-    for at in range(size):
-        fronts[groups[at]] = min(fronts[groups[at]], distances[at])
+    within: bool,
+    groups: _Groups,
+    out: tuple[np.ndarray, ...],
+    radius: np.ndarray,
+) -> None:
+    indptr, rows, distances, masses, codes, bounds = entries
+    end = 0
+    for place in range(radius.size):
+        own, radius[place] = slice(indptr[place], indptr[place + 1]), np.inf
+        query = _Query(rows[own], distances[own], masses[own], ratio, rho)
+        if query.rows.size:
+            radius[place] = _solve(query, groups, _link(query, codes, groups), bounds[place])
+            if not within or radius[place] <= bounds[place]:
+                end = _write(query, groups, out, end)
+        out[0][place + 1] = end
+
+
+@step
+def _mass(query: _Query, at: int | np.uint32) -> float:
+    return query.masses[at] if query.masses.size else 1.0
+
+
+@step
+def _link(query: _Query, codes: np.ndarray, groups: _Groups) -> int:
+    """Chain each group's entries, find their lags, and return the number of groups."""
+    count = 0
+    for at in range(query.rows.size):
+        code = np.uint32(codes[np.uint32(query.rows[at])])
+        groups.latest[count], groups.fronts[count], groups.live[count] = 0, np.inf, code
+        place = np.int64(groups.places[code])
+        count += place == 0
+        place += count * (place == 0)
+        group, groups.places[code] = np.uint32(place - 1), place
+        groups.of_entry[at], groups.earlier[at] = group, groups.latest[group]
+        groups.latest[group] = at + 1
+        groups.fronts[group] = min(groups.fronts[group], query.distances[at])
+    for number in range(count):
+        groups.places[groups.live[number]] = 0
     # Measuring from each group's nearest row, in units of 1 - rho, stays exact up to rho = 1.
+    scale = query.ratio / (1 - query.rho)
+    for at in range(query.rows.size):
+        groups.lags[at] = query.distances[at] - groups.fronts[groups.of_entry[at]]
+    for at in range(query.rows.size):
+        groups.lags[at] = groups.lags[at] * scale if groups.lags[at] > 0 else 0.0
+    return count
+
+
+@step
+def _write(query: _Query, groups: _Groups, out: tuple[np.ndarray, ...], end: int) -> int:
+    """Append the entries that have weight, and return the new end."""
+    size, begin, gaps, sums = query.rows.size, end, groups.lags, lanes.splat(0.0)
     for at in range(size):
-        if distances[at] > fronts[groups[at]]:
-            lags[at] = (distances[at] - fronts[groups[at]]) * ratio / (1 - rho)
-    fronts = (fronts - distances[closest]) * ratio
-    level = math.sqrt(rho + (1 - rho) / masses[closest])
-    heights = np.empty(size)
-    live: np.ndarray = np.arange(size)
+        gaps[at] = (groups.heights[groups.of_entry[at]] - groups.lags[at]) * _mass(query, at)
+    for at in range(0, size, lanes.WIDTH):
+        weights = lanes.maximum(lanes.load_until(gaps, at, size, 0.0), 0.0)
+        bits, sums = lanes.below(0.0, weights), sums + weights
+        lanes.pack_integers(out[1], end, query.rows, at, bits)
+        lanes.pack(out[2], end, lanes.load_until(query.distances, at, size, 0.0), bits)
+        lanes.pack(out[3], end, weights, bits)
+        end += lanes.count_bits(bits)
+    total = lanes.total(sums)
+    for at in range(begin, end, lanes.WIDTH):
+        lanes.store(out[3], at, lanes.load_until(out[3], at, end, 0.0) / total)
+    return end
+
+
+@step
+def _solve(query: _Query, groups: _Groups, size: int, bound: float) -> float:
+    """Find each group's height, and return the radius. The descent is short from a near `bound`."""
+    nearest, mass = nearest_of(groups.fronts, 0, size), 0.0 if query.masses.size else 1.0
+    for at in range(query.masses.size):
+        mass = max(mass, query.masses[at] if query.distances[at] == nearest else 0.0)
+    highest = math.sqrt(query.rho + (1 - query.rho) / mass)
+    level, count, fresh = (bound - nearest) * query.ratio, size, True
+    level = level if 1e-6 * highest < level < highest else highest
     for _ in range(_MOST_STEPS):
-        live = _fill_groups(level - fronts, (lags, masses, groups), rho, heights, live)
-        first = second = 0.0
-        for at in live:
-            amount = masses[at] * (heights[groups[at]] - lags[at])
-            first += amount
-            second += amount * (level - fronts[groups[at]] - (1 - rho) * lags[at])
+        count, first, second = _fill_groups(query, groups, count, nearest, level, fresh)
         lower = level - (second - math.sqrt(second)) / first
-        if not lower < level:
+        if fresh and level < lower and level < highest:  # The bound was none. This one is.
+            level, count = min(lower * (1 + 1e-9), highest), size
+        elif lower < level * (1 - 1e-15):
+            level, fresh = lower, False
+        else:
             break
-        level = lower
-    for at in live:
-        weights[at] = masses[at] * (heights[groups[at]] - lags[at]) / first
-    return distances[closest] + level / ratio
+    return nearest + level / query.ratio
 
 
-@jit
+@step
 def _fill_groups(
-    rooms: np.ndarray,
-    entries: tuple[np.ndarray, np.ndarray, np.ndarray],
-    rho: float,
-    heights: np.ndarray,
-    live: np.ndarray,
-) -> np.ndarray:
-    """Solve (1 - rho) h + rho * sum(w * max(h - lag, 0)) = room for each group's height h.
+    query: _Query, groups: _Groups, count: int, nearest: float, level: float, fresh: bool
+) -> tuple[int, float, float]:
+    """Solve (1 - rho) h + rho * sum(w * max(h - lag, 0)) = room for each live group's height h.
 
-    `live` holds at least the entries that end up with weight. Return exactly those.
+    Return the number that stay live, sum(x) and sum(x * (t - b)). Heights only fall, so a group's
+    entries are read again only when one has lost its weight.
     """
-    lags, masses, groups = entries
-    totals, moments = np.empty(rooms.size), np.empty(rooms.size)
-    before = live.size + 1
-    while live.size < before:
-        for at in live:
-            totals[groups[at]] = moments[groups[at]] = 0.0
-        before, end = live.size, 0
-        for at in live:
-            if (1 - rho) * lags[at] < rooms[groups[at]]:
-                totals[groups[at]] += masses[at]
-                moments[groups[at]] += masses[at] * lags[at]
-        for at in live:
-            group = groups[at]
-            heights[group] = (rooms[group] + rho * moments[group]) / (1 - rho + rho * totals[group])
-            live[end] = at
-            end += totals[group] > 0 and lags[at] < heights[group]
-        live = live[:end]
-    return live
+    rho, end, first, second = query.rho, 0, 0.0, 0.0
+    for place in range(count):
+        group = np.uint32(place) if fresh else groups.live[place]
+        room = level - (groups.fronts[group] - nearest) * query.ratio
+        if room <= 0:
+            groups.heights[group] = 0.0
+            continue
+        height, stale = room / (1 - rho), fresh
+        while True:
+            if stale:
+                _add_up(query, groups, group, height)
+            total, moment = groups.totals[group], groups.moments[group]
+            height, stale = (room + rho * moment) / (1 - rho + rho * total), True
+            if not 0 < groups.deepest[group] >= height:
+                break
+        amount = total * height - moment
+        first += amount
+        second += room * amount - (1 - rho) * (height * moment - groups.squares[group])
+        groups.heights[group], groups.live[end] = height, group
+        end += 1
+    return end, first, second
+
+
+@step
+def _add_up(query: _Query, groups: _Groups, group: np.uint32, height: float) -> None:
+    """Total a group's entries whose lag is below `height`."""
+    deepest = total = moment = square = 0.0
+    link = groups.latest[group]
+    while link:
+        at = np.uint32(link - 1)
+        lag, mass, link = groups.lags[at], _mass(query, at), groups.earlier[at]
+        if lag < height or lag == 0:
+            deepest, total = max(deepest, lag), total + mass
+            moment, square = moment + mass * lag, square + mass * lag * lag
+    groups.deepest[group], groups.totals[group] = deepest, total
+    groups.moments[group], groups.squares[group] = moment, square
