@@ -8,8 +8,8 @@ from typing import Any
 import numba
 from numba.core import codegen, compiler
 
-CHECKED = numba.version_info.short <= (0, 68)
-"""Whether to take short cuts through Numba's internals. Raise it once the tests pass on more."""
+CHECKED = numba.version_info.short in [(0, 68)]
+"""Whether to take short cuts through Numba's internals. List releases that pass the tests."""
 
 # These inline closures and fuse array expressions, where kernels have loops.
 _NEEDLESS_PASSES = ("InlineClosureLikes", "NopythonRewrites")
