@@ -22,8 +22,7 @@ def test_drift_that_paused_is_expected_to_resume(rng, hasty, make, direction, tm
     y = np.interp(TIMES, [0, 0.55, 1, 1.25], [0, 5.5, 5.5, 8]) + rng.normal(X[:, 1])
     model = fitted(make(), X, y)
     intervals = model.predict_interval(X[~PAST])
-    # It resumes at its fastest, and the ranges allow for its usual pace.
-    assert covered(intervals, y[~PAST]).mean() > 0.8
+    assert covered(intervals, y[~PAST]).mean() > 0.85
     soon, late = np.diff(intervals)[:50].mean(), np.diff(intervals)[-50:].mean()
     assert soon == pytest.approx(2 * 1.645, rel=0.25)
     assert late > 1.5 * soon

@@ -1,7 +1,8 @@
 """How much wider ranges must be after the last training row, for a target that drifts.
 
 The latest periods may have been calm by chance. So drift is measured in all of them, as the bias
-that a period's held-out errors share, and is taken to go on at that pace in either direction.
+that a period's held-out errors share, and is taken to go on in either direction, as fast as in the
+worst. All later rows share one future, so a pace that is right on average often fails them all.
 """
 
 from itertools import pairwise
@@ -11,6 +12,7 @@ import numpy as np
 
 _LEAST_CORRELATION = 0.95  # Of a feature's ranks with the times', if it is to tell the time.
 _USUAL, _WILD = 0.9, 3.0  # The quantile of errors that is one unit, and the most that one counts.
+_DOUBT = 4.0  # So many of its variances are taken from a squared bias, as the work of chance.
 # A period's rows are on average half a period ahead. Without a clock, a query is a whole one.
 _UNKNOWN_LEAD = 2.0
 
@@ -47,7 +49,7 @@ def fit_drift(history: History, errors: np.ndarray) -> Drift:
     errors, totals = np.clip(errors / unit, -_WILD, _WILD), np.bincount(periods, masses)
     biases = np.bincount(periods, masses * errors) / totals
     chance = np.bincount(periods, (masses * (errors - biases[periods])) ** 2) / totals**2
-    bias = max(float(np.mean(biases**2 - chance)), 0.0) ** 0.5
+    bias = max(float(np.max(biases**2 - _DOUBT * chance)), 0.0) ** 0.5
     if bias and (found := _find_clock(history)) is not None:
         clock, sign = found
         clocks = [sign * features[periods == at, clock].astype(float) for at in range(len(totals))]
