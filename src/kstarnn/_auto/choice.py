@@ -12,7 +12,7 @@ import numpy as np
 from kstarnn._auto.blend import Blend
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.guides.link import ClassLink
-from kstarnn._auto.guides.shares import fit_shares
+from kstarnn._auto.guides.shares import LARGEST_SHARE, fit_shares
 from kstarnn._auto.inquiry import held_out
 from kstarnn._auto.steering.helm import Helm
 from kstarnn._auto.steering.state import Shares, Steering
@@ -27,6 +27,7 @@ UNTUNED = Setting(size=62, ratio=2.0, kstar_share=0.2)
 MOST_JUDGES = 8000
 
 _GUIDED, _UNGUIDED = Shares(0.5, 0.5, 0, 0.5), Shares(0, 1)
+_AVERAGING = 1.4  # About how much more a mean of the folds is worth.
 _WIDE = 32  # With more coordinates, a longer shortlist costs in proportion to them.
 
 
@@ -39,7 +40,7 @@ class _Prices(NamedTuple):
     searching: float  # In place of a classifier's guide alone, which needs no search.
 
 
-_FEW_ROWS, _MANY_ROWS = _Prices(0.004, -0.01, 0, -np.inf), _Prices(0.02, 0.001, 0.006, 0.003)
+_FEW_ROWS, _MANY_ROWS = _Prices(0.004, -0.01, 0, -np.inf), _Prices(0.02, -0.005, 0.006, 0.003)
 
 
 class _Outcome(NamedTuple):
@@ -70,8 +71,16 @@ def choose(
         alone = jury.judge(plain.setting, [steering.scores[judges.rows]], [1.0])
         best = alone if best.error > alone.error - prices.searching else best
     lens = residual.lens if residual and best.shares.residual else None
-    steering = replace(steering, shares=best.shares, residual_lens=lens)
+    shares = best.shares if blend.views[1:] or judges.forward else _for_new_rows(best.shares)
+    steering = replace(steering, shares=shares, residual_lens=lens)
     return replace(blend, setting=best.setting), steering
+
+
+def _for_new_rows(shares: Shares) -> Shares:
+    """They get the mean of the folds' guides, which is better than the one that was judged."""
+    guide, neighbors = _AVERAGING * shares.guide, shares.neighbors
+    scale = (shares.guide + neighbors) / (guide + neighbors or 1)
+    return shares._replace(guide=min(scale * guide, LARGEST_SHARE), neighbors=scale * neighbors)
 
 
 def _least(outcomes: Sequence[_Outcome]) -> _Outcome:

@@ -12,9 +12,9 @@ from kstarnn._auto.examples import Examples
 from kstarnn._auto.guides.fitting import Guided, fit_guide
 from kstarnn._auto.guides.link import ClassLink, Link, link_for
 from kstarnn._auto.inquiry import Inquiry
-from kstarnn._auto.metric.learning import learn, unlearned
+from kstarnn._auto.metric.learning import GUIDED, LOCAL, Lesson, learn, unlearned
 from kstarnn._auto.metric.lens import Lens
-from kstarnn._auto.metric.warp import Warp, plain_metric
+from kstarnn._auto.metric.warp import emphasize, plain_metric
 from kstarnn._auto.steering.state import Shares, Steering
 from kstarnn._auto.steering.twins import Twins
 from kstarnn._auto.view import View
@@ -29,6 +29,7 @@ Report = Callable[[str], None]
 # of learning. With more one is enough, and they can tell the worth of one of the guide's errors.
 FEW_ROWS = 2500
 _FEWEST_EXAMPLES = 6
+_DATE_STRENGTH = 100.0  # What no column records, such as a storm or a strike, acts on one date.
 _LARGEST_ERROR = 2.0  # In mean errors. Beyond it, a few rows would decide what a metric learns.
 _ALWAYS_ENOUGH_SITES = 20
 _SITES_TO_SCALE, _SITES_TO_MEASURE = 30_000, 256
@@ -54,7 +55,7 @@ class Fitting:
             twins = Twins.learn(features, np.flatnonzero(~encoding.is_code), rows)
             steering, width = self._steering(link, guided, twins), features.shape[1]
             if guided is not None:
-                features, width = guided.features, guided.for_metric
+                features, width = guided.features, len(guided.strengths)
             alone = fast and guided is not None
             steered = guided is not None or (isinstance(link, ClassLink) and examples.varies)
             known = features[:, : None if alone else width]
@@ -64,7 +65,10 @@ class Fitting:
             blend = Blend(features[firsts], Sites(of_row, rows, unit), folds, [], choice.UNTUNED)
             blend = replace(blend, n_jobs=self.n_jobs)
             if not alone:
-                blend, steering = self._with_views(blend, features[:, :width], steering)
+                strengths = np.ones((2, width))
+                strengths[0] = 1 if guided is None else guided.strengths
+                strengths[1, encoding.dates] = _DATE_STRENGTH
+                blend, steering = self._with_views(blend, features, strengths, steering)
             return blend.steered(steering if steered else None)
 
     def _steering(self, link: Link, guided: Guided | None, twins: Twins | None) -> Steering:
@@ -77,10 +81,14 @@ class Fitting:
         return Steering(link, guided.guide, guided.scores, Shares(1), count, lens, twins)
 
     def _with_views(
-        self, blend: Blend, features: np.ndarray, steering: Steering
+        self, blend: Blend, features: np.ndarray, strengths: np.ndarray, steering: Steering
     ) -> tuple[Blend, Steering]:
-        """Learn metrics of the training rows' `features`, and choose among them."""
-        examples, sites, width = self.examples, blend.sites, features.shape[1]
+        """Learn metrics, and choose how to use them.
+
+        `strengths` guesses how much each of the first features tells of the targets, and then of
+        the guide's errors.
+        """
+        examples, sites, width = self.examples, blend.sites, strengths.shape[1]
         usable = np.unique(sites.of_row[examples.rows])
         plain = plain_metric(blend.features[usable[:: 1 + len(usable) // _SITES_TO_SCALE], :width])
         if not _can_learn(examples, len(usable), width):
@@ -92,24 +100,26 @@ class Fitting:
 
         folds, few = blend.folds.copy(), len(examples) <= FEW_ROWS and not examples.forward
         if few:
-            lessons, judges = [examples.take(split.train) for split in examples.splits()], examples
+            lessons = [Lesson(plain, examples.take(split.train)) for split in examples.splits()]
+            judges = examples
             for fold, split in enumerate(examples.splits()):
                 folds[examples.rows[split.test]] = fold
         else:
-            lesson, judges = examples.set_aside(choice.MOST_JUDGES, self.rng)
-            lessons = [lesson]
+            own, judges = examples.set_aside(choice.MOST_JUDGES, self.rng)
+            lessons = [Lesson(emphasize(plain, strengths[0]), own, GUIDED)]
             if steering.guide:
-                lessons.append(lesson.with_targets(_errors(steering, examples)))
+                errors = own.with_targets(_errors(steering, examples))
+                lessons.append(Lesson(emphasize(plain, strengths[1]), errors, LOCAL))
         self.report(f"learning {len(lessons)} metric{'s' * (len(lessons) > 1)}")
-        views = [self._view(lens, blend, usable) for lens in self._learn(plain, features, lessons)]
+        views = [self._view(lens, blend, usable) for lens in self._learn(features, lessons)]
         self.report("choosing the blend")
         residual = views.pop() if steering.guide and not few else None
         return choice.choose(replace(blend, folds=folds, views=views), residual, steering, judges)
 
-    def _learn(self, plain: Warp, features: np.ndarray, lessons: list[Examples]) -> list[Lens]:
+    def _learn(self, features: np.ndarray, lessons: list[Lesson]) -> list[Lens]:
         seeds = map(np.random.default_rng, self.rng.integers(2**63, size=len(lessons)))
         tasks = list(zip(lessons, seeds, strict=True))
-        return map_tasks(lambda task: learn(plain, features, *task), tasks, self.n_jobs)
+        return map_tasks(lambda task: learn(features, *task), tasks, self.n_jobs)
 
     def _view(self, lens: Lens, blend: Blend, usable: np.ndarray) -> View:
         """Index the sites, and take a typical distance to a neighbour as the unit."""

@@ -125,6 +125,14 @@ class Encoding:
         firsts = np.array(self.starts[1:]) - [one.codes.shape[1] for one in self.encoders]
         return np.arange(self.width) >= firsts[self.owners]
 
+    @property
+    def dates(self) -> list[int]:
+        """The features that are dates themselves."""
+        pairs = zip(self.starts, self.encoders, strict=False)
+        return [
+            at for at, one in pairs if isinstance(one, Numbers) and one.kind == DATE and one.unit
+        ]
+
     def encode(self, columns: Sequence[Column]) -> np.ndarray:
         out = np.zeros((len(columns[0].values), self.width))
         step = max(256, _CELLS_AT_ONCE // max(1, len(self._scaled)))

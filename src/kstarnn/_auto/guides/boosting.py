@@ -9,11 +9,9 @@ from kstarnn._auto.guides.forest import Trees
 from kstarnn._auto.guides.link import ClassLink, Link, class_codes
 
 # Rounds cost time in `fit` and in every prediction, so only large tables get the most.
-ROUNDS, MOST_ROUNDS = 350, 600
+ROUNDS, MOST_ROUNDS = 280, 600
 _ROWS_PER_ROUND = 100
 _PATIENCE = 12
-# Shallow trees follow a smooth surface better, until there are rows enough for deep ones.
-_DEPTH, _ROWS_TO_GO_DEEP = 5, 20_000
 _SETTINGS = {
     "learning_rate": 0.1,
     "min_samples_leaf": 5,
@@ -40,6 +38,7 @@ class Booster(NamedTuple):
     bins: np.ndarray  # (examples, features)
     weights: np.ndarray
     seed: int
+    shallow: bool = False  # Balanced trees suit a smooth surface, and deep ones a tangled one.
 
     def fit(self, outcomes: np.ndarray, split: Split, span: slice, rounds: int = 0) -> Boosted:
         """Learn one output. Stop when the test rows stop gaining, or else after `rounds`."""
@@ -68,10 +67,11 @@ class Booster(NamedTuple):
 
     def _run(self, kind: Any, y: np.ndarray, split: Split, rounds: int) -> Any:
         count, (train, test) = len(y), split
+        leaves = int(np.clip(np.sqrt(count) / 3, 4, 64))
         model = kind(
             max_iter=rounds or int(np.clip(count // _ROWS_PER_ROUND, ROUNDS, MOST_ROUNDS)),
-            max_leaf_nodes=int(np.clip(np.sqrt(count) / 3, 4, 64)),
-            max_depth=_DEPTH if count < _ROWS_TO_GO_DEEP else None,
+            max_leaf_nodes=leaves,
+            max_depth=(leaves - 1).bit_length() if self.shallow else None,
             early_stopping=not rounds,
             n_iter_no_change=_PATIENCE,
             random_state=self.seed + int(test.argmax()),

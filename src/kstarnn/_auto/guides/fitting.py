@@ -23,6 +23,7 @@ from kstarnn._runtime.threads import map_tasks
 FEWEST_ROWS, _MOST_SCORES, _MOST_OUTPUTS = 40, 128, 8
 # Up to so many levels, a column's flags serve as well as an effect would.
 _FEW_LEVELS = 4
+_PROBES = 256
 _MOST_CELLS = 4_000_000  # Of the table that the additive guide learns from. It bounds the memory.
 
 
@@ -32,7 +33,7 @@ class Guided(NamedTuple):
     guide: Guide
     features: np.ndarray  # With the effects.
     scores: np.ndarray
-    for_metric: int  # How many of the features a metric may use.
+    strengths: np.ndarray  # For each of the first features, which a metric may use: its sway.
 
 
 def fit_guide(
@@ -69,7 +70,24 @@ def fit_guide(
     inputs = np.append(np.flatnonzero(uncoded), np.arange(features.shape[1], extended.shape[1]))
     guide, scores = add_trees(additive, scores, extended, inputs, examples, link, rng, n_jobs)
     texts = sum(_is_text(own, encoding.encoders[at]) for at, own in terms.items())
-    return Guided(guide, extended, scores, features.shape[1] + texts * link.width)
+    width = features.shape[1] + texts * link.width
+    strengths = _strengths(guide, extended[rng.choice(examples.rows, (2, _PROBES))], encoding)
+    return Guided(guide, extended, scores, strengths[:width])
+
+
+def _strengths(guide: Guide, pairs: np.ndarray, encoding: Encoding) -> np.ndarray:
+    """Return the mean squared change in score when a feature is taken from another row."""
+    (own, other), strengths = pairs, np.empty(pairs.shape[2])
+    before = guide.scores(own)
+    for feature in range(len(strengths)):
+        kept, own[:, feature] = own[:, feature].copy(), other[:, feature]
+        strengths[feature] = np.mean((guide.scores(own) - before) ** 2)
+        own[:, feature] = kept
+    # A guide uses a column's effect in place of its codes.
+    of_columns = np.bincount(np.append(encoding.owners, guide.additive.owners), strengths)
+    coded = np.flatnonzero(encoding.is_code)
+    strengths[coded] = of_columns[encoding.owners[coded]]
+    return strengths
 
 
 def _terms(columns: Sequence[Column], encoding: Encoding, width: int) -> dict[int, list[Term]]:

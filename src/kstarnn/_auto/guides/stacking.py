@@ -21,6 +21,7 @@ FEWEST_ROWS, _MOST_SCORES, _MOST_FEATURES = 100, 12, 128
 _WORTHWHILE, _AS_GOOD = 0.001, 0.02
 # The additive guide always keeps a trace, which tells apart the rows of one leaf.
 _TRACE = 1e-6
+_FEW_ROWS = 2000  # Their trees are shallow anyway.
 _ROWS_TO_BIN = 100_000
 
 
@@ -28,6 +29,7 @@ class _Fit(NamedTuple):
     """Trees that learned from one split."""
 
     split: Split
+    shallow: bool
     on_residuals: bool  # Whether they add to the additive guide, or start afresh.
     outputs: Sequence[Boosted] = ()
 
@@ -45,10 +47,10 @@ class _Grower:
 
     def grow(self, plan: _Fit, rounds: Sequence[int] = ()) -> _Fit:
         outcomes = self.outcomes - self.additive if plan.on_residuals else self.outcomes
-        spans = self.booster.link.spans
+        booster, spans = self.booster._replace(shallow=plan.shallow), self.booster.link.spans
         pairs = zip(spans, rounds or [0] * len(spans), strict=True)
         with single_threaded_openmp():
-            outputs = [self.booster.fit(outcomes, plan.split, *pair) for pair in pairs]
+            outputs = [booster.fit(outcomes, plan.split, *pair) for pair in pairs]
         return plan._replace(outputs=outputs)
 
     def held_out(self, fit: _Fit, rounds: Sequence[int]) -> np.ndarray:
@@ -106,13 +108,15 @@ def add_trees(
 def _grow_folds(grower: _Grower, splits: list[Split], n_jobs: int | None) -> list[_Fit]:
     """Try each way on the first split. The others take turns among those that did well."""
     first, can_add = splits[0], isinstance(grower.booster.link, NumberLink)
-    ways = (False, True) if can_add else (False,)
-    trials = map_tasks(grower.grow, [_Fit(first, way) for way in ways], n_jobs)
+    ways = [_Fit(first, False, False), _Fit(first, True, can_add)]
+    trials = map_tasks(
+        grower.grow, ways if can_add or len(first.test) > _FEW_ROWS else ways[:1], n_jobs
+    )
     losses = [grower.stack(first.test, grower.held_out(fit, _rounds([fit]))).loss for fit in trials]
     if min(losses) > grower.stack(first.test, None).loss - _WORTHWHILE:
         return []
     good = [trials[at] for at in np.argsort(losses) if losses[at] <= min(losses) + _AS_GOOD]
-    plans = [_Fit(split, good[at % len(good)].on_residuals) for at, split in enumerate(splits)]
+    plans = [good[at % len(good)]._replace(split=split) for at, split in enumerate(splits)]
     return [good[0], *map_tasks(grower.grow, plans[1:], n_jobs)]
 
 

@@ -1,5 +1,7 @@
 """Learning one metric, by stochastic gradient on batches of a fixed size."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kstarnn._auto.examples import Examples
@@ -16,8 +18,31 @@ _ROWS_PER_STEP, _ROWS_PER_LATE_STEP = 18, 300
 _POOL_CELLS, _FEWEST_POOLED, _MOST_POOLED = 6_000_000, 30_000, 300_000
 RATES = (0.25, 0.25, 0.125, 0.125, 0.1)  # For each field of the parameters.
 _STEPS_PER_MAP = 10
-# Beyond so many rows, a neighbourhood is nothing like a wide batch, and needs most of the steps.
-_FEW_ROWS = 1500
+
+
+class Course(NamedTuple):
+    """How to learn. Wide batches find the trend, and neighbourhoods the fine detail."""
+
+    wide_first: float  # The share of the steps that come before any neighbourhood.
+    wide_every: int  # After those, one step in so many is wide.
+    pace: float
+    memory: float  # Of Adam's squares. A long one lets a rare, telling batch count in full.
+    by_batch: bool  # Whether each batch is judged by its own noise.
+
+
+SMALL = Course(0.3, 2, 1.0, 0.95, by_batch=False)
+# A start that follows the guide needs shorter steps, which add less noise.
+GUIDED = Course(0.0, 3, 0.6, 0.995, by_batch=False)
+# A guide's errors have no trend, and their size differs from place to place.
+LOCAL = Course(0.0, 4, 1.0, 0.95, by_batch=True)
+
+
+class Lesson(NamedTuple):
+    """What one metric is learned from."""
+
+    plain: Warp  # Learning starts from it, and is pulled toward it.
+    examples: Examples
+    course: Course = SMALL
 
 
 def unlearned(plain: Warp) -> Lens:
@@ -26,23 +51,20 @@ def unlearned(plain: Warp) -> Lens:
     return Lens(*family.realize(family.prior()))
 
 
-def learn(plain: Warp, features: np.ndarray, examples: Examples, rng: np.random.Generator) -> Lens:
-    """Fit a metric and a covariance to `examples`, starting from `plain` and pulled toward it."""
-    width = len(plain.knots)
+def learn(features: np.ndarray, lesson: Lesson, rng: np.random.Generator) -> Lens:
+    """Fit a metric and a covariance."""
+    (plain, examples, course), width = lesson, len(lesson.plain.knots)
     pool = examples.sample(min(max(_POOL_CELLS // width, _FEWEST_POOLED), _MOST_POOLED), rng)
     features = features[pool.rows, :width]
-    family, many = Family(plain, features), len(pool) > _FEW_ROWS
-    # Noise differs between neighbourhoods, but one of a single class has none to go by.
-    loss = Loss(by_batch=many and isinstance(pool.targets, np.ndarray))
+    family, loss = Family(plain, features), Loss(by_batch=course.by_batch)
     prior = family.prior()
     # Zero is a stationary point for the mixtures.
     nudge = rng.normal(size=prior.mixtures.shape) * 0.1 / np.sqrt(len(prior.mixtures))
     at = prior._replace(mixtures=nudge)
     steps = _count_steps(len(pool))
-    optimizer, batches = _Adam(at), _Batches(family, features, pool, rng)
+    optimizer, batches = _Adam(at, course.memory), _Batches(family, features, pool, rng)
     for step in range(steps):
-        # Wide batches find the trend, and neighbourhoods the fine detail that predictions use.
-        is_near = step % 4 if many else step % 2 and step > 0.3 * steps
+        is_near = step % course.wide_every and step > course.wide_first * steps
         chosen = batches.near(at) if is_near else batches.wide()
         own = pool.take(chosen)
         batch = Minibatch(own.standardized(), own.weights, own.groups)
@@ -51,7 +73,8 @@ def learn(plain: Warp, features: np.ndarray, examples: Examples, rng: np.random.
             slope * (len(pool) / len(chosen)) + (value - center) / width**2
             for slope, value, center, width in zip(gradient, at, prior, PRIOR_WIDTHS, strict=True)
         ]
-        at = optimizer.step(at, total, pace=min(1, 2 * (1 - step / steps)) * (STEPS / steps) ** 0.5)
+        pace = course.pace * min(1, 2 * (1 - step / steps)) * (STEPS / steps) ** 0.5
+        at = optimizer.step(at, total, pace)
     return Lens(*family.realize(at))
 
 
@@ -90,17 +113,17 @@ class _Batches:
 
 
 class _Adam:
-    """Adam with short memories, for runs of under a few hundred steps."""
+    """Adam with a short memory of slopes, for runs of a few hundred steps."""
 
-    _FIRST, _SECOND = 0.8, 0.95
+    _FIRST = 0.8
 
-    def __init__(self, start: Parameters) -> None:
+    def __init__(self, start: Parameters, memory: float) -> None:
         self.means, self.squares = ([np.zeros_like(field) for field in start] for _ in range(2))
-        self.count = 0
+        self.memory, self.count = memory, 0
 
     def step(self, at: Parameters, gradient: list[np.ndarray], pace: float) -> Parameters:
         self.count += 1
-        pace *= (1 - self._SECOND**self.count) ** 0.5 / (1 - self._FIRST**self.count)
+        pace *= (1 - self.memory**self.count) ** 0.5 / (1 - self._FIRST**self.count)
         moved = []
         for name, value, slope, mean, square, rate in zip(
             at._fields, at, gradient, self.means, self.squares, RATES, strict=True
@@ -110,6 +133,6 @@ class _Adam:
                 # Partly shared, so that the many entries with no signal move less.
                 power = (power + power.mean()) / 2
             mean += (1 - self._FIRST) * (slope - mean)
-            square += (1 - self._SECOND) * (power - square)
+            square += (1 - self.memory) * (power - square)
             moved.append(value - pace * rate * mean / (np.sqrt(square) + 1e-8))
         return Parameters(*moved)

@@ -1,7 +1,7 @@
 """A metric as a map from features to points, whose Euclidean distances are the metric."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _RANK_SHARE = 0.5
 # The distance between the two values of a flag, in standard deviations of other features.
 # Standardizing instead would make a rare flag the most important thing about a row.
 _FLAG_GAP = 1.5
+_LEAST_EMPHASIS = 0.1  # Learning seldom brings back a feature that starts with no say.
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ def plain_metric(features: np.ndarray) -> Warp:
         knots[j] = np.pad(own, (0, PIECES + 1 - len(own)), mode="edge")
         rises[j, : len(own) - 1] = _plain_rises(values, own)
     return Warp(knots, rises, np.empty((width, 0)))
+
+
+def emphasize(plain: Warp, strengths: np.ndarray) -> Warp:
+    """Stretch each feature by the root of its strength, and keep the mean squared distance."""
+    squares = strengths / (strengths.mean() + 1e-300) + _LEAST_EMPHASIS
+    return replace(plain, rises=plain.rises * np.sqrt(squares / squares.mean())[:, None])
 
 
 def knots_of(values: np.ndarray) -> np.ndarray:
