@@ -26,7 +26,7 @@ RATIOS = (0.5, 4.0)
 UNTUNED = Setting(size=62, ratio=2.0, kstar_share=0.2)
 MOST_JUDGES = 8000
 
-_GUIDED, _UNGUIDED = Shares(0.5, 0.5, 0, 0.5), Shares(0, 1)
+_GUIDED, _UNGUIDED = Shares(0.5, 0.5), Shares(0, 1)
 _AVERAGING = 1.4  # About how much more a mean of the folds is worth.
 _WIDE = 32  # With more coordinates, a longer shortlist costs in proportion to them.
 
@@ -65,19 +65,20 @@ def choose(
     if best.error > plain.error - prices.kriging:
         best = plain
     if residual is not None:
-        both = jury.hear(best.setting, residual)
+        both = jury.add(best, residual)
         best = both if both.error < best.error - prices.residual_view else best
     if steering.guide and isinstance(steering.link, ClassLink):
         alone = jury.judge(plain.setting, [steering.scores[judges.rows]], [1.0])
         best = alone if best.error > alone.error - prices.searching else best
     lens = residual.lens if residual and best.shares.residual else None
-    shares = best.shares if blend.views[1:] or judges.forward else _for_new_rows(best.shares)
+    lone = isinstance(steering.link, ClassLink) and not (blend.views[1:] or judges.forward)
+    shares = _for_new_rows(best.shares) if lone else best.shares
     steering = replace(steering, shares=shares, residual_lens=lens)
     return replace(blend, setting=best.setting), steering
 
 
 def _for_new_rows(shares: Shares) -> Shares:
-    """They get the mean of the folds' guides, which is better than the one that was judged."""
+    """They get the mean of the folds' guides, whose odds are surer than those judged."""
     guide, neighbors = _AVERAGING * shares.guide, shares.neighbors
     scale = (shares.guide + neighbors) / (guide + neighbors or 1)
     return shares._replace(guide=min(scale * guide, LARGEST_SHARE), neighbors=scale * neighbors)
@@ -98,17 +99,29 @@ class _Jury:
         self.tasks = held_out(self.helm.sites, blend.folds, blend.n_jobs)
         self.order = np.argsort(np.concatenate([np.asarray(one.chosen) for _, one in self.tasks]))
 
-    def hear(self, setting: Setting, residual: View | None = None) -> _Outcome:
-        steering = self.helm.steering
-        trial = replace(self.blend, setting=setting, steering=steering, residual_view=residual)
-        parts = map_tasks(
-            lambda task: self.helm.signals(trial.consult_held_out(*task)), self.tasks, trial.n_jobs
-        )
-        signals = [np.vstack(part)[self.order] for part in zip(*parts, strict=True)]
-        return self.judge(setting, signals, self.prior[: len(signals)])
+    def hear(self, setting: Setting) -> _Outcome:
+        return self.judge(setting, self._signals(setting, None), self.prior[:-1])
+
+    def add(self, outcome: _Outcome, residual: View) -> _Outcome:
+        """Keep the other shares in proportion, since a far query has only those."""
+        *signals, errors = self._signals(outcome.setting, residual)
+        others = np.array(outcome.shares[:-1])
+        both = self.judge(outcome.setting, [np.tensordot(others, signals, 1), errors], [1, 0.5])
+        scaled = np.minimum(others * both.shares[0], LARGEST_SHARE)
+        # Kriging's own share is 1. A judge shows less, since its neighbours' guides have seen it.
+        share = (both.shares[1] + 1) / 2
+        return both._replace(shares=Shares(*np.append(scaled, share).tolist()))
 
     def judge(
         self, setting: Setting, signals: list[np.ndarray], prior: Sequence[float]
     ) -> _Outcome:
         shares, loss = fit_shares(self.link, signals, prior, self.outcomes, self.weights)
         return _Outcome(setting, Shares(*shares.tolist()), self.link.log_error(loss))
+
+    def _signals(self, setting: Setting, residual: View | None) -> list[np.ndarray]:
+        steering = self.helm.steering
+        trial = replace(self.blend, setting=setting, steering=steering, residual_view=residual)
+        parts = map_tasks(
+            lambda task: self.helm.signals(trial.consult_held_out(*task)), self.tasks, trial.n_jobs
+        )
+        return [np.vstack(part)[self.order] for part in zip(*parts, strict=True)]

@@ -7,14 +7,14 @@ import numpy as np
 
 from kstarnn._auto import choice
 from kstarnn._auto.blend import Blend, pool
-from kstarnn._auto.encoding.encoders import Encoding
+from kstarnn._auto.encoding.encoders import Encoding, Numbers
 from kstarnn._auto.examples import Examples
 from kstarnn._auto.guides.fitting import Guided, fit_guide
 from kstarnn._auto.guides.link import ClassLink, Link, link_for
 from kstarnn._auto.inquiry import Inquiry
 from kstarnn._auto.metric.learning import GUIDED, LOCAL, Lesson, learn, unlearned
 from kstarnn._auto.metric.lens import Lens
-from kstarnn._auto.metric.warp import emphasize, plain_metric
+from kstarnn._auto.metric.warp import Warp, emphasize, plain_metric
 from kstarnn._auto.steering.state import Shares, Steering
 from kstarnn._auto.steering.twins import Twins
 from kstarnn._auto.view import View
@@ -65,10 +65,8 @@ class Fitting:
             blend = Blend(features[firsts], Sites(of_row, rows, unit), folds, [], choice.UNTUNED)
             blend = replace(blend, n_jobs=self.n_jobs)
             if not alone:
-                strengths = np.ones((2, width))
-                strengths[0] = 1 if guided is None else guided.strengths
-                strengths[1, encoding.dates] = _DATE_STRENGTH
-                blend, steering = self._with_views(blend, features, strengths, steering)
+                strengths = np.ones(width) if guided is None else guided.strengths
+                blend, steering = self._with_views(blend, features, encoding, strengths, steering)
             return blend.steered(steering if steered else None)
 
     def _steering(self, link: Link, guided: Guided | None, twins: Twins | None) -> Steering:
@@ -81,14 +79,15 @@ class Fitting:
         return Steering(link, guided.guide, guided.scores, Shares(1), count, lens, twins)
 
     def _with_views(
-        self, blend: Blend, features: np.ndarray, strengths: np.ndarray, steering: Steering
+        self,
+        blend: Blend,
+        features: np.ndarray,
+        encoding: Encoding,
+        strengths: np.ndarray,
+        steering: Steering,
     ) -> tuple[Blend, Steering]:
-        """Learn metrics, and choose how to use them.
-
-        `strengths` guesses how much each of the first features tells of the targets, and then of
-        the guide's errors.
-        """
-        examples, sites, width = self.examples, blend.sites, strengths.shape[1]
+        """Learn metrics of the features that have `strengths`, and choose how to use them."""
+        examples, sites, width = self.examples, blend.sites, len(strengths)
         usable = np.unique(sites.of_row[examples.rows])
         plain = plain_metric(blend.features[usable[:: 1 + len(usable) // _SITES_TO_SCALE], :width])
         if not _can_learn(examples, len(usable), width):
@@ -106,10 +105,11 @@ class Fitting:
                 folds[examples.rows[split.test]] = fold
         else:
             own, judges = examples.set_aside(choice.MOST_JUDGES, self.rng)
-            lessons = [Lesson(emphasize(plain, strengths[0]), own, GUIDED)]
+            starts = _starts(plain, encoding, strengths) if steering.guide else (plain, plain)
+            lessons = [Lesson(starts[0], own, GUIDED)]
             if steering.guide:
                 errors = own.with_targets(_errors(steering, examples))
-                lessons.append(Lesson(emphasize(plain, strengths[1]), errors, LOCAL))
+                lessons.append(Lesson(starts[1], errors, LOCAL))
         self.report(f"learning {len(lessons)} metric{'s' * (len(lessons) > 1)}")
         views = [self._view(lens, blend, usable) for lens in self._learn(features, lessons)]
         self.report("choosing the blend")
@@ -128,6 +128,18 @@ class Fitting:
         block = view.shortlist(probes, max(choice.SIZES), Inquiry.of_new_rows(blend.sites)).block
         unit = float(np.median(block.sums(block.distances) / block.counts)) or 1.0
         return replace(view, lens=replace(lens, unit=unit))
+
+
+def _starts(plain: Warp, encoding: Encoding, strengths: np.ndarray) -> tuple[Warp, Warp]:
+    """Return where to start a metric of the targets, and one of the guide's errors.
+
+    A code is equal within a fold, so it leads a held-out row to the very rows that the code has
+    not seen, and flatters the neighbours. It stays only where a category needs it for a place.
+    """
+    codes, of_errors = np.flatnonzero(encoding.is_code).tolist(), np.ones(len(strengths))
+    of_numbers = [at for at in codes if isinstance(encoding.encoders[encoding.owners[at]], Numbers)]
+    of_errors[encoding.dates] = _DATE_STRENGTH
+    return emphasize(plain, strengths, of_numbers), emphasize(plain, of_errors, codes)
 
 
 def _errors(steering: Steering, examples: Examples) -> np.ndarray:

@@ -79,10 +79,11 @@ def plain_metric(features: np.ndarray) -> Warp:
     return Warp(knots, rises, np.empty((width, 0)))
 
 
-def emphasize(plain: Warp, strengths: np.ndarray) -> Warp:
+def emphasize(plain: Warp, strengths: np.ndarray, ignored: list[int]) -> Warp:
     """Stretch each feature by the root of its strength, and keep the mean squared distance."""
     squares = strengths / (strengths.mean() + 1e-300) + _LEAST_EMPHASIS
-    return replace(plain, rises=plain.rises * np.sqrt(squares / squares.mean())[:, None])
+    squares[ignored] = 0
+    return replace(plain, rises=plain.rises * np.sqrt(squares / (squares.mean() or 1))[:, None])
 
 
 def knots_of(values: np.ndarray) -> np.ndarray:
