@@ -148,8 +148,8 @@ def _importance(details: ModelDetails) -> Element:
 
 def _neighbors(found: Findings) -> Element:
     return section(
-        "The spread of k*",
-        f"Each prediction chose its own number of neighbours. {wording.k_spread(found)}",
+        "Neighbours",
+        wording.k_spread(found),
         charts.histogram(found.neighbors, "neighbours"),
     )
 

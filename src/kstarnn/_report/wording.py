@@ -74,8 +74,12 @@ def coverage(found: Findings) -> str:
 
 def k_spread(found: Findings) -> str:
     k = found.neighbors
-    among = "" if len(k) == len(found.actual) else "In one fold, "
-    return f"{among}k* ran from {k.min():,} to {k.max():,}, with a median of {np.median(k):,.0f}."
+    which = "A prediction" if len(k) == len(found.actual) else "In one fold, a prediction"
+    if k.min() == k.max():
+        return f"{which} rested on {k.min():,} rows."
+    return (
+        f"{which} rested on {k.min():,} to {k.max():,} rows, with a median of {np.median(k):,.0f}."
+    )
 
 
 def _listed(names: list[str]) -> str:
