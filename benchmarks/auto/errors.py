@@ -23,12 +23,14 @@ from kstarnn._auto.steering import helm, twins
 _choose = choice.choose
 
 
-def _stack_alone(blend, residual, steering, judges):
-    return replace(blend, setting=choice.UNTUNED), replace(steering, twins=None)
+def _stack_alone(blend, residual, steering, *_):
+    return blend, replace(steering, twins=None)
 
 
-def _residual_alone(blend, residual, steering, judges):
-    return _choose(replace(blend, views=[residual]) if residual else blend, None, steering, judges)
+def _residual_alone(blend, residual, *others):
+    if residual is not None:
+        blend = replace(blend, views=[residual], folds=np.zeros_like(blend.folds))
+    return _choose(blend, None, *others)
 
 
 def _priced(**prices):

@@ -28,7 +28,7 @@ MOST_JUDGES = 8000
 
 _GUIDED, _UNGUIDED = Shares(0.5, 0.5), Shares(0, 1)
 _AVERAGING = 1.4  # About how much more a mean of the folds is worth.
-_WIDE = 32  # With more coordinates, a longer shortlist costs in proportion to them.
+_WIDE = 32  # With more coordinates, a longer shortlist costs more.
 
 
 class _Prices(NamedTuple):
@@ -40,7 +40,7 @@ class _Prices(NamedTuple):
     searching: float  # In place of a classifier's guide alone, which needs no search.
 
 
-_FEW_ROWS, _MANY_ROWS = _Prices(0.004, -0.01, 0, -np.inf), _Prices(0.02, -0.005, 0.006, 0.003)
+_FEW_ROWS, _MANY_ROWS = _Prices(0.004, -0.01, 0, -np.inf), _Prices(0.012, -0.005, 0.006, 0.003)
 
 
 class _Outcome(NamedTuple):
@@ -50,15 +50,15 @@ class _Outcome(NamedTuple):
 
 
 def choose(
-    blend: Blend, residual: View | None, steering: Steering, judges: Examples
+    blend: Blend, residual: View | None, steering: Steering, judges: Examples, few: bool
 ) -> tuple[Blend, Steering]:
-    """Settle a blend whose views, like `residual`, have not learned from `judges`."""
-    jury, prices = _Jury(blend, steering, judges), _FEW_ROWS if blend.views[1:] else _MANY_ROWS
+    """Settle a blend by `judges`, each heard through a view that has not learned from it."""
+    jury, prices = _Jury(blend, steering, judges), _FEW_ROWS if few else _MANY_ROWS
     best = jury.hear(Setting(SIZES[0], UNTUNED.ratio, 0.0))
     plain = _least([jury.hear(Setting(SIZES[0], ratio, 1.0)) for ratio in RATIOS])
     for size in SIZES[1:]:
         longer = jury.hear(best.setting._replace(size=size))
-        price = prices.doubling * max(1, blend.views[0].points.shape[1] / _WIDE)
+        price = prices.doubling * max(1, blend.views[0].points.shape[1] / _WIDE) ** 0.5
         if longer.error > best.error - price:
             break
         best = longer
@@ -71,7 +71,7 @@ def choose(
         alone = jury.judge(plain.setting, [steering.scores[judges.rows]], [1.0])
         best = alone if best.error > alone.error - prices.searching else best
     lens = residual.lens if residual and best.shares.residual else None
-    lone = isinstance(steering.link, ClassLink) and not (blend.views[1:] or judges.forward)
+    lone = isinstance(steering.link, ClassLink) and not (few or judges.forward)
     shares = _for_new_rows(best.shares) if lone else best.shares
     steering = replace(steering, shares=shares, residual_lens=lens)
     return replace(blend, setting=best.setting), steering

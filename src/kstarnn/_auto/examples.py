@@ -103,18 +103,21 @@ class Examples:
         splits = (Split(roles == _TRAIN, roles == _TEST) for roles in self.roles.T)
         return [split for split in splits if split.train.any() and split.test.any()]
 
-    def set_aside(self, most: int, rng: np.random.Generator) -> tuple["Examples", "Examples"]:
-        """Return examples to learn from, and up to `most` others to judge what was learned.
+    def set_aside(
+        self, count: int, most: int, rng: np.random.Generator
+    ) -> list[tuple["Examples", "Examples"]]:
+        """Return `count` pairs: examples to learn from, and up to `most` others to judge by.
 
         A forecast's judges are learned from as well: they are the latest rows, and most needed.
         """
-        splits = self.splits()
-        if self.forward or not splits:
-            return self, self.take(self.judges).sample(most, rng)
-        judges = self.take(splits[0].test).sample(most, rng)
-        if self.groups is None or judges.groups is None:
-            return self.take(~np.isin(self.rows, judges.rows)), judges
-        return self.take(~np.isin(self.groups, judges.groups)), judges
+        if self.forward or not self.splits():
+            return [(self, self.take(self.judges).sample(most, rng))] * count
+        pairs, units = [], self.rows if self.groups is None else self.groups
+        for split in self.splits()[:count]:
+            judges = self.take(split.test).sample(most, rng)
+            judged = judges.rows if judges.groups is None else judges.groups
+            pairs.append((self.take(~np.isin(units, judged)), judges))
+        return pairs
 
     def sample(self, size: int, rng: np.random.Generator) -> "Examples":
         """Keep at most `size` examples, in order."""

@@ -8,11 +8,11 @@ import numpy as np
 from kstarnn._auto import choice
 from kstarnn._auto.blend import Blend, pool
 from kstarnn._auto.encoding.encoders import Encoding, Numbers
-from kstarnn._auto.examples import Examples
+from kstarnn._auto.examples import FOLDS, Examples
 from kstarnn._auto.guides.fitting import Guided, fit_guide
 from kstarnn._auto.guides.link import ClassLink, Link, link_for
 from kstarnn._auto.inquiry import Inquiry
-from kstarnn._auto.metric.learning import GUIDED, LOCAL, Lesson, learn, unlearned
+from kstarnn._auto.metric.learning import GUIDED, LOCAL, SMALL, Assignment, learn, unlearned
 from kstarnn._auto.metric.lens import Lens
 from kstarnn._auto.metric.warp import Warp, emphasize, plain_metric
 from kstarnn._auto.steering.state import Shares, Steering
@@ -25,8 +25,8 @@ from kstarnn._training_set.sites import Sites
 
 Report = Callable[[str], None]
 
-# Up to so many rows, a metric is learned without each fold, and their average removes the noise
-# of learning. With more one is enough, and they can tell the worth of one of the guide's errors.
+# Averaging metrics that were learned without different folds removes the noise of learning. Up to
+# `FEW_ROWS` there is one for each fold. With more rows a second gained nothing.
 FEW_ROWS = 2500
 _FEWEST_EXAMPLES = 6
 _DATE_STRENGTH = 100.0  # What no column records, such as a storm or a strike, acts on one date.
@@ -97,28 +97,30 @@ class Fitting:
             view = View.build(unlearned(plain), blend.features, self.n_jobs)
             return replace(blend, sites=sites, views=[view]), steering
 
-        folds, few = blend.folds.copy(), len(examples) <= FEW_ROWS and not examples.forward
-        if few:
-            lessons = [Lesson(plain, examples.take(split.train)) for split in examples.splits()]
-            judges = examples
-            for fold, split in enumerate(examples.splits()):
-                folds[examples.rows[split.test]] = fold
-        else:
-            own, judges = examples.set_aside(choice.MOST_JUDGES, self.rng)
-            starts = _starts(plain, encoding, strengths) if steering.guide else (plain, plain)
-            lessons = [Lesson(starts[0], own, GUIDED)]
-            if steering.guide:
-                errors = own.with_targets(_errors(steering, examples))
-                lessons.append(Lesson(starts[1], errors, LOCAL))
-        self.report(f"learning {len(lessons)} metric{'s' * (len(lessons) > 1)}")
-        views = [self._view(lens, blend, usable) for lens in self._learn(features, lessons)]
+        few = len(examples) <= FEW_ROWS and not examples.forward
+        count = FOLDS if few else 1
+        pairs = examples.set_aside(count, choice.MOST_JUDGES // count, self.rng)
+        folds, starts = blend.folds.copy(), (plain, plain)
+        for fold, (_, own) in enumerate(pairs):
+            folds[own.rows] = fold
+        judges = examples.take(np.isin(examples.rows, np.hstack([own.rows for _, own in pairs])))
+        if steering.guide and not few:
+            starts = _starts(plain, encoding, strengths)
+        assignments = [Assignment(starts[0], own, SMALL if few else GUIDED) for own, _ in pairs]
+        if steering.guide and not few:
+            errors = pairs[0][0].with_targets(_errors(steering, examples))
+            assignments.append(Assignment(starts[1], errors, LOCAL))
+        self.report(f"learning {len(assignments)} metric{'s' * (len(assignments) > 1)}")
+        views = [self._view(lens, blend, usable) for lens in self._learn(features, assignments)]
         self.report("choosing the blend")
         residual = views.pop() if steering.guide and not few else None
-        return choice.choose(replace(blend, folds=folds, views=views), residual, steering, judges)
+        return choice.choose(
+            replace(blend, folds=folds, views=views), residual, steering, judges, few
+        )
 
-    def _learn(self, features: np.ndarray, lessons: list[Lesson]) -> list[Lens]:
-        seeds = map(np.random.default_rng, self.rng.integers(2**63, size=len(lessons)))
-        tasks = list(zip(lessons, seeds, strict=True))
+    def _learn(self, features: np.ndarray, assignments: list[Assignment]) -> list[Lens]:
+        seeds = map(np.random.default_rng, self.rng.integers(2**63, size=len(assignments)))
+        tasks = list(zip(assignments, seeds, strict=True))
         return map_tasks(lambda task: learn(features, *task), tasks, self.n_jobs)
 
     def _view(self, lens: Lens, blend: Blend, usable: np.ndarray) -> View:

@@ -13,11 +13,16 @@ _KEPT = 0.01
 _ROUNDING = 1e-12
 
 
-def guard(block: Block, convex: np.ndarray, sites: Sites) -> np.ndarray:
-    """Return safe weights for a block of kriged ones. `convex` has each entry's k* weight."""
+def guard(
+    block: Block, convex: np.ndarray, sites: Sites, limits: np.ndarray | None = None
+) -> np.ndarray:
+    """Return safe weights for a block of bold ones. `convex` has positive weights to fall back on.
+
+    `limits` has the least and the most that each numeric target can be, if more is known of that.
+    """
     targets = sites.mean_targets
     if isinstance(targets, np.ndarray):
-        return _within_range(block, convex, targets, *sites.target_range)
+        return _within_range(block, convex, targets, sites.target_range, limits)
     weights = block.weights.copy()
     cells = tuple(map(read_only, (targets.indptr, targets.indices, targets.data)))
     _keep_classes_positive(
@@ -27,12 +32,19 @@ def guard(block: Block, convex: np.ndarray, sites: Sites) -> np.ndarray:
 
 
 def _within_range(
-    block: Block, convex: np.ndarray, targets: np.ndarray, least: np.ndarray, greatest: np.ndarray
+    block: Block,
+    convex: np.ndarray,
+    targets: np.ndarray,
+    seen: np.ndarray,
+    limits: np.ndarray | None,
 ) -> np.ndarray:
-    """Shrink toward the k* weights, just far enough. A target of one sign keeps that sign."""
+    """Shrink toward `convex`, just far enough. A target of one sign keeps that sign."""
+    least, greatest = seen
     margin = OVERSHOOT * (greatest - least)
     low = np.where(least >= 0, np.maximum(least - margin, 0), least - margin)
     high = np.where(greatest <= 0, np.minimum(greatest + margin, 0), greatest + margin)
+    if limits is not None:
+        low, high = np.maximum(low, limits[0]), np.minimum(high, limits[1])
     bold, safe = block.average(targets), block._replace(weights=convex).average(targets)
     outside = ((bold < low) | (bold > high)) & (bold != safe) & (margin > 0)
     if not outside.any():

@@ -37,7 +37,7 @@ GUIDED = Course(0.0, 3, 0.6, 0.995, by_batch=False)
 LOCAL = Course(0.0, 4, 1.0, 0.95, by_batch=True)
 
 
-class Lesson(NamedTuple):
+class Assignment(NamedTuple):
     """What one metric is learned from."""
 
     plain: Warp  # Learning starts from it, and is pulled toward it.
@@ -51,9 +51,9 @@ def unlearned(plain: Warp) -> Lens:
     return Lens(*family.realize(family.prior()))
 
 
-def learn(features: np.ndarray, lesson: Lesson, rng: np.random.Generator) -> Lens:
+def learn(features: np.ndarray, assignment: Assignment, rng: np.random.Generator) -> Lens:
     """Fit a metric and a covariance."""
-    (plain, examples, course), width = lesson, len(lesson.plain.knots)
+    (plain, examples, course), width = assignment, len(assignment.plain.knots)
     pool = examples.sample(min(max(_POOL_CELLS // width, _FEWEST_POOLED), _MOST_POOLED), rng)
     features = features[pool.rows, :width]
     family, loss = Family(plain, features), Loss(by_batch=course.by_batch)

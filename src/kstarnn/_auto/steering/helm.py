@@ -16,6 +16,7 @@ from kstarnn._auto.steering.tilt import tilt
 from kstarnn._auto.steering.twins import TwinTable
 from kstarnn._auto.view import View
 from kstarnn._training_set.sites import Sites
+from kstarnn._uncertainty.residuals.limits import find_limits
 from kstarnn._weights.blocks import Block, Targets
 
 # Parts of the weight before the adjustment, where the learned views have 1. Similar rows are the
@@ -107,7 +108,8 @@ class Helm:
         weights = tilt(block, self._outcomes.take(block.rows, axis=0), link.outcomes(wanted))
         sizes = np.abs(block.weights)
         convex = sizes / np.repeat(block.sums(sizes), block.counts)
-        return block._replace(weights=guard(block._replace(weights=weights), convex, self.sites))
+        safe = guard(block._replace(weights=weights), convex, self.sites, self._limits)
+        return block._replace(weights=safe)
 
     def _novelty(self, near: Block) -> np.ndarray:
         """Return how far the neighbours overrule the guide: fully where all were added later."""
@@ -136,6 +138,11 @@ class Helm:
     @cached_property
     def _outcomes(self) -> np.ndarray:
         return self.steering.link.outcomes(self.sites.mean_targets)
+
+    @cached_property
+    def _limits(self) -> np.ndarray:
+        rows = self.sites.rows
+        return np.transpose([find_limits(values) for values in rows.targets[rows.usable].T])
 
     @cached_property
     def _errors(self) -> np.ndarray:
