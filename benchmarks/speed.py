@@ -37,7 +37,7 @@ def measure(case, repeats, threads):
     ratio = case.ratio or KStarNeighborsRegressor().fit(X, y).ratio_
 
     def ours(algorithm, queries=Q):
-        model = KStarNeighborsRegressor(ratio, metric=case.metric, algorithm=algorithm)
+        model = KStarNeighborsRegressor(ratio=ratio, metric=case.metric, algorithm=algorithm)
         model.fit(X, y).predict(queries)
         return model
 
