@@ -10,6 +10,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
 
+smartquotes = False  # They would spoil "fast" and --fast.
 default_role = "code"
 add_module_names = False
 autodoc_typehints = "none"  # The docstrings give the types, with their shapes.

@@ -37,11 +37,26 @@ def title(text: str) -> list[str]:
     return [text, "=" * len(text), ""]
 
 
+def _constructor(kind: type) -> str:
+    """Sphinx would show the arguments of `__new__`, which only looks for `n_neighbors`."""
+    if not hasattr(kind, "fit"):
+        return "()"
+    _, *parameters = inspect.signature(kind.__init__).parameters.values()
+    return str(inspect.Signature([one.replace(annotation=one.empty) for one in parameters]))
+
+
+def _rank(name: str, method: Any) -> tuple[bool, bool, bool]:
+    return name != "fit", not name.startswith(("predict", "transform")), not is_ours(method)
+
+
 def object_page(heading: str, module: str, name: str, value: Any) -> str:
-    kind = "class" if inspect.isclass(value) else "function"
-    lines = [*title(heading), f".. currentmodule:: {module}", "", f".. auto{kind}:: {name}", ""]
+    lines = [*title(heading), f".. currentmodule:: {module}", ""]
+    if inspect.isclass(value):
+        lines += [f".. autoclass:: {name}{_constructor(value)}", ""]
+    else:
+        lines += [f".. autofunction:: {name}", ""]
     found = methods(value)
-    for method in sorted(found, key=lambda method: not is_ours(found[method])):
+    for method in sorted(found, key=lambda name: _rank(name, found[name])):
         if method.endswith("_request"):  # Its text is a page long, and the same for each.
             lines += [f"   .. method:: {method}(**requests)", ""]
             lines += [f"      Ask scikit-learn to route arguments to `{method[4:-8]}`.", ""]
