@@ -43,8 +43,8 @@ ABLATIONS = {
     "no view of the targets": [(choice, "choose", _residual_alone)],
     "no view of the guide's errors": _priced(residual_view=np.inf),
     "no view of the scores": [(helm, "_SCORE_PART", 0.0)],
-    "no k* weights": _priced(kriging=-np.inf),
-    "no kriging": _priced(kriging=np.inf),
+    "no k* weights": [(choice, "_AS_EVIDENCE", choice._AS_EVIDENCE._replace(kstar_share=0))],
+    "k* in place of kriging": [(choice, "_KRIGED", choice._AS_EVIDENCE._replace(ratio=2.0))],
     "no twins": [(twins.Twins, "learn", lambda *_: None)],
 }
 

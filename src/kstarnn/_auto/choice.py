@@ -21,9 +21,11 @@ from kstarnn._runtime.threads import map_tasks
 
 # Each is two short of a whole number of vectors. Doubling costs three or four times as much.
 SIZES = (30, 62, 126)
-# Distances are about 1, so these go from nearly equal weights to a few sites.
-RATIOS = (0.5, 4.0)
 UNTUNED = Setting(size=62, ratio=2.0, kstar_share=0.2)
+_KRIGED = Setting(size=SIZES[0], ratio=2.0, kstar_share=0.0)
+# Where the guide alone gives the estimate, the neighbours are only evidence. For that k* serves
+# better than kriging: its weights are positive, and cost less.
+_AS_EVIDENCE = Setting(size=SIZES[0], ratio=1.0, kstar_share=1.0)
 MOST_JUDGES = 8000
 
 _GUIDED, _UNGUIDED = Shares(0.5, 0.5), Shares(0, 1)
@@ -32,15 +34,14 @@ _WIDE = 32  # With more coordinates, a longer shortlist costs more.
 
 
 class _Prices(NamedTuple):
-    """The share by which each thing must lower the error. Below zero, it is the safer bet."""
+    """The share by which each thing must lower the error."""
 
     doubling: float
-    kriging: float  # In place of the k* weights.
     residual_view: float
     searching: float  # In place of a classifier's guide alone, which needs no search.
 
 
-_FEW_ROWS, _MANY_ROWS = _Prices(0.004, -0.01, 0, -np.inf), _Prices(0.012, -0.005, 0.006, 0.003)
+_FEW_ROWS, _MANY_ROWS = _Prices(0.004, 0, -np.inf), _Prices(0.012, 0.004, 0.003)
 
 
 class _Outcome(NamedTuple):
@@ -54,21 +55,18 @@ def choose(
 ) -> tuple[Blend, Steering]:
     """Settle a blend by `judges`, each heard through a view that has not learned from it."""
     jury, prices = _Jury(blend, steering, judges), _FEW_ROWS if few else _MANY_ROWS
-    best = jury.hear(Setting(SIZES[0], UNTUNED.ratio, 0.0))
-    plain = _least([jury.hear(Setting(SIZES[0], ratio, 1.0)) for ratio in RATIOS])
+    best = jury.hear(_KRIGED)
     for size in SIZES[1:]:
         longer = jury.hear(best.setting._replace(size=size))
         price = prices.doubling * max(1, blend.views[0].points.shape[1] / _WIDE) ** 0.5
         if longer.error > best.error - price:
             break
         best = longer
-    if best.error > plain.error - prices.kriging:
-        best = plain
     if residual is not None:
         both = jury.add(best, residual)
         best = both if both.error < best.error - prices.residual_view else best
     if steering.guide and isinstance(steering.link, ClassLink):
-        alone = jury.judge(plain.setting, [steering.scores[judges.rows]], [1.0])
+        alone = jury.judge(_AS_EVIDENCE, [steering.scores[judges.rows]], [1.0])
         best = alone if best.error > alone.error - prices.searching else best
     lens = residual.lens if residual and best.shares.residual else None
     lone = isinstance(steering.link, ClassLink) and not (few or judges.forward)
@@ -82,10 +80,6 @@ def _for_new_rows(shares: Shares) -> Shares:
     guide, neighbors = _AVERAGING * shares.guide, shares.neighbors
     scale = (shares.guide + neighbors) / (guide + neighbors or 1)
     return shares._replace(guide=min(scale * guide, LARGEST_SHARE), neighbors=scale * neighbors)
-
-
-def _least(outcomes: Sequence[_Outcome]) -> _Outcome:
-    return min(outcomes, key=lambda outcome: outcome.error)
 
 
 class _Jury:
