@@ -282,7 +282,7 @@ def _check_model(model: Any, kind: type, wanted: str) -> None:
 
 
 def _count_name(model: Model) -> str:
-    return "k" if hasattr(model, "bandwidth") else "k*"
+    return "k*" if hasattr(model, "ratio_") else "k"
 
 
 def _columns(model: PlainModel, features: Sequence[int | str]) -> list[int]:

@@ -45,7 +45,7 @@ def run() -> None:
         found = evaluate.run(
             "patients.csv", learning, reading, "new.csv", 5, None, _CONFIDENCE, False, fitted
         )
-    console.show("\nEach prediction chose its own number of neighbours:\n")
+    console.show("\nHow many training rows each prediction rests on:\n")
     _show_spread(found.neighbors)
     console.show("\nOn a table of your own: kstarnn evaluate TABLE --target COLUMN")
 
@@ -72,4 +72,4 @@ def _show_spread(k: NDArray[np.int64]) -> None:
     counts, edges = whole_number_bins(k, 8)
     spans = (f"{low} to {high - 1}" if high > low + 1 else low for low, high in pairwise(edges))
     bars = (console.bar(rows / counts.max()) for rows in counts)
-    console.print_table(["k*", "patients", ""], zip(spans, counts, bars, strict=True))
+    console.print_table(["rows", "patients", ""], zip(spans, counts, bars, strict=True))
