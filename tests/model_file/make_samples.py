@@ -5,16 +5,23 @@ change.
 """
 
 import json
+import subprocess
+import sys
+from itertools import chain
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from sklearn.base import is_classifier
 
 import kstarnn
+from kstarnn._auto import choice
 from kstarnn._model_file.archive import VERSION
 
 
 def answers(model, queries):
+    if isinstance(model, kstarnn.KStarImputer):
+        return {"filled": model.transform(np.array(queries, float))}
     if is_classifier(model):
         found = {
             "probabilities": model.predict_proba(queries),
@@ -43,10 +50,44 @@ def samples(rng):
         yield name, model.calibrate(rows[80:120], targets[80:120]), list(map(list, rows[120:]))
 
 
+def guided_samples(rng):
+    """Yield the same, for what format 2 added: guides, text, times, twins and the imputer."""
+    X, days = rng.uniform(size=(306, 2)).round(3), np.arange(306)
+    words = rng.choice(["red", "green", "blue", "old", "new", "tall", "wide", "flat"], (306, 4))
+    y = 4 * (X[:, 0] > 0.5) * (X[:, 1] > 0.5) + (words == "old").any(axis=1) + np.sin(days / 9)
+    dates = (np.datetime64("2024-01-01") + days).astype(str).tolist()
+    table = list(map(list, zip(*X.T.tolist(), map(" ".join, words), dates, strict=True)))
+    with mock.patch.object(choice, "_MANY_ROWS", choice._MANY_ROWS._replace(residual_view=-1)):
+        model = kstarnn.AutoKStarRegressor().fit(table[:300], y[:300], times=days[:300])
+    assert model._source.residual_view
+    assert model._source.steering.guide.forest
+    yield "auto-forecast", model, table[300:]
+
+    rows, labels = [*range(150), *range(40)], np.digitize(y, [0.5, 2.5])
+    model = kstarnn.AutoKStarClassifier("fast").fit(X[rows], labels[rows])
+    assert model._source.steering.twins
+    yield "auto-fast", model.partial_fit(X[150:200], labels[150:200]), X[197:203].tolist()
+
+    holes = np.where(rng.random((66, 3)) < 0.2, None, np.column_stack([X, X.sum(axis=1)])[:66])
+    yield "imputer", kstarnn.KStarImputer().fit(holes[:60].astype(float)), holes[60:].tolist()
+
+
+def write_table_model(path):
+    """What `kstarnn fit` adds: how the columns were written, and the column of groups."""
+    lines = [f"{at // 3},{5 * (at % 17)}%,${100 + 10 * (at % 17)}" for at in range(60)]
+    table = path.with_suffix(".csv")
+    table.write_text("\n".join(["shop,discount,sales", *lines]) + "\n")
+    options = ["--target", "sales", "--group", "shop", "--fast", "-o", path]
+    subprocess.run([sys.executable, "-m", "kstarnn", "fit", table, *options], check=True)
+    table.unlink()
+
+
 def main():
     folder = Path(__file__).parent / f"format-{VERSION}"
     folder.mkdir()
-    for name, model, queries in samples(np.random.default_rng(1)):
+    write_table_model(folder / "shops.table")
+    rng = np.random.default_rng(1)
+    for name, model, queries in chain(samples(rng), guided_samples(rng)):
         expected = {key: value.tolist() for key, value in answers(model, queries).items()}
         kstarnn.save(model, folder / f"{name}.kstar")
         (folder / f"{name}.json").write_text(json.dumps({"queries": queries, **expected}) + "\n")
