@@ -1,6 +1,7 @@
 """Train on some rows and predict others: the splits, and what each model answers on them."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from kstarnn._columns.cells import as_text
+from kstarnn._runtime.threads import single_threaded_openmp
 from kstarnn._warnings import CoverageWarning, KStarWarning, QueryWarning
 from kstarnn._workflow.evaluation.findings import Coverage
 from kstarnn._workflow.evaluation.peers import peer_outputs
 from kstarnn._workflow.evaluation.splits import TableSplit
 from kstarnn._workflow.model import TableModel
 from kstarnn._workflow.scores import scores
+
+# On fewer, the peers' threads mostly wait for each other: on a busy machine, for minutes.
+_ROWS_FOR_THREADS = 50_000
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,8 @@ def run_trial(
     y = _coded(training.column(target), classes)
     everyone = {"k*-NN (plain)" if training.preset == "plain" else "kstarnn": outputs}
     # Our model has said all that there is to say about the table, and by its columns' names.
-    with warnings.catch_warnings(action="ignore", category=KStarWarning):
+    threads = single_threaded_openmp() if len(y) < _ROWS_FOR_THREADS else nullcontext()
+    with threads, warnings.catch_warnings(action="ignore", category=KStarWarning):
         everyone.update(peer_outputs(training, y, test.values, len(classes)))
     return Trial(actual, everyone, found.k, np.transpose(covered), np.transpose(sizes))
 
