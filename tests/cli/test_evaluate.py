@@ -77,7 +77,7 @@ def test_too_few_rows(refuse, write):
 def test_demo(run):
     before = sorted(Path().iterdir())
     out = run("demo").out
-    for words in ("Out-of-fold", "lower", "this row", "tuned k-NN", "own number of neighbours"):
+    for words in ("Out-of-fold", "lower", "this row", "tuned k-NN", "each prediction rests on"):
         assert words in out
     assert sorted(Path().iterdir()) == before
 

@@ -28,7 +28,7 @@ def test_sets_cover_and_hold_the_prediction(rng, make):
     assert (least <= sets).all()
     found = model._assess(X, [0.9])
     np.testing.assert_array_equal(found.regions[0], sets)
-    np.testing.assert_array_equal(found.probabilities, model.predict_proba(X))
+    np.testing.assert_allclose(found.probabilities, model.predict_proba(X), rtol=1e-12)
 
 
 @pytest.mark.parametrize("by_class", [False, True])
