@@ -20,7 +20,7 @@ from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import NO_FLOATS, jit, kernel, read_only, step
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import Rule, kstar_rule
-from kstarnn._weights.solver import nearest_of
+from kstarnn._weights.solver import append_positive, divide_weights, nearest_of
 
 _MOST_STEPS = 200
 
@@ -194,14 +194,9 @@ def _write(query: _Query, groups: _Groups, out: tuple[np.ndarray, ...], end: int
         gaps[at] = (groups.heights[groups.of_entry[at]] - groups.lags[at]) * _mass(query, at)
     for at in range(0, size, lanes.WIDTH):
         weights = lanes.maximum(lanes.load_until(gaps, at, size, 0.0), 0.0)
-        bits, sums = lanes.below(0.0, weights), sums + weights
-        lanes.pack_integers(out[1], end, query.rows, at, bits)
-        lanes.pack(out[2], end, lanes.load_until(query.distances, at, size, 0.0), bits)
-        lanes.pack(out[3], end, weights, bits)
-        end += lanes.count_bits(bits)
-    total = lanes.total(sums)
-    for at in range(begin, end, lanes.WIDTH):
-        lanes.store(out[3], at, lanes.load_until(out[3], at, end, 0.0) / total)
+        values = lanes.load_until(query.distances, at, size, 0.0)
+        end, sums = append_positive(query.rows, at, values, weights, out, end), sums + weights
+    divide_weights(out, begin, end, lanes.total(sums))
     return end
 
 

@@ -122,6 +122,29 @@ def _exact_level(
 
 
 @step
+def append_positive(
+    rows: np.ndarray,
+    at: int,
+    distances: np.ndarray,
+    weights: np.ndarray,
+    out: tuple[np.ndarray, ...],
+    end: int,
+) -> int:
+    """Append the lanes that have weight, whose rows start at `at`, and return the new end."""
+    bits = lanes.below(0.0, weights)
+    lanes.pack_integers(out[1], end, rows, at, bits)
+    lanes.pack(out[2], end, distances, bits)
+    lanes.pack(out[3], end, weights, bits)
+    return end + lanes.count_bits(bits)
+
+
+@step
+def divide_weights(out: tuple[np.ndarray, ...], begin: int, end: int, total: float) -> None:
+    for at in range(begin, end, lanes.WIDTH):
+        lanes.store(out[3], at, lanes.load_until(out[3], at, end, 0.0) / total)
+
+
+@step
 def _write(
     candidates: Entries,
     start: int,
@@ -139,14 +162,8 @@ def _write(
         values = lanes.load_until(distances, at, stop, np.inf)
         gap = lanes.maximum(level - (values - nearest) * ratio, 0.0)
         weights = gap * lanes.load_until(masses, at, stop, 0.0) if masses.size else gap
-        bits, sums = lanes.below(0.0, weights), sums + weights
-        lanes.pack_integers(out[1], end, rows, at, bits)
-        lanes.pack(out[2], end, values, bits)
-        lanes.pack(out[3], end, weights, bits)
-        end += lanes.count_bits(bits)
-    total = lanes.total(sums)
-    for at in range(begin, end, lanes.WIDTH):
-        lanes.store(out[3], at, lanes.load_until(out[3], at, end, 0.0) / total)
+        end, sums = append_positive(rows, at, values, weights, out, end), sums + weights
+    divide_weights(out, begin, end, lanes.total(sums))
     return end
 
 
