@@ -55,7 +55,7 @@ class Fitting:
             twins = Twins.learn(features, np.flatnonzero(~encoding.is_code), rows)
             steering, width = self._steering(link, guided, twins), features.shape[1]
             if guided is not None:
-                features, width = guided.features, len(guided.strengths)
+                features, width = guided.features, guided.width
             alone = fast and guided is not None
             steered = guided is not None or (isinstance(link, ClassLink) and examples.varies)
             known = features[:, : None if alone else width]
@@ -65,8 +65,7 @@ class Fitting:
             blend = Blend(features[firsts], Sites(of_row, rows, unit), folds, [], choice.UNTUNED)
             blend = replace(blend, n_jobs=self.n_jobs)
             if not alone:
-                strengths = np.ones(width) if guided is None else guided.strengths
-                blend, steering = self._with_views(blend, features, encoding, strengths, steering)
+                blend, steering = self._with_views(blend, features, encoding, guided, steering)
             return blend.steered(steering if steered else None)
 
     def _steering(self, link: Link, guided: Guided | None, twins: Twins | None) -> Steering:
@@ -83,11 +82,12 @@ class Fitting:
         blend: Blend,
         features: np.ndarray,
         encoding: Encoding,
-        strengths: np.ndarray,
+        guided: Guided | None,
         steering: Steering,
     ) -> tuple[Blend, Steering]:
-        """Learn metrics of the features that have `strengths`, and choose how to use them."""
-        examples, sites, width = self.examples, blend.sites, len(strengths)
+        """Learn the metrics, and choose how to use them."""
+        examples, sites = self.examples, blend.sites
+        width = features.shape[1] if guided is None else guided.width
         usable = np.unique(sites.of_row[examples.rows])
         plain = plain_metric(blend.features[usable[:: 1 + len(usable) // _SITES_TO_SCALE], :width])
         if not _can_learn(examples, len(usable), width):
@@ -100,20 +100,21 @@ class Fitting:
         few = len(examples) <= FEW_ROWS and not examples.forward
         count = FOLDS if few else 1
         pairs = examples.set_aside(count, choice.MOST_JUDGES // count, self.rng)
-        folds, starts = blend.folds.copy(), (plain, plain)
+        folds = blend.folds.copy()
         for fold, (_, own) in enumerate(pairs):
             folds[own.rows] = fold
         judges = examples.take(np.isin(examples.rows, np.hstack([own.rows for _, own in pairs])))
-        if steering.guide and not few:
-            starts = _starts(plain, encoding, strengths)
-        assignments = [Assignment(starts[0], own, SMALL if few else GUIDED) for own, _ in pairs]
-        if steering.guide and not few:
+        start, of_errors = plain, []
+        if guided is not None and not few:
+            start, local = _starts(plain, encoding, guided.strengths(encoding))
             errors = pairs[0][0].with_targets(_errors(steering, examples))
-            assignments.append(Assignment(starts[1], errors, LOCAL))
+            of_errors = [Assignment(local, errors, LOCAL)]
+        assignments = [Assignment(start, own, SMALL if few else GUIDED) for own, _ in pairs]
+        assignments += of_errors
         self.report(f"learning {len(assignments)} metric{'s' * (len(assignments) > 1)}")
         views = [self._view(lens, blend, usable) for lens in self._learn(features, assignments)]
         self.report("choosing the blend")
-        residual = views.pop() if steering.guide and not few else None
+        residual = views.pop() if of_errors else None
         return choice.choose(
             replace(blend, folds=folds, views=views), residual, steering, judges, few
         )

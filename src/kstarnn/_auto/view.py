@@ -88,13 +88,13 @@ class View:
             return block._replace(weights=self._krige(shortlist))
         weights = convex = shortlist.kstar(setting.ratio)
         if share < 1:
-            kriged = self.kriged(shortlist, convex)
+            kriged = self._kriged(shortlist, convex)
             if guarded:
                 kriged = guard(block._replace(weights=kriged), convex, shortlist.sites)
             weights = share * convex + (1 - share) * kriged
         return block._replace(weights=weights)
 
-    def kriged(self, shortlist: Shortlist, convex: np.ndarray) -> np.ndarray:
+    def _kriged(self, shortlist: Shortlist, convex: np.ndarray) -> np.ndarray:
         """Return each entry's kriging weight, or in a vast tie its `convex` one."""
         counts, weights = shortlist.block.counts, convex.copy()
         if counts.max() <= MOST_KRIGED:

@@ -33,7 +33,22 @@ class Guided(NamedTuple):
     guide: Guide
     features: np.ndarray  # With the effects.
     scores: np.ndarray
-    strengths: np.ndarray  # For each of the first features, which a metric may use: its sway.
+    width: int  # How many of the first features a metric may use.
+    probes: np.ndarray  # (2, pairs) of training rows
+
+    def strengths(self, encoding: Encoding) -> np.ndarray:
+        """Return the mean squared change in score when a feature is taken from another row."""
+        guide, (own, other) = self.guide, self.features[self.probes]
+        before, strengths = guide.scores(own), np.empty(own.shape[1])
+        for feature in range(len(strengths)):
+            kept, own[:, feature] = own[:, feature].copy(), other[:, feature]
+            strengths[feature] = np.mean((guide.scores(own) - before) ** 2)
+            own[:, feature] = kept
+        # A guide uses a column's effect in place of its codes.
+        of_columns = np.bincount(np.append(encoding.owners, guide.additive.owners), strengths)
+        coded = np.flatnonzero(encoding.is_code)
+        strengths[coded] = of_columns[encoding.owners[coded]]
+        return strengths[: self.width]
 
 
 def fit_guide(
@@ -71,23 +86,7 @@ def fit_guide(
     guide, scores = add_trees(additive, scores, extended, inputs, examples, link, rng, n_jobs)
     texts = sum(_is_text(own, encoding.encoders[at]) for at, own in terms.items())
     width = features.shape[1] + texts * link.width
-    strengths = _strengths(guide, extended[rng.choice(examples.rows, (2, _PROBES))], encoding)
-    return Guided(guide, extended, scores, strengths[:width])
-
-
-def _strengths(guide: Guide, pairs: np.ndarray, encoding: Encoding) -> np.ndarray:
-    """Return the mean squared change in score when a feature is taken from another row."""
-    (own, other), strengths = pairs, np.empty(pairs.shape[2])
-    before = guide.scores(own)
-    for feature in range(len(strengths)):
-        kept, own[:, feature] = own[:, feature].copy(), other[:, feature]
-        strengths[feature] = np.mean((guide.scores(own) - before) ** 2)
-        own[:, feature] = kept
-    # A guide uses a column's effect in place of its codes.
-    of_columns = np.bincount(np.append(encoding.owners, guide.additive.owners), strengths)
-    coded = np.flatnonzero(encoding.is_code)
-    strengths[coded] = of_columns[encoding.owners[coded]]
-    return strengths
+    return Guided(guide, extended, scores, width, rng.choice(examples.rows, (2, _PROBES)))
 
 
 def _terms(columns: Sequence[Column], encoding: Encoding, width: int) -> dict[int, list[Term]]:
