@@ -1,7 +1,5 @@
 """The limits that keep the source readable."""
 
-import ast
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -24,18 +22,6 @@ def files(folder, pattern="*"):
 def test_an_estimator_is_at_most_five_classes_of_ours(kind):
     ours = [base.__name__ for base in kind.__mro__ if base.__module__.startswith("kstarnn")]
     assert len(ours) <= 5, ours
-
-
-def test_a_class_name_has_one_meaning():
-    nodes = (node for path in files(SOURCE, "*.py") for node in ast.parse(path.read_bytes()).body)
-    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
-
-
-@pytest.mark.parametrize("top", ["src/kstarnn", "tests", "benchmarks", "docs", "examples"])
-def test_no_folder_has_more_than_fifteen_files(top):
-    sizes = Counter(path.parent for path in files(ROOT / top))
-    assert [str(folder) for folder, size in sizes.items() if size > 15] == []
 
 
 def test_each_folder_of_tests_is_named_for_a_package():

@@ -7,7 +7,7 @@ from scipy import sparse
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._auto.kriging.guard import guard
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block
 
 pytestmark = pytest.mark.usefixtures("hasty")
@@ -83,7 +83,7 @@ def test_a_hundred_thousand_copies_are_two_sites(rng):
     y = X[:, 0] + rng.normal(size=len(X))
     model = AutoKStarRegressor().fit(X, y)
     np.testing.assert_allclose(model.predict(X), X[:, 0], atol=0.02)
-    assert model._source.sites.count == 2
+    assert model._source.unique.count == 2
 
 
 def test_a_vast_tie_between_groups_is_not_cut(rng):
@@ -96,12 +96,12 @@ def test_a_vast_tie_between_groups_is_not_cut(rng):
 
 def guarded(targets, weights):
     count = len(weights)
-    rows, sites = (
+    rows, unique = (
         np.arange(count, dtype=np.int32),
-        Sites(np.arange(count), TrainingSet(None, targets), 1.0),
+        UniquePoints(np.arange(count), TrainingSet(None, targets), 1.0),
     )
     block = Block(np.arange(1), np.array([0, count]), rows, None, np.array(weights), None)
-    return guard(block, np.full(count, 1 / count), sites)
+    return guard(block, np.full(count, 1 / count), unique)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from kstarnn._runtime.threads import map_tasks, run_tasks
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Consumer
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._training_set.sites import Sites, find_sites
+from kstarnn._training_set.unique_points import UniquePoints, find_unique_points
 from kstarnn._weights.blocks import Block
 
 _SCORE_SIZE = 8  # The shortlist of the score view.
@@ -35,7 +35,7 @@ class Blend:
     """
 
     features: np.ndarray  # For each site.
-    sites: Sites
+    unique: UniquePoints
     folds: np.ndarray  # For each training row, the view that stands in when it is held out.
     views: Sequence[View]
     setting: Setting
@@ -48,7 +48,7 @@ class Blend:
     def build(
         cls,
         features: np.ndarray,
-        sites: Sites,
+        unique: UniquePoints,
         folds: np.ndarray,
         lenses: Sequence[Lens],
         setting: Setting,
@@ -56,13 +56,13 @@ class Blend:
         n_jobs: int | None = None,
     ) -> "Blend":
         views = [View.build(lens, features, n_jobs) for lens in lenses]
-        return cls(features, sites, folds, views, setting, n_jobs=n_jobs).steered(steering)
+        return cls(features, unique, folds, views, setting, n_jobs=n_jobs).steered(steering)
 
     def steered(self, steering: Steering | None) -> "Blend":
         """Return the blend of the same learned views, under `steering`."""
         by_score = residual = None
         if steering and steering.score_lens:
-            firsts = np.unique(self.sites.of_row, return_index=True)[1]
+            firsts = np.unique(self.unique.of_row, return_index=True)[1]
             by_score = View.build(steering.score_lens, steering.scores[firsts], self.n_jobs)
         if steering and steering.residual_lens:
             residual = View.build(steering.residual_lens, self.features, self.n_jobs)
@@ -71,7 +71,7 @@ class Blend:
     def __reduce__(self) -> tuple[Any, ...]:
         """Leave out the indexes, whose layout suits one kind of CPU."""
         learned = (self.lenses, self.setting, self.steering)
-        return self.build, (self.features, self.sites, self.folds, *learned)
+        return self.build, (self.features, self.unique, self.folds, *learned)
 
     @property
     def lenses(self) -> list[Lens]:
@@ -89,11 +89,13 @@ class Blend:
         distinct, by_score = features[firsts], self.score_view
         if steering is not None:
             scores = steering.scores_of(features)
-            steering = steering.grown(scores, self.sites.rows, rows)
+            steering = steering.grown(scores, self.unique.rows, rows)
             by_score = by_score and by_score.grown(scores[firsts], self.n_jobs)
         return Blend(
             append(self.features, distinct),
-            Sites(append(self.sites.of_row, len(self.features) + of_row), rows, self.sites.unit),
+            UniquePoints(
+                append(self.unique.of_row, len(self.features) + of_row), rows, self.unique.unit
+            ),
             append(self.folds, (added % max(len(self.views), 1)).astype(np.int8)),
             [view.grown(distinct, self.n_jobs) for view in self.views],
             self.setting,
@@ -103,13 +105,12 @@ class Blend:
         )
 
     def find(self, queries: np.ndarray) -> Lookup:
-        helm, search = self._helm, partial(self._search, queries)
-        direct = partial(self._probabilities, helm, queries) if helm and helm.is_exact else None
-        return Lookup(search, len(queries), self.sites, queries, direct)
+        search = partial(self._search, queries)
+        return Lookup(search, len(queries), self.unique, queries)
 
     def find_held_out(self, rows: np.ndarray) -> Lookup:
-        sites, features = self.sites.without(rows), self.features[self.sites.of_row[rows]]
-        return Lookup(partial(self._search_held_out, sites), len(rows), sites, features)
+        unique, features = self.unique.without(rows), self.features[self.unique.of_row[rows]]
+        return Lookup(partial(self._search_held_out, unique), len(rows), unique, features)
 
     def objective(self, block: Block) -> np.ndarray:
         return self.setting.ratio * block.radius
@@ -129,14 +130,14 @@ class Blend:
 
     @cached_property
     def _helm(self) -> Helm | None:
-        return self._helm_among(self.sites)
+        return self._helm_among(self.unique)
 
-    def _helm_among(self, sites: Sites) -> Helm | None:
-        return None if self.steering is None else Helm(self.steering, sites, self.features)
+    def _helm_among(self, unique: UniquePoints) -> Helm | None:
+        return None if self.steering is None else Helm(self.steering, unique, self.features)
 
     def _search(self, features: np.ndarray, consume: Consumer) -> None:
         """Hand over the neighbourhood of each row of `features`, from several threads."""
-        inquiry, helm = Inquiry.of_new_rows(self.sites), self._helm
+        inquiry, helm = Inquiry.of_new_rows(self.unique), self._helm
 
         def work(chosen: np.ndarray) -> None:
             own = features[chosen[0] : chosen[-1] + 1]
@@ -146,18 +147,18 @@ class Blend:
 
         run_tasks(work, divide(np.arange(len(features)), self.n_jobs), self.n_jobs)
 
-    def _search_held_out(self, sites: Sites, consume: Consumer) -> None:
-        helm = self._helm_among(sites)
+    def _search_held_out(self, unique: UniquePoints, consume: Consumer) -> None:
+        helm = self._helm_among(unique)
 
         def work(task: tuple[int, Inquiry]) -> None:
             block = self._settle(self.consult_held_out(*task), helm, task[1])
             consume(block._replace(queries=np.asarray(task[1].chosen)))
 
-        run_tasks(work, held_out(sites, self.folds, self.n_jobs), self.n_jobs)
+        run_tasks(work, held_out(unique, self.folds, self.n_jobs), self.n_jobs)
 
     def _probabilities(self, helm: Helm, features: np.ndarray) -> np.ndarray:
         """Give what the weights would, and search only as far as the estimate needs."""
-        inquiry = Inquiry.of_new_rows(self.sites)
+        inquiry = Inquiry.of_new_rows(self.unique)
 
         def work(chosen: np.ndarray) -> np.ndarray:
             own = features[chosen[0] : chosen[-1] + 1]
@@ -181,7 +182,7 @@ class Blend:
         shortlists = [view.shortlist(features, self.setting.size, inquiry) for view in views]
         pairs = zip(views, shortlists, strict=True)
         blocks = [view.weigh(shortlist, self.setting, guarded=guarded) for view, shortlist in pairs]
-        near, residual = merge(blocks, len(inquiry.sites.masses)), None
+        near, residual = merge(blocks, len(inquiry.unique.total_weights)), None
         if (view := self.residual_view) is not None:
             residual = view.weigh(view.shortlist(features, _RESIDUAL.size, inquiry), _RESIDUAL)
         return Consultation(new, scores, near, views[0], shortlists[0].queries, residual)
@@ -206,12 +207,12 @@ def pool(
     if by_class and not isinstance(rows.targets, np.ndarray):
         marks.append(rows.targets.indices.reshape(len(rows), -1)[chosen])
     if len(marks) == 1 and marks[0].ndim == 1:
-        return find_sites(features, marks[0])
-    return find_sites(np.column_stack([features, *marks]) if marks else features, None)
+        return find_unique_points(features, marks[0])
+    return find_unique_points(np.column_stack([features, *marks]) if marks else features, None)
 
 
 def _evenly(shortlist: Shortlist) -> Block:
     """Weigh each site as its rows weigh."""
     block = shortlist.block
-    masses = shortlist.sites.masses[block.rows]
+    masses = shortlist.unique.total_weights[block.rows]
     return block._replace(weights=masses / np.repeat(block.sums(masses), block.counts))

@@ -89,8 +89,8 @@ class _Jury:
         self.blend, self.link, self.weights = blend, steering.link, judges.weights
         self.outcomes = self.link.outcomes(judges.targets[judges.rows])
         self.prior = _GUIDED if steering.guide else _UNGUIDED
-        self.helm = Helm(steering, blend.sites.without(judges.rows), blend.features)
-        self.tasks = held_out(self.helm.sites, blend.folds, blend.n_jobs)
+        self.helm = Helm(steering, blend.unique.without(judges.rows), blend.features)
+        self.tasks = held_out(self.helm.unique, blend.folds, blend.n_jobs)
         self.order = np.argsort(np.concatenate([np.asarray(one.chosen) for _, one in self.tasks]))
 
     def hear(self, setting: Setting) -> _Outcome:

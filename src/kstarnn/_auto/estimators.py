@@ -21,9 +21,9 @@ from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.regressor import Regressor
-from kstarnn._training_set.fingerprints import table_points
-from kstarnn._training_set.rows import Given
-from kstarnn._uncertainty.intervals import LOPSIDED
+from kstarnn._training_set.row_hashes import table_points
+from kstarnn._training_set.rows import FitArguments
+from kstarnn._uncertainty.intervals import ASYMMETRIC
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
 PRESETS = ("accurate", "fast")
@@ -79,7 +79,7 @@ class AutoModel(Model):
         self
         """
         with self._all_or_nothing():
-            self._fit(X, Given(y, sample_weight, groups, times))
+            self._fit(X, FitArguments(y, sample_weight, groups, times))
         return self
 
     @property
@@ -90,7 +90,7 @@ class AutoModel(Model):
         compute = partial(column_importances, self._feature_owners(), self.n_features_in_, source)
         return self._derived.once("importances", compute).copy()
 
-    def _fit(self, X: Any, given: Given) -> None:
+    def _fit(self, X: Any, given: FitArguments) -> None:
         if not isinstance(self.preset, str) or self.preset not in PRESETS:
             raise ValueError(f"preset must be one of {PRESETS}; got {self.preset!r}.")
         report, rng = self._reporter(), _generator(self.random_state)
@@ -198,7 +198,7 @@ class AutoKStarRegressor(Regressor, AutoModel):
     array([120., 170.])
     """
 
-    _interval_style = LOPSIDED
+    _interval_style = ASYMMETRIC
 
 
 class AutoKStarClassifier(Classifier, AutoModel):

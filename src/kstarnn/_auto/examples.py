@@ -41,7 +41,7 @@ class Examples:
     @classmethod
     def dealt(cls, rows: TrainingSet, rng: np.random.Generator) -> "Examples":
         """Take a training set's usable rows, and split them by time, or else at random."""
-        examples = cls.of(rows.tamed.targets, rows.weights, rows.units)
+        examples = cls.of(rows.winsorized.targets, rows.weights, rows.holdout_groups)
         if rows.periods is None:
             tested = examples.split(FOLDS, rng)[:, None] == np.arange(FOLDS)
             return replace(examples, roles=np.where(tested, _TEST, _TRAIN).astype(np.int8))

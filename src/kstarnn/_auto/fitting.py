@@ -21,7 +21,7 @@ from kstarnn._auto.view import View
 from kstarnn._columns.column import Column
 from kstarnn._runtime.threads import map_tasks, single_threaded_blas
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 
 Report = Callable[[str], None]
 
@@ -62,7 +62,9 @@ class Fitting:
             firsts, of_row = pool(known, rows, np.arange(len(rows)), by_class=steered)
             unit = 1.0 if rows.weights is None else float(rows.weights[examples.rows].mean())
             folds = np.zeros(len(rows), np.int8)
-            blend = Blend(features[firsts], Sites(of_row, rows, unit), folds, [], choice.UNTUNED)
+            blend = Blend(
+                features[firsts], UniquePoints(of_row, rows, unit), folds, [], choice.UNTUNED
+            )
             blend = replace(blend, n_jobs=self.n_jobs)
             if not alone:
                 blend, steering = self._with_views(blend, features, encoding, guided, steering)
@@ -86,16 +88,16 @@ class Fitting:
         steering: Steering,
     ) -> tuple[Blend, Steering]:
         """Learn the metrics, and choose how to use them."""
-        examples, sites = self.examples, blend.sites
+        examples, unique = self.examples, blend.unique
         width = features.shape[1] if guided is None else guided.width
-        usable = np.unique(sites.of_row[examples.rows])
+        usable = np.unique(unique.of_row[examples.rows])
         plain = plain_metric(blend.features[usable[:: 1 + len(usable) // _SITES_TO_SCALE], :width])
         if not _can_learn(examples, len(usable), width):
             self.report("too few rows to learn a metric from")
             if (weights := self.rows.weights) is not None:
-                sites = replace(sites, unit=float(weights[examples.rows].min()))
+                unique = replace(unique, unit=float(weights[examples.rows].min()))
             view = View.build(unlearned(plain), blend.features, self.n_jobs)
-            return replace(blend, sites=sites, views=[view]), steering
+            return replace(blend, unique=unique, views=[view]), steering
 
         few = len(examples) <= FEW_ROWS and not examples.forward
         count = FOLDS if few else 1
@@ -128,7 +130,7 @@ class Fitting:
         """Index the sites, and take a typical distance to a neighbour as the unit."""
         view = View.build(lens, blend.features, self.n_jobs)
         probes = blend.features[usable[:: 1 + len(usable) // _SITES_TO_MEASURE]]
-        block = view.shortlist(probes, max(choice.SIZES), Inquiry.of_new_rows(blend.sites)).block
+        block = view.shortlist(probes, max(choice.SIZES), Inquiry.of_new_rows(blend.unique)).block
         unit = float(np.median(block.sums(block.distances) / block.counts)) or 1.0
         return replace(view, lens=replace(lens, unit=unit))
 

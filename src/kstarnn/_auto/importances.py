@@ -20,15 +20,15 @@ def column_importances(owners: np.ndarray, n_columns: int, blend: Blend) -> np.n
 
     `owners` has the column of each feature.
     """
-    rows = blend.sites.rows
+    rows = blend.unique.rows
     examples = Examples.of(rows.targets, rows.weights, None)
     chances = examples.weights / examples.weights.sum()
     shape = (2, min(max(_PREDICTIONS // n_columns, _FEWEST_PROBES), _MOST_PROBES))
-    pairs = blend.sites.of_row[np.random.default_rng(0).choice(examples.rows, shape, p=chances)]
+    pairs = blend.unique.of_row[np.random.default_rng(0).choice(examples.rows, shape, p=chances)]
     own, other = blend.features[pairs]
     cheap = replace(blend, views=blend.views[:1], setting=blend.setting._replace(size=min(SIZES)))
-    before, changes = cheap.find(own).average(rows.targets), np.zeros(n_columns)
+    before, changes = cheap.find(own).predict(rows.targets), np.zeros(n_columns)
     for column in np.unique(owners):
-        after = cheap.find(np.where(owners == column, other, own)).average(rows.targets)
+        after = cheap.find(np.where(owners == column, other, own)).predict(rows.targets)
         changes[column] = np.square((after - before) / examples.spread).sum()
     return changes / changes.sum() if changes.any() else np.full(n_columns, 1 / n_columns)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._runtime.threads import thread_count
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block
 
 # Queries in one task. More share the cost of the calls, fewer stay in the cache.
@@ -15,35 +15,35 @@ _FEWEST, _MOST = 32, 1024
 class Inquiry(NamedTuple):
     """New rows, or else the training rows `sites.apart[chosen]`."""
 
-    sites: Sites
+    unique: UniquePoints
     chosen: np.ndarray | None
     visible: np.ndarray | None  # For each real site: zero if it is hidden from all of them.
 
     @classmethod
-    def of_new_rows(cls, sites: Sites) -> "Inquiry":
-        return cls(sites, None, sites.search_weights)
+    def of_new_rows(cls, unique: UniquePoints) -> "Inquiry":
+        return cls(unique, None, unique.search_weights)
 
     @property
     def rows(self) -> np.ndarray:
-        return self.sites.apart[self.chosen]
+        return self.unique.held_out[self.chosen]
 
     @property
     def own(self) -> np.ndarray:
         """The site of each row that is held out."""
-        return self.sites.of_row[self.rows]
+        return self.unique.of_row[self.rows]
 
     def skipped(self) -> np.ndarray | None:
         """Return the label that each row's search passes over: its group, or its emptied site."""
         if self.chosen is None:
             return None
-        if self.sites.labels is not None:
-            return self.sites.labels[self.own]
-        return np.where(self.sites.sizes[self.sites.count + self.chosen], -1, self.own)
+        if self.unique.labels is not None:
+            return self.unique.labels[self.own]
+        return np.where(self.unique.sizes[self.unique.count + self.chosen], -1, self.own)
 
     def with_remainders(self, block: Block) -> Block:
         """Where a row has found its own site, name what is left of that site without it."""
         assert self.chosen is not None
-        owners, remainders = block.owners, self.sites.count + self.chosen
+        owners, remainders = block.owners, self.unique.count + self.chosen
         rows = np.where(block.rows == self.own[owners], remainders[owners], block.rows)
         return block._replace(rows=rows.astype(np.int32))
 
@@ -52,22 +52,24 @@ class Inquiry(NamedTuple):
         allowed = np.ones(len(places), bool) if self.visible is None else self.visible[places] > 0
         if self.chosen is None:
             return allowed
-        own, labels = self.own[queries], self.sites.labels
+        own, labels = self.own[queries], self.unique.labels
         return allowed & (own != places if labels is None else labels[own] != labels[places])
 
 
-def held_out(sites: Sites, folds: np.ndarray, n_jobs: int | None) -> list[tuple[int, Inquiry]]:
+def held_out(
+    unique: UniquePoints, folds: np.ndarray, n_jobs: int | None
+) -> list[tuple[int, Inquiry]]:
     """Divide the rows `sites.apart` into tasks, each with the view that stands in for them."""
-    periods, own_folds = sites.rows.periods, folds[sites.apart]
-    own_periods = np.zeros_like(own_folds) if periods is None else periods[sites.apart]
+    periods, own_folds = unique.rows.periods, folds[unique.held_out]
+    own_periods = np.zeros_like(own_folds) if periods is None else periods[unique.held_out]
     tasks = []
     for period in np.unique(own_periods).tolist():
-        visible = sites.search_weights
+        visible = unique.search_weights
         if periods is not None:
-            visible = np.bincount(sites.of_row, sites.rows.visible(period) > 0)
+            visible = np.bincount(unique.of_row, unique.rows.visible(period) > 0)
         for fold in np.unique(own_folds).tolist():
             chosen = np.flatnonzero((own_folds == fold) & (own_periods == period))
-            tasks += [(fold, Inquiry(sites, part, visible)) for part in divide(chosen, n_jobs)]
+            tasks += [(fold, Inquiry(unique, part, visible)) for part in divide(chosen, n_jobs)]
     return tasks
 
 

@@ -16,7 +16,7 @@ from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index
 from kstarnn._search.growing import grow_index
 from kstarnn._search.metrics import Metric
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.rules import nearest_rule
 from kstarnn._weights.weighting import KStar
@@ -39,7 +39,7 @@ class Shortlist(NamedTuple):
     block: Block  # Its rows may name remainders.
     places: np.ndarray  # For each entry, the real site at which it lies.
     queries: np.ndarray  # Their points.
-    sites: Sites
+    unique: UniquePoints
 
     def where(self, mask: np.ndarray) -> "Shortlist":
         return self._replace(block=self.block.where(mask), places=self.places[mask])
@@ -48,7 +48,7 @@ class Shortlist(NamedTuple):
         """Return each entry's k* weight, which is zero for many."""
         count = len(self.places)
         numbered = self.block._replace(rows=np.arange(count, dtype=np.int32))
-        found = KStar(ratio).weigh(numbered, self.sites.masses[self.block.rows])
+        found = KStar(ratio).weigh(numbered, self.unique.total_weights[self.block.rows])
         return np.bincount(found.rows, found.weights, count)
 
 
@@ -73,13 +73,13 @@ class View:
 
     def shortlist(self, features: np.ndarray, size: int, inquiry: Inquiry) -> Shortlist:
         """Find the nearest sites to the rows of `features`."""
-        sites, chosen, visible = inquiry
+        unique, chosen, visible = inquiry
         queries, blocks = self.lens.metric.transform(features), list[Block]()
-        hidden = {"weights": visible, "labels": sites.labels, "skip": inquiry.skipped()}
+        hidden = {"weights": visible, "labels": unique.labels, "skip": inquiry.skipped()}
         self.index.search(queries, nearest_rule(size), blocks.append, n_jobs=1, **hidden)
         block = _in_order(blocks, self.lens.unit)
         found = block if chosen is None else inquiry.with_remainders(block)
-        return Shortlist(found, block.rows, queries, sites)
+        return Shortlist(found, block.rows, queries, unique)
 
     def weigh(self, shortlist: Shortlist, setting: Setting, *, guarded: bool = False) -> Block:
         """Mix the kriged weights with the k* ones."""
@@ -90,7 +90,7 @@ class View:
         if share < 1:
             kriged = self._kriged(shortlist, convex)
             if guarded:
-                kriged = guard(block._replace(weights=kriged), convex, shortlist.sites)
+                kriged = guard(block._replace(weights=kriged), convex, shortlist.unique)
             weights = share * convex + (1 - share) * kriged
         return block._replace(weights=weights)
 
@@ -112,7 +112,7 @@ class View:
 
     def _krige(self, shortlist: Shortlist) -> np.ndarray:
         block, covariance = shortlist.block, self.lens.covariance
-        noise = covariance.label_noise(shortlist.sites.masses[block.rows])
+        noise = covariance.label_noise(shortlist.unique.total_weights[block.rows])
         placed = block._replace(rows=shortlist.places)
         return krige(placed, shortlist.queries, self.points, covariance, noise)
 

@@ -13,7 +13,7 @@ from kstarnn._neighborhoods.source import parts
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.growth import declared_labels
 from kstarnn._training_set.labels import as_array, refuse_missing
-from kstarnn._training_set.rows import Given, TrainingSet
+from kstarnn._training_set.rows import FitArguments, TrainingSet
 from kstarnn._uncertainty.ranking import check_confidence
 from kstarnn._uncertainty.sets import Sets
 
@@ -36,7 +36,7 @@ class Classifier(ClassifierMixin, Model):
         -------
         ndarray of shape (queries, classes), or a list with one for each output
         """
-        sums, coding = self._find(X).average(self._training.targets), self._training.coding
+        sums, coding = self._find(X).predict(self._training.targets), self._training.coding
         return coding.shaped(coding.probabilities(sums))
 
     def predict(self, X: Any) -> np.ndarray:
@@ -53,7 +53,7 @@ class Classifier(ClassifierMixin, Model):
         """
         (find, queries), training = self._finder(X), self._training
         lookups = (find(queries[part]) for part in parts(queries.shape[0], training.width))
-        labels = [training.coding.decode(one.average(training.targets)) for one in lookups]
+        labels = [training.coding.decode(one.predict(training.targets)) for one in lookups]
         return np.concatenate(labels)
 
     def predict_set(
@@ -149,7 +149,7 @@ class Classifier(ClassifierMixin, Model):
         ['cat', 'cow']
         """
         declared = None if classes is None else declared_labels(classes)
-        return self._partial_fit(X, Given(y, sample_weight, groups, times, classes=declared))
+        return self._partial_fit(X, FitArguments(y, sample_weight, groups, times, classes=declared))
 
     def _uncertainty(self) -> Sets:
         source = self._neighbors()

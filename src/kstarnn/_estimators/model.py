@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from kstarnn._estimators.advice import Advice, without_k
 from kstarnn._estimators.state import portable
-from kstarnn._explanations.contributions import Attribution
+from kstarnn._explanations.contributions import ShapleyExplainer
 from kstarnn._explanations.frames import library_of, to_frame
 from kstarnn._explanations.neighbors import list_neighbors
 from kstarnn._explanations.suspects import suspects
@@ -22,10 +22,10 @@ from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._neighborhoods.source import NeighborSource, Queries
 from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._search.contract import Points
-from kstarnn._training_set.doubts import doubts, new_doubts
+from kstarnn._training_set.diagnostics import diagnose, diagnose_batch
 from kstarnn._training_set.growth import grow
-from kstarnn._training_set.rows import Given, TrainingSet
-from kstarnn._uncertainty.conformal import Assessment, Conformal, Derived
+from kstarnn._training_set.rows import FitArguments, TrainingSet
+from kstarnn._uncertainty.conformal import Assessment, Conformal, DerivedState
 from kstarnn._warnings import CoverageWarning, DataWarning, warn
 from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
@@ -42,10 +42,10 @@ class Model(BaseEstimator, ABC):
 
     _training: TrainingSet
     _source: NeighborSource
-    _derived: Derived
+    _derived: DerivedState
 
     @abstractmethod
-    def _fit(self, X: Any, given: Given) -> None:
+    def _fit(self, X: Any, given: FitArguments) -> None:
         """Check X, call `_read_training`, and set `_source`."""
 
     @abstractmethod
@@ -252,7 +252,7 @@ class Model(BaseEstimator, ABC):
         >>> model.predict_interval([[0]], confidence=0.8).round(2)
         array([[-3.,  3.]])
         """
-        given = Given(y, sample_weight, groups)
+        given = FitArguments(y, sample_weight, groups)
         self._derived = self._uncertainty().calibrated(self._check_queries(X), given)
         return self
 
@@ -263,9 +263,9 @@ class Model(BaseEstimator, ABC):
     def _assess(self, X: Any, confidences: Sequence[float]) -> Assessment:
         return self._uncertainty().assess(self._check_queries(X), confidences)
 
-    def _attribution(self) -> Attribution:
+    def _attribution(self) -> ShapleyExplainer:
         source = self._neighbors()
-        return Attribution(self._training, source, self._derived)
+        return ShapleyExplainer(self._training, source, self._derived)
 
     def _feature_owners(self) -> np.ndarray:
         """Return the column of X that each feature of a checked query comes from."""
@@ -291,19 +291,19 @@ class Model(BaseEstimator, ABC):
         self._training.check_can_hold_out()
         return source.find_held_out, np.arange(len(self._training))
 
-    def _read_training(self, X: Any, points: Points, given: Given) -> TrainingSet:
+    def _read_training(self, X: Any, points: Points, given: FitArguments) -> TrainingSet:
         check_n_jobs(self.n_jobs)
         coding, class_weight = self._coding_type.of(given.y), getattr(self, "class_weight", None)
         self._adopt(TrainingSet.read(X, points, given, coding, class_weight))
-        for doubt in doubts(self._training):
+        for doubt in diagnose(self._training):
             warn(doubt, DataWarning)
         return self._training
 
     def _adopt(self, training: TrainingSet) -> None:
         """Take a new training set, and forget what the last one led to."""
-        self._training, self._derived, self.n_samples_fit_ = training, Derived(), len(training)
+        self._training, self._derived, self.n_samples_fit_ = training, DerivedState(), len(training)
 
-    def _partial_fit(self, X: Any, given: Given) -> Self:
+    def _partial_fit(self, X: Any, given: FitArguments) -> Self:
         with self._all_or_nothing():
             if not self.__sklearn_is_fitted__():
                 self._fit(X, given)
@@ -315,7 +315,7 @@ class Model(BaseEstimator, ABC):
             self._adopt(grow(old, X, self._admit(X, queries), given, class_weight))
             self._grow(queries)
             self._derived = derived.for_more_rows()
-            for doubt in new_doubts(old, self._training):
+            for doubt in diagnose_batch(old, self._training):
                 warn(doubt, DataWarning)
             if "calibration" in derived:
                 message = "partial_fit has discarded the calibration. Call calibrate to renew it."

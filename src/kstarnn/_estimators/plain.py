@@ -17,7 +17,7 @@ from kstarnn._neighborhoods.plain import PlainSource
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import stack
 from kstarnn._search.metrics import resolve_metric
-from kstarnn._training_set.rows import Given
+from kstarnn._training_set.rows import FitArguments
 from kstarnn._tuning.choice import score_grid
 from kstarnn._tuning.held_out import HeldOut, hold_out, sample_rows
 from kstarnn._tuning.scoring import make_loss
@@ -82,7 +82,7 @@ class PlainModel(Model):
         self
         """
         with self._all_or_nothing():
-            self._fit(X, Given(y, sample_weight, groups, times))
+            self._fit(X, FitArguments(y, sample_weight, groups, times))
         return self
 
     def kneighbors(
@@ -185,7 +185,7 @@ class PlainModel(Model):
             self._training, source, queries, lipschitz=lipschitz, noise=noise, delta=delta
         )
 
-    def _fit(self, X: Any, given: Given) -> None:
+    def _fit(self, X: Any, given: FitArguments) -> None:
         choices = check_choices(getattr(self, self._setting), self._setting)
         points = check_points(self, X, reset=True)
         training = self._read_training(X, points, given)
@@ -223,7 +223,7 @@ class PlainModel(Model):
         self.effective_metric_, self.effective_metric_params_ = metric.name, dict(metric.options)
 
     def _tune(self, indexed: IndexedRows, points: Points, choices: np.ndarray | None) -> float:
-        rows = self._training.tamed
+        rows = self._training.winsorized
         if len(rows.usable) == 1:  # Every value predicts the same.
             return 1.0 if choices is None else float(choices[0])
         if not rows.can_hold_out:

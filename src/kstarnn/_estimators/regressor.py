@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 
 from kstarnn._estimators.model import Model, can_grow
 from kstarnn._training_set.coding import NumberCoding
-from kstarnn._training_set.rows import Given
+from kstarnn._training_set.rows import FitArguments
 from kstarnn._uncertainty.intervals import LIMITED, Intervals
 from kstarnn._uncertainty.ranking import check_confidence, check_levels
 
@@ -32,7 +32,7 @@ class Regressor(RegressorMixin, Model):
         -------
         ndarray of shape (queries,), or (queries, outputs) if y had two dimensions
         """
-        sums = self._find(X).average(self._training.targets)
+        sums = self._find(X).predict(self._training.targets)
         return self._training.coding.decode(sums)
 
     def predict_interval(self, X: Any, confidence: float = 0.9) -> np.ndarray:
@@ -135,7 +135,7 @@ class Regressor(RegressorMixin, Model):
         >>> model.partial_fit([[9]], [90]).predict([[8]])
         array([90.])
         """
-        return self._partial_fit(X, Given(y, sample_weight, groups, times))
+        return self._partial_fit(X, FitArguments(y, sample_weight, groups, times))
 
     def _uncertainty(self) -> Intervals:
         source = self._neighbors()

@@ -15,7 +15,7 @@ from kstarnn._neighborhoods.source import NeighborSource
 from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._uncertainty.conformal import Derived
+from kstarnn._uncertainty.conformal import DerivedState
 
 _PATIENCE = 1.0  # Seconds before progress is first shown, and between updates.
 
@@ -51,12 +51,12 @@ class Contributions:
 
 
 @dataclass(frozen=True)
-class Attribution:
+class ShapleyExplainer:
     """Credits a source's predictions to the columns that own its features."""
 
     training: TrainingSet
     source: NeighborSource
-    derived: Derived
+    derived: DerivedState
 
     def credit(
         self, queries: Points, owners: np.ndarray, n_columns: int, progress: bool = False
@@ -84,7 +84,7 @@ class Attribution:
 
     def _predict(self, features: Points) -> np.ndarray:
         coding = self.training.coding
-        sums = self.source.find(features).average(self.training.targets)
+        sums = self.source.find(features).predict(self.training.targets)
         return np.hstack(coding.probabilities(sums)) if isinstance(coding, ClassCoding) else sums
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._columns.kinds import LABELED
-from kstarnn._training_set.copies import find_copies
-from kstarnn._training_set.fingerprints import Fingerprints, table_points
+from kstarnn._training_set.duplicates import find_duplicates
+from kstarnn._training_set.row_hashes import RowHashes, table_points
 from kstarnn._warnings import DataWarning, warn
 
 # With no target, copies are less sure. Fewer than this share do little harm, and more, or those
@@ -23,8 +23,8 @@ def without_copies(
     quantities = (column.values for column in columns if column.kind not in LABELED)
     if not any(len(np.unique(one[:1000])) >= _FINE for one in quantities):
         return values
-    prints, count = Fingerprints.of(table_points(schema, columns)), len(values)
-    if (copies := find_copies(prints, np.zeros((count, 1)), np.arange(count))) is None:
+    prints, count = RowHashes.of(table_points(schema, columns)), len(values)
+    if (copies := find_duplicates(prints, np.zeros((count, 1)), np.arange(count))) is None:
         return values
     originals = np.sort(np.unique(copies, return_index=True)[1])
     if not _LEAST_SHARE <= 1 - len(originals) / count < _MOST_SHARE:

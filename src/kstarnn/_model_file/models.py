@@ -116,7 +116,7 @@ def _describe_state(model: Any) -> dict[str, Any]:
         "targets": rows.describe_targets(model._training.coding, model._training.targets),
         "rows": rows.describe_rows(model._training),
         "learned": describe_plain(model) if isinstance(model, PlainModel) else describe_auto(model),
-        **describe_uncertainty(model),
+        **describe_uncertainty(model._derived),
     }
 
 
@@ -139,12 +139,12 @@ def _restore_predictor(model: Any, record: Fields) -> None:
     restore_targets = rows.restore_classes if is_classifier(model) else rows.restore_numbers
     coding, targets = restore_targets(record.record("targets"))
     model._adopt(rows.restore_rows(record.record("rows"), coding, targets))
-    model._derived = restore_uncertainty(model, record)
+    model._derived = restore_uncertainty(model._training, record)
     if isinstance(model, PlainModel):
         restore_plain(model, record.record("learned"))
     else:
         restore_auto(model, record.record("learned"))
-    check_curves(model)
+    check_curves(model._uncertainty())
 
 
 def _restore_columns(model: Any, record: Fields) -> None:

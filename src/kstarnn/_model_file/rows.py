@@ -8,7 +8,7 @@ from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._model_file.fields import Fields
 from kstarnn._model_file.values import decode_labels, encode_labels, refuse
 from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
-from kstarnn._training_set.fingerprints import Fingerprints
+from kstarnn._training_set.row_hashes import RowHashes
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.times import Times
 from kstarnn._weights.blocks import Targets
@@ -53,7 +53,7 @@ def describe_rows(rows: TrainingSet) -> dict[str, Any]:
         "labels": None if rows.names is None else encode_labels(rows.names, str),
         "times": rows.times
         and {"values": rows.times.values, "schema": rows.times.schema.to_json()},
-        "fingerprints": rows.fingerprints and rows.fingerprints._asdict(),
+        "fingerprints": rows.row_hashes and rows.row_hashes._asdict(),
     }
 
 
@@ -85,9 +85,9 @@ def restore_schema(record: Fields, name: str, width: int) -> FrameSchema:
     return schema
 
 
-def _prints(record: Fields, count: int) -> Fingerprints:
+def _prints(record: Fields, count: int) -> RowHashes:
     keys = record.array("keys", np.uint64, (count,), finite=False)
-    return Fingerprints(keys, record.number("coincidence", 0, 1), record.number("crowding", 0, 1))
+    return RowHashes(keys, record.number("coincidence", 0, 1), record.number("crowding", 0, 1))
 
 
 def _weights(record: Fields, name: str, count: int) -> np.ndarray | None:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._estimators.model import Model
 from kstarnn._model_file.fields import Fields
 from kstarnn._training_set.coding import ClassCoding
+from kstarnn._training_set.rows import TrainingSet
 from kstarnn._uncertainty.calibration import Calibration
-from kstarnn._uncertainty.conformal import Derived, HeldOutSample
-from kstarnn._uncertainty.intervals import CENTERED, LOPSIDED, STYLES
+from kstarnn._uncertainty.conformal import Conformal, DerivedState, HeldOutSample
+from kstarnn._uncertainty.intervals import ASYMMETRIC, CENTERED, STYLES
 from kstarnn._uncertainty.residuals.drift import Drift
 from kstarnn._uncertainty.residuals.ferns import Ferns
 from kstarnn._uncertainty.residuals.limits import NO_LIMITS
@@ -20,30 +20,30 @@ from kstarnn._uncertainty.residuals.widths import FIRST_FEATURE, SIGNALS, Widths
 _TINY = float(np.finfo(np.float64).smallest_subnormal)
 
 
-def describe_uncertainty(model: Model) -> dict[str, Any]:
-    calibration, held_out = (model._derived.get(name) for name in ("calibration", "held_out"))
+def describe_uncertainty(derived: DerivedState) -> dict[str, Any]:
+    calibration, held_out = (derived.get(name) for name in ("calibration", "held_out"))
     return {
         "calibration": calibration and _describe_scores(calibration),
         "held_out": held_out and _describe_held_out(held_out),
-        "interval_style": model._derived.get("style"),
-        "calibrated_limits": model._derived.get("limits"),
+        "interval_style": derived.get("style"),
+        "calibrated_limits": derived.get("limits"),
     }
 
 
-def restore_uncertainty(model: Model, record: Fields) -> Derived:
-    derived = Derived()
+def restore_uncertainty(training: TrainingSet, record: Fields) -> DerivedState:
+    derived = DerivedState()
     if record.version == 1:
         derived["style"] = CENTERED
     elif record.has("interval_style"):
         derived["style"] = record.choice("interval_style", STYLES)
     if record.has("calibrated_limits"):
-        derived["limits"] = _restore_ends(record, "calibrated_limits", (model._training.width, 2))
+        derived["limits"] = _restore_ends(record, "calibrated_limits", (training.width, 2))
     if record.has("held_out"):
-        derived["held_out"] = _restore_held_out(model, record.record("held_out"))
+        derived["held_out"] = _restore_held_out(training, record.record("held_out"))
     if record.has("calibration"):
-        if not isinstance(model._training.coding, ClassCoding) and "held_out" not in derived:
+        if not isinstance(training.coding, ClassCoding) and "held_out" not in derived:
             record.refuse("held_out", "is missing, and the calibration depends on it")
-        derived["calibration"] = _restore_scores(model, record.record("calibration"), None)
+        derived["calibration"] = _restore_scores(training, record.record("calibration"), None)
     return derived
 
 
@@ -56,11 +56,11 @@ def _describe_scores(calibration: Calibration) -> dict[str, Any]:
     }
 
 
-def _restore_scores(model: Model, record: Fields, drawn: int | None) -> Calibration:
+def _restore_scores(training: TrainingSet, record: Fields, drawn: int | None) -> Calibration:
     """`drawn` is the size of the fair sample of training rows, or None for other rows."""
     weights, coding = (
         record.array("weights", np.float64, (None,), low=_TINY),
-        model._training.coding,
+        training.coding,
     )
     count, codes = len(weights), None
     if count < (1 if drawn is None else drawn):
@@ -72,7 +72,7 @@ def _restore_scores(model: Model, record: Fields, drawn: int | None) -> Calibrat
         if (codes >= np.diff(coding.starts)).any():
             record.refuse("codes", "does not fit the classes")
     else:
-        shape = (count, model._training.targets.shape[1])
+        shape = (count, training.targets.shape[1])
         scores = record.array("scores", np.float64, shape, finite=False)
         if not (scores >= 0).all():
             record.refuse("scores", "has a value that is out of range")
@@ -93,19 +93,19 @@ def _describe_held_out(held_out: HeldOutSample) -> dict[str, Any]:
     }
 
 
-def _restore_held_out(model: Model, record: Fields) -> HeldOutSample:
-    n_rows, n_columns = model._training.targets.shape
+def _restore_held_out(training: TrainingSet, record: Fields) -> HeldOutSample:
+    n_rows, n_columns = training.targets.shape
     rows = record.array("rows", np.int64, (None,), 0, n_rows - 1)
     sums = record.array("predictions", np.float64, (len(rows), n_columns))
     nearest = record.array("nearest", np.float64, rows.shape, low=0)
     widths = [_restore_widths(one) for one in record.records("widths")]
-    if len(widths) != (0 if isinstance(model._training.coding, ClassCoding) else n_columns):
+    if len(widths) != (0 if isinstance(training.coding, ClassCoding) else n_columns):
         record.refuse("widths", "does not fit the outputs")
     shapes, limits = [], np.tile(NO_LIMITS, (len(widths), 1))
     if record.version > 1:
         limits = _restore_ends(record, "limits", limits.shape)
         shapes = list(map(_restore_shape, record.records("shapes"), limits))
-    calibration = _restore_scores(model, record, len(rows))
+    calibration = _restore_scores(training, record, len(rows))
     return HeldOutSample(rows, sums, nearest, calibration, widths, shapes, limits)
 
 
@@ -118,19 +118,19 @@ def _restore_ends(record: Fields, name: str, shape: tuple[int, ...]) -> np.ndarr
     return ends
 
 
-def check_curves(model: Model) -> None:
+def check_curves(conformal: Conformal) -> None:
     """Refuse widths and shapes that do not fit the finished model."""
-    held_out = model._derived.get("held_out")
+    held_out = conformal.derived.get("held_out")
     if not (held_out and held_out.widths):
         return
-    count = usable_features(model._source.find_held_out(np.arange(1)).features, 1).shape[1]
+    count = usable_features(conformal.source.find_held_out(np.arange(1)).features, 1).shape[1]
     if any(at >= FIRST_FEATURE + count for one in held_out.widths for at in one.scale.curves):
         raise ValueError("held_out/widths has a curve along a feature that does not exist")
     if any(one.drift.clock not in (None, *range(count)) for one in held_out.widths):
         raise ValueError("held_out/widths has a clock that does not exist")
     if any((one.ferns.columns >= OWN_COVARIATES + count).any() for one in held_out.shapes):
         raise ValueError("held_out/shapes asks of a feature that does not exist")
-    lopsided = getattr(model._uncertainty(), "style", None) == LOPSIDED
+    lopsided = getattr(conformal, "style", None) == ASYMMETRIC
     if len(held_out.shapes) != lopsided * len(held_out.widths):
         raise ValueError("held_out/shapes does not fit the outputs")
 

@@ -10,8 +10,12 @@ from kstarnn._search.contract import Consumer, Index, Points
 from kstarnn._search.growing import GrowingIndex, grow_index
 from kstarnn._search.metrics import Metric
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._training_set.sites import Sites, find_sites, typical_copies
 from kstarnn._training_set.times import PERIODS
+from kstarnn._training_set.unique_points import (
+    UniquePoints,
+    find_unique_points,
+    typical_multiplicity,
+)
 from kstarnn._weights.rules import Rule
 
 _FEWEST_COPIES = 64  # Fewer cost no more than an ordinary neighbourhood.
@@ -98,7 +102,7 @@ class IndexedRows:
         self, rows: np.ndarray, rule: Rule, consume: Consumer, n_jobs: int | None
     ) -> None:
         """Search for training rows, each without its unit. Given times, look only backward."""
-        units, periods = self.rows.units, self.rows.periods
+        units, periods = self.rows.holdout_groups, self.rows.periods
 
         def search(own: np.ndarray, weights: np.ndarray | None, consume: Consumer) -> None:
             points, skip = self.index.take(own), own if units is None else units[own]
@@ -124,7 +128,7 @@ class IndexedRows:
         n_queries = len(apart) if n_queries is None else n_queries
         rows = self.rows
         # Groups and periods do not pool anyway. But a copy may lie in an earlier period.
-        divided = rows.groups is not None or (rows.periods is not None and rows.copies is None)
+        divided = rows.groups is not None or (rows.periods is not None and rows.duplicates is None)
         if divided or not len(apart):
             return self.pool(n_queries, n_jobs)
         return _pool(self, apart, n_jobs) if self._pooling_pays(n_queries) else None
@@ -138,7 +142,7 @@ class Pool(NamedTuple):
     """An index with one row for each site."""
 
     indexed: IndexedRows
-    sites: Sites
+    unique: UniquePoints
 
 
 def _sample(index: Index, count: int, size: int = _SAMPLE) -> Points:
@@ -155,23 +159,25 @@ def renumbering(consume: Consumer, queries: np.ndarray) -> Consumer:
 
 def _copies(points: Points, metric: Metric) -> float:
     poolable = metric.geometry is not None and isinstance(points, np.ndarray)
-    return typical_copies(points) if poolable else 1.0
+    return typical_multiplicity(points) if poolable else 1.0
 
 
 def _pool(whole: IndexedRows, apart: np.ndarray, n_jobs: int | None) -> Pool:
     """No site spans two groups or two periods."""
     rows, points = whole.rows, whole.points
-    units = rows.units if len(apart) or rows.times else rows.groups
+    units = rows.holdout_groups if len(apart) or rows.times else rows.groups
     labels = np.arange(len(rows)) if units is None else units.astype(np.int64)
     if rows.groups is None:
         labels = np.where(np.isin(labels, labels[apart]), labels, -1)
     if rows.periods is not None:
         labels = labels * PERIODS + rows.periods
-    firsts, of_row = find_sites(points, labels)
-    sites, times = Sites(of_row, rows), None
+    firsts, of_row = find_unique_points(points, labels)
+    unique, times = UniquePoints(of_row, rows), None
     if rows.times and rows.periods is not None:
         times = rows.times._replace(values=rows.periods[firsts])
     groups = None if units is None else units[firsts]
-    pooled = TrainingSet(rows.coding, sites.mean_targets, sites.masses, groups, times=times)
+    pooled = TrainingSet(
+        rows.coding, unique.mean_targets, unique.total_weights, groups, times=times
+    )
     index = build_index(points[firsts], whole.metric, whole.index.algorithm, n_jobs)
-    return Pool(IndexedRows(index, pooled, whole.metric), sites)
+    return Pool(IndexedRows(index, pooled, whole.metric), unique)

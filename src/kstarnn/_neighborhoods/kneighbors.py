@@ -27,7 +27,7 @@ def kneighbors(
     if pool is None:
         return find_nearest(indexed.index, points, count, skip, n_jobs)
     # Every query would meet every copy of a point, though only the first few can be returned.
-    kept = _first_of_each(pool.sites.of_row, count + 1)
+    kept = _first_of_each(pool.unique.of_row, count + 1)
     places = np.full(n_rows, len(kept))
     places[kept] = np.arange(len(kept))
     index = build_index(indexed.index.take(kept), indexed.metric, indexed.index.algorithm, n_jobs)

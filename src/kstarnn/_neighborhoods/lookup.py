@@ -7,7 +7,7 @@ import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
 from kstarnn._search.contract import Consumer, Points
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block, Targets
 
 
@@ -29,24 +29,31 @@ class Summary(NamedTuple):
 
 
 class Lookup(NamedTuple):
-    """Neighbourhoods that are yet to be found. Each method searches once."""
+    """Neighborhoods that are yet to be found. Each method searches once.
 
-    search: Callable[[Consumer], None]  # Hands them over, perhaps from several threads.
+    For most estimators a prediction is the weighted sum of the neighbors' targets. AutoKStar
+    computes its predictions directly, in `estimate`, and derives weights only for `visit`.
+    """
+
+    search: Callable[[Consumer], None]  # Hands over the blocks, perhaps from several threads.
     n_queries: int
-    sites: Sites | None  # What the blocks of `search` name, unless that is training rows.
+    unique: UniquePoints | None  # What the blocks index, unless they index training rows.
     features: Points | None  # Of the queries, if they have any: errors may vary along them.
-    predict: Callable[[], np.ndarray] | None = None  # A quicker way to the average of the targets.
+    # Returns the predictions. Given a consumer, it also hands over the queries' nearest rows,
+    # with weights that describe the neighborhood but need not reproduce the prediction.
+    estimate: Callable[[Consumer | None], np.ndarray] | None = None
 
     def visit(self, consume: Consumer) -> None:
-        """Hand over blocks that name training rows."""
-        sites = self.sites
-        self.search(consume if sites is None else lambda block: consume(sites.expand(block)))
+        """Hand over blocks of training rows whose weights reproduce the predictions."""
+        unique = self.unique
+        self.search(consume if unique is None else lambda block: consume(unique.expand(block)))
 
-    def average(self, values: Targets) -> np.ndarray:
-        """Return each query's weighted sum of `values`, which has a row for each training row."""
-        if self.predict and self.sites and values is self.sites.rows.targets and self.n_queries:
-            return self.predict()
-        sums, pooled = np.empty((self.n_queries, values.shape[1])), self._pooled(values)
+    def predict(self, targets: Targets) -> np.ndarray:
+        """Return each query's prediction, given the targets of the training rows."""
+        if self.estimate is not None:
+            return self.estimate(None)
+        sums = np.empty((self.n_queries, targets.shape[1]))
+        pooled = self._pooled(targets)
 
         def consume(block: Block) -> None:
             sums[block.queries] = block.average(pooled)
@@ -55,22 +62,32 @@ class Lookup(NamedTuple):
         return sums
 
     def summarize(self, values: Targets) -> Summary:
-        """Like `average`, with the counts and distances of the neighbours."""
-        out, pooled = Summary.empty(self.n_queries, values), self._pooled(values)
+        """Return the weighted sums of `values`, with the counts and distances of the neighbors.
+
+        If `values` has any columns, the first ones must be the targets. The first columns of the
+        sums are then the predictions.
+        """
+        summary = Summary.empty(self.n_queries, values)
+        pooled = self._pooled(values)
         dense = isinstance(pooled, np.ndarray)
         columns = read_only(pooled if dense else np.empty((0, 0)))
-        copies = read_only(NO_FLOATS if self.sites is None else self.sites.sizes)
+        row_counts = read_only(NO_FLOATS if self.unique is None else self.unique.sizes)
 
         def consume(block: Block) -> None:
             if not dense:
-                out.sums[block.queries] = block.average(pooled)
-            _summarize(tuple(map(read_only, block[:5])), columns, copies, tuple(out))
+                summary.sums[block.queries] = block.average(pooled)
+            _summarize(tuple(map(read_only, block[:5])), columns, row_counts, tuple(summary))
 
-        self.search(consume)
-        return out
+        if self.estimate is None:
+            self.search(consume)
+            return summary
+        predictions = self.estimate(consume)
+        if values.shape[1]:
+            summary.sums[:, : predictions.shape[1]] = predictions
+        return summary
 
     def _pooled(self, values: Targets) -> Targets:
-        return values if self.sites is None else self.sites.means(values)
+        return values if self.unique is None else self.unique.means(values)
 
 
 @kernel

@@ -24,7 +24,7 @@ class PlainSource(NamedTuple):
     def find(self, queries: Points) -> Lookup:
         count = queries.shape[0]
         pool = self.indexed.pool(count, self.n_jobs) if self.weighting.pools else None
-        indexed, sites = pool or (self.indexed, None)
+        indexed, unique = pool or (self.indexed, None)
 
         def search(consume: Consumer) -> None:
             # An approximate result would come to depend on the other queries.
@@ -34,19 +34,19 @@ class PlainSource(NamedTuple):
             weigh = self._weighing(indexed, consume)
             indexed.search(queries, self.weighting.rule, weigh, self.n_jobs)
 
-        return Lookup(search, count, sites, queries if self._has_features else None)
+        return Lookup(search, count, unique, queries if self._has_features else None)
 
     def find_held_out(self, rows: np.ndarray) -> Lookup:
         pool = self.indexed.pool_around(rows, self.n_jobs) if self.weighting.pools else None
-        indexed, sites = pool or (self.indexed, None)
-        own = rows if sites is None else sites.of_row[rows]
+        indexed, unique = pool or (self.indexed, None)
+        own = rows if unique is None else unique.of_row[rows]
 
         def search(consume: Consumer) -> None:
             weigh = self._weighing(indexed, consume)
             indexed.search_held_out(own, self.weighting.rule, weigh, self.n_jobs)
 
         features = self.indexed.index.take(rows) if self._has_features else None
-        return Lookup(search, len(rows), sites, features)
+        return Lookup(search, len(rows), unique, features)
 
     def objective(self, block: Block) -> np.ndarray:
         return self.weighting.objective(block)

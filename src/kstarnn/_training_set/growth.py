@@ -11,12 +11,14 @@ from kstarnn._search.appending import append, append_rows
 from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding, class_weights, label_columns
 from kstarnn._training_set.labels import among, code_groups, union
-from kstarnn._training_set.rows import Given, TrainingSet
+from kstarnn._training_set.rows import FitArguments, TrainingSet
 from kstarnn._training_set.times import Times, read_times
 from kstarnn._weights.checks import check_row_weights
 
 
-def grow(old: TrainingSet, X: Any, points: Points, given: Given, class_weight: Any) -> TrainingSet:
+def grow(
+    old: TrainingSet, X: Any, points: Points, given: FitArguments, class_weight: Any
+) -> TrainingSet:
     """Return `old` and then the rows of X, which are `points`. `old` stays as it is."""
     count = points.shape[0]
     if isinstance(old.coding, ClassCoding):
@@ -29,7 +31,7 @@ def grow(old: TrainingSet, X: Any, points: Points, given: Given, class_weight: A
     weights = _more_weights(old.sample_weights, len(old), own, count)
     targets, names = append_rows(old.targets, added), _more_names(old.names, X, count)
     times = _more_times(old.times, given.times, count)
-    prints = old.fingerprints and old.fingerprints.grown(points)
+    prints = old.row_hashes and old.row_hashes.grown(points)
     new = TrainingSet(old.coding, targets, weights, codes, names, weights, labels, times, prints)
     return new if class_weight is None else replace(new, weights=_weigh(old, new, class_weight))
 
@@ -42,7 +44,7 @@ def declared_labels(classes: Any) -> list[np.ndarray]:
     return [label_columns(labels)[0] for labels in outputs]
 
 
-def _with_new_classes(rows: TrainingSet, given: Given) -> TrainingSet:
+def _with_new_classes(rows: TrainingSet, given: FitArguments) -> TrainingSet:
     coding = rows.coding.including(label_columns(given.y), "y")
     if given.classes is not None:
         coding = coding.including(given.classes, "classes")

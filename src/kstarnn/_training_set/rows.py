@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding, Coding
-from kstarnn._training_set.copies import find_copies
-from kstarnn._training_set.fingerprints import Fingerprints
+from kstarnn._training_set.duplicates import find_duplicates
 from kstarnn._training_set.labels import code_groups
+from kstarnn._training_set.outliers import inlier_range
+from kstarnn._training_set.row_hashes import RowHashes
 from kstarnn._training_set.times import Times, cut_periods, read_times
-from kstarnn._training_set.wild import tame_range
 from kstarnn._weights.blocks import Targets
 from kstarnn._weights.checks import check_row_weights
 
 
-class Given(NamedTuple):
+class FitArguments(NamedTuple):
     """What comes beside X, as the user gave it."""
 
     y: Any
@@ -51,10 +51,12 @@ class TrainingSet:
     sample_weights: np.ndarray | None = None  # As the user gave them.
     group_labels: np.ndarray | None = None  # For each code.
     times: Times | None = None
-    fingerprints: Fingerprints | None = None  # Without them, no rows count as copies.
+    row_hashes: RowHashes | None = None  # Without them, no rows count as copies.
 
     @classmethod
-    def read(cls, X: Any, points: Points, given: Given, coding: Any, class_weight: Any) -> Self:
+    def read(
+        cls, X: Any, points: Points, given: FitArguments, coding: Any, class_weight: Any
+    ) -> Self:
         """Check what came with X. `points` has its rows as numbers, equal where they are."""
         count = points.shape[0]
         if given.classes is not None:
@@ -66,7 +68,7 @@ class TrainingSet:
             weights = coding.weigh(class_weight, targets, own)
         names = X.index if nw.dependencies.is_pandas_like_dataframe(X) else None
         times = None if given.times is None else read_times(given.times, count)
-        prints = Fingerprints.of(points) if codes is None else None
+        prints = RowHashes.of(points) if codes is None else None
         return cls(coding, targets, weights, codes, names, own, labels, times, prints)
 
     def __len__(self) -> int:
@@ -93,16 +95,16 @@ class TrainingSet:
         return bool((units != units[0]).any())
 
     @cached_property
-    def copies(self) -> np.ndarray | None:
+    def duplicates(self) -> np.ndarray | None:
         """An int32 code that each row shares with its copies, if the table has any."""
-        if self.fingerprints is None or not self.fingerprints.may_repeat:
+        if self.row_hashes is None or not self.row_hashes.may_repeat:
             return None
-        return find_copies(self.fingerprints, self.coding.compact(self.targets), self.usable)
+        return find_duplicates(self.row_hashes, self.coding.compact(self.targets), self.usable)
 
     @property
-    def units(self) -> np.ndarray | None:
+    def holdout_groups(self) -> np.ndarray | None:
         """An int32 code for the rows that go out together: groups, or else copies."""
-        return self.copies if self.groups is None else self.groups
+        return self.duplicates if self.groups is None else self.groups
 
     @cached_property
     def periods(self) -> np.ndarray | None:
@@ -116,7 +118,10 @@ class TrainingSet:
         the first, the later rows join them. A row's own unit is still for the caller to hide.
         """
         assert self.periods is not None
-        weights, units = np.ones(len(self)) if self.weights is None else self.weights, self.units
+        weights, units = (
+            np.ones(len(self)) if self.weights is None else self.weights,
+            self.holdout_groups,
+        )
         for shown in (self.periods < period, self.periods != period):
             seen = (self.periods if units is None else units)[shown & (weights > 0)]
             own = period if units is None else units[self.periods == period]
@@ -131,26 +136,26 @@ class TrainingSet:
         return rows[self.periods[rows] > self.periods.max() // 2]
 
     @property
-    def testable(self) -> np.ndarray:
+    def validation_rows(self) -> np.ndarray:
         """The rows whose held-out errors count. A class weight has no say in that."""
         given = self.sample_weights
         rows = np.arange(len(self)) if given is None else np.flatnonzero(given)
         return self.recent(rows) if self.can_hold_out else rows[:0]
 
     @property
-    def tamed(self) -> Self:
+    def winsorized(self) -> Self:
         """This set with wild targets drawn in to the others. Learn from it, but never predict."""
-        if (tame := self.tame_limits) is None:
+        if (tame := self.inlier_limits) is None:
             return self
         return replace(self, targets=self.targets.clip(*tame))
 
     @cached_property
-    def tame_limits(self) -> np.ndarray | None:
+    def inlier_limits(self) -> np.ndarray | None:
         """The least and the greatest tame value of each output, if any target is wild."""
         if not isinstance(self.targets, np.ndarray):
             return None
         own = self.targets if self.weights is None else self.targets[self.usable]
-        tame = np.array(list(map(tame_range, own.T))).T
+        tame = np.array(list(map(inlier_range, own.T))).T
         return tame if (tame != [own.min(axis=0), own.max(axis=0)]).any() else None
 
     def check_can_hold_out(self) -> None:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._search.contract import Consumer, Points
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block, Targets
 from kstarnn._weights.rules import Rule
 from kstarnn._weights.weighting import Weighting
@@ -41,28 +41,28 @@ def hold_out(whole: IndexedRows, rows: np.ndarray, pools: bool, n_jobs: int | No
     pool = None
     if pools:
         pool = whole.pool_around(rows, n_jobs) if whole_sites else whole.pool(len(rows), n_jobs)
-    indexed, sites = pool or (whole, None)
-    own = rows if sites is None else sites.of_row[rows]
-    if sites is not None and not whole_sites:
-        sites = sites.without(rows)
+    indexed, unique = pool or (whole, None)
+    own = rows if unique is None else unique.of_row[rows]
+    if unique is not None and not whole_sites:
+        unique = unique.without(rows)
 
     def search(chosen: np.ndarray, rule: Rule, consume: Consumer) -> None:
         def restore(block: Block) -> None:
-            consume(block if sites is None else _with_remainders(block, chosen, sites))
+            consume(block if unique is None else _with_remainders(block, chosen, unique))
 
         indexed.search_held_out(own[chosen], rule, restore, n_jobs)
 
-    if sites is None:
+    if unique is None:
         return HeldOut(search, len(rows), whole.rows.targets, whole.rows.weights)
-    return HeldOut(search, len(rows), sites.mean_targets, sites.masses, sites.sizes)
+    return HeldOut(search, len(rows), unique.mean_targets, unique.total_weights, unique.sizes)
 
 
-def _with_remainders(block: Block, chosen: np.ndarray, sites: Sites) -> Block:
+def _with_remainders(block: Block, chosen: np.ndarray, unique: UniquePoints) -> Block:
     """Give each held-out row its other copies back, as one more site at distance zero."""
-    if not len(sites.apart):
+    if not len(unique.held_out):
         return block
-    remainders = sites.count + chosen[block.queries]
-    has = sites.sizes[remainders] > 0
+    remainders = unique.count + chosen[block.queries]
+    has = unique.sizes[remainders] > 0
     places = block.indptr[:-1][has]
     return block._replace(
         indptr=block.indptr + np.concatenate([[0], np.cumsum(has)]),

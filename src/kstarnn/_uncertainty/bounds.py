@@ -27,8 +27,8 @@ def error_bound(
     scale = _noise_scale(_check_size(noise, "noise"), delta)
     lookup, weighting, counts = source.find(queries), source.weighting, training.sample_weights
     variances = None if counts is None else 1 / np.where(counts > 0, counts, np.inf)
-    if lookup.sites is not None:
-        variances = lookup.sites.variances(variances)
+    if lookup.unique is not None:
+        variances = lookup.unique.variances(variances)
     out = np.empty(queries.shape[0])
 
     def consume(block: Block) -> None:

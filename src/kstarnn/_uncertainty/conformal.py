@@ -12,7 +12,7 @@ import numpy as np
 from kstarnn._neighborhoods.lookup import Summary
 from kstarnn._neighborhoods.source import NeighborSource, Queries, parts
 from kstarnn._training_set.labels import code_groups
-from kstarnn._training_set.rows import Given, TrainingSet
+from kstarnn._training_set.rows import FitArguments, TrainingSet
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.ranking import Ranking, row_masses
 from kstarnn._uncertainty.residuals.shape import Shape
@@ -27,16 +27,16 @@ Value = TypeVar("Value")
 _SAME_DISTANCE = 1 - 1e-6  # On a grid, distances that differ by less differ by rounding.
 
 
-class Derived(dict[str, Any]):
+class DerivedState(dict[str, Any]):
     """What is worked out after `fit`, on first use. A fit starts a new one."""
 
     def once(self, name: str, compute: Callable[[], Value]) -> Value:
         """Threads that race compute the same, and all use the first."""
         return self[name] if name in self else self.setdefault(name, compute())
 
-    def for_more_rows(self) -> "Derived":
+    def for_more_rows(self) -> "DerivedState":
         """Keep only the style of intervals that a model file asked for."""
-        return Derived({name: self[name] for name in {"style"} & set(self)})
+        return DerivedState({name: self[name] for name in {"style"} & set(self)})
 
 
 class Assessment(NamedTuple):
@@ -79,7 +79,7 @@ class Conformal(ABC):
 
     training: TrainingSet
     source: NeighborSource
-    derived: Derived
+    derived: DerivedState
 
     @abstractmethod
     def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
@@ -99,7 +99,7 @@ class Conformal(ABC):
 
     def held_out(self) -> HeldOutSample:
         def compute() -> HeldOutSample:
-            return self._hold_out(draw_rows(self.training.testable, self.training.width))
+            return self._hold_out(draw_rows(self.training.validation_rows, self.training.width))
 
         return self.derived.once("held_out", compute)
 
@@ -110,7 +110,7 @@ class Conformal(ABC):
         summary = self.source.find(queries).summarize(np.empty((len(self.training), 0)))
         return self.held_out().novelty(summary.nearest)
 
-    def calibrated(self, queries: Queries, given: Given) -> Derived:
+    def calibrated(self, queries: Queries, given: FitArguments) -> DerivedState:
         """Return what is derived so far, with a calibration on rows that training lacks."""
         count = queries.shape[0]
         targets = given.targets(self.training.coding, count)
@@ -127,7 +127,7 @@ class Conformal(ABC):
         kept = np.flatnonzero(weights)
         codes, classes = (None if part is None else part[kept] for part in (codes, classes))
         calibration = Calibration(scores[kept], weights[kept], codes, classes, len(kept), True)
-        return Derived(self.derived, calibration=calibration)
+        return DerivedState(self.derived, calibration=calibration)
 
     def held_out_parts(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """Divide rows to hold out.

@@ -9,9 +9,9 @@ import numpy as np
 
 from kstarnn._neighborhoods.lookup import Summary
 from kstarnn._neighborhoods.source import Queries
-from kstarnn._training_set.rows import Given
+from kstarnn._training_set.rows import FitArguments
 from kstarnn._uncertainty.calibration import Calibration
-from kstarnn._uncertainty.conformal import Assessment, Conformal, Derived, HeldOutSample
+from kstarnn._uncertainty.conformal import Assessment, Conformal, DerivedState, HeldOutSample
 from kstarnn._uncertainty.moments import Moments
 from kstarnn._uncertainty.ranking import check_confidence, row_masses
 from kstarnn._uncertainty.residuals.drift import History, fit_drift
@@ -29,7 +29,7 @@ from kstarnn._uncertainty.sampling import draw_rows
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
-CENTERED, LIMITED, LOPSIDED = STYLES = "centered", "limited", "lopsided"
+CENTERED, LIMITED, ASYMMETRIC = STYLES = "centered", "limited", "lopsided"
 """An interval is centred on the prediction; is so, but stops at the target's limits; or runs
 between two quantiles. Models from files of format 1 keep the first."""
 
@@ -71,7 +71,7 @@ class Intervals(Conformal):
         scores = errors_of(sums, self.training.targets[rows]) / np.column_stack(found.widths)
         return self.training.coding.decode(sums), scores.max(axis=1)
 
-    def calibrated(self, queries: Queries, given: Given) -> Derived:
+    def calibrated(self, queries: Queries, given: FitArguments) -> DerivedState:
         """Also lift each limit that these rows pass."""
         derived = super().calibrated(queries, given)
         targets = given.targets(self.training.coding, queries.shape[0])
@@ -89,7 +89,7 @@ class Intervals(Conformal):
         summary, features = self._summarize_held_out(rows, self._moments().values)
         weights = training.sample_weights_of(rows)
         masses = row_masses(weights, None, counts=False)
-        units = rows if training.units is None else training.units[rows]
+        units = rows if training.holdout_groups is None else training.holdout_groups[rows]
         units = np.unique(units, return_inverse=True)[1]
         widths, shapes, scores = [], [], np.empty((len(rows), training.width))
         for at, clues in enumerate(self._clues(summary, features, limits)):
@@ -97,7 +97,7 @@ class Intervals(Conformal):
             fitted, left_out = fit_widths(clues, truth, masses)
             widths.append(fitted)
             scores[:, at] = errors_of(clues.predictions, truth) / left_out
-            if self.style == LOPSIDED:
+            if self.style == ASYMMETRIC:
                 own = left_out if len(rows) >= _FEWEST_TO_LEAVE_OUT else fitted(clues)
                 errors = Errors(clues, own, truth, masses, units)
                 shape, scores[:, at] = fit_shape(errors, limits[at])
@@ -140,7 +140,7 @@ class Intervals(Conformal):
                 f"The intervals are infinite: {calibration.shortage(confidence)}.", CoverageWarning
             )
         for at, score in enumerate(scores):
-            if self.style == LOPSIDED and not calibration.split:
+            if self.style == ASYMMETRIC and not calibration.split:
                 # A lump at a limit leaves one tail no misses. Giving them all to the other tail
                 # would fail the rows that have no lump, so it gets half.
                 score = max(score, (score + (1 + confidence) / 2) / 2)
@@ -178,9 +178,9 @@ class Intervals(Conformal):
 
     def _lopsided(self) -> "Intervals":
         """Return these intervals, or others beside them that have a shape."""
-        if self.style == LOPSIDED:
+        if self.style == ASYMMETRIC:
             return self
-        return replace(self, derived=self.derived.once("lopsided", Derived), style=LOPSIDED)
+        return replace(self, derived=self.derived.once("lopsided", DerivedState), style=ASYMMETRIC)
 
     def _limits(self) -> np.ndarray:
         return self.derived.get("limits", self.held_out().limits)

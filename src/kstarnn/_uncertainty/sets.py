@@ -48,7 +48,7 @@ class Sets(Conformal):
 
     def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coding, targets = self.training.coding, self.training.targets
-        sums = self.source.find_held_out(rows).average(targets)
+        sums = self.source.find_held_out(rows).predict(targets)
         scores = map(_contradiction, coding.probabilities(sums), coding.compact(targets[rows]).T)
         return coding.decode(sums), np.max(list(scores), axis=0)
 
@@ -56,10 +56,10 @@ class Sets(Conformal):
         training, coding = self.training, self.training.coding
         summary, _ = self._summarize_held_out(rows, training.targets)
         codes = coding.compact(training.targets)
-        more = fill_out_classes(training.testable, rows, codes)
+        more = fill_out_classes(training.validation_rows, rows, codes)
         scores = [_scores(coding.probabilities(summary.sums), codes[rows])]
         for part in self.held_out_parts(more):
-            sums = self.source.find_held_out(part).average(training.targets)
+            sums = self.source.find_held_out(part).predict(training.targets)
             scores.append(_scores(coding.probabilities(sums), codes[part]))
         scored = np.concatenate([rows, more])
         weights = training.sample_weights_of(scored)
@@ -73,7 +73,7 @@ class Sets(Conformal):
 
     def _probabilities(self, queries: Queries) -> Iterator[tuple[slice, list[np.ndarray]]]:
         for part in parts(queries.shape[0], self.training.width):
-            sums = self.source.find(queries[part]).average(self.training.targets)
+            sums = self.source.find(queries[part]).predict(self.training.targets)
             yield part, self.training.coding.probabilities(sums)
 
     def _cutoffs(self, confidence: float) -> Cutoffs:

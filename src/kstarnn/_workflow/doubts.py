@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kstarnn._columns.messages import quote, some
-from kstarnn._training_set.wild import tame_range
+from kstarnn._training_set.outliers import inlier_range
 from kstarnn._workflow.folds import as_copies
 from kstarnn._workflow.training import TrainingTable
 
@@ -26,7 +26,7 @@ def table_doubts(training: TrainingTable) -> Iterator[str]:
         )
     if training.task == "regression":
         values = target.to_numpy().astype(np.float64)
-        if len(wild := np.flatnonzero(values != values.clip(*tame_range(values)))):
+        if len(wild := np.flatnonzero(values != values.clip(*inlier_range(values)))):
             named = some((f"{values[row]:g} on line {lines[row]}" for row in wild), 3)
             yield (
                 f"The target {quote(target.name)} is far beyond all its other values: {named}. "

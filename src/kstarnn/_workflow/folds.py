@@ -77,11 +77,11 @@ def as_copies(features: pl.DataFrame, target: pl.Series) -> Positions | None:
     rows = features.hstack([target])
     if not rows.hash_rows().is_duplicated().any():
         return None
-    from kstarnn._training_set.copies import find_copies  # These load Numba.
-    from kstarnn._training_set.fingerprints import Fingerprints
+    from kstarnn._training_set.duplicates import find_duplicates  # These load Numba.
+    from kstarnn._training_set.row_hashes import RowHashes
 
     codes = np.column_stack([as_codes(values) for values in rows]).astype(np.float64)
-    copies = find_copies(Fingerprints.of(codes[:, :-1]), codes[:, -1:], np.arange(len(codes)))
+    copies = find_duplicates(RowHashes.of(codes[:, :-1]), codes[:, -1:], np.arange(len(codes)))
     return None if copies is None else copies.astype(np.intp)
 
 

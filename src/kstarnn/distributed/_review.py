@@ -6,9 +6,9 @@ import numpy as np
 
 from kstarnn._search.growing import stack
 from kstarnn._training_set.coding import Coding
-from kstarnn._training_set.copies import record_keys
-from kstarnn._training_set.doubts import doubts
-from kstarnn._training_set.fingerprints import Fingerprints
+from kstarnn._training_set.diagnostics import diagnose
+from kstarnn._training_set.duplicates import record_keys
+from kstarnn._training_set.row_hashes import RowHashes
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._warnings import DataWarning, warn
 from kstarnn._weights.blocks import Targets
@@ -22,7 +22,7 @@ _BUCKETS = 1 << 24
 
 class Review(NamedTuple):
     has_copies: bool
-    tame_limits: np.ndarray | None
+    inlier_limits: np.ndarray | None
 
 
 class _Part(NamedTuple):
@@ -46,25 +46,25 @@ def review(shards: Shards, n_usable: int) -> Review:
 
 def _part(shard: Shard, *, start: int, share: float, coding: Coding) -> _Part:
     """Sample by fingerprint, which takes all the copies of a row or none."""
-    keys, rows = shard.fingerprints.keys, shard.indexed.rows.usable
+    keys, rows = shard.row_hashes.keys, shard.indexed.rows.usable
     rows = rows[keys[rows] // (2**64 // _BUCKETS) < share * _BUCKETS]
     targets = shard.widen(shard.indexed.rows.targets[rows], coding)
-    return _Part(start + rows, keys[rows], targets, *shard.fingerprints[1:])
+    return _Part(start + rows, keys[rows], targets, *shard.row_hashes[1:])
 
 
 def _judge(parts: list[_Part], *, coding: Coding) -> tuple[Review, list[str]]:
     positions, keys, targets, chances, crowding = zip(*parts, strict=True)
     if not sum(map(len, keys)):
         return Review(False, None), []
-    prints = Fingerprints(np.concatenate(keys), max(chances), max(crowding))
-    rows = TrainingSet(coding, stack(list(targets)), fingerprints=prints)
-    messages = list(doubts(rows, np.concatenate(positions)))
-    return Review(_records_are_copies(rows, prints), rows.tame_limits), messages
+    prints = RowHashes(np.concatenate(keys), max(chances), max(crowding))
+    rows = TrainingSet(coding, stack(list(targets)), row_hashes=prints)
+    messages = list(diagnose(rows, np.concatenate(positions)))
+    return Review(_records_are_copies(rows, prints), rows.inlier_limits), messages
 
 
-def _records_are_copies(rows: TrainingSet, prints: Fingerprints) -> bool:
+def _records_are_copies(rows: TrainingSet, prints: RowHashes) -> bool:
     """Workers hide all of a row's twins or none. All is worse where many are real repeats."""
-    if rows.copies is None:
+    if rows.duplicates is None:
         return False
     records = np.unique(record_keys(prints.keys, rows.coding.compact(rows.targets)))
-    return bool(rows.copies.max() < 2 * len(records))
+    return bool(rows.duplicates.max() < 2 * len(records))

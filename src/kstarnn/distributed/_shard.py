@@ -13,8 +13,8 @@ from kstarnn._search.contract import Points
 from kstarnn._search.growing import as_kind
 from kstarnn._search.metrics import Metric
 from kstarnn._training_set.coding import ClassCoding, Coding
-from kstarnn._training_set.copies import record_keys
-from kstarnn._training_set.fingerprints import Fingerprints
+from kstarnn._training_set.duplicates import record_keys
+from kstarnn._training_set.row_hashes import RowHashes
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._weights.blocks import Block, Targets, concatenate
 from kstarnn._weights.checks import check_row_weights
@@ -39,7 +39,7 @@ class Shard:
     indexed: IndexedRows
     coding: Coding
     outline: Outline
-    fingerprints: Fingerprints
+    row_hashes: RowHashes
     n_bytes: int
 
     def __sizeof__(self) -> int:
@@ -61,7 +61,7 @@ class Shard:
         pool = indexed.pool_around(own[hidden], None, len(indexed.rows)) if labels is None else None
         source, skip = indexed, own
         if pool is not None:
-            source, skip = pool.indexed, np.where(hidden, pool.sites.of_row[own], -1)
+            source, skip = pool.indexed, np.where(hidden, pool.unique.of_row[own], -1)
         blocks: list[Block] = []
         weights = source.rows.weights
         source.index.search(
@@ -73,14 +73,14 @@ class Shard:
             skip=skip if hidden.any() else None,
             limits=limits,
         )
-        sizes = None if pool is None else pool.sites.sizes
+        sizes = None if pool is None else pool.unique.sizes
         found = pack(concatenate(blocks), source.rows.targets, weights, sizes)
         return found and found._replace(targets=self.widen(found.targets, coding))
 
     def label_twins(self, records: np.ndarray, coding: Coding) -> tuple[np.ndarray, np.ndarray]:
         """Return labels for the rows and for `records`, which are equal where they are twins."""
         targets = coding.compact(self.widen(self.indexed.rows.targets, coding))
-        own = record_keys(self.fingerprints.keys, targets)
+        own = record_keys(self.row_hashes.keys, targets)
         labels = np.unique(np.concatenate([own, records]), return_inverse=True)[1]
         return labels[: len(own)], labels[len(own) :]
 
@@ -126,4 +126,4 @@ def _build(X: Any, y: Any, sample_weight: Any, model: Any, metric: Metric) -> Sh
     values = points.data if is_sparse else points
     n_bytes = values.nbytes * (3 if is_sparse else 1.5) + 8 * targets.size
     indexed = IndexedRows.build(points, rows, metric, model.algorithm)
-    return Shard(indexed, coding, outline, Fingerprints.of(points), int(n_bytes))
+    return Shard(indexed, coding, outline, RowHashes.of(points), int(n_bytes))

@@ -10,8 +10,8 @@ from scipy import sparse
 from kstarnn._search.contract import Points
 from kstarnn._search.growing import stack
 from kstarnn._training_set.coding import Coding
-from kstarnn._training_set.copies import record_keys
-from kstarnn._training_set.fingerprints import hash_rows
+from kstarnn._training_set.duplicates import record_keys
+from kstarnn._training_set.row_hashes import hash_rows
 from kstarnn._tuning.choice import LossCurve, score_grid
 from kstarnn._tuning.grid import MOST_NEIGHBORS, PILOT, look_around, ratio_grid
 from kstarnn._tuning.held_out import draw, extents, first_targets

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kstarnn._runtime.compiled import kernel, read_only
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block
 
 # How far past the training targets a prediction may go, as a share of their range.
@@ -14,15 +14,15 @@ _ROUNDING = 1e-12
 
 
 def guard(
-    block: Block, convex: np.ndarray, sites: Sites, limits: np.ndarray | None = None
+    block: Block, convex: np.ndarray, unique: UniquePoints, limits: np.ndarray | None = None
 ) -> np.ndarray:
     """Return safe weights for a block of bold ones. `convex` has positive weights to fall back on.
 
     `limits` has the least and the most that each numeric target can be, if more is known of that.
     """
-    targets = sites.mean_targets
+    targets = unique.mean_targets
     if isinstance(targets, np.ndarray):
-        return _within_range(block, convex, targets, sites.target_range, limits)
+        return _within_range(block, convex, targets, unique.target_range, limits)
     weights = block.weights.copy()
     cells = tuple(map(read_only, (targets.indptr, targets.indices, targets.data)))
     _keep_classes_positive(

@@ -15,7 +15,7 @@ from kstarnn._auto.steering.state import Steering
 from kstarnn._auto.steering.tilt import tilt
 from kstarnn._auto.steering.twins import TwinTable
 from kstarnn._auto.view import View
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._uncertainty.residuals.limits import find_limits
 from kstarnn._weights.blocks import Block, Targets
 
@@ -40,7 +40,7 @@ class Helm:
     """Steering among some sites, which have `features`."""
 
     steering: Steering
-    sites: Sites
+    unique: UniquePoints
     features: np.ndarray
 
     @property
@@ -71,7 +71,7 @@ class Helm:
         self, features: np.ndarray | None, scores: np.ndarray, found: Consultation | None
     ) -> np.ndarray:
         """Return a value for each column of the targets."""
-        shares, link, width = self.steering.shares, self.steering.link, self.sites.rows.width
+        shares, link, width = self.steering.shares, self.steering.link, self.unique.rows.width
         signals = self.signals(found) if found and self.needs_neighbors else [scores]
         wanted = link.targets(np.sum(list(map(np.multiply, shares, signals)), axis=0), width)
         if found and self._has_grown:
@@ -102,13 +102,13 @@ class Helm:
             blocks = [one._replace(weights=np.maximum(one.weights, LEAST_WEIGHT)) for one in blocks]
             if (lacking := self._classes.lacking(blocks, inquiry)).rows.size:
                 blocks.append(found.lead.measure(found.points, lacking, self._places))
-            block = merge(blocks, len(self.sites.masses))
+            block = merge(blocks, len(self.unique.total_weights))
             return block._replace(weights=self._classes.rake(block, wanted))
-        block = merge(blocks, len(self.sites.masses))
+        block = merge(blocks, len(self.unique.total_weights))
         weights = tilt(block, self._outcomes.take(block.rows, axis=0), link.outcomes(wanted))
         sizes = np.abs(block.weights)
         convex = sizes / np.repeat(block.sums(sizes), block.counts)
-        safe = guard(block._replace(weights=weights), convex, self.sites, self._limits)
+        safe = guard(block._replace(weights=weights), convex, self.unique, self._limits)
         return block._replace(weights=safe)
 
     def _novelty(self, near: Block) -> np.ndarray:
@@ -118,43 +118,43 @@ class Helm:
 
     @property
     def _has_grown(self) -> bool:
-        return len(self.sites.rows) > self.steering.fitted_rows
+        return len(self.unique.rows) > self.steering.fitted_rows
 
     @cached_property
     def _places(self) -> np.ndarray:
         """The real site at which each site or remainder lies."""
-        sites = self.sites
-        return np.append(np.arange(sites.count), sites.of_row[sites.apart]).astype(np.int32)
+        unique = self.unique
+        return np.append(np.arange(unique.count), unique.of_row[unique.held_out]).astype(np.int32)
 
     @cached_property
     def _added(self) -> np.ndarray:
-        later = np.arange(len(self.sites.rows)) >= self.steering.fitted_rows
-        return self.sites.means(later[:, None].astype(np.float64))[:, 0]
+        later = np.arange(len(self.unique.rows)) >= self.steering.fitted_rows
+        return self.unique.means(later[:, None].astype(np.float64))[:, 0]
 
     @cached_property
     def _tame_targets(self) -> Targets:
-        return self.sites.means(self.sites.rows.tamed.targets)
+        return self.unique.means(self.unique.rows.winsorized.targets)
 
     @cached_property
     def _outcomes(self) -> np.ndarray:
-        return self.steering.link.outcomes(self.sites.mean_targets)
+        return self.steering.link.outcomes(self.unique.mean_targets)
 
     @cached_property
     def _limits(self) -> np.ndarray:
-        rows = self.sites.rows
+        rows = self.unique.rows
         return np.transpose([find_limits(values) for values in rows.targets[rows.usable].T])
 
     @cached_property
     def _errors(self) -> np.ndarray:
         link = self.steering.link
-        expected = self.sites.means(link.expected(self.steering.scores))
+        expected = self.unique.means(link.expected(self.steering.scores))
         return link.error_scale * (link.outcomes(self._tame_targets) - expected)
 
     @cached_property
     def _classes(self) -> SiteClasses:
-        return SiteClasses.of(self.sites)
+        return SiteClasses.of(self.unique)
 
     @cached_property
     def _twins(self) -> TwinTable | None:
         twins = self.steering.twins
-        return None if twins is None else TwinTable.of(twins, self.features, self.sites)
+        return None if twins is None else TwinTable.of(twins, self.features, self.unique)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._auto.inquiry import Inquiry
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block
 
 LEAST_PROBABILITY = 1e-6
@@ -22,23 +22,23 @@ class SiteClasses(NamedTuple):
     stand_ins: np.ndarray  # (2, columns): sites that serve where no neighbour has the class, or -1.
 
     @classmethod
-    def of(cls, sites: Sites) -> "SiteClasses":
-        rows = sites.rows
+    def of(cls, unique: UniquePoints) -> "SiteClasses":
+        rows = unique.rows
         assert not isinstance(rows.targets, np.ndarray)
         of_rows = rows.targets.indices.reshape(len(rows), -1)
-        columns = np.empty((sites.count, of_rows.shape[1]), np.intp)
-        columns[sites.of_row] = of_rows
+        columns = np.empty((unique.count, of_rows.shape[1]), np.intp)
+        columns[unique.of_row] = of_rows
         # The earliest row of each class, and in case that is hidden the latest from elsewhere.
         order = rows.usable
         if rows.periods is not None:
             order = order[np.argsort(rows.periods[order], kind="stable")]
-        places = np.repeat(sites.of_row[order], of_rows.shape[1])
+        places = np.repeat(unique.of_row[order], of_rows.shape[1])
         classes, stand_ins = of_rows[order].ravel(), np.full((2, rows.width), -1)
         stand_ins[0, classes[::-1]] = places[::-1]
-        units = np.arange(sites.count) if sites.labels is None else sites.labels
+        units = np.arange(unique.count) if unique.labels is None else unique.labels
         apart = units[places] != units[stand_ins[0, classes]]
         stand_ins[1, classes[apart]] = places[apart]
-        return cls(np.vstack([columns, of_rows[sites.apart]]), stand_ins)
+        return cls(np.vstack([columns, of_rows[unique.held_out]]), stand_ins)
 
     def lacking(self, blocks: list[Block], inquiry: Inquiry) -> Block:
         """Return one row for each class that a query has in none of `blocks`."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kstarnn._training_set.fingerprints import hash_rows
+from kstarnn._training_set.row_hashes import hash_rows
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Targets
 
 # If more than this share of the distinct rows match another, a match may well be chance.
@@ -26,9 +26,9 @@ class Twins(NamedTuple):
 
     @classmethod
     def learn(cls, values: np.ndarray, features: np.ndarray, rows: TrainingSet) -> "Twins | None":
-        if rows.copies is None:
+        if rows.duplicates is None:
             return None
-        distinct = np.unique(rows.copies, return_index=True)[1]
+        distinct = np.unique(rows.duplicates, return_index=True)[1]
         disputed = len(distinct) - len(np.unique(hash_rows(values[np.ix_(distinct, features)])))
         copied = len(rows) - len(distinct)
         if disputed > _MOST_DISPUTED * len(distinct):
@@ -44,15 +44,15 @@ class TwinTable(NamedTuple):
     means: Targets
 
     @classmethod
-    def of(cls, twins: Twins, values: np.ndarray, sites: Sites) -> "TwinTable":
+    def of(cls, twins: Twins, values: np.ndarray, unique: UniquePoints) -> "TwinTable":
         """`values` has the features of each site."""
-        used = np.flatnonzero(sites.masses[: sites.count])
+        used = np.flatnonzero(unique.total_weights[: unique.count])
         keys, found = np.unique(
             hash_rows(values[np.ix_(used, twins.features)]), return_inverse=True
         )
-        shares = sites.masses[used] / np.bincount(found, sites.masses[used])[found]
-        members = sparse.csr_array((shares, (found, used)), (len(keys), len(sites.masses)))
-        return cls(twins, keys, members @ sites.mean_targets)
+        shares = unique.total_weights[used] / np.bincount(found, unique.total_weights[used])[found]
+        members = sparse.csr_array((shares, (found, used)), (len(keys), len(unique.total_weights)))
+        return cls(twins, keys, members @ unique.mean_targets)
 
     def match(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of the rows of `values` that have twins, and the twins' means."""

@@ -13,7 +13,7 @@ from kstarnn._model_file.auto.lenses import describe_lens, restore_lens
 from kstarnn._model_file.auto.steering import describe_steering, restore_steering
 from kstarnn._model_file.fields import HUGE, Fields
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._training_set.sites import Sites
+from kstarnn._training_set.unique_points import UniquePoints
 
 _TINY = 5e-324
 
@@ -24,9 +24,9 @@ def describe_auto(model: AutoModel) -> dict[str, Any]:
         "frame": model._schema.to_json(),
         "columns": [describe_encoder(encoder) for encoder in model._encoding.encoders],
         "site_features": blend.features,
-        "row_sites": blend.sites.of_row,
+        "row_sites": blend.unique.of_row,
         "row_folds": blend.folds,
-        "weight_unit": blend.sites.unit,
+        "weight_unit": blend.unique.unit,
         "views": [describe_lens(lens) for lens in blend.lenses],
         "shortlist": blend.setting.size,
         "ratio": blend.setting.ratio,
@@ -56,17 +56,17 @@ def restore_auto(model: AutoModel, record: Fields) -> None:
         record.number("ratio", 1 / HUGE, HUGE),
         record.number("kstar_share", 0, 1),
     )
-    sites = _restore_sites(record, rows, len(features))
+    unique = _restore_sites(record, rows, len(features))
     model._schema, model._encoding = schema, encoding
-    model._source = Blend.build(features, sites, folds, lenses, setting, steering, model.n_jobs)
+    model._source = Blend.build(features, unique, folds, lenses, setting, steering, model.n_jobs)
 
 
-def _restore_sites(record: Fields, rows: TrainingSet, count: int) -> Sites:
+def _restore_sites(record: Fields, rows: TrainingSet, count: int) -> UniquePoints:
     of_row = record.array("row_sites", np.int64, (len(rows),), 0, count - 1)
-    sites = Sites(of_row, rows, record.number("weight_unit", _TINY))
+    unique = UniquePoints(of_row, rows, record.number("weight_unit", _TINY))
     if not np.bincount(of_row, minlength=count).all():
         record.refuse("row_sites", "leaves a site without a row")
-    labels = None if rows.groups is None else sites.labels
+    labels = None if rows.groups is None else unique.labels
     if labels is not None and (labels[of_row] != rows.groups).any():
         record.refuse("row_sites", "puts two groups at one site")
-    return sites
+    return unique

@@ -7,7 +7,7 @@ import kstarnn
 from kstarnn import AutoKStarRegressor, DataWarning, KStarNeighborsClassifier
 from kstarnn import KStarNeighborsRegressor as Regressor
 from kstarnn._neighborhoods import indexed
-from kstarnn._training_set.fingerprints import Fingerprints, hash_rows
+from kstarnn._training_set.row_hashes import RowHashes, hash_rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -62,7 +62,7 @@ def test_real_repeats_stay_evidence(rng, case):
         "replicates": (traits, rng.random(1000) < 0.05 + 0.9 * (shop % 2)),
         "price points": (traits, rng.random((40, 3))[shop, rng.integers(3, size=1000)]),
     }[case]
-    assert Regressor().fit(X, y)._training.copies is None
+    assert Regressor().fit(X, y)._training.duplicates is None
 
 
 def graded(rng, count, levels, correlation=0.0):
@@ -96,7 +96,7 @@ def test_repeats_are_real_where_columns_go_together(seed):
     party = rng.random(500) < 0.5
     answers = party[:, None] ^ (rng.random((500, 16)) < np.linspace(0.02, 0.3, 16))
     for X, y in (answers, party), graded(rng, 800, levels=8, correlation=1.3):
-        assert KStarNeighborsClassifier(ratio=1).fit(X, y)._training.copies is None
+        assert KStarNeighborsClassifier(ratio=1).fit(X, y)._training.duplicates is None
 
 
 def test_a_batch_that_comes_twice_is_known_again_after_saving(rng, tmp_path):
@@ -161,6 +161,6 @@ def test_a_hash_depends_on_the_values_alone(rng):
 @pytest.mark.parametrize("originals", [3, 150, 4000])
 def test_the_quick_look_at_a_large_table_misses_neither_few_rows_nor_many(rng, originals):
     X = rng.random((200_000, 1))
-    assert not Fingerprints.of(X).may_repeat
+    assert not RowHashes.of(X).may_repeat
     X[-4000:] = X[np.arange(4000) % originals]
-    assert Fingerprints.of(X).may_repeat
+    assert RowHashes.of(X).may_repeat

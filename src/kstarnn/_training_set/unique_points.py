@@ -18,24 +18,24 @@ _SAMPLE = 1024
 
 
 @dataclass(frozen=True)
-class Sites:
+class UniquePoints:
     """Which site each training row belongs to. Rows of different groups never share one.
 
     To leave a row out, its site must shrink. So after the real sites comes one *remainder* for
-    each of the rows `apart`: that row's site without it and its copies.
+    each of the rows `held_out`: that row's site without it and its copies.
     """
 
     of_row: np.ndarray
     rows: TrainingSet
     unit: float = 1.0  # The row weight that counts as 1.
-    apart: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    held_out: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
-    def without(self, rows: np.ndarray) -> "Sites":
+    def without(self, rows: np.ndarray) -> "UniquePoints":
         """Add a remainder for each of `rows`."""
-        return replace(self, apart=rows)
+        return replace(self, held_out=rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sites, (self.of_row, self.rows, self.unit)
+        return UniquePoints, (self.of_row, self.rows, self.unit)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -54,7 +54,9 @@ class Sites:
     def labels(self) -> np.ndarray | None:
         """For each real site, a code that it shares with those that must go out with it."""
         if self.rows.groups is None:
-            return None if self.rows.copies is None else _linked(self.of_row, self.rows.copies)
+            return (
+                None if self.rows.duplicates is None else _linked(self.of_row, self.rows.duplicates)
+            )
         labels = np.empty(self.count, np.int32)
         labels[self.of_row] = self.rows.groups
         return labels
@@ -65,14 +67,14 @@ class Sites:
         return self._totals(self.weights > 0)
 
     @cached_property
-    def masses(self) -> np.ndarray:
+    def total_weights(self) -> np.ndarray:
         """The total weight."""
         return self._totals(self.weights).clip(1e-100) * (self.sizes > 0)
 
     @cached_property
     def search_weights(self) -> np.ndarray | None:
         """What a search needs to pass over the sites that have no weight, if there are any."""
-        masses = self.masses[: self.count]
+        masses = self.total_weights[: self.count]
         return None if masses.all() else masses
 
     @cached_property
@@ -97,14 +99,14 @@ class Sites:
     def expand(self, block: Block) -> Block:
         """Share each site's weight among its rows."""
         beyond = np.flatnonzero(block.rows >= self.count)
-        left_out, sites = np.full(len(block.rows), -1), block.rows.copy()
-        left_out[beyond] = self.apart[block.rows[beyond] - self.count]
-        sites[beyond] = self.of_row[left_out[beyond]]
-        members = self._members[sites]
-        entries = np.repeat(np.arange(len(sites)), np.diff(members.indptr))
+        left_out, unique = np.full(len(block.rows), -1), block.rows.copy()
+        left_out[beyond] = self.held_out[block.rows[beyond] - self.count]
+        unique[beyond] = self.of_row[left_out[beyond]]
+        members = self._members[unique]
+        entries = np.repeat(np.arange(len(unique)), np.diff(members.indptr))
         per_mass = block.weights * self._inverse_masses[block.rows]
         stays = members.indices != left_out[entries]
-        if (copies := self.rows.copies if len(self.apart) else None) is not None:
+        if (copies := self.rows.duplicates if len(self.held_out) else None) is not None:
             stays &= (
                 copies[members.indices] != np.where(left_out < 0, -1, copies[left_out])[entries]
             )
@@ -121,13 +123,13 @@ class Sites:
 
     @cached_property
     def _inverse_masses(self) -> np.ndarray:
-        return 1 / np.where(self.masses > 0, self.masses, np.inf)
+        return 1 / np.where(self.total_weights > 0, self.total_weights, np.inf)
 
     @cached_property
     def _leaving(self) -> sparse.csr_array:
-        """For each of the rows `apart`, the rows that leave its site: itself, and its copies."""
-        count, apart = len(self.of_row), self.apart
-        if not len(apart) or (copies := self.rows.copies) is None:
+        """For each of the rows `held_out`, the rows that leave its site: itself, and its copies."""
+        count, apart = len(self.of_row), self.held_out
+        if not len(apart) or (copies := self.rows.duplicates) is None:
             parts = np.ones(len(apart)), apart, np.arange(len(apart) + 1)
             return sparse.csr_array(parts, shape=(len(apart), count))
         units = np.unique(self.of_row * count + copies, return_inverse=True)[1]
@@ -135,18 +137,18 @@ class Sites:
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         totals = np.bincount(self.of_row, values)
-        return np.concatenate([totals, totals[self.of_row[self.apart]] - self._leaving @ values])
+        return np.concatenate([totals, totals[self.of_row[self.held_out]] - self._leaving @ values])
 
     def _means(self, values: Targets) -> Targets:
         totals, scale = self._members @ values, self._inverse_masses[:, None]
-        if not len(self.apart):
+        if not len(self.held_out):
             return (
                 totals * scale if isinstance(totals, np.ndarray) else totals.multiply(scale).tocsr()
             )
         leaving = self._leaving.copy()
         leaving.data = self.weights[leaving.indices]
         own = leaving @ values
-        parts = [totals, totals[self.of_row[self.apart]] - own]
+        parts = [totals, totals[self.of_row[self.held_out]] - own]
         if isinstance(values, np.ndarray):
             return np.vstack(parts) * scale
         return sparse.csr_array(sparse.vstack(parts, format="csr") * scale)
@@ -165,7 +167,9 @@ def _linked(of_row: np.ndarray, copies: np.ndarray) -> np.ndarray | None:
     return connected_components(links, directed=False)[1].astype(np.int32)
 
 
-def find_sites(points: np.ndarray, labels: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def find_unique_points(
+    points: np.ndarray, labels: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct (point, label) pairs. Return a row of each, and each row's number."""
     parts = [np.add(points, 0.0, order="C")]  # Adding zero makes -0.0 equal to 0.0.
     parts += [] if labels is None else [labels.astype(np.int64)[:, None]]
@@ -175,7 +179,7 @@ def find_sites(points: np.ndarray, labels: np.ndarray | None) -> tuple[np.ndarra
     return firsts, of_row.astype(np.int64, copy=False)
 
 
-def typical_copies(points: np.ndarray) -> float:
+def typical_multiplicity(points: np.ndarray) -> float:
     """Estimate how many rows equal a row drawn at random."""
     size = min(len(points), _SAMPLE)
     sample = points[np.random.default_rng(0).choice(len(points), size, replace=False)]

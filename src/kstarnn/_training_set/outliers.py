@@ -15,7 +15,7 @@ _SURPRISE = 7.0
 _SAMPLE = 2048
 
 
-def tame_range(values: np.ndarray) -> tuple[float, float]:
+def inlier_range(values: np.ndarray) -> tuple[float, float]:
     """Return the least and the greatest of `values` that are not wild."""
     sample = np.sort(values[:: 1 + len(values) // _SAMPLE])
     return -_greatest_tame(-values, -sample[::-1]), _greatest_tame(values, sample)

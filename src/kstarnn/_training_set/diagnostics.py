@@ -13,9 +13,9 @@ _GAPS_AS_TEXT = ("", "nan", "<NA>", "NaT")
 _LARGE_BATCH, _SAMPLE = 0.1, 256
 
 
-def doubts(training: TrainingSet, positions: np.ndarray | None = None) -> Iterator[str]:
+def diagnose(training: TrainingSet, positions: np.ndarray | None = None) -> Iterator[str]:
     """Yield a warning's text for each thing that looks wrong. Rows go by their `positions`."""
-    if (copies := training.copies) is not None:
+    if (copies := training.duplicates) is not None:
         rows = training.usable
         yield _copies(copies[rows], rows if positions is None else positions[rows])
     yield from _wild_targets(training, 0, positions)
@@ -30,11 +30,11 @@ def doubts(training: TrainingSet, positions: np.ndarray | None = None) -> Iterat
             )
 
 
-def new_doubts(old: TrainingSet, new: TrainingSet) -> Iterator[str]:
+def diagnose_batch(old: TrainingSet, new: TrainingSet) -> Iterator[str]:
     """Yield what a batch has added to `doubts`, at a cost that a small batch can bear."""
     is_large = len(new) - len(old) >= _LARGE_BATCH * len(new)
-    if is_large and new.copies is not None and old.copies is None:
-        yield _copies(new.copies[new.usable], new.usable)
+    if is_large and new.duplicates is not None and old.duplicates is None:
+        yield _copies(new.duplicates[new.usable], new.usable)
     if isinstance(new.targets, np.ndarray):
         sample, added = old.targets[:: 1 + len(old) // _SAMPLE], new.targets[len(old) :]
         low, high = sample.min(axis=0) / 4, sample.max(axis=0) / 4  # Quarters cannot overflow.
@@ -45,9 +45,9 @@ def new_doubts(old: TrainingSet, new: TrainingSet) -> Iterator[str]:
 def _wild_targets(
     training: TrainingSet, start: int, positions: np.ndarray | None = None
 ) -> Iterator[str]:
-    if (tamed := training.tamed) is not training:
+    if (winsorized := training.winsorized) is not training:
         rows = training.usable[training.usable >= start]
-        if (wild := tamed.targets[rows] != training.targets[rows]).any():
+        if (wild := winsorized.targets[rows] != training.targets[rows]).any():
             places = rows if positions is None else positions[rows]
             yield _wild(training.targets[rows][wild], places[wild.nonzero()[0]])
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._training_set.fingerprints import Fingerprints, hash_rows
+from kstarnn._training_set.row_hashes import RowHashes, hash_rows
 
 # Fewer twins than this change no held-out error that matters, and fewer points show no pattern.
 _LEAST_SHARE, _FEWEST_TWINS, _FEWEST_POINTS = 0.02, 5, 20
@@ -44,7 +44,9 @@ class _Records(NamedTuple):
         return np.add.reduceat(self.counts, starts), np.diff(starts, append=len(points))
 
 
-def find_copies(prints: Fingerprints, targets: np.ndarray, usable: np.ndarray) -> np.ndarray | None:
+def find_duplicates(
+    prints: RowHashes, targets: np.ndarray, usable: np.ndarray
+) -> np.ndarray | None:
     """Return an int32 code for each row, which its copies share, or None if there are none.
 
     `targets` has one column for each output.
@@ -72,7 +74,7 @@ def record_keys(point_keys: np.ndarray, targets: np.ndarray) -> np.ndarray:
     return point_keys >> _TARGET_BITS << _TARGET_BITS | target_keys >> (64 - _TARGET_BITS)
 
 
-def _rows_per_original(records: _Records, prints: Fingerprints) -> np.ndarray | None:
+def _rows_per_original(records: _Records, prints: RowHashes) -> np.ndarray | None:
     """Say for each record how many of its rows stem from one observation."""
     if len(records.by_point()[0]) < _FEWEST_POINTS:
         return None
@@ -85,7 +87,7 @@ def _rows_per_original(records: _Records, prints: Fingerprints) -> np.ndarray | 
     return np.where(oversampled, records.counts, 1) if oversampled.any() else None
 
 
-def _are_copies(records: _Records, prints: Fingerprints) -> bool:
+def _are_copies(records: _Records, prints: RowHashes) -> bool:
     """Are there far more twins than observation would give?"""
     (rows, n_targets), total, twins = records.by_point(), records.counts.sum(), records.twins
     repeated, disputed = np.count_nonzero(rows > 1), np.count_nonzero(n_targets > 1)

@@ -3,14 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kstarnn import DataWarning, KStarNeighborsRegressor
-from kstarnn._training_set.wild import tame_range
+from kstarnn._training_set.outliers import inlier_range
 
 
 @pytest.mark.parametrize("count", [60, 600, 60_000])
 @pytest.mark.parametrize("slips", [[300], [-999], [9999, 9999], [500, 1e300, -1e300]])
 def test_slips_are_drawn_in_to_the_other_values(rng, count, slips):
     values = rng.normal(12, 4, count)
-    assert tame_range(np.r_[slips, values]) == (values.min(), values.max())
+    assert inlier_range(np.r_[slips, values]) == (values.min(), values.max())
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_slips_are_drawn_in_to_the_other_values(rng, count, slips):
 )
 def test_a_heavy_tail_is_seldom_touched(rng, draw):
     samples = [draw(rng) for _ in range(200)]
-    assert sum(tame_range(one) != (one.min(), one.max()) for one in samples) <= 3
+    assert sum(inlier_range(one) != (one.min(), one.max()) for one in samples) <= 3
 
 
 def test_tuning_is_that_of_a_tame_target_but_predictions_are_sums_of_the_real_ones(rng):
@@ -41,7 +41,7 @@ def test_tuning_is_that_of_a_tame_target_but_predictions_are_sums_of_the_real_on
 
 
 def test_a_slip_among_grades_is_found(rng):
-    assert tame_range(np.r_[99.0, rng.integers(1, 6, 500)]) == (1, 5)
+    assert inlier_range(np.r_[99.0, rng.integers(1, 6, 500)]) == (1, 5)
 
 
 @pytest.mark.filterwarnings("error")

@@ -20,7 +20,7 @@ _NEVER = 1e-15
 _MOST_VARIED = 32  # Columns in which to look for rows that differ there alone.
 
 
-class Fingerprints(NamedTuple):
+class RowHashes(NamedTuple):
     """Model files hold these, so the hash must never change."""
 
     keys: np.ndarray  # uint64, for each row.
@@ -28,7 +28,7 @@ class Fingerprints(NamedTuple):
     crowding: float = 0.0  # The share of rows that would have a twin, to judge by near twins.
 
     @classmethod
-    def of(cls, points: Points) -> "Fingerprints":
+    def of(cls, points: Points) -> "RowHashes":
         keys = hash_rows(points)
         chances = _agreements(points, keys)
         coincidence = float(chances.prod())
@@ -54,7 +54,7 @@ class Fingerprints(NamedTuple):
         rows = np.random.default_rng(0).choice(len(self.keys), _SCREENED, False, shuffle=False)
         return _repeats(by_key) + _repeats(self.keys[rows]) > 0
 
-    def grown(self, points: Points) -> "Fingerprints":
+    def grown(self, points: Points) -> "RowHashes":
         keys = hash_rows(points)
         tells_more = len(self.keys) < min(len(keys), _SAMPLE)
         return (self.of(points) if tells_more else self)._replace(keys=append(self.keys, keys))
