@@ -27,7 +27,7 @@ def noisy(rng, count, levels=None):
 
 @pytest.mark.parametrize("copying", COPYING)
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_copies_go_out_together_as_a_group_would(rng, copying, form):
+def test_duplicates_are_held_out_together_as_a_group_would(rng, copying, form):
     (X, y), rows = noisy(rng, 300), COPYING[copying](rng)
     with pytest.warns(DataWarning, match=f"{len(rows) - len(set(rows)):,} of .* copies") as caught:
         model = Regressor().fit(form(X[rows]), y[rows])
@@ -37,7 +37,7 @@ def test_copies_go_out_together_as_a_group_would(rng, copying, form):
     assert_allclose(model.predict_interval(form(X)), grouped.predict_interval(form(X)))
 
 
-def test_copies_are_found_among_coarse_columns_if_the_target_is_fine(rng):
+def test_duplicates_are_found_among_coarse_columns_if_the_target_is_fine(rng):
     X, y = noisy(rng, 300, levels=10)
     with pytest.warns(DataWarning, match="300 of 600"):
         weights = Regressor().fit(np.tile(X, (2, 1)), np.tile(y, 2)).neighborhoods().weights
@@ -123,7 +123,7 @@ def test_pooling_changes_no_result(rng, monkeypatch, times):
     assert_allclose(intervals, plain.predict_interval(X[:50]), atol=1e-6)
 
 
-def test_auto_holds_out_copies_of_rows_with_text_and_gaps(rng):
+def test_auto_holds_out_duplicates_of_rows_with_text_and_gaps(rng):
     X, y = noisy(rng, 60)
     table = [[a, None if b < 0.2 else b, "xyz"[int(3 * b)]] for a, b in X.tolist()]
     with pytest.warns(DataWarning, match="row 60 of row 0"):
@@ -136,7 +136,7 @@ def test_auto_holds_out_copies_of_rows_with_text_and_gaps(rng):
 
 @pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize("preset", ["accurate", "fast"])
-def test_auto_knows_a_copy_under_a_new_identifier_and_in_a_later_batch(rng, preset):
+def test_auto_knows_a_duplicate_under_a_new_identifier_and_in_a_later_batch(rng, preset):
     X, y = noisy(rng, 60)
     rows = [[a, "xyz"[int(3 * b)]] for a, b in X.tolist()]
     table = [[at, f"order-{at}", *row] for at, row in enumerate(rows + rows[::-1])]
@@ -159,7 +159,7 @@ def test_a_hash_depends_on_the_values_alone(rng):
 
 
 @pytest.mark.parametrize("originals", [3, 150, 4000])
-def test_the_quick_look_at_a_large_table_misses_neither_few_rows_nor_many(rng, originals):
+def test_the_quick_screen_of_a_large_table_misses_neither_few_rows_nor_many(rng, originals):
     X = rng.random((200_000, 1))
     assert not RowHashes.of(X).may_repeat
     X[-4000:] = X[np.arange(4000) % originals]

@@ -1,4 +1,4 @@
-"""Training points in an index, and the same with copies of a point pooled."""
+"""A search index over the training rows, and a second one over their unique points."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,18 +18,26 @@ from kstarnn._training_set.unique_points import (
 )
 from kstarnn._weights.rules import Rule
 
-_FEWEST_COPIES = 64  # Fewer cost no more than an ordinary neighbourhood.
+# With fewer rows than this at a point, a tie costs no more than an ordinary neighbourhood.
+_FEWEST_COPIES = 64
 _SAMPLE = 1024
 _POOLING_COST = 50  # Pooling one row takes as long as weighing this many neighbours.
 
 
 class IndexedRows:
-    """Answers searches for new points, and for its own rows with themselves left out."""
+    """Searches the training rows, either for new points or for training rows that are held out.
+
+    `multiplicity` estimates how many rows lie at the point of a typical row. It decides whether
+    pooling equal points is worth its cost.
+    """
 
     def __init__(
-        self, index: Index, rows: TrainingSet, metric: Metric, copies: float = 1.0
+        self, index: Index, rows: TrainingSet, metric: Metric, multiplicity: float = 1.0
     ) -> None:
-        self.index, self.rows, self.metric, self.copies = index, rows, metric, copies
+        self.index = index
+        self.rows = rows
+        self.metric = metric
+        self.multiplicity = multiplicity
         self._pool: Pool | None = None
 
     @classmethod
@@ -42,7 +50,7 @@ class IndexedRows:
         n_jobs: int | None = None,
     ) -> "IndexedRows":
         index = build_index(points, metric, algorithm, n_jobs)
-        return cls(index, rows, metric, _copies(points, metric))
+        return cls(index, rows, metric, _multiplicity(points, metric))
 
     def grown(
         self, points: Points, rows: TrainingSet, algorithm: str = "auto", n_jobs: int | None = None
@@ -50,14 +58,18 @@ class IndexedRows:
         """Return an index that has `points` too. `rows` describes the old points and then these."""
         index = grow_index(self.index, points, self.metric, algorithm, n_jobs)
         if isinstance(index, GrowingIndex):
-            # This counts the copies within the batch. The next rebuild finds the rest.
+            # This counts equal rows within the batch only. The next rebuild counts the rest.
             count = points.shape[0]
-            own = _copies(index.tail[-count:], self.metric) if count >= _FEWEST_COPIES else 1.0
-            copies = self.copies + (own - 1) * count / len(rows)
+            in_batch = (
+                _multiplicity(index.tail[-count:], self.metric) if count >= _FEWEST_COPIES else 1.0
+            )
+            multiplicity = self.multiplicity + (in_batch - 1) * count / len(rows)
         else:
-            seen = _copies(_sample(index, len(rows)), self.metric)
-            copies = 1 + (seen - 1) * (len(rows) - 1) / max(min(len(rows), _SAMPLE) - 1, 1)
-        grown = IndexedRows(index, rows, self.metric, copies)
+            in_sample = _multiplicity(_sample(index, len(rows)), self.metric)
+            multiplicity = 1 + (in_sample - 1) * (len(rows) - 1) / max(
+                min(len(rows), _SAMPLE) - 1, 1
+            )
+        grown = IndexedRows(index, rows, self.metric, multiplicity)
         if (extent := vars(self).get("extent")) is not None and isinstance(points, np.ndarray):
             grown.extent = _extent(np.vstack([extent, points]))
         return grown
@@ -65,11 +77,13 @@ class IndexedRows:
     def over(self, rows: TrainingSet) -> "IndexedRows":
         """Return the same points with other targets."""
         return (
-            self if rows is self.rows else IndexedRows(self.index, rows, self.metric, self.copies)
+            self
+            if rows is self.rows
+            else IndexedRows(self.index, rows, self.metric, self.multiplicity)
         )
 
     def __getstate__(self) -> tuple[Any, ...]:
-        """Keep the points and not the index, whose layout suits one kind of CPU."""
+        """Store the points and not the index, whose layout depends on the CPU."""
         return self.points, self.rows, self.metric, self.index.algorithm
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
@@ -82,13 +96,13 @@ class IndexedRows:
 
     @cached_property
     def extent(self) -> np.ndarray | None:
-        """Nearly the least and the greatest value of each column, if the points are dense."""
+        """Each column's least and greatest value in a sample, or None for sparse points."""
         sample = self.sample()
         return _extent(sample) if isinstance(sample, np.ndarray) else None
 
     @cached_property
     def small(self) -> np.ndarray:
-        """For each dense column, a size that about a tenth of its values but 0 fall short of."""
+        """A low quantile of each dense column's magnitudes, with zeros counted as infinite."""
         sizes = np.abs(self.sample(32))
         return np.sort(np.where(sizes > 0, sizes, np.inf), axis=0)[len(sizes) // 12]
 
@@ -101,13 +115,19 @@ class IndexedRows:
     def search_held_out(
         self, rows: np.ndarray, rule: Rule, consume: Consumer, n_jobs: int | None
     ) -> None:
-        """Search for training rows, each without its unit. Given times, look only backward."""
-        units, periods = self.rows.holdout_groups, self.rows.periods
+        """Search for the neighbours of training rows, each without itself and its hold-out group.
 
-        def search(own: np.ndarray, weights: np.ndarray | None, consume: Consumer) -> None:
-            points, skip = self.index.take(own), own if units is None else units[own]
-            hidden = {"weights": weights, "labels": units, "skip": skip}
-            self.index.search(points, rule, consume, n_jobs=n_jobs, **hidden)
+        If the rows have times, each period searches only the rows that `TrainingSet.visible`
+        allows.
+        """
+        holdout_groups = self.rows.holdout_groups
+        periods = self.rows.periods
+
+        def search(query_rows: np.ndarray, weights: np.ndarray | None, consume: Consumer) -> None:
+            points = self.index.take(query_rows)
+            skip = query_rows if holdout_groups is None else holdout_groups[query_rows]
+            exclusions = {"weights": weights, "labels": holdout_groups, "skip": skip}
+            self.index.search(points, rule, consume, n_jobs=n_jobs, **exclusions)
 
         if periods is None:
             return search(rows, self.rows.weights, consume)
@@ -116,7 +136,7 @@ class IndexedRows:
             search(rows[chosen], self.rows.visible(period), renumbering(consume, chosen))
 
     def pool(self, n_queries: int, n_jobs: int | None) -> "Pool | None":
-        """Return the pooled form, if it would be quicker for so many queries."""
+        """Return an index of the unique points, or None if it would not pay for `n_queries`."""
         if self._pool is None and self._pooling_pays(n_queries):
             self._pool = _pool(self, np.empty(0, np.int64), n_jobs)
         return self._pool if self._pooling_pays(n_queries) else None
@@ -124,22 +144,28 @@ class IndexedRows:
     def pool_around(
         self, apart: np.ndarray, n_jobs: int | None, n_queries: int | None = None
     ) -> "Pool | None":
-        """Like `pool`, but the rows `apart` do not pool beyond their units, so each can go out."""
+        """Like `pool`, but the rows `apart` can still be held out.
+
+        Each of them is pooled only with the rows of its own hold-out group.
+        """
         n_queries = len(apart) if n_queries is None else n_queries
         rows = self.rows
-        # Groups and periods do not pool anyway. But a copy may lie in an earlier period.
-        divided = rows.groups is not None or (rows.periods is not None and rows.duplicates is None)
-        if divided or not len(apart):
+        # The ordinary pool already separates groups and periods. That is enough, unless a held-out
+        # row may have a duplicate in an earlier period.
+        already_separate = rows.groups is not None or (
+            rows.periods is not None and rows.duplicates is None
+        )
+        if already_separate or not len(apart):
             return self.pool(n_queries, n_jobs)
         return _pool(self, apart, n_jobs) if self._pooling_pays(n_queries) else None
 
     def _pooling_pays(self, n_queries: int) -> bool:
-        saved = n_queries * self.copies
-        return self.copies >= _FEWEST_COPIES and saved > _POOLING_COST * len(self.rows)
+        saved = n_queries * self.multiplicity
+        return self.multiplicity >= _FEWEST_COPIES and saved > _POOLING_COST * len(self.rows)
 
 
 class Pool(NamedTuple):
-    """An index with one row for each site."""
+    """An index with one row for each unique point, and the map from training rows to them."""
 
     indexed: IndexedRows
     unique: UniquePoints
@@ -154,30 +180,33 @@ def _extent(points: np.ndarray) -> np.ndarray:
 
 
 def renumbering(consume: Consumer, queries: np.ndarray) -> Consumer:
+    """Wrap `consume` for a search of a subset of the queries, whose positions are `queries`."""
     return lambda block: consume(block._replace(queries=queries[block.queries]))
 
 
-def _copies(points: Points, metric: Metric) -> float:
+def _multiplicity(points: Points, metric: Metric) -> float:
+    """Return the typical number of rows at one point, or 1 if these points cannot be pooled."""
     poolable = metric.geometry is not None and isinstance(points, np.ndarray)
     return typical_multiplicity(points) if poolable else 1.0
 
 
-def _pool(whole: IndexedRows, apart: np.ndarray, n_jobs: int | None) -> Pool:
-    """No site spans two groups or two periods."""
-    rows, points = whole.rows, whole.points
-    units = rows.holdout_groups if len(apart) or rows.times else rows.groups
-    labels = np.arange(len(rows)) if units is None else units.astype(np.int64)
+def _pool(unpooled: IndexedRows, apart: np.ndarray, n_jobs: int | None) -> Pool:
+    """Pool equal points, but never across groups or periods. See `pool_around` for `apart`."""
+    rows, points = unpooled.rows, unpooled.points
+    holdout_groups = rows.holdout_groups if len(apart) or rows.times else rows.groups
+    labels = np.arange(len(rows)) if holdout_groups is None else holdout_groups.astype(np.int64)
     if rows.groups is None:
         labels = np.where(np.isin(labels, labels[apart]), labels, -1)
     if rows.periods is not None:
         labels = labels * PERIODS + rows.periods
     firsts, of_row = find_unique_points(points, labels)
-    unique, times = UniquePoints(of_row, rows), None
+    unique = UniquePoints(of_row, rows)
+    times = None
     if rows.times and rows.periods is not None:
         times = rows.times._replace(values=rows.periods[firsts])
-    groups = None if units is None else units[firsts]
+    groups = None if holdout_groups is None else holdout_groups[firsts]
     pooled = TrainingSet(
         rows.coding, unique.mean_targets, unique.total_weights, groups, times=times
     )
-    index = build_index(points[firsts], whole.metric, whole.index.algorithm, n_jobs)
-    return Pool(IndexedRows(index, pooled, whole.metric), unique)
+    index = build_index(points[firsts], unpooled.metric, unpooled.index.algorithm, n_jobs)
+    return Pool(IndexedRows(index, pooled, unpooled.metric), unique)

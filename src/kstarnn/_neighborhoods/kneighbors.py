@@ -1,4 +1,4 @@
-"""scikit-learn's `kneighbors` and `kneighbors_graph`. Only distance counts: no weight or group."""
+"""scikit-learn's `kneighbors` and `kneighbors_graph`, which ignore row weights and groups."""
 
 from numbers import Integral
 from typing import Any
@@ -12,21 +12,26 @@ from kstarnn._neighborhoods.nearest import find_nearest
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Points
 
-_USUAL_COUNT = 5  # scikit-learn's default.
+_DEFAULT_COUNT = 5  # scikit-learn's default.
 
 
 def kneighbors(
     indexed: IndexedRows, points: Points | None, count: int | None, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return distances and rows. Without `points`, each training row looks for others."""
-    n_rows, skip = len(indexed.rows), None
+    """Return the distances and the positions of each point's `count` nearest rows.
+
+    If `points` is None, the queries are the training rows, and none is its own neighbour.
+    """
+    n_rows = len(indexed.rows)
+    skip = None
     count = _check_count(count, n_rows, leaves_one_out=points is None)
     if points is None:
         points, skip = indexed.points, np.arange(n_rows)
     pool = indexed.pool(points.shape[0], n_jobs)
     if pool is None:
         return find_nearest(indexed.index, points, count, skip, n_jobs)
-    # Every query would meet every copy of a point, though only the first few can be returned.
+    # A search returns all the rows that tie at a point, though only the first few can be among the
+    # nearest. So index only those, with one more in case the query itself is skipped.
     kept = _first_of_each(pool.unique.of_row, count + 1)
     places = np.full(n_rows, len(kept))
     places[kept] = np.arange(len(kept))
@@ -48,7 +53,7 @@ def as_graph(distances: np.ndarray, rows: np.ndarray, n_rows: int, mode: str) ->
 
 def _check_count(count: object, n_rows: int, *, leaves_one_out: bool) -> int:
     most = n_rows - leaves_one_out
-    count = max(1, min(_USUAL_COUNT, most)) if count is None else count
+    count = max(1, min(_DEFAULT_COUNT, most)) if count is None else count
     if not isinstance(count, Integral):
         raise TypeError(f"n_neighbors must be a whole number; got {count!r}.")
     if int(count) < 1:
@@ -63,6 +68,7 @@ def _check_count(count: object, n_rows: int, *, leaves_one_out: bool) -> int:
 
 
 def _first_of_each(labels: np.ndarray, count: int) -> np.ndarray:
+    """Return the sorted positions of the first `count` occurrences of each label."""
     order = np.argsort(labels, kind="stable")
     sizes = np.bincount(labels)
     ranks = np.arange(len(labels)) - np.repeat(np.cumsum(sizes) - sizes, sizes)

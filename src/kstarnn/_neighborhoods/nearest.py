@@ -10,7 +10,7 @@ from kstarnn._weights.rules import nearest_rule
 Pair = tuple[np.ndarray, np.ndarray]  # Distances and rows.
 
 _MOST_COUNTED = 40  # Up to so many, comparing all pairs in vectors is quicker than a sort.
-_BINS_PER_ROW = 2
+_BINS_PER_ROW = 2  # More bins leave less to the insertion sort, and take longer to clear.
 _MOST_IN_BIN = 200  # More, as ties give, would make the insertion sort slow.
 
 
@@ -28,8 +28,10 @@ def find_nearest(
                 f"{block.queries[block.counts.argmin()]} has distances to {block.counts.min()}."
             )
         for at in np.flatnonzero(_place(tuple(map(read_only, block[:4])), distances, rows)):
-            own = slice(*block.indptr[at : at + 2])
-            order = own.start + np.lexsort((block.rows[own], block.distances[own]))[:count]
+            entries = slice(*block.indptr[at : at + 2])
+            order = (
+                entries.start + np.lexsort((block.rows[entries], block.distances[entries]))[:count]
+            )
             query = block.queries[at]
             distances[query], rows[query] = block.distances[order], block.rows[order]
 
@@ -41,27 +43,32 @@ def find_nearest(
 def _place(
     block: tuple[np.ndarray, ...], out_distances: np.ndarray, out_rows: np.ndarray
 ) -> np.ndarray:
-    """Write out each query's nearest in order. Return which queries are left to a general sort."""
+    """Write each query's nearest rows to the outputs, in order.
+
+    Return a mask of the queries that neither quick method could sort, which the caller must sort.
+    """
     queries, indptr, rows, distances = block
     most = 0
     for at in range(len(queries)):
         most = max(most, indptr[at + 1] - indptr[at])
-    left, order = np.empty(len(queries), np.bool_), np.empty(most, np.uint32)
+    unsorted, order = np.empty(len(queries), np.bool_), np.empty(most, np.uint32)
     starts = np.empty(_BINS_PER_ROW * most + 2, np.uint32)
     for at, query in enumerate(queries):
-        own = slice(indptr[at], indptr[at + 1])
-        found, out = (distances[own], rows[own]), (out_distances[query], out_rows[query])
-        if len(found[0]) <= _MOST_COUNTED:
-            _place_by_counting(found, out)
-            left[at] = False
+        entries = slice(indptr[at], indptr[at + 1])
+        candidates = (distances[entries], rows[entries])
+        out = (out_distances[query], out_rows[query])
+        if len(candidates[0]) <= _MOST_COUNTED:
+            _place_by_counting(candidates, out)
+            unsorted[at] = False
         else:
-            left[at] = not _place_by_bins(found, out, order, starts)
-    return left
+            unsorted[at] = not _place_by_bins(candidates, out, order, starts)
+    return unsorted
 
 
 @step
-def _place_by_counting(found: Pair, out: Pair) -> None:
-    distances, rows = found
+def _place_by_counting(candidates: Pair, out: Pair) -> None:
+    """Sort a short list by counting, for each entry, the entries that come before it."""
+    distances, rows = candidates
     for entry in range(len(rows)):
         distance, row, place = distances[entry], rows[entry], 0
         for other in range(len(rows)):
@@ -72,9 +79,12 @@ def _place_by_counting(found: Pair, out: Pair) -> None:
 
 
 @step
-def _place_by_bins(found: Pair, out: Pair, order: np.ndarray, starts: np.ndarray) -> bool:
-    """Deal the rows into bins of distance, which leaves an insertion sort almost nothing to do."""
-    distances, rows = found
+def _place_by_bins(candidates: Pair, out: Pair, order: np.ndarray, starts: np.ndarray) -> bool:
+    """Sort by a bucket sort on distance, followed by an insertion sort.
+
+    Return False, without writing to `out`, if the distances are too bunched for that to be quick.
+    """
+    distances, rows = candidates
     low, high, bins = np.inf, 0.0, _BINS_PER_ROW * len(rows)
     for distance in distances:
         low, high = min(low, distance), max(high, distance)
@@ -92,12 +102,12 @@ def _place_by_bins(found: Pair, out: Pair, order: np.ndarray, starts: np.ndarray
         total += starts[at]
         starts[at] = total
     for entry in range(len(rows)):
-        own = np.uint64((distances[entry] - low) * scale)
-        order[starts[own]] = entry
-        starts[own] += 1
+        bucket = np.uint64((distances[entry] - low) * scale)
+        order[starts[bucket]] = entry
+        starts[bucket] += 1
     for at in range(1, len(rows)):
         entry, place = order[at], at
-        while place and _is_before(found, entry, order[place - 1]):
+        while place and _is_before(candidates, entry, order[place - 1]):
             order[place] = order[place - 1]
             place -= 1
         order[place] = entry
@@ -107,7 +117,7 @@ def _place_by_bins(found: Pair, out: Pair, order: np.ndarray, starts: np.ndarray
 
 
 @step
-def _is_before(found: Pair, one: int, other: int) -> bool:
-    distances, rows = found
+def _is_before(candidates: Pair, one: int, other: int) -> bool:
+    distances, rows = candidates
     tied = (distances[one] == distances[other]) & (rows[one] < rows[other])
     return (distances[one] < distances[other]) | tied

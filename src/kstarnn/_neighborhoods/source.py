@@ -1,4 +1,4 @@
-"""What an estimator's way of finding neighbours must offer. All else is built on this."""
+"""The protocol by which every estimator finds weighted neighbours."""
 
 from collections.abc import Iterator
 from typing import Any, Protocol, Self
@@ -23,7 +23,7 @@ class Queries(Protocol):
 
 
 class NeighborSource(Protocol):
-    """Gives each query weights over the training rows that sum to 1. It never changes."""
+    """An immutable object that gives each query weights over the training rows that sum to 1."""
 
     def find(self, queries: Any, /) -> Lookup:
         """Look up `Queries` of the kind that this source's estimator makes."""
@@ -39,6 +39,6 @@ class NeighborSource(Protocol):
 
 
 def parts(count: int, width: int, most: int = _CELLS_AT_ONCE) -> Iterator[slice]:
-    """Divide queries so that their sums of `width` targets stay small."""
+    """Split `count` queries into slices, so that a slice's (queries, `width`) array stays small."""
     size = min(most, max(1, _CELLS_AT_ONCE // width))
     return (slice(start, start + size) for start in range(0, count, size))

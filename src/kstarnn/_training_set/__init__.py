@@ -1,1 +1,1 @@
-"""All that is known of the training rows apart from where they lie, and which are copies."""
+"""The training rows apart from their coordinates: targets, weights, groups and duplicates."""

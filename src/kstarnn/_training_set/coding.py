@@ -1,4 +1,9 @@
-"""From the user's y to a matrix of targets, and from its weighted sums back to predictions."""
+"""Encode the user's y as a matrix of targets, and decode weighted sums of them as predictions.
+
+Classes are one-hot encoded, so one formula, sum(weight_i * target_i), gives both a regressor's
+prediction and a classifier's probabilities. The *compact* form of the targets has one column for
+each output: the value itself, or the position of the class.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +17,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from kstarnn._training_set.labels import as_array, refuse_missing, union
 
 _ADVICE = "Drop the rows that have no label."
-_TIE = 1e-12  # Probabilities closer than this differ by the order of their sums alone.
+_TIE = 1e-12  # Probabilities closer than this differ only by rounding.
 
 
 @dataclass(frozen=True)
@@ -49,13 +54,13 @@ class NumberCoding:
         return targets
 
     def spell(self, compact: np.ndarray) -> np.ndarray:
-        """Return compact targets as the user gave them."""
+        """Convert compact targets back to the user's values."""
         return compact
 
 
 @dataclass(frozen=True)
 class ClassCoding:
-    """The coding of a classifier's y: one-hot columns, each output's after the last one's."""
+    """The coding of a classifier's y: one-hot columns, with the outputs side by side."""
 
     classes: tuple[np.ndarray, ...]  # Sorted, for each output.
 
@@ -91,16 +96,16 @@ class ClassCoding:
         return targets.indices.reshape(-1, len(self.classes)) - self.starts[:-1]
 
     def spell(self, codes: np.ndarray) -> np.ndarray:
-        """Return compact targets as the user gave them."""
+        """Convert compact targets back to the user's labels."""
         pairs = zip(self.classes, codes.T, strict=True)
-        return np.column_stack([classes[own] for classes, own in pairs])
+        return np.column_stack([classes[positions] for classes, positions in pairs])
 
     def shaped(self, outputs: Sequence[np.ndarray]) -> Any:
-        """Return the array of a lone output, or a list of them, as scikit-learn does."""
+        """Return one array for a single output and a list for several, as scikit-learn does."""
         return outputs[0] if self.flat else list(outputs)
 
     def including(self, labels: Sequence[np.ndarray], name: str) -> "ClassCoding":
-        """Return the coding that also has each output's `labels`."""
+        """Return a coding with each output's `labels` added. `name` is used in error messages."""
         if len(labels) != len(self.classes):
             raise ValueError(
                 f"{name} has {len(labels)} outputs, but the model has {len(self.classes)}."
@@ -109,7 +114,7 @@ class ClassCoding:
         return ClassCoding(tuple(union(old, np.unique(new), name) for old, new in pairs))
 
     def recode(self, targets: sparse.csr_array, old: "ClassCoding") -> sparse.csr_array:
-        """Move targets from a coding that has only some of these classes."""
+        """Re-encode targets from the coding `old`, which has only some of these classes."""
         if self.starts[-1] == old.starts[-1]:
             return targets
         columns = zip(self.classes, old.classes, old.compact(targets).T, strict=True)
@@ -118,7 +123,11 @@ class ClassCoding:
         )
 
     def probabilities(self, sums: np.ndarray) -> list[np.ndarray]:
-        """Split by output, and undo rounding: each lies in [0, 1], and ties are exact."""
+        """Split weighted sums into each output's class probabilities.
+
+        Rounding errors are removed, so that probabilities lie in [0, 1] and tied classes are
+        exactly equal.
+        """
         outputs = []
         for part in [sums] if self.flat else np.split(sums, self.starts[1:-1], axis=1):
             top = part.max(axis=1, keepdims=True)
@@ -195,14 +204,15 @@ def _codes(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def class_weights(choice: Any, classes: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Return the weight of each class, given one output's `class_weight` and class totals."""
     if isinstance(choice, str) and choice == "balanced":
         return totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
     if not isinstance(choice, dict):
         raise ValueError(f"class_weight must be 'balanced', a dict or None; got {choice!r}.")
     labels = classes.tolist()
-    # A fold of a cross-validation may lack a class, so a spare key alone is no mistake.
-    if (spare := set(choice) - set(labels)) and set(labels) - set(choice):
-        raise ValueError(f"class_weight names {spare.pop()!r}, but the classes are {labels}.")
+    # A fold of a cross-validation may lack a class, so an unknown key alone is no mistake.
+    if (unknown := set(choice) - set(labels)) and set(labels) - set(choice):
+        raise ValueError(f"class_weight names {unknown.pop()!r}, but the classes are {labels}.")
     weights = np.array([choice.get(label, 1.0) for label in labels], np.float64)
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError(f"class_weight must be finite and not negative; got {choice!r}.")

@@ -1,9 +1,29 @@
-"""Telling copies of a row from real repeats.
+"""Decide whether identical rows are duplicates or separate observations.
 
-A *twin* is a row that equals an earlier one in X and in y: they are rows of one *record*. If it was
-copied, by a join or by resampling, it says nothing new, and must go out with its original. If it
-was observed, as coarse columns make likely, it is evidence. No single twin shows which, so the
-table is judged whole.
+A *record* is a distinct pair (X, y), and a *repeat* is a row whose record has occurred before. A
+repeat that was made by a join or by resampling is a *duplicate*. It carries no new information, and
+leaks its target if it stays in the training set while its original is held out. But where the
+columns take few values, separate observations also repeat, and they are real evidence. No single
+row shows which kind it is, so the decision is made for the whole table, by comparing
+
+    repeat share = 1 - (number of records) / (number of rows)
+
+with the share that independent observations would give.
+
+Three parts of the package deal with equal rows, and each answers a different question.
+
+- Holding duplicates out together (this module) prevents leakage. It compares X and y, and
+  the rows of one original then act as a group in every hold-out. They keep their weight in
+  predictions.
+
+- Pooling equal points (`unique_points`) saves work. It compares coordinates alone, and replaces the
+  rows at one point by their total weight and mean target, whether they are duplicates or not. It
+  keeps apart whatever must be held out separately.
+
+- AutoKStar's exact-match lookup is a part of the model. It compares a query's X with the training
+  rows, and predicts from the targets of those that match. It is the only one of the three that
+  looks at queries. Holding duplicates out together stops it from being validated on a row's own
+  duplicates.
 """
 
 from typing import NamedTuple
@@ -12,24 +32,27 @@ import numpy as np
 
 from kstarnn._training_set.row_hashes import RowHashes, hash_rows
 
-# Fewer twins than this change no held-out error that matters, and fewer points show no pattern.
-_LEAST_SHARE, _FEWEST_TWINS, _FEWEST_POINTS = 0.02, 5, 20
-_TARGET_BITS = np.uint64(24)  # Of a record's key. The higher bits are its point's.
-_MOSTLY_CHANCE = 0.75  # Twins are real if chance explains this share of them.
-_EXCEPTIONS = 0.05  # The share of cases that may break a pattern of copying.
-_MOST_TIMES = 10  # That a whole table is thought to be repeated.
-_COARSE = 0.1  # Targets that agree this often are classes or grades.
+# Fewer repeats than this share, or this number, hardly change a held-out error.
+_MIN_REPEAT_SHARE = 0.02
+_MIN_REPEATS = 5
+_MIN_POINTS = 20  # Fewer distinct points show no pattern.
+_TARGET_BITS = np.uint64(24)  # The low bits of a record's key, which hash y. The rest hash X.
+_MOSTLY_CHANCE = 0.75  # Repeats are separate observations if chance explains this share of them.
+_EXCEPTIONS = 0.05  # The share of cases that may break a pattern of duplication.
+_MAX_TIMES_REPEATED = 10  # A table is not suspected of being stacked more often than this.
+# If two unrelated targets are equal this often, they are classes or grades.
+_DISCRETE_AGREEMENT = 0.1
 
 
 class _Records(NamedTuple):
     """The distinct (X, y) pairs."""
 
-    keys: np.ndarray  # Sorted, so that those of one point are together.
-    counts: np.ndarray  # Their numbers of rows.
+    keys: np.ndarray  # Sorted, so that the records of one point are adjacent.
+    counts: np.ndarray  # The number of rows of each record.
 
     @property
-    def twins(self) -> float:
-        """The share of rows that are twins."""
+    def repeat_share(self) -> float:
+        """The share of rows whose record has occurred before."""
         return float(1 - len(self.keys) / self.counts.sum())
 
     @property
@@ -45,22 +68,24 @@ class _Records(NamedTuple):
 
 
 def find_duplicates(
-    prints: RowHashes, targets: np.ndarray, usable: np.ndarray
+    row_hashes: RowHashes, targets: np.ndarray, usable: np.ndarray
 ) -> np.ndarray | None:
-    """Return an int32 code for each row, which its copies share, or None if there are none.
+    """Return an int32 code that each row shares with its duplicates, or None if there are none.
 
-    `targets` has one column for each output.
+    `targets` has one column for each output. Only the rows at the positions `usable` count as
+    evidence.
     """
-    keys = record_keys(prints.keys, targets)
+    keys = record_keys(row_hashes.keys, targets)
     ordered = np.sort(keys if len(usable) == len(keys) else keys[usable])
-    firsts = np.concatenate([[True], ordered[1:] != ordered[:-1]])
-    if len(ordered) - np.count_nonzero(firsts) < max(_FEWEST_TWINS, _LEAST_SHARE * len(ordered)):
+    is_first = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+    n_repeats = len(ordered) - np.count_nonzero(is_first)
+    if n_repeats < max(_MIN_REPEATS, _MIN_REPEAT_SHARE * len(ordered)):
         return None
-    records = _Records(ordered[firsts], np.diff(np.flatnonzero(firsts), append=len(ordered)))
-    if (sizes := _rows_per_original(records, prints)) is None:
+    records = _Records(ordered[is_first], np.diff(np.flatnonzero(is_first), append=len(ordered)))
+    if (sizes := _rows_per_original(records, row_hashes)) is None:
         return None
-    # A record may have several originals, and its rows are dealt out among them in order.
-    ranks = np.arange(len(ordered)) - np.flatnonzero(firsts).repeat(records.counts)
+    # A record may have several originals, and its rows are assigned to them in order.
+    ranks = np.arange(len(ordered)) - np.flatnonzero(is_first).repeat(records.counts)
     originals = np.zeros(len(keys), np.uint64)
     originals[usable[np.argsort(keys[usable], kind="stable")]] = ranks // sizes.repeat(
         records.counts
@@ -69,17 +94,22 @@ def find_duplicates(
 
 
 def record_keys(point_keys: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Return a key for each row that only its twins share."""
+    """Return a hash of each row's X and y. Its high bits depend on X alone."""
     target_keys = hash_rows(targets.astype(np.float64, copy=False))
     return point_keys >> _TARGET_BITS << _TARGET_BITS | target_keys >> (64 - _TARGET_BITS)
 
 
-def _rows_per_original(records: _Records, prints: RowHashes) -> np.ndarray | None:
-    """Say for each record how many of its rows stem from one observation."""
-    if len(records.by_point()[0]) < _FEWEST_POINTS:
+def _rows_per_original(records: _Records, row_hashes: RowHashes) -> np.ndarray | None:
+    """Return, for each record, how many of its rows stem from one observation.
+
+    Three patterns are tried in turn: all repeats are duplicates, the whole table was stacked
+    several times, or some classes were oversampled. None means that the repeats are separate
+    observations.
+    """
+    if len(records.by_point()[0]) < _MIN_POINTS:
         return None
     times = _times_repeated(records)
-    if _are_copies(_Records(records.keys, -(-records.counts // times)), prints):
+    if _repeats_are_duplicates(_Records(records.keys, -(-records.counts // times)), row_hashes):
         return records.counts
     if times > 1:
         return np.full(len(records.keys), times)
@@ -87,43 +117,67 @@ def _rows_per_original(records: _Records, prints: RowHashes) -> np.ndarray | Non
     return np.where(oversampled, records.counts, 1) if oversampled.any() else None
 
 
-def _are_copies(records: _Records, prints: RowHashes) -> bool:
-    """Are there far more twins than observation would give?"""
-    (rows, n_targets), total, twins = records.by_point(), records.counts.sum(), records.twins
-    repeated, disputed = np.count_nonzero(rows > 1), np.count_nonzero(n_targets > 1)
+def _repeats_are_duplicates(records: _Records, row_hashes: RowHashes) -> bool:
+    """Return whether there are far more repeats than independent observations would give.
+
+    The main evidence is the *conflicting* points, which occur with several targets. Duplication
+    cannot make one, while separate observations of a point often do.
+    """
+    rows_per_point, n_targets = records.by_point()
+    n_rows = records.counts.sum()
+    repeat_share = records.repeat_share
+    n_repeated = np.count_nonzero(rows_per_point > 1)
+    n_conflicting = np.count_nonzero(n_targets > 1)
     shares = np.bincount(records.targets) / len(records.keys)
-    agreement = float(shares @ shares)  # Of two unrelated targets.
-    by_chance = prints.by_chance(total)
-    if disputed <= max(1, _EXCEPTIONS * repeated) + by_chance * len(rows):
-        # A point with two targets was seen twice, and others were too, whose targets agreed.
-        explained = [by_chance, disputed * agreement / max(1 - agreement, 0.1) / total]
-        if agreement > _COARSE and repeated:
-            explained.append(twins * prints.crowding * total / rows[rows > 1].sum())
-        if max(explained) < _MOSTLY_CHANCE * twins:
+    agreement = float(shares @ shares)  # The chance that two unrelated targets are equal.
+    by_chance = row_hashes.by_chance(n_rows)
+    if n_conflicting <= max(1, _EXCEPTIONS * n_repeated) + by_chance * len(rows_per_point):
+        # Few points conflict. For each that does, about agreement / (1 - agreement) other points
+        # were also observed twice, and happened to have equal targets.
+        explained = [by_chance, n_conflicting * agreement / max(1 - agreement, 0.1) / n_rows]
+        if agreement > _DISCRETE_AGREEMENT and n_repeated:
+            rows_at_repeated = rows_per_point[rows_per_point > 1].sum()
+            explained.append(repeat_share * row_hashes.crowding * n_rows / rows_at_repeated)
+        if max(explained) < _MOSTLY_CHANCE * repeat_share:
             return True
-    # Points do repeat with other targets. But these may be too varied to agree so often, unless
-    # each point has a few of its own, such as the prices of one product, which recur many times.
-    agreeing = len(records.keys) / len(rows) * agreement
-    return bool(disputed > _EXCEPTIONS * repeated and max(0.1, 5 * agreeing) < twins < 0.8)
+    # Where many points conflict, the targets may still be too varied to agree as often as they do.
+    # A very high repeat share is exempt: each point may have a few targets that recur many times,
+    # such as the prices of one product.
+    expected_agreeing = len(records.keys) / len(rows_per_point) * agreement
+    return bool(
+        n_conflicting > _EXCEPTIONS * n_repeated
+        and max(0.1, 5 * expected_agreeing) < repeat_share < 0.8
+    )
 
 
 def _times_repeated(records: _Records) -> int:
-    """Find a number that divides nearly every count, as none does where rows were observed."""
-    if np.ptp(records.by_point()[0]) == 0:  # An experiment may be planned so.
+    """Return how many times the whole table seems to have been stacked on itself.
+
+    That is the largest number that divides nearly every record's count. For independent
+    observations it is 1.
+    """
+    if np.ptp(records.by_point()[0]) == 0:  # A designed experiment has equal replicates.
         return 1
     counts = records.counts[:: 1 + len(records.counts) // 1000]
-    fits = (
-        times for times in range(_MOST_TIMES, 1, -1) if (counts % times > 0).mean() < _EXCEPTIONS
+    divisors = (
+        times
+        for times in range(_MAX_TIMES_REPEATED, 1, -1)
+        if (counts % times > 0).mean() < _EXCEPTIONS
     )
-    return next(fits, 1)
+    return next(divisors, 1)
 
 
 def _oversampled(records: _Records) -> np.ndarray:
-    """Mark the records of classes that have few lone rows, where the most varied has many."""
+    """Mark the records of classes that seem to have been oversampled.
+
+    Such a class has a far lower share of singletons (records that occur once) than the class with
+    the most records.
+    """
     classes = records.targets
-    sizes, lone = np.bincount(classes), np.bincount(classes, records.counts == 1)
-    usual = (lone / sizes)[sizes.argmax()]
-    if usual < 1 / 3 or sizes.max() < _COARSE * len(classes):
+    sizes = np.bincount(classes)
+    singletons = np.bincount(classes, records.counts == 1)
+    usual_share = (singletons / sizes)[sizes.argmax()]
+    if usual_share < 1 / 3 or sizes.max() < _DISCRETE_AGREEMENT * len(classes):
         return np.zeros(len(classes), bool)
-    # The three are room for luck, which a small class needs.
-    return (lone + 3 < sizes * usual / 2.5)[classes]
+    # Adding 3 keeps a small class from being marked through sampling noise alone.
+    return (singletons + 3 < sizes * usual_share / 2.5)[classes]

@@ -19,20 +19,21 @@ from kstarnn._weights.checks import check_row_weights
 def grow(
     old: TrainingSet, X: Any, points: Points, given: FitArguments, class_weight: Any
 ) -> TrainingSet:
-    """Return `old` and then the rows of X, which are `points`. `old` stays as it is."""
+    """Return `old` followed by the rows of X, leaving `old` unchanged. `points` is X as numbers."""
     count = points.shape[0]
     if isinstance(old.coding, ClassCoding):
         old = _with_new_classes(old, given)
     added = given.targets(old.coding, count)
     if added.shape[1] != old.width:
         raise ValueError(f"y has {added.shape[1]} outputs, but the model has {old.width}.")
-    own = check_row_weights(given.sample_weight, count, allow_all_zero=True)
+    batch_weights = check_row_weights(given.sample_weight, count, allow_all_zero=True)
     labels, codes = _more_groups(old, given.groups, count)
-    weights = _more_weights(old.sample_weights, len(old), own, count)
-    targets, names = append_rows(old.targets, added), _more_names(old.names, X, count)
+    weights = _more_weights(old.sample_weights, len(old), batch_weights, count)
+    targets = append_rows(old.targets, added)
+    names = _more_names(old.names, X, count)
     times = _more_times(old.times, given.times, count)
-    prints = old.row_hashes and old.row_hashes.grown(points)
-    new = TrainingSet(old.coding, targets, weights, codes, names, weights, labels, times, prints)
+    hashes = old.row_hashes and old.row_hashes.grown(points)
+    new = TrainingSet(old.coding, targets, weights, codes, names, weights, labels, times, hashes)
     return new if class_weight is None else replace(new, weights=_weigh(old, new, class_weight))
 
 
@@ -52,16 +53,18 @@ def _with_new_classes(rows: TrainingSet, given: FitArguments) -> TrainingSet:
 
 
 def _weigh(old: TrainingSet, new: TrainingSet, class_weight: Any) -> np.ndarray | None:
-    """Apply class weights to as few rows as they change."""
+    """Return the row weights with class weights applied, recomputing only those that change."""
     choices = class_weight if isinstance(class_weight, list) else [class_weight]
     coding, targets, given = new.coding, new.targets, new.sample_weights
-    if choices == ["balanced"] and coding.flat:  # Two passes, which is the least it can take.
+    if choices == ["balanced"] and coding.flat:
+        # Every weight changes. One pass totals the classes, and another weights the rows.
         totals = targets.T @ (targets.data if given is None else given)
         weights = targets @ class_weights("balanced", coding.classes[0], totals)
         return weights if given is None else np.multiply(weights, given, out=weights)
     if "balanced" in choices:
         return coding.weigh(class_weight, targets, given)
-    # One usable old row goes along, since a batch whose weights are all zero is no error.
+    # `weigh` refuses weights that are all zero, which is allowed in a batch. So one old row of
+    # positive weight is passed along with the batch.
     usable = 0 if old.weights is None else next(i for i, w in enumerate(old.weights) if w)
     chosen = np.r_[usable, len(old) : len(new)]
     weights = coding.weigh(class_weight, targets[chosen], None if given is None else given[chosen])
@@ -77,17 +80,20 @@ def _more_weights(
 
 
 def _more_groups(rows: TrainingSet, groups: ArrayLike | None, count: int) -> tuple[Any, Any]:
+    """Return the sorted labels and the codes of the old and the new rows' groups together."""
     _check_given_alike("groups", rows.groups, groups)
     if rows.groups is None or rows.group_labels is None:
         return None, None
-    own_labels, own_codes = code_groups(groups, count)
+    batch_labels, batch_codes = code_groups(groups, count)
     before, codes = rows.group_labels, rows.groups
-    labels = union(before, own_labels, "groups")
+    labels = union(before, batch_labels, "groups")
     if labels[len(before) - 1] != before[-1]:
-        added = np.searchsorted(before, own_labels[~among(before, own_labels)])
-        moves = np.bincount(added, minlength=len(before) + 1)[:-1].cumsum()
-        codes = (np.arange(len(before)) + moves).astype(np.int32).take(codes)
-    return labels, append(codes, np.searchsorted(labels, own_labels).astype(np.int32)[own_codes])
+        # Some new labels sort before old ones, so the old codes must shift up.
+        added = np.searchsorted(before, batch_labels[~among(before, batch_labels)])
+        shifts = np.bincount(added, minlength=len(before) + 1)[:-1].cumsum()
+        codes = (np.arange(len(before)) + shifts).astype(np.int32).take(codes)
+    new_codes = np.searchsorted(labels, batch_labels).astype(np.int32)[batch_codes]
+    return labels, append(codes, new_codes)
 
 
 def _more_times(old: Times | None, given: Any, count: int) -> Times | None:
@@ -105,7 +111,7 @@ def _check_given_alike(name: str, before: object, now: object) -> None:
 
 
 def _more_names(names: Any, X: Any, count: int) -> Any:
-    """Rows that come without index labels go by their position."""
+    """Append the batch's index labels. Rows that have none are named by their position."""
     if names is None:
         return None
     is_frame = nw.dependencies.is_pandas_like_dataframe(X)

@@ -9,7 +9,7 @@ from kstarnn._search.appending import append
 
 
 def code_groups(groups: ArrayLike | None, n_rows: int) -> tuple[Any, Any]:
-    """Return the distinct groups and each row's code, or None twice."""
+    """Return the sorted distinct groups and each row's code, or (None, None) without groups."""
     if groups is None:
         return None, None
     given = as_array(groups)
@@ -27,7 +27,10 @@ def code_groups(groups: ArrayLike | None, n_rows: int) -> tuple[Any, Any]:
 
 
 def as_array(values: Any) -> np.ndarray:
-    """Keep gaps visible: NumPy would spell a NaN among text as "nan", and drop a mask."""
+    """Convert to an array in which missing values can still be recognised.
+
+    `np.asarray` alone would turn a NaN among strings into the text "nan", and would drop a mask.
+    """
     array = np.asarray(values)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return np.where(values.mask, np.array(None), array)
@@ -66,6 +69,7 @@ def union(old: np.ndarray, new: np.ndarray, name: str) -> np.ndarray:
 
 
 def among(known: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return whether each of `labels` is in the sorted array `known`."""
     return known[np.minimum(np.searchsorted(known, labels), len(known) - 1)] == labels
 
 
@@ -75,5 +79,5 @@ def _family(labels: np.ndarray) -> str:
 
 
 def _is_missing(value: Any) -> bool:
-    same = value == value  # pandas' NA answers NA.
+    same = value == value  # For pandas' NA this is NA, which is not a bool.
     return value is None or not (isinstance(same, bool | np.bool_) and same)

@@ -1,4 +1,13 @@
-"""One number for each row of X, by which equal rows are known again in any later batch."""
+"""Hash each row of X to 64 bits, so that equal rows can be recognised in any later batch.
+
+    hash(row) = sum over columns j of h(row[j], j)    (mod 2^64),    with h(0, j) = 0.
+
+Zeros add nothing, so dense and sparse rows hash alike, and subtracting one term gives the hash of a
+row without that column. Model files store the hashes, so h must never change.
+
+The module also estimates how often independent rows would be equal by chance, which `duplicates`
+compares with how often they are.
+"""
 
 import math
 import zlib
@@ -14,56 +23,72 @@ from kstarnn._runtime.compiled import kernel, read_only, step
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Points
 
-_SAMPLE = 256  # Its pairs show a chance of one in 10,000.
-_SCREENED = 4096
-_NEVER = 1e-15
-_MOST_VARIED = 32  # Columns in which to look for rows that differ there alone.
+_SAMPLE = 256  # This many rows have enough pairs to measure a chance of one in 10,000.
+_SCREENED = 4096  # The rows in each sample of `may_repeat`. More detect rarer repeats, more slowly.
+_NEGLIGIBLE = 1e-15  # A chance of equal rows below this counts as zero.
+_NEAR_MATCH_COLUMNS = (
+    32  # The columns in which near matches are sought. Each costs a sort of the rows.
+)
 
 
 class RowHashes(NamedTuple):
-    """Model files hold these, so the hash must never change."""
+    """The hash of each training row, and two estimates of how often rows are equal by chance."""
 
     keys: np.ndarray  # uint64, for each row.
-    coincidence: float  # The chance that two unrelated rows are equal, as columns are coarse.
-    crowding: float = 0.0  # The share of rows that would have a twin, to judge by near twins.
+    coincidence: float  # The chance that two rows are equal, if the columns are independent.
+    crowding: float = 0.0  # The share of rows that would equal another, judged by near matches.
 
     @classmethod
     def of(cls, points: Points) -> "RowHashes":
+        """Hash `points`, and estimate how often they would be equal by chance."""
         keys = hash_rows(points)
-        chances = _agreements(points, keys)
+        chances = _column_match_probabilities(points, keys)
         coincidence = float(chances.prod())
-        prints = cls(keys, coincidence)
+        hashes = cls(keys, coincidence)
         if not (0 < coincidence * len(keys) < 1 and isinstance(points, np.ndarray)):
-            return prints
-        # Near twins take long to find, and matter only if chance leaves twins to explain.
-        if _repeats(keys) / len(keys) < 0.01 + 1.25 * prints.by_chance(len(keys)):
-            return prints
+            return hashes
+        # Near matches are slow to find, and matter only if there are more repeats than independent
+        # columns explain.
+        if _count_repeats(keys) / len(keys) < 0.01 + 1.25 * hashes.by_chance(len(keys)):
+            return hashes
         return cls(keys, coincidence, _crowding(points, keys, chances))
 
     def by_chance(self, count: int) -> float:
-        """The share of so many rows that would repeat a point, if their numbers were Poisson's."""
+        """Return the share of `count` independent rows that would repeat an earlier point.
+
+        If the number of rows at each point is Poisson with mean r = coincidence * count, that share
+        is 1 - (1 - exp(-r)) / r.
+        """
         rate = self.coincidence * count
         return 1 + math.expm1(-rate) / rate if rate else 0.0
 
     @property
     def may_repeat(self) -> bool:
-        """A quick look. Taking rows by key shows pairs, and by position a few much-copied rows."""
-        if (step := len(self.keys) // _SCREENED) < 2:
-            return _repeats(self.keys) > 0
-        by_key = self.keys[self.keys < np.uint64(2**64 // step)]
+        """Whether a quick screen finds any equal rows.
+
+        A large table is sampled twice. A sample by hash keeps equal rows together, so it detects
+        many rows that each occur twice. A sample by position detects a few rows that occur many
+        times.
+        """
+        if (stride := len(self.keys) // _SCREENED) < 2:
+            return _count_repeats(self.keys) > 0
+        by_key = self.keys[self.keys < np.uint64(2**64 // stride)]
         rows = np.random.default_rng(0).choice(len(self.keys), _SCREENED, False, shuffle=False)
-        return _repeats(by_key) + _repeats(self.keys[rows]) > 0
+        return _count_repeats(by_key) + _count_repeats(self.keys[rows]) > 0
 
     def grown(self, points: Points) -> "RowHashes":
+        """Append the hashes of a batch. The estimates are renewed if it is a better sample."""
         keys = hash_rows(points)
-        tells_more = len(self.keys) < min(len(keys), _SAMPLE)
-        return (self.of(points) if tells_more else self)._replace(keys=append(self.keys, keys))
+        is_better_sample = len(self.keys) < min(len(keys), _SAMPLE)
+        return (self.of(points) if is_better_sample else self)._replace(
+            keys=append(self.keys, keys)
+        )
 
 
 def table_points(schema: FrameSchema, columns: Sequence[Column]) -> np.ndarray:
-    """Return numbers that are equal where the cells are, in any batch.
+    """Return a matrix of numbers that are equal wherever the table's cells are, in any batch.
 
-    Identifiers are left out, since a copy is often given a new one.
+    Identifier columns are left out, since a duplicate is often given a new identifier.
     """
     pairs = zip(schema.readers, columns, strict=True)
     kept = [column for reader, column in pairs if not reader.identifies] or columns
@@ -73,12 +98,12 @@ def table_points(schema: FrameSchema, columns: Sequence[Column]) -> np.ndarray:
 def _as_numbers(column: Column) -> np.ndarray:
     if column.kind not in LABELED:
         return column.values
-    sums = [zlib.crc32(label.encode(errors="replace")) for label in column.labels]
-    return np.array([*sums, np.nan])[column.values]
+    checksums = [zlib.crc32(label.encode(errors="replace")) for label in column.labels]
+    return np.array([*checksums, np.nan])[column.values]
 
 
 def hash_rows(points: Points) -> np.ndarray:
-    """Hash each row. Its type and its layout, dense or sparse, make no difference."""
+    """Hash each row. The result depends on neither the dtype nor the layout, dense or sparse."""
     keys = np.empty(points.shape[0], np.uint64)
     if isinstance(points, np.ndarray):
         _hash_dense(read_only(points), keys)
@@ -88,46 +113,63 @@ def hash_rows(points: Points) -> np.ndarray:
     return keys
 
 
-def _repeats(keys: np.ndarray) -> int:
+def match_probability(values: np.ndarray) -> float:
+    """Return the chance that two of `values`, drawn without replacement, are equal."""
+    counts = np.unique(values, return_counts=True)[1]
+    return float(counts @ (counts - 1)) / max(len(values) * (len(values) - 1), 1)
+
+
+def _count_repeats(keys: np.ndarray) -> int:
+    """Count the keys that equal an earlier one."""
     ordered = np.sort(keys)
     return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
-def _agreements(points: Points, keys: np.ndarray) -> np.ndarray:
-    """Return each column's chance to be equal in two distinct rows, or a lone 0 if no row can."""
+def _column_match_probabilities(points: Points, keys: np.ndarray) -> np.ndarray:
+    """Return, for each column, the chance that two distinct rows are equal in it.
+
+    If the product of the chances is negligible, return a single zero instead.
+    """
     rows = np.random.default_rng(0).choice(len(keys), min(len(keys), _SAMPLE), replace=False)
     sample = points[rows[np.unique(keys[rows], return_index=True)[1]]]
     if not isinstance(sample, np.ndarray):
         fullest = np.argsort(-np.bincount(sample.indices), kind="stable")[:_SAMPLE]
         sample = sample[:, fullest].toarray()
-    chances, pairs = np.ones(sample.shape[1]), max(len(sample) * (len(sample) - 1), 1)
+    chances = np.ones(sample.shape[1])
     for at, column in enumerate(sample.T):
-        counts = np.unique(column, return_counts=True)[1]
-        chances[at] = counts @ (counts - 1) / pairs
-        if chances.prod() < _NEVER:
+        chances[at] = match_probability(column)
+        if chances.prod() < _NEGLIGIBLE:
             return np.zeros(1)
     return chances
 
 
 def _crowding(points: np.ndarray, keys: np.ndarray, chances: np.ndarray) -> float:
-    """Columns that go together, as a survey's answers do, repeat more than their chances say.
+    """Estimate the share of rows that would equal another by chance, if columns are dependent.
 
-    But a row that differs from another in one coarse column might as well have agreed there.
+    Correlated columns, such as the answers to a survey, make rows equal more often than the product
+    of the columns' chances says. The evidence is the near matches: rows that differ in just one
+    column. If that column takes few values, they could as well have been equal in it. With m the
+    number of equal rows that a row's near matches imply, the row has one with probability 1 -
+    exp(-m).
     """
     keys, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     odds = np.minimum(chances, 1 - chances) / np.maximum(chances, 1 - chances)
     expected = np.zeros(len(keys))
-    for column in np.argsort(-odds, kind="stable")[:_MOST_VARIED]:
-        rest = keys.copy()
-        _forget(read_only(points[firsts, column].astype(np.float64)), int(column), rest)
-        _, kinds, sizes = np.unique(rest, return_inverse=True, return_counts=True)
-        np.maximum(expected, (sizes[kinds] - 1) * odds[column], out=expected)
+    for column in np.argsort(-odds, kind="stable")[:_NEAR_MATCH_COLUMNS]:
+        other_columns = keys.copy()
+        _subtract_column(
+            read_only(points[firsts, column].astype(np.float64)), int(column), other_columns
+        )
+        _, near_match_codes, sizes = np.unique(
+            other_columns, return_inverse=True, return_counts=True
+        )
+        np.maximum(expected, (sizes[near_match_codes] - 1) * odds[column], out=expected)
     return float(-np.expm1(-expected) @ counts / counts.sum())
 
 
 @step
 def _hash_cell(value: float, column: int) -> np.uint64:
-    """A zero gives zero, so that it may be left out. All NaNs are alike."""
+    """Return h(value, column). Zero hashes to zero, and every NaN hashes as infinity does."""
     bits = np.float64(value + 0.0 if value == value else np.inf).view(np.uint64)
     bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(2 * column + 0x5851F42D4C957F2D)
@@ -155,7 +197,7 @@ def _hash_sparse(
 
 
 @kernel
-def _forget(values: np.ndarray, column: int, keys: np.ndarray) -> None:
-    """Take one column's cells out of the rows' keys."""
+def _subtract_column(values: np.ndarray, column: int, keys: np.ndarray) -> None:
+    """Subtract one column's terms from the rows' hashes, in place."""
     for row in range(len(keys)):
         keys[row] -= _hash_cell(values[row], column)

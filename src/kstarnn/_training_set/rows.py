@@ -20,13 +20,13 @@ from kstarnn._weights.checks import check_row_weights
 
 
 class FitArguments(NamedTuple):
-    """What comes beside X, as the user gave it."""
+    """The arguments of `fit` other than X, as the user gave them."""
 
     y: Any
     sample_weight: ArrayLike | None = None
     groups: ArrayLike | None = None
     times: Any = None
-    classes: list[np.ndarray] | None = None  # To list for each output, though no row has them.
+    classes: list[np.ndarray] | None = None  # Each output's classes, even those in no row.
 
     def targets(self, coding: Coding, count: int) -> Targets:
         """Encode y, which must have `count` rows."""
@@ -41,7 +41,11 @@ class FitArguments(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """One entry for each training row. None stands for ones, or for what was not given."""
+    """Everything about the training rows except their coordinates.
+
+    Arrays have one entry for each row. Weights of None stand for ones, and any other None for
+    something that was not given.
+    """
 
     coding: Any  # A `Coding`: the kind that the estimator asks for.
     targets: Targets
@@ -49,38 +53,40 @@ class TrainingSet:
     groups: np.ndarray | None = None  # int32 codes from 0
     names: Any = None  # The index of a pandas frame.
     sample_weights: np.ndarray | None = None  # As the user gave them.
-    group_labels: np.ndarray | None = None  # For each code.
+    group_labels: np.ndarray | None = None  # The user's label for each group code.
     times: Times | None = None
-    row_hashes: RowHashes | None = None  # Without them, no rows count as copies.
+    row_hashes: RowHashes | None = None  # Without them, no rows count as duplicates.
 
     @classmethod
     def read(
         cls, X: Any, points: Points, given: FitArguments, coding: Any, class_weight: Any
     ) -> Self:
-        """Check what came with X. `points` has its rows as numbers, equal where they are."""
+        """Validate the arguments of `fit`. `points` holds X as numbers, and is used for hashing."""
         count = points.shape[0]
         if given.classes is not None:
             coding = coding.including(given.classes, "classes")
         targets = given.targets(coding, count)
-        weights = own = check_row_weights(given.sample_weight, count)
+        weights = sample_weights = check_row_weights(given.sample_weight, count)
         labels, codes = code_groups(given.groups, count)
         if isinstance(coding, ClassCoding):
-            weights = coding.weigh(class_weight, targets, own)
+            weights = coding.weigh(class_weight, targets, sample_weights)
         names = X.index if nw.dependencies.is_pandas_like_dataframe(X) else None
         times = None if given.times is None else read_times(given.times, count)
-        prints = RowHashes.of(points) if codes is None else None
-        return cls(coding, targets, weights, codes, names, own, labels, times, prints)
+        row_hashes = RowHashes.of(points) if codes is None else None
+        return cls(
+            coding, targets, weights, codes, names, sample_weights, labels, times, row_hashes
+        )
 
     def __len__(self) -> int:
         return self.targets.shape[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        """skops cannot store a pandas index."""
+        """Store the row names as an array, because skops cannot store a pandas index."""
         return vars(self) | {"names": None if self.names is None else np.asarray(self.names)}
 
     @property
     def width(self) -> int:
-        """The columns of the targets: one for each output, or for each class."""
+        """The number of target columns: one for each output, or for each class."""
         return self.targets.shape[1]
 
     @property
@@ -91,19 +97,19 @@ class TrainingSet:
     @property
     def can_hold_out(self) -> bool:
         """Whether leaving out any row, with its group, leaves something to predict from."""
-        units = self.usable if self.groups is None else self.groups[self.usable]
-        return bool((units != units[0]).any())
+        groups = self.usable if self.groups is None else self.groups[self.usable]
+        return bool((groups != groups[0]).any())
 
     @cached_property
     def duplicates(self) -> np.ndarray | None:
-        """An int32 code that each row shares with its copies, if the table has any."""
+        """An int32 code that each row shares with its duplicates, or None if there are none."""
         if self.row_hashes is None or not self.row_hashes.may_repeat:
             return None
         return find_duplicates(self.row_hashes, self.coding.compact(self.targets), self.usable)
 
     @property
     def holdout_groups(self) -> np.ndarray | None:
-        """An int32 code for the rows that go out together: groups, or else copies."""
+        """An int32 code shared by rows that are held out together: groups, or else duplicates."""
         return self.duplicates if self.groups is None else self.groups
 
     @cached_property
@@ -112,20 +118,21 @@ class TrainingSet:
         return None if self.times is None else cut_periods(self.times.values, self.usable)
 
     def visible(self, period: int) -> np.ndarray:
-        """Return the weights of the rows from which those of `period` are predicted.
+        """Return row weights that are zero except for the rows that may predict those of `period`.
 
-        Those are the earlier rows. If that would leave some row of the period with none, as in
-        the first, the later rows join them. A row's own unit is still for the caller to hide.
+        Those are the rows of earlier periods. If that would leave some row with nothing to be
+        predicted from, as in the first period, the later periods are used too, and failing that all
+        rows. The caller must still exclude each row's own hold-out group.
         """
         assert self.periods is not None
-        weights, units = (
-            np.ones(len(self)) if self.weights is None else self.weights,
-            self.holdout_groups,
-        )
+        weights = np.ones(len(self)) if self.weights is None else self.weights
+        groups = self.holdout_groups
         for shown in (self.periods < period, self.periods != period):
-            seen = (self.periods if units is None else units)[shown & (weights > 0)]
-            own = period if units is None else units[self.periods == period]
-            if len(seen) and (seen.min() < seen.max() or not np.any(own == seen[0])):
+            shown_groups = (self.periods if groups is None else groups)[shown & (weights > 0)]
+            own_groups = period if groups is None else groups[self.periods == period]
+            if len(shown_groups) and (
+                shown_groups.min() < shown_groups.max() or not np.any(own_groups == shown_groups[0])
+            ):
                 return weights * shown
         return weights
 
@@ -137,26 +144,30 @@ class TrainingSet:
 
     @property
     def validation_rows(self) -> np.ndarray:
-        """The rows whose held-out errors count. A class weight has no say in that."""
+        """The rows whose held-out errors are scored. Class weights do not affect the choice."""
         given = self.sample_weights
         rows = np.arange(len(self)) if given is None else np.flatnonzero(given)
         return self.recent(rows) if self.can_hold_out else rows[:0]
 
     @property
     def winsorized(self) -> Self:
-        """This set with wild targets drawn in to the others. Learn from it, but never predict."""
-        if (tame := self.inlier_limits) is None:
+        """This training set with outlying targets clipped to the range of the others.
+
+        Use it to fit parameters, which one mistaken target could ruin. Weighted sums of neighbours'
+        targets use the original values.
+        """
+        if (limits := self.inlier_limits) is None:
             return self
-        return replace(self, targets=self.targets.clip(*tame))
+        return replace(self, targets=self.targets.clip(*limits))
 
     @cached_property
     def inlier_limits(self) -> np.ndarray | None:
-        """The least and the greatest tame value of each output, if any target is wild."""
+        """The least and the greatest inlier of each output, or None if there are no outliers."""
         if not isinstance(self.targets, np.ndarray):
             return None
-        own = self.targets if self.weights is None else self.targets[self.usable]
-        tame = np.array(list(map(inlier_range, own.T))).T
-        return tame if (tame != [own.min(axis=0), own.max(axis=0)]).any() else None
+        targets = self.targets if self.weights is None else self.targets[self.usable]
+        limits = np.array(list(map(inlier_range, targets.T))).T
+        return limits if (limits != [targets.min(axis=0), targets.max(axis=0)]).any() else None
 
     def check_can_hold_out(self) -> None:
         if not self.can_hold_out:

@@ -1,4 +1,10 @@
-"""The bandwidths worth trying, read off the data's own distances."""
+"""The grid of Nadaraya-Watson bandwidths to try, chosen from the distances of pilot rows.
+
+A kernel of bounded support reaches as far as its bandwidth h. Under the Gaussian kernel, a row at
+distance d has exp(-c) of the weight of the nearest row, at d_1, when
+
+    h = sqrt((d^2 - d_1^2) / (2 * c)).
+"""
 
 import numpy as np
 
@@ -14,16 +20,19 @@ def bandwidth_grid(held_out: HeldOut, kernel: str) -> np.ndarray:
     pilot = look_around(held_out)
     if not pilot:
         return np.ones(1)
-    nearest = np.array([one.distances[0] for one in pilot])
-    narrow = np.array([second_distance(one.distances) for one in pilot])
-    wide = np.array([one.edge for one in pilot])
+    nearest = np.array([row.distances[0] for row in pilot])
+    narrow = np.array([second_distance(row.distances) for row in pilot])
+    wide = np.array([row.edge for row in pilot])
     if kernel == "gaussian":
-        narrow, wide = _fading(nearest, narrow, by=4.0), _fading(nearest, wide, by=2.0)
-    wide *= [_PAST_ALL if one.is_everything else 1 for one in pilot]
+        narrow, wide = (
+            _gaussian_bandwidth(nearest, narrow, decay=4.0),
+            _gaussian_bandwidth(nearest, wide, decay=2.0),
+        )
+    wide *= [_PAST_ALL if row.is_everything else 1 for row in pilot]
     low, high = np.clip([np.quantile(narrow, _NARROW_SHARE), np.median(wide)], 1e-300, 1e300)
     return np.geomspace(low, high, GRID_SIZE)
 
 
-def _fading(nearest: np.ndarray, far: np.ndarray, by: float) -> np.ndarray:
-    """Return the Gaussian bandwidth at which `far` weighs exp(-by) of `nearest`."""
-    return np.sqrt(far - nearest) * np.sqrt((far + nearest) / (2 * by))
+def _gaussian_bandwidth(nearest: np.ndarray, far: np.ndarray, decay: float) -> np.ndarray:
+    """Return the bandwidth at which a row at `far` has exp(-decay) of the weight at `nearest`."""
+    return np.sqrt(far - nearest) * np.sqrt((far + nearest) / (2 * decay))

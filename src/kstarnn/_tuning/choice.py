@@ -21,12 +21,12 @@ class LossCurve(NamedTuple):
 
     @property
     def best(self) -> int:
-        """The first, and so the widest, of the weightings that tie to within rounding."""
+        """The position of the least loss. Ties within rounding go to the first, the widest."""
         if np.isnan(self.losses).all():
             raise ValueError("The scoring is NaN for every candidate, so none can be chosen.")
         least = np.nanmin(self.losses)
-        room = 1e-10 * abs(least) if np.isfinite(least) else 0.0
-        return int(np.argmax(self.losses <= least + room))
+        tolerance = 1e-10 * abs(least) if np.isfinite(least) else 0.0
+        return int(np.argmax(self.losses <= least + tolerance))
 
 
 def score_grid(held_out: HeldOut, grid: Sequence[Weighting], loss: Loss) -> LossCurve:

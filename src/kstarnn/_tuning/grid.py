@@ -1,4 +1,12 @@
-"""The ratios worth trying, read off the data's own distances."""
+"""The grid of ratios to try, chosen from the distances of a few held-out *pilot* rows.
+
+The k* neighbourhood of a query with distances d_i and row weights w_i has the radius r at
+
+    ratio = 1 / sqrt(sum(w_i * max(r - d_i, 0)^2)).
+
+The grid is geometric. It runs from the ratio that gives the median pilot row a wide neighbourhood
+to one that leaves it only its nearest neighbour.
+"""
 
 from typing import NamedTuple
 
@@ -13,51 +21,62 @@ MOST_NEIGHBORS = 500
 0.2% of their noise, so little is lost, and pure noise cannot drive k* to the number of rows."""
 
 GRID_SIZE = 32
-PILOT = 128
+PILOT = 128  # The number of pilot rows. More steady the ends of the grid, and cost more searches.
 # How far the grid reaches past the ratio that gives one neighbour, or every row.
 _PAST_NEAREST, _PAST_ALL = 4.0, 8.0
 
 
-class Surroundings(NamedTuple):
-    """One row's neighbours, nearest first: MOST_NEIGHBORS and one more, if there are so many."""
+class PilotNeighbors(NamedTuple):
+    """One pilot row's neighbours, nearest first: MOST_NEIGHBORS + 1, if there are so many."""
 
     distances: np.ndarray
     weights: np.ndarray
-    edge: float  # The distance of that one more row, or the first beyond a tie that includes it.
-    is_everything: bool
+    edge: float  # The distance of the last of them, which never ties with the nearest.
+    is_everything: bool  # Whether these are all the rows that the pilot row can use.
 
 
-def look_around(held_out: HeldOut) -> list[Surroundings]:
-    """Look around a few rows. Those that have all other rows at one distance say nothing."""
-    found: dict[int, Surroundings] = {}
-    waiting, count = np.arange(min(PILOT, held_out.count)), MOST_NEIGHBORS + 1
+def look_around(held_out: HeldOut) -> list[PilotNeighbors]:
+    """Return the nearest neighbours of the pilot rows.
+
+    A row whose neighbours all tie says nothing about scale. It is searched again with more
+    neighbours, and is dropped if all the training rows tie.
+    """
+    by_row: dict[int, PilotNeighbors] = {}
+    waiting = np.arange(min(PILOT, held_out.count))
+    count = MOST_NEIGHBORS + 1
     while waiting.size:
 
         def consume(block: Block, rows: np.ndarray = waiting) -> None:
             for at, row in enumerate(rows[block.queries]):
-                if (around := _surroundings(held_out, block, at)) is not None:
-                    found[row] = around
+                if (neighbors := _pilot_neighbors(held_out, block, at)) is not None:
+                    by_row[row] = neighbors
 
         held_out.search(waiting, nearest_rule(count), consume)
         if count >= held_out.targets.shape[0]:
             break
-        waiting, count = np.setdiff1d(waiting, list(found)), 8 * count
-    return list(found.values())
+        waiting = np.setdiff1d(waiting, list(by_row))
+        count *= 8
+    return list(by_row.values())
 
 
-def _surroundings(held_out: HeldOut, block: Block, at: int) -> Surroundings | None:
-    own = slice(block.indptr[at], block.indptr[at + 1])
-    order = np.argsort(block.distances[own])
-    rows, distances = block.rows[own][order], block.distances[own][order]
+def _pilot_neighbors(held_out: HeldOut, block: Block, at: int) -> PilotNeighbors | None:
+    """Sort and trim the neighbours of the block's query `at`. Return None if they all tie."""
+    entries = slice(block.indptr[at], block.indptr[at + 1])
+    order = np.argsort(block.distances[entries])
+    rows, distances = block.rows[entries][order], block.distances[entries][order]
     # Rounding must not turn a tie into a tiny gap, and so a huge ratio.
     beyond = np.searchsorted(distances, distances[:1] * (1 + 1e-6), side="right")
     if not len(rows) or beyond[0] == len(rows):
         return None
-    seen = np.cumsum(np.ones(len(rows)) if held_out.sizes is None else held_out.sizes[rows])
-    last = min(max(np.searchsorted(seen, MOST_NEIGHBORS + 1), beyond[0]), len(rows) - 1)
+    cumulative_rows = np.cumsum(
+        np.ones(len(rows)) if held_out.sizes is None else held_out.sizes[rows]
+    )
+    last = min(max(np.searchsorted(cumulative_rows, MOST_NEIGHBORS + 1), beyond[0]), len(rows) - 1)
     weights = np.ones(len(rows)) if held_out.weights is None else held_out.weights[rows]
     kept = slice(last + 1)
-    return Surroundings(distances[kept], weights[kept], distances[last], seen[-1] <= MOST_NEIGHBORS)
+    return PilotNeighbors(
+        distances[kept], weights[kept], distances[last], cumulative_rows[-1] <= MOST_NEIGHBORS
+    )
 
 
 def ratio_grid(held_out: HeldOut) -> np.ndarray:
@@ -66,9 +85,9 @@ def ratio_grid(held_out: HeldOut) -> np.ndarray:
     if not pilot:
         return np.ones(1)
     wide = [
-        _ratio_reaching(one, one.edge) / (_PAST_ALL if one.is_everything else 1) for one in pilot
+        _ratio_reaching(row, row.edge) / (_PAST_ALL if row.is_everything else 1) for row in pilot
     ]
-    narrow = [_ratio_reaching(one, second_distance(one.distances)) * _PAST_NEAREST for one in pilot]
+    narrow = [_ratio_reaching(row, second_distance(row.distances)) * _PAST_NEAREST for row in pilot]
     low, high = np.clip([np.median(wide), np.median(narrow)], 1e-300, 1e300)
     return np.geomspace(low, high, GRID_SIZE)
 
@@ -78,8 +97,8 @@ def second_distance(distances: np.ndarray) -> float:
     return distances[np.searchsorted(distances, distances[0] * (1 + 1e-6), side="right")]
 
 
-def _ratio_reaching(around: Surroundings, radius: float) -> float:
+def _ratio_reaching(neighbors: PilotNeighbors, radius: float) -> float:
     """Solve sum(w * max(ratio * (radius - d), 0)^2) = 1 for the ratio."""
-    gaps = np.maximum(radius - around.distances, 0)
+    gaps = np.maximum(radius - neighbors.distances, 0)
     with np.errstate(over="ignore"):
-        return 1 / gaps[0] / np.sqrt(around.weights @ (gaps / gaps[0]) ** 2)
+        return 1 / gaps[0] / np.sqrt(neighbors.weights @ (gaps / gaps[0]) ** 2)

@@ -1,4 +1,4 @@
-"""Training rows that stand in for queries, each hidden from its own search."""
+"""Leave-one-out predictions for a sample of training rows, under a whole grid of weightings."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,50 +23,59 @@ _CELLS_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True)
 class HeldOut:
-    """A way to search for the held-out rows, and what is known of the rows that it finds."""
+    """A search for the held-out rows' neighbours, and the targets and weights of all rows."""
 
     search: Callable[[np.ndarray, Rule, Consumer], None]
-    """Takes positions among the held-out rows; a block's queries count among those."""
+    """Takes positions among the held-out rows. `Block.queries` then indexes those positions."""
 
     count: int
     targets: Targets
     weights: np.ndarray | None
-    sizes: np.ndarray | None = None  # How many copies each found row stands for.
+    sizes: np.ndarray | None = None  # If points are pooled, the number of rows at each.
 
 
 def hold_out(whole: IndexedRows, rows: np.ndarray, pools: bool, n_jobs: int | None) -> HeldOut:
-    """Pose `rows` as a problem for tuning."""
-    # A site goes out whole with its group or its period. Otherwise it must shrink.
-    whole_sites = whole.rows.groups is not None or whole.rows.periods is not None
+    """Prepare to predict each of `rows` from the others. `pools` allows pooling equal points."""
+    # With groups or periods, a unique point is held out whole. Otherwise only one of its rows is,
+    # and the others are added back as a leave-out point.
+    holds_out_whole_points = whole.rows.groups is not None or whole.rows.periods is not None
     pool = None
     if pools:
-        pool = whole.pool_around(rows, n_jobs) if whole_sites else whole.pool(len(rows), n_jobs)
+        pool = (
+            whole.pool_around(rows, n_jobs)
+            if holds_out_whole_points
+            else whole.pool(len(rows), n_jobs)
+        )
     indexed, unique = pool or (whole, None)
-    own = rows if unique is None else unique.of_row[rows]
-    if unique is not None and not whole_sites:
+    indexed_rows = rows if unique is None else unique.of_row[rows]
+    if unique is not None and not holds_out_whole_points:
         unique = unique.without(rows)
 
     def search(chosen: np.ndarray, rule: Rule, consume: Consumer) -> None:
         def restore(block: Block) -> None:
-            consume(block if unique is None else _with_remainders(block, chosen, unique))
+            consume(block if unique is None else _with_leave_out_points(block, chosen, unique))
 
-        indexed.search_held_out(own[chosen], rule, restore, n_jobs)
+        indexed.search_held_out(indexed_rows[chosen], rule, restore, n_jobs)
 
     if unique is None:
         return HeldOut(search, len(rows), whole.rows.targets, whole.rows.weights)
     return HeldOut(search, len(rows), unique.mean_targets, unique.total_weights, unique.sizes)
 
 
-def _with_remainders(block: Block, chosen: np.ndarray, unique: UniquePoints) -> Block:
-    """Give each held-out row its other copies back, as one more site at distance zero."""
+def _with_leave_out_points(block: Block, chosen: np.ndarray, unique: UniquePoints) -> Block:
+    """Add each query's leave-out point to its candidates, at distance zero.
+
+    The search skipped the query's whole unique point, but the other rows at that point are valid
+    neighbours.
+    """
     if not len(unique.held_out):
         return block
-    remainders = unique.count + chosen[block.queries]
-    has = unique.sizes[remainders] > 0
-    places = block.indptr[:-1][has]
+    leave_out_points = unique.count + chosen[block.queries]
+    has_rows = unique.sizes[leave_out_points] > 0
+    places = block.indptr[:-1][has_rows]
     return block._replace(
-        indptr=block.indptr + np.concatenate([[0], np.cumsum(has)]),
-        rows=np.insert(block.rows, places, remainders[has]),
+        indptr=block.indptr + np.concatenate([[0], np.cumsum(has_rows)]),
+        rows=np.insert(block.rows, places, leave_out_points[has_rows]),
         distances=np.insert(block.distances, places, 0.0),
     )
 
@@ -87,10 +96,10 @@ def _predict(held_out: HeldOut, grid: Sequence[Weighting]) -> tuple[np.ndarray, 
     def consume(block: Block) -> None:
         # Each neighbourhood contains the next, so it serves as the next one's candidates.
         for at, weighting in enumerate(grid):
-            found = weighting.weigh(block, held_out.weights)
-            predictions[at, block.queries] = found.average(held_out.targets)
-            counts[at, block.queries] = found.count_rows(held_out.sizes)
-            block = found if weighting.nests else block
+            weighted = weighting.weigh(block, held_out.weights)
+            predictions[at, block.queries] = weighted.average(held_out.targets)
+            counts[at, block.queries] = weighted.count_rows(held_out.sizes)
+            block = weighted if weighting.nests else block
 
     held_out.search(np.arange(held_out.count), grid[0].rule, consume)
     return predictions, counts
@@ -121,7 +130,7 @@ def first_targets(targets: Targets) -> np.ndarray:
 
 
 def extents(points: Points, corner: np.ndarray | None) -> np.ndarray:
-    """Return each row's city-block distance from the lowest corner, or if sparse from zero."""
+    """Return each row's Manhattan distance from `corner`, or from zero if that is None."""
     if corner is None:
         return np.asarray(abs(points).sum(axis=1), np.float64).ravel()
     out, size = np.empty(len(points)), max(1, _CELLS_AT_ONCE // points.shape[1])

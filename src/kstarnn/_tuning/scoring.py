@@ -16,15 +16,18 @@ def make_loss(scoring: Any, coding: Coding, truth: Targets, weights: np.ndarray 
         return squared_loss(truth, weights)
     from sklearn.metrics import get_scorer
 
-    scorer, stand_in = get_scorer(scoring), _Mean(coding)
+    scorer = get_scorer(scoring)
+    estimator: BaseEstimator = _RegressorAdapter(coding)
     dense = truth if isinstance(truth, np.ndarray) else truth.toarray()
     absent = dense[:0]
     if isinstance(coding, ClassCoding):
-        stand_in, absent = _Vote(coding), _absent_classes(coding, dense)
-    y, extra = coding.decode(np.vstack([dense, absent])), {}
+        estimator = _ClassifierAdapter(coding)
+        absent = _absent_classes(coding, dense)
+    y = coding.decode(np.vstack([dense, absent]))
+    extra = {}
     if weights is not None:
         extra = {"sample_weight": np.pad(weights, (0, len(absent)), "minimum")}
-    return lambda sums: -float(scorer(stand_in, np.vstack([sums, absent]), y, **extra))
+    return lambda sums: -float(scorer(estimator, np.vstack([sums, absent]), y, **extra))
 
 
 def _absent_classes(coding: ClassCoding, truth: np.ndarray) -> np.ndarray:
@@ -41,8 +44,8 @@ def _absent_classes(coding: ClassCoding, truth: np.ndarray) -> np.ndarray:
     return rows
 
 
-class _Mean(RegressorMixin, BaseEstimator):
-    """A scorer wants an estimator and its input. This one's input is its weighted sums."""
+class _RegressorAdapter(RegressorMixin, BaseEstimator):
+    """The estimator that a scorer requires. It takes weighted sums as X, and decodes them."""
 
     def __init__(self, coding: Any) -> None:
         self.coding = coding
@@ -51,8 +54,8 @@ class _Mean(RegressorMixin, BaseEstimator):
         return self.coding.decode(sums)
 
 
-class _Vote(ClassifierMixin, BaseEstimator):
-    """The same, for classes."""
+class _ClassifierAdapter(ClassifierMixin, BaseEstimator):
+    """The same as `_RegressorAdapter`, for a classifier."""
 
     def __init__(self, coding: ClassCoding) -> None:
         self.coding = coding
