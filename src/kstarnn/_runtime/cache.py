@@ -1,4 +1,4 @@
-"""Machine code on disk. Whatever is wrong with it costs a compilation, and nothing else."""
+"""The disk cache of compiled kernels. A damaged or stale entry only causes a recompilation."""
 
 import contextlib
 import hashlib

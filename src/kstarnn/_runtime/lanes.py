@@ -241,11 +241,11 @@ def _store_chosen(context: Any, builder: Any, vector: Any, bits: Any, pointer: A
         pointer = builder.bitcast(pointer, F64.as_pointer())
         for start in (0, 4):
             picks = ir.VectorType(I32, 4)(list(range(start, start + 4)))
-            own = builder.and_(builder.lshr(bits, I64(start)), I64(15))
+            half_bits = builder.and_(builder.lshr(bits, I64(start)), I64(15))
             _store_permuted(
-                context, builder, builder.shuffle_vector(vector, vector, picks), own, pointer
+                context, builder, builder.shuffle_vector(vector, vector, picks), half_bits, pointer
             )
-            pointer = builder.gep(pointer, [builder.ctpop(own)])
+            pointer = builder.gep(pointer, [builder.ctpop(half_bits)])
 
 
 @intrinsic

@@ -98,9 +98,9 @@ def map_tasks(
     work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None
 ) -> list[Result]:
     """Like `run_tasks`, and return the results in order."""
-    found: dict[int, Result] = {}
-    run_tasks(lambda at: found.setdefault(at, work(tasks[at])), range(len(tasks)), n_jobs)
-    return [found[at] for at in range(len(tasks))]
+    results: dict[int, Result] = {}
+    run_tasks(lambda at: results.setdefault(at, work(tasks[at])), range(len(tasks)), n_jobs)
+    return [results[at] for at in range(len(tasks))]
 
 
 def run_ranges(

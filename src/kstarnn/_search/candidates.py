@@ -46,10 +46,10 @@ def lower_bound(
     bound: float,
 ) -> float:
     """Return `bound`, lowered to the radius of the list."""
-    masses = scratch[: stop - start if criteria.weights.size else 0]
-    for at in range(masses.size):
-        masses[at] = criteria.weights[rows[start + at]]
-    return tighten(criteria.rule, distances[start:stop], masses, 0, stop - start, bound)
+    row_weights = scratch[: stop - start if criteria.weights.size else 0]
+    for at in range(row_weights.size):
+        row_weights[at] = criteria.weights[rows[start + at]]
+    return tighten(criteria.rule, distances[start:stop], row_weights, 0, stop - start, bound)
 
 
 @step

@@ -24,13 +24,13 @@ from kstarnn._search.tree.build import FANOUT, LEAF
 from kstarnn._search.tree.index import TreeIndex
 from kstarnn._weights.rules import nearest_rule
 
-_SCIKIT_LEARN_TREES = ("kd_tree", "ball_tree")  # They scan what the tree cannot search.
+_SCIKIT_LEARN_TREES = ("kd_tree", "ball_tree")  # These use the tree if it can search the input.
 ALGORITHMS = ("auto", "tree", "brute", "approximate", *_SCIKIT_LEARN_TREES)
 
 # The tree wins on any data with up to so many columns, or one more if the rows are few.
 _ALWAYS_TREE, _FEW_ROWS = 7, 50_000
 _TRIAL_STRIDE, _FEWEST_TRIAL_ROWS = 16, 1024
-_TRIAL_DOUBT = 1.7  # A part of clustered data can overstate the time by this much.
+_TRIAL_TOLERANCE = 1.7  # A sample of clustered data can overstate the time by this much.
 _BUILT_ALREADY = 1.1  # A tree that is nearly as quick is worth keeping.
 _TYPICAL_K, _CACHE_BYTES = 24, 4 << 20
 
@@ -89,7 +89,7 @@ def _tree_if_quicker(
         size = max(_FEWEST_TRIAL_ROWS, len(points) // _TRIAL_STRIDE)
         part = points[np.random.default_rng(0).integers(len(points), size=size)]
         trial = TreeIndex(part, geometry, n_jobs)
-        if _tree_time(trial, points, sample) > _TRIAL_DOUBT * scan_time:
+        if _tree_time(trial, points, sample) > _TRIAL_TOLERANCE * scan_time:
             return None
     tree = TreeIndex(points, geometry, n_jobs)
     return tree if _tree_time(tree, points, sample) < _BUILT_ALREADY * scan_time else None
@@ -110,7 +110,7 @@ def _tree_time(tree: TreeIndex, points: np.ndarray, sample: PointSample) -> floa
 
 
 def _scan_time(n_rows: int, sample: PointSample) -> float:
-    """Add up the tiles, the hits while the radius shrinks, and the survivors."""
+    """Estimate a scan's time: screening, updating the radius, and measuring the survivors."""
     grid = sample.grid
     instructions = 2 + count_words(grid) * (1 if grid.p == 2 and TILE.vnni else 1.5)
     tiles = 0.3 * n_rows * instructions / TILE.width

@@ -89,11 +89,11 @@ class Index(ABC):
         )
 
         def work(queries: np.ndarray) -> None:
-            own = (
-                criteria if skip is None else criteria._replace(skip=skip[queries].astype(np.int32))
-            )
+            batch_criteria = criteria
+            if skip is not None:
+                batch_criteria = criteria._replace(skip=skip[queries].astype(np.int32))
             bounds = np.full(len(queries), np.inf) if limits is None else limits[queries]
-            for block in self._find(_rows_of(points, queries), queries, own, bounds):
+            for block in self._find(_rows_of(points, queries), queries, batch_criteria, bounds):
                 consume(block)
 
         total = points.shape[0]

@@ -82,15 +82,20 @@ class GrowingIndex(Index):
     ) -> Iterator[Block]:
         pieces, positions = self._index_tail(len(queries), 1), np.arange(len(queries))
         for block in self.main._find(points, positions, criteria, limits):
-            own, offset = block.queries, self.main.shape[0]
-            in_order = len(own) == len(queries) and bool((own == positions).all())
-            asked = points if in_order else points[own]
+            block_queries = block.queries
+            offset = self.main.shape[0]
+            in_order = len(block_queries) == len(queries) and bool(
+                (block_queries == positions).all()
+            )
+            asked = points if in_order else points[block_queries]
             for piece in pieces:
-                shifted = _shifted(criteria, own, offset)
-                found = list(piece._find(asked, positions[: len(own)], shifted, block.radius))
-                block = join(block, _in_order(found), offset, criteria)
+                shifted = _shifted(criteria, block_queries, offset)
+                tail_blocks = list(
+                    piece._find(asked, positions[: len(block_queries)], shifted, block.radius)
+                )
+                block = join(block, _in_order(tail_blocks), offset, criteria)
                 offset += piece.shape[0]
-            yield block._replace(queries=queries[own])
+            yield block._replace(queries=queries[block_queries])
 
     def _index_tail(self, n_queries: int, n_jobs: int | None) -> tuple[Index, ...]:
         """Return indexes that cover the tail. Threads that race here get equal answers."""

@@ -1,4 +1,4 @@
-"""A quick look at a sample of the points, from which the back end and its grid are chosen."""
+"""Statistics of a small sample of the points, from which the back end and its grid are chosen."""
 
 import math
 from functools import cached_property
@@ -16,7 +16,7 @@ _GRID_SAMPLE = 256
 
 _FEWEST_SPARE = 32  # Bytes let about this many more rows through, however few the rows are.
 
-# Cycles to measure one survivor of the screen, beside one for every four columns.
+# Measuring one survivor of the screen takes this many cycles, plus one for every four columns.
 _SURVIVOR_CYCLES = 100
 
 
@@ -38,7 +38,10 @@ class PointSample:
         return np.sort(lengths, axis=1)[:, 1:]
 
     def intrinsic_dimension(self) -> float:
-        """Estimate it from how fast the near lengths grow (Levina and Bickel, 2004)."""
+        """Return the maximum-likelihood estimate of Levina and Bickel (2004).
+
+        With T_j the distance to the j-th neighbour, it is 1 / mean(log(T_k / T_j)) over j < k.
+        """
         near = self._lengths[:, :_NEIGHBORS]
         near = near[near[:, 0] > 0] if near.size else near
         if near.size < _NEIGHBORS:

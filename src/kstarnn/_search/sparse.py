@@ -1,4 +1,11 @@
-"""The back end for sparse points: an inverted index, which touches only shared columns."""
+"""The back end for sparse points: an inverted index, which touches only shared columns.
+
+    |x - q|_2^2 = |x|_2^2 + |q|_2^2 - 2 * sum(x_j * q_j)
+    |x - q|_1   = |x|_1 + |q|_1 - sum(|x_j| + |q_j| - |x_j - q_j|)
+
+Both sums run over the columns in which x and q are both nonzero. Where such an expansion would lose
+precision, and for the other norms, the two rows are subtracted directly.
+"""
 
 import math
 
@@ -10,8 +17,8 @@ from kstarnn._search.contract import Points
 from kstarnn._search.geometry import COSINE, LARGEST_SUM, Geometry
 from kstarnn._search.rowwise import RowwiseIndex
 
-# A sum found by expansion has lost four bits when it falls to this share of its terms.
-# Below that, subtraction decides.
+# An expansion has lost four bits when it falls to this share of its terms. Below that, the rows are
+# subtracted directly.
 _CANCELLED = 1 / 16
 
 Compressed = tuple[np.ndarray, np.ndarray, np.ndarray]  # indptr, indices, data
@@ -45,10 +52,10 @@ class SparseIndex(RowwiseIndex):
         return scales, sizes
 
     def _distances(self, points: Points, queries: np.ndarray) -> np.ndarray:
-        own = _parts(as_rows(points).astype(np.float64))
+        query_rows = _parts(as_rows(points).astype(np.float64))
         out = np.zeros((len(queries), self.shape[0]))
         training = (self._rows, self._columns, self._scales, self._sizes)
-        _distances(self._geometry, *training, own, *self._measure(own), out)
+        _distances(self._geometry, *training, query_rows, *self._measure(query_rows), out)
         return out
 
 
@@ -60,7 +67,7 @@ def _parts(matrix: sparse.csr_array) -> Compressed:
 def _scales_and_sizes(
     geometry: Geometry, rows: Compressed, scales: np.ndarray, sizes: np.ndarray
 ) -> None:
-    """Write what each row is multiplied by, and then its sum: its norm, squared if p is 2."""
+    """Write each row's scale factor, and the scaled row's norm (squared, if p is 2)."""
     indptr, _, data = rows
     for row in range(scales.size):
         values = data[indptr[row] : indptr[row + 1]]
@@ -81,19 +88,23 @@ def _merged_length(
     rows: Compressed,
     row: int,
     scale: float,
-    own: Compressed,
+    query_rows: Compressed,
     query: int,
-    own_scale: float,
+    query_scale: float,
 ) -> float:
-    """Walk two rows' columns in step. `total` is kept in units of the largest difference."""
-    at, stop, own_at, own_stop = rows[0][row], rows[0][row + 1], own[0][query], own[0][query + 1]
+    """Return the p-norm of the difference of two rows, by merging their sorted columns.
+
+    `total` is kept in units of the largest difference, so that no power overflows.
+    """
+    at, stop = rows[0][row], rows[0][row + 1]
+    query_at, query_stop = query_rows[0][query], query_rows[0][query + 1]
     peak = total = 0.0
-    while at < stop or own_at < own_stop:
+    while at < stop or query_at < query_stop:
         column = rows[1][at] if at < stop else 2**31
-        own_column = own[1][own_at] if own_at < own_stop else 2**31
-        left = rows[2][at] * scale if column <= own_column else 0.0
-        right = own[2][own_at] * own_scale if own_column <= column else 0.0
-        at, own_at = at + (column <= own_column), own_at + (own_column <= column)
+        query_column = query_rows[1][query_at] if query_at < query_stop else 2**31
+        left = rows[2][at] * scale if column <= query_column else 0.0
+        right = query_rows[2][query_at] * query_scale if query_column <= column else 0.0
+        at, query_at = at + (column <= query_column), query_at + (query_column <= column)
         gap = min(abs(left - right), LARGEST_SUM)
         if gap and p < np.inf:
             share = min(gap, peak) / max(gap, peak)
@@ -110,17 +121,17 @@ def _distances(
     columns: Compressed,
     scales: np.ndarray,
     sizes: np.ndarray,
-    own: Compressed,
-    own_scales: np.ndarray,
-    own_sizes: np.ndarray,
+    query_rows: Compressed,
+    query_scales: np.ndarray,
+    query_sizes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each sum is the two rows' own sums, less what their shared columns take off."""
+    """Write all the distances from the queries to the rows, by the module's two expansions."""
     p, cosine = geometry.p, geometry.form == COSINE
     for query in range(out.shape[0]):
-        line, scale, size = out[query], own_scales[query], own_sizes[query]
-        for at in range(own[0][query], own[0][query + 1] if p in (1.0, 2.0) else 0):
-            column, value = own[1][at], own[2][at] * scale
+        line, scale, size = out[query], query_scales[query], query_sizes[query]
+        for at in range(query_rows[0][query], query_rows[0][query + 1] if p in (1.0, 2.0) else 0):
+            column, value = query_rows[1][at], query_rows[2][at] * scale
             for cell in range(columns[0][column], columns[0][column + 1]):
                 # Unsigned positions spare Numba's check for negative ones.
                 hit, other = np.uint32(columns[1][np.uint64(cell)]), columns[2][np.uint64(cell)]
@@ -129,19 +140,21 @@ def _distances(
                 else:
                     other = other / geometry.unit
                     line[hit] += abs(value) + abs(other) - abs(value - other)
-        doubtful = 0
+        n_imprecise = 0
         for row in range(line.size):
             terms = size + sizes[row]
             total = terms - (2 * line[row] * scales[row] if p == 2 else line[row])
-            trusted = (total > _CANCELLED * terms) & (terms < LARGEST_SUM) & ((p == 1) | (p == 2))
+            is_precise = (
+                (total > _CANCELLED * terms) & (terms < LARGEST_SUM) & ((p == 1) | (p == 2))
+            )
             length = (
                 total / 2 if cosine else (math.sqrt(total) if p == 2 else total) * geometry.unit
             )
-            line[row] = length if trusted else -1.0
-            doubtful += not trusted
-        for row in range(line.size if doubtful or (cosine and scale == 0) else 0):
+            line[row] = length if is_precise else -1.0
+            n_imprecise += not is_precise
+        for row in range(line.size if n_imprecise or (cosine and scale == 0) else 0):
             if line[row] < 0 or scale == scales[row] == 0:
-                length = _merged_length(p, rows, row, scales[row], own, query, scale)
+                length = _merged_length(p, rows, row, scales[row], query_rows, query, scale)
                 line[row] = (
                     length * length / 2 if cosine else min(length * geometry.unit, LARGEST_SUM)
                 )

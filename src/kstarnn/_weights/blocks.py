@@ -43,7 +43,7 @@ class Block(NamedTuple):
         return totals
 
     def count_rows(self, sizes: np.ndarray | None) -> np.ndarray:
-        """Count each query's neighbours, where a row may stand for `sizes[row]` copies."""
+        """Count each query's neighbours. A pooled point counts as `sizes[point]` rows."""
         return self.counts if sizes is None else self.sums(sizes.take(self.rows)).astype(np.int64)
 
     def select(self, chosen: np.ndarray) -> "Block":
@@ -68,14 +68,14 @@ class Block(NamedTuple):
     def average(self, targets: Targets) -> np.ndarray:
         """Return each query's weighted sum of `targets`."""
         out = np.zeros((len(self.queries), targets.shape[1]))
-        own = (self.indptr, self.rows, self.weights)
+        neighbors = (self.indptr, self.rows, self.weights)
         if isinstance(targets, np.ndarray):
-            _average_dense(*own, read_only(targets), out)
+            _average_dense(*neighbors, read_only(targets), out)
         else:
             starts, columns, values = map(
                 read_only, (targets.indptr, targets.indices, targets.data)
             )
-            _average_sparse(*own, starts, columns, values, out)
+            _average_sparse(*neighbors, starts, columns, values, out)
         return out
 
 

@@ -48,8 +48,8 @@ def check_distances(distances: np.ndarray, source: str, queries: np.ndarray | No
     row, column = at if queries is None else queries[at], np.argmin(distances[at])
     if least[at] == np.inf:
         raise ValueError(f"Every distance in row {row} of {source} is infinite.")
-    found = "Negative values in data" if least[at] < 0 else "NaN"
+    problem = "Negative values in data" if least[at] < 0 else "NaN"
     raise ValueError(
-        f"{found} from {source}: row {row}, column {column} is {least[at]}. "
+        f"{problem} from {source}: row {row}, column {column} is {least[at]}. "
         "A distance must be zero or positive."
     )

@@ -27,7 +27,9 @@ class Noise(NamedTuple):
 
     root: np.ndarray  # R, with a column for each training row.
     deviations: np.ndarray
-    hedges: np.ndarray  # How far beyond the optimum a row's b can lie while it has weight.
+    # How far a row's b can exceed the optimum while the row still has weight. It is zero unless the
+    # row is negatively correlated with another, whose noise it can then cancel.
+    allowances: np.ndarray
 
 
 def factor_covariance(covariance: ArrayLike, n_rows: int, row_weights: np.ndarray | None) -> Noise:
@@ -82,11 +84,11 @@ def weigh_correlated(distances: np.ndarray, ratio: float, noise: Noise) -> Block
     nearest = distances.min(axis=1)
     with np.errstate(over="ignore"):
         costs = (distances - nearest[:, None]) * ratio
-    weights, levels = zip(*(_solve(own, noise) for own in costs), strict=True)
-    found = sparse.csr_array(np.array(weights))
-    entries = (found.indices.astype(np.int32), distances[found.nonzero()], found.data)
+    weights, levels = zip(*(_solve(query_costs, noise) for query_costs in costs), strict=True)
+    matrix = sparse.csr_array(np.array(weights))
+    entries = (matrix.indices.astype(np.int32), distances[matrix.nonzero()], matrix.data)
     radius = nearest + np.array(levels) / ratio
-    return Block(np.arange(len(distances)), found.indptr.astype(np.int64), *entries, radius)
+    return Block(np.arange(len(distances)), matrix.indptr.astype(np.int64), *entries, radius)
 
 
 def _solve(costs: np.ndarray, noise: Noise) -> tuple[np.ndarray, float]:
@@ -103,19 +105,20 @@ def _solve(costs: np.ndarray, noise: Noise) -> tuple[np.ndarray, float]:
 def _descend(
     best: tuple[np.ndarray, float], rows: np.ndarray, costs: np.ndarray, noise: Noise
 ) -> tuple[np.ndarray, float]:
+    """Improve `best`, a pair of weights and their objective, using only `rows`."""
     for _ in range(_MOST_STEPS):
         level = best[1]
-        found = _step(level, rows, costs, noise)
-        if found[1] <= level * (1 + _ROUNDING):
-            best = found
-        if found[1] < level * (1 - _PROBE):
+        proposal = _step(level, rows, costs, noise)
+        if proposal[1] <= level * (1 + _ROUNDING):
+            best = proposal
+        if proposal[1] < level * (1 - _PROBE):
             continue
         # Weights with no variance can hold Newton's method at their own value. A trial just
         # below it either escapes them, or proves that nothing does better.
-        found = _step(level * (1 - 2 * _PROBE), rows, costs, noise)
-        if found[1] >= level * (1 - 2 * _PROBE):
+        proposal = _step(level * (1 - 2 * _PROBE), rows, costs, noise)
+        if proposal[1] >= level * (1 - 2 * _PROBE):
             return best
-        best = found
+        best = proposal
     raise RuntimeError("The weights for this covariance did not converge.")
 
 
@@ -126,7 +129,7 @@ def _step(
     from scipy.optimize import nnls
 
     weights = np.zeros(len(costs))
-    rows = rows[costs[rows] < trial + noise.hedges[rows]]
+    rows = rows[costs[rows] < trial + noise.allowances[rows]]
     if trial <= 0 or not rows.size:
         return weights, np.inf
     system = np.vstack([noise.root[:, rows], trial - costs[rows]])

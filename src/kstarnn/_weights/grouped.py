@@ -54,8 +54,8 @@ class GroupKStar:
         """Return a rule that reaches the neighbours of most queries like these, and few others."""
         radii = np.repeat(self.weigh(candidates, row_weights).radius, candidates.counts)
         squares = (np.maximum(radii - candidates.distances, 0) * self.ratio) ** 2
-        masses = 1.0 if row_weights is None else row_weights[candidates.rows]
-        inflations = np.sqrt(candidates.sums(masses * squares))
+        entry_weights = 1.0 if row_weights is None else row_weights[candidates.rows]
+        inflations = np.sqrt(candidates.sums(entry_weights * squares))
         likely = float(np.quantile(inflations, _LIKELY)) * _SPARE
         most = inflation(self.correlation, self.heaviest)
         return kstar_rule(self.ratio / (likely if 0 < likely < most else most))
@@ -69,11 +69,13 @@ class GroupKStar:
 
     def _weigh(self, candidates: Block, row_weights: np.ndarray | None, within: bool) -> Block:
         queries, indptr, rows, distances, _, bounds = candidates
-        masses = NO_FLOATS if row_weights is None else row_weights.take(rows)
+        entry_weights = NO_FLOATS if row_weights is None else row_weights.take(rows)
         longest, size = int(candidates.counts.max(initial=0)) + 1, len(rows) + lanes.WIDTH
         places = np.zeros(self._n_groups, np.uint32)
         groups = _Groups(places, *np.empty((4, longest), np.uint32), *np.empty((7, longest)))
-        entries = tuple(map(read_only, (indptr, rows, distances, masses, self.groups, bounds)))
+        entries = tuple(
+            map(read_only, (indptr, rows, distances, entry_weights, self.groups, bounds))
+        )
         out = (np.zeros_like(indptr), np.empty(size, np.int32), *np.empty((2, size)))
         radius = np.empty(len(queries))
         _weigh(entries, float(self.ratio), float(self.correlation), within, groups, out, radius)
@@ -110,7 +112,11 @@ def _first_of_group(indptr: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 class _Groups(NamedTuple):
-    """One query's groups, numbered as they are met."""
+    """Working arrays for one query's groups, which are numbered in the order they are met.
+
+    An entry's *lag* is ratio * (its distance - its group's least distance) / (1 - rho). A group's
+    *height* h is defined so that each of its entries has x = w * max(h - lag, 0).
+    """
 
     places: np.ndarray  # For each code, 1 + the number of its group, and 0 between queries.
     of_entry: np.ndarray
@@ -118,7 +124,7 @@ class _Groups(NamedTuple):
     latest: np.ndarray  # The same for each group, from the end.
     live: np.ndarray  # The groups that still have weight.
     lags: np.ndarray  # For each entry. The rest are for each group.
-    fronts: np.ndarray  # The least distance.
+    least_distances: np.ndarray
     heights: np.ndarray
     deepest: np.ndarray  # The largest lag that has weight,
     totals: np.ndarray  # and the sums over such entries of w, w * lag and w * lag^2.
@@ -129,7 +135,7 @@ class _Groups(NamedTuple):
 class _Query(NamedTuple):
     rows: np.ndarray
     distances: np.ndarray
-    masses: np.ndarray  # Empty stands for ones.
+    row_weights: np.ndarray  # Empty stands for ones.
     ratio: float
     rho: float
 
@@ -144,11 +150,12 @@ def _weigh(
     out: tuple[np.ndarray, ...],
     radius: np.ndarray,
 ) -> None:
-    indptr, rows, distances, masses, codes, bounds = entries
+    indptr, rows, distances, row_weights, codes, bounds = entries
     end = 0
     for place in range(radius.size):
-        own, radius[place] = slice(indptr[place], indptr[place + 1]), np.inf
-        query = _Query(rows[own], distances[own], masses[own], ratio, rho)
+        span = slice(indptr[place], indptr[place + 1])
+        radius[place] = np.inf
+        query = _Query(rows[span], distances[span], row_weights[span], ratio, rho)
         if query.rows.size:
             radius[place] = _solve(query, groups, _link(query, codes, groups), bounds[place])
             if not within or radius[place] <= bounds[place]:
@@ -157,30 +164,31 @@ def _weigh(
 
 
 @step
-def _mass(query: _Query, at: int | np.uint32) -> float:
-    return query.masses[at] if query.masses.size else 1.0
+def _row_weight(query: _Query, at: int | np.uint32) -> float:
+    """Return the row weight of the query's entry `at`."""
+    return query.row_weights[at] if query.row_weights.size else 1.0
 
 
 @step
 def _link(query: _Query, codes: np.ndarray, groups: _Groups) -> int:
-    """Chain each group's entries, find their lags, and return the number of groups."""
+    """Put each group's entries in a linked list, find their lags, and count the groups."""
     count = 0
     for at in range(query.rows.size):
         code = np.uint32(codes[np.uint32(query.rows[at])])
-        groups.latest[count], groups.fronts[count], groups.live[count] = 0, np.inf, code
+        groups.latest[count], groups.least_distances[count], groups.live[count] = 0, np.inf, code
         place = np.int64(groups.places[code])
         count += place == 0
         place += count * (place == 0)
         group, groups.places[code] = np.uint32(place - 1), place
         groups.of_entry[at], groups.earlier[at] = group, groups.latest[group]
         groups.latest[group] = at + 1
-        groups.fronts[group] = min(groups.fronts[group], query.distances[at])
+        groups.least_distances[group] = min(groups.least_distances[group], query.distances[at])
     for number in range(count):
         groups.places[groups.live[number]] = 0
     # Measuring from each group's nearest row, in units of 1 - rho, stays exact up to rho = 1.
     scale = query.ratio / (1 - query.rho)
     for at in range(query.rows.size):
-        groups.lags[at] = query.distances[at] - groups.fronts[groups.of_entry[at]]
+        groups.lags[at] = query.distances[at] - groups.least_distances[groups.of_entry[at]]
     for at in range(query.rows.size):
         groups.lags[at] = groups.lags[at] * scale if groups.lags[at] > 0 else 0.0
     return count
@@ -191,7 +199,7 @@ def _write(query: _Query, groups: _Groups, out: tuple[np.ndarray, ...], end: int
     """Append the entries that have weight, and return the new end."""
     size, begin, gaps, sums = query.rows.size, end, groups.lags, lanes.splat(0.0)
     for at in range(size):
-        gaps[at] = (groups.heights[groups.of_entry[at]] - groups.lags[at]) * _mass(query, at)
+        gaps[at] = (groups.heights[groups.of_entry[at]] - groups.lags[at]) * _row_weight(query, at)
     for at in range(0, size, lanes.WIDTH):
         weights = lanes.maximum(lanes.load_until(gaps, at, size, 0.0), 0.0)
         values = lanes.load_until(query.distances, at, size, 0.0)
@@ -203,16 +211,19 @@ def _write(query: _Query, groups: _Groups, out: tuple[np.ndarray, ...], end: int
 @step
 def _solve(query: _Query, groups: _Groups, size: int, bound: float) -> float:
     """Find each group's height, and return the radius. The descent is short from a near `bound`."""
-    nearest, mass = nearest_of(groups.fronts, 0, size), 0.0 if query.masses.size else 1.0
-    for at in range(query.masses.size):
-        mass = max(mass, query.masses[at] if query.distances[at] == nearest else 0.0)
-    highest = math.sqrt(query.rho + (1 - query.rho) / mass)
+    nearest = nearest_of(groups.least_distances, 0, size)
+    nearest_weight = 0.0 if query.row_weights.size else 1.0
+    for at in range(query.row_weights.size):
+        is_nearest = query.distances[at] == nearest
+        nearest_weight = max(nearest_weight, query.row_weights[at] if is_nearest else 0.0)
+    highest = math.sqrt(query.rho + (1 - query.rho) / nearest_weight)
     level, count, fresh = (bound - nearest) * query.ratio, size, True
     level = level if 1e-6 * highest < level < highest else highest
     for _ in range(_MOST_STEPS):
         count, first, second = _fill_groups(query, groups, count, nearest, level, fresh)
         lower = level - (second - math.sqrt(second)) / first
-        if fresh and level < lower and level < highest:  # The bound was none. This one is.
+        if fresh and level < lower and level < highest:
+            # The start lay below the root. By convexity, the Newton step from it lies above.
             level, count = min(lower * (1 + 1e-9), highest), size
         elif lower < level * (1 - 1e-15):
             level, fresh = lower, False
@@ -233,7 +244,7 @@ def _fill_groups(
     rho, end, first, second = query.rho, 0, 0.0, 0.0
     for place in range(count):
         group = np.uint32(place) if fresh else groups.live[place]
-        room = level - (groups.fronts[group] - nearest) * query.ratio
+        room = level - (groups.least_distances[group] - nearest) * query.ratio
         if room <= 0:
             groups.heights[group] = 0.0
             continue
@@ -260,9 +271,9 @@ def _add_up(query: _Query, groups: _Groups, group: np.uint32, height: float) -> 
     link = groups.latest[group]
     while link:
         at = np.uint32(link - 1)
-        lag, mass, link = groups.lags[at], _mass(query, at), groups.earlier[at]
+        lag, weight, link = groups.lags[at], _row_weight(query, at), groups.earlier[at]
         if lag < height or lag == 0:
-            deepest, total = max(deepest, lag), total + mass
-            moment, square = moment + mass * lag, square + mass * lag * lag
+            deepest, total = max(deepest, lag), total + weight
+            moment, square = moment + weight * lag, square + weight * lag * lag
     groups.deepest[group], groups.totals[group] = deepest, total
     groups.moments[group], groups.squares[group] = moment, square

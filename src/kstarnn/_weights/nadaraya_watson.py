@@ -1,4 +1,13 @@
-"""Nadaraya-Watson weights: a kernel of the distance, with one bandwidth for every query."""
+"""Nadaraya-Watson weights: a kernel of the distance, with one bandwidth h for every query.
+
+A row with row weight w at distance d gets a weight in proportion to w * K(d / h), where
+
+    gaussian:      K(u) = exp(-u^2 / 2)
+    epanechnikov:  K(u) = max(1 - u^2, 0)
+    triangular:    K(u) = max(1 - u, 0)
+
+If the kernel is zero for every row, the nearest rows share the weight.
+"""
 
 import math
 from dataclasses import dataclass
@@ -24,7 +33,8 @@ class Smoother:
 
     kernel: str
     bandwidth: float
-    log_spread: float = 0.0  # Of the row weights: a heavy row matters from further away.
+    # The spread of the row weights on a log scale. A heavy row matters from farther away.
+    log_spread: float = 0.0
     pools: ClassVar[bool] = True
     nests: ClassVar[bool] = True
 
@@ -49,8 +59,8 @@ class Smoother:
         block = Block(queries, out[0], out[1][:end], out[2][:end], out[3][:end], radius)
         if kind == _GAUSSIAN:
             np.exp(block.weights, out=block.weights)  # NumPy's is vectorized, and Numba's is not.
-        masses = read_only(NO_FLOATS if row_weights is None else row_weights)
-        _normalize(block.indptr, block.rows, masses, block.weights)
+        weights_or_empty = read_only(NO_FLOATS if row_weights is None else row_weights)
+        _normalize(block.indptr, block.rows, weights_or_empty, block.weights)
         return block
 
     def objective(self, block: Block) -> np.ndarray:
@@ -95,14 +105,14 @@ def _select(
 
 @kernel
 def _normalize(
-    indptr: np.ndarray, rows: np.ndarray, masses: np.ndarray, weights: np.ndarray
+    indptr: np.ndarray, rows: np.ndarray, row_weights: np.ndarray, weights: np.ndarray
 ) -> None:
-    if masses.size:
+    if row_weights.size:
         for at in range(weights.size):
-            weights[at] *= masses[rows[at]]
+            weights[at] *= row_weights[rows[at]]
     for query in range(indptr.size - 1):
-        own, total = weights[indptr[query] : indptr[query + 1]], 0.0
-        for weight in own:
+        query_weights, total = weights[indptr[query] : indptr[query + 1]], 0.0
+        for weight in query_weights:
             total += weight
-        for at in range(own.size):
-            own[at] /= total
+        for at in range(query_weights.size):
+            query_weights[at] /= total

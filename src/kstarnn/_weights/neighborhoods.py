@@ -38,8 +38,8 @@ class Neighborhoods:
     --------
     >>> from kstarnn import KStarNeighborsRegressor
     >>> model = KStarNeighborsRegressor(ratio=1).fit([[0], [1], [9]], [0, 10, 90])
-    >>> found = model.neighborhoods([[0.5]])
-    >>> found.k, found.radius.round(2), found.weights @ [0, 10, 90]
+    >>> neighborhoods = model.neighborhoods([[0.5]])
+    >>> neighborhoods.k, neighborhoods.radius.round(2), neighborhoods.weights @ [0, 10, 90]
     (array([2]), array([1.21]), array([5.]))
     """
 
@@ -99,8 +99,8 @@ def kstar_weights(
     Examples
     --------
     >>> from kstarnn import kstar_weights
-    >>> found = kstar_weights([0, 0.125, 0.25, 0.5, 2], ratio=1)
-    >>> found.k, found.weights.toarray().round(3)
+    >>> neighborhoods = kstar_weights([0, 0.125, 0.25, 0.5, 2], ratio=1)
+    >>> neighborhoods.k, neighborhoods.weights.toarray().round(3)
     (array([4]), array([[0.368, 0.3  , 0.233, 0.099, 0.   ]]))
 
     Two rows with much the same noise count for little more than one:

@@ -47,13 +47,19 @@ def within_rule(radius: float = 0.0, margin: float = 0.0) -> Rule:
 
 @step
 def _kstar_bound(
-    ratio: float, distances: np.ndarray, masses: np.ndarray, start: int, stop: int, bound: float
+    ratio: float,
+    distances: np.ndarray,
+    row_weights: np.ndarray,
+    start: int,
+    stop: int,
+    bound: float,
 ) -> float:
+    """Return an upper bound on the k* radius, from a few of the Newton steps in `solver`."""
     nearest = nearest_of(distances, start, stop)
-    level = first_level(distances, masses, start, stop, nearest, ratio)
+    level = first_level(distances, row_weights, start, stop, nearest, ratio)
     level, second = min(level, (bound - nearest) * ratio), np.inf
     while second > _TIGHT_ENOUGH:
-        first, second = moments(distances, masses, start, stop, nearest, ratio, level)
+        first, second = moments(distances, row_weights, start, stop, nearest, ratio, level)
         if second > 1.0:
             level = level * _NEWTON_ROUNDING - (second - math.sqrt(second)) / first
             second = second if second - math.sqrt(second) > 1e-6 * level * first else 0.0
@@ -64,7 +70,7 @@ def _kstar_bound(
 def _nearest_bound(
     count: float, distances: np.ndarray, start: int, stop: int, bound: float
 ) -> float:
-    """Select by bisection, with both ends snapped to distances that occur."""
+    """Find the `count`-th least distance by bisection, with both ends at distances that occur."""
     low, high, trial = nearest_of(distances, start, stop), np.inf, min(bound, 1e308)
     while low < high:
         inside, under, over = 0, lanes.splat(0.0), lanes.splat(np.inf)
@@ -89,13 +95,13 @@ def _nearest_bound(
 
 @step
 def tighten(
-    rule: Rule, distances: np.ndarray, masses: np.ndarray, start: int, stop: int, bound: float
+    rule: Rule, distances: np.ndarray, row_weights: np.ndarray, start: int, stop: int, bound: float
 ) -> float:
     """Return `bound`, lowered as far as `distances[start:stop]` allow."""
     if stop == start:
         return bound
     if rule.kind == _KSTAR:
-        reach = _kstar_bound(rule.value, distances, masses, start, stop, bound)
+        reach = _kstar_bound(rule.value, distances, row_weights, start, stop, bound)
     elif rule.kind == _NEAREST:
         reach = _nearest_bound(rule.value, distances, start, stop, bound)
     else:

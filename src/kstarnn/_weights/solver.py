@@ -1,11 +1,18 @@
-"""The paper's Algorithm 1 without its sort.
+"""The k*-NN weights of the paper's Algorithm 1, computed without its sort.
 
-With b = ratio * (distance - nearest), the *level* t solves sum(mass * max(t - b, 0)^2) = 1.
-It is lambda less ratio * nearest: measuring from the nearest distance is what keeps far
-queries from cancelling. The root of that sum is convex in t, so Newton's method descends
-to the level without passing it, and every iterate is a bound that a search can prune with.
+Let a query's neighbours have distances d_i and row weights w_i, and let `nearest` be the least
+distance. With b_i = ratio * (d_i - nearest), the *level* t is the solution of
 
-Each function reads `distances[start:stop]`. Empty `masses` stand for ones.
+    f(t) = sum(w_i * max(t - b_i, 0)^2) = 1,
+
+and neighbour i gets a weight in proportion to w_i * max(t - b_i, 0). The level is the paper's
+lambda minus ratio * nearest. Measuring from the nearest distance avoids cancellation for queries
+that lie far from all rows.
+
+The square root of f is convex, so Newton's method descends to the level without passing it. Every
+iterate is therefore an upper bound, with which a search can prune.
+
+Each function reads `distances[start:stop]`. An empty `row_weights` stands for ones.
 """
 
 import math
@@ -18,7 +25,8 @@ from kstarnn._runtime.compiled import kernel, step
 ROUNDING = 1 + 1e-15
 """Bounds are widened by this factor, so that rounding can only let extra points in."""
 
-# The closed form cancels when it has far to go, so Newton first brings the sum below this.
+# The quadratic formula loses precision far from the root, so Newton's method first brings f below
+# this value.
 _NEAR = 2.0
 _MOST_STEPS = 200
 
@@ -37,26 +45,32 @@ def nearest_of(distances: np.ndarray, start: int, stop: int) -> float:
 
 @step
 def first_level(
-    distances: np.ndarray, masses: np.ndarray, start: int, stop: int, nearest: float, ratio: float
+    distances: np.ndarray,
+    row_weights: np.ndarray,
+    start: int,
+    stop: int,
+    nearest: float,
+    ratio: float,
 ) -> float:
-    """Return the least level of any point alone, which bounds the level of all.
+    """Return an upper bound on the level: the least that any one point would give alone.
 
-    No term of the sum exceeds 1 there, so the descent cannot cancel however uneven the masses.
+    No term of f exceeds 1 there, so the descent does not lose precision however uneven the row
+    weights are.
     """
-    if masses.size == 0:
+    if row_weights.size == 0:
         return 1.0
     least = lanes.splat(np.inf)
     for at in range(start, stop, lanes.WIDTH):
         beyond = lanes.load_until(distances, at, stop, np.inf) - nearest
-        own = 1.0 / lanes.sqrt(lanes.load_until(masses, at, stop, 1.0))
-        least = lanes.minimum(least, beyond * ratio + own)
+        level_alone = 1.0 / lanes.sqrt(lanes.load_until(row_weights, at, stop, 1.0))
+        least = lanes.minimum(least, beyond * ratio + level_alone)
     return lanes.lowest(least) * ROUNDING
 
 
 @step
 def moments(
     distances: np.ndarray,
-    masses: np.ndarray,
+    row_weights: np.ndarray,
     start: int,
     stop: int,
     nearest: float,
@@ -68,49 +82,56 @@ def moments(
     for at in range(start, stop, lanes.WIDTH):
         beyond = lanes.load_until(distances, at, stop, np.inf) - nearest
         gap = lanes.maximum(level - beyond * ratio, 0.0)
-        weighted = gap * lanes.load_until(masses, at, stop, 0.0) if masses.size else gap
+        weighted = gap * lanes.load_until(row_weights, at, stop, 0.0) if row_weights.size else gap
         first = first + weighted
         second = lanes.multiply_add(weighted, gap, second)
     return lanes.total(first), lanes.total(second)
 
 
 @step
-def _mass(
+def _support_weight(
     distances: np.ndarray,
-    masses: np.ndarray,
+    row_weights: np.ndarray,
     start: int,
     stop: int,
     nearest: float,
     ratio: float,
     level: float,
 ) -> float:
-    """Return the mass below the level."""
-    mass = lanes.splat(0.0)
+    """Return the total row weight of the *support*, the points with b below the level."""
+    totals = lanes.splat(0.0)
+    ones = lanes.splat(1.0)
     for at in range(start, stop, lanes.WIDTH):
         beyond = lanes.load_until(distances, at, stop, np.inf) - nearest
-        each = lanes.load_until(masses, at, stop, 0.0) if masses.size else lanes.splat(1.0)
-        mass = mass + lanes.choose(lanes.below(beyond * ratio, level), each, 0.0)
-    return lanes.total(mass)
+        each = lanes.load_until(row_weights, at, stop, 0.0) if row_weights.size else ones
+        totals = totals + lanes.choose(lanes.below(beyond * ratio, level), each, 0.0)
+    return lanes.total(totals)
 
 
 @step
 def _exact_level(
     distances: np.ndarray,
-    masses: np.ndarray,
+    row_weights: np.ndarray,
     start: int,
     stop: int,
     nearest: float,
     ratio: float,
     level: float,
 ) -> float:
-    """Descend from `solver`. The closed form is exact once it leaves the support as it is."""
+    """Descend from the upper bound `level` to the solution of f(t) = 1.
+
+    For a fixed support, f is quadratic. Its root is the answer as soon as moving there leaves the
+    support unchanged.
+    """
     for _ in range(_MOST_STEPS):
-        first, second = moments(distances, masses, start, stop, nearest, ratio, level)
+        first, second = moments(distances, row_weights, start, stop, nearest, ratio, level)
         if second < _NEAR:
-            mass = _mass(distances, masses, start, stop, nearest, ratio, level)
-            room = first * first - mass * (second - 1.0)
-            root = level - (second - 1.0) / (first + math.sqrt(max(room, 0.0)))
-            if room >= 0 and _mass(distances, masses, start, stop, nearest, ratio, root) == mass:
+            total = _support_weight(distances, row_weights, start, stop, nearest, ratio, level)
+            discriminant = first * first - total * (second - 1.0)
+            root = level - (second - 1.0) / (first + math.sqrt(max(discriminant, 0.0)))
+            if discriminant >= 0 and (
+                _support_weight(distances, row_weights, start, stop, nearest, ratio, root) == total
+            ):
                 return root
         lower = level - (second - math.sqrt(second)) / first
         # Rounding down would drop a point so heavy that its gap is in the level's last digit.
@@ -140,6 +161,7 @@ def append_positive(
 
 @step
 def divide_weights(out: tuple[np.ndarray, ...], begin: int, end: int, total: float) -> None:
+    """Divide the output weights from `begin` to `end` by `total`."""
     for at in range(begin, end, lanes.WIDTH):
         lanes.store(out[3], at, lanes.load_until(out[3], at, end, 0.0) / total)
 
@@ -156,12 +178,12 @@ def _write(
     end: int,
 ) -> int:
     """Append the rows below the level, with their weights, and return the new end."""
-    _, rows, distances, masses = candidates
+    _, rows, distances, row_weights = candidates
     begin, sums = end, lanes.splat(0.0)
     for at in range(start, stop, lanes.WIDTH):
         values = lanes.load_until(distances, at, stop, np.inf)
         gap = lanes.maximum(level - (values - nearest) * ratio, 0.0)
-        weights = gap * lanes.load_until(masses, at, stop, 0.0) if masses.size else gap
+        weights = gap * lanes.load_until(row_weights, at, stop, 0.0) if row_weights.size else gap
         end, sums = append_positive(rows, at, values, weights, out, end), sums + weights
     divide_weights(out, begin, end, lanes.total(sums))
     return end
@@ -180,17 +202,17 @@ def weigh(
     `out` needs `lanes.WIDTH` spare entries. `bounds` are where the descent starts: the nearer
     they lie above the radii, the fewer steps it takes.
     """
-    indptr, _, distances, masses = candidates
+    indptr, _, distances, row_weights = candidates
     end = out[0][0] = 0
     for query in range(indptr.size - 1):
         start, stop = indptr[query], indptr[query + 1]
         radius[query] = np.inf
         if stop > start:
             nearest = nearest_of(distances, start, stop)
-            level = first_level(distances, masses, start, stop, nearest, ratio)
+            level = first_level(distances, row_weights, start, stop, nearest, ratio)
             if 1e-6 * level < (bounds[query] - nearest) * ratio < level:
                 level = (bounds[query] - nearest) * ratio
-            level = _exact_level(distances, masses, start, stop, nearest, ratio, level)
+            level = _exact_level(distances, row_weights, start, stop, nearest, ratio, level)
             radius[query] = nearest + level / ratio
             end = _write(candidates, start, stop, nearest, ratio, level, out, end)
         out[0][query + 1] = end

@@ -16,7 +16,7 @@ class Weighting(Protocol):
     """One setting of a method, such as k*-NN at one ratio."""
 
     pools: ClassVar[bool]
-    """Whether copies of a point may stand as one row that carries all their weight."""
+    """Whether the rows at one point may be pooled into one row that has their total weight."""
 
     nests: ClassVar[bool]
     """Whether a neighbourhood can serve as the candidates of every narrower setting."""
@@ -46,10 +46,12 @@ class KStar:
 
     def weigh(self, candidates: Block, row_weights: np.ndarray | None) -> Block:
         queries, indptr, rows, distances, _, bounds = candidates
-        masses = NO_FLOATS if row_weights is None else row_weights.take(rows)
+        entry_weights = NO_FLOATS if row_weights is None else row_weights.take(rows)
         size, radius = len(rows) + lanes.WIDTH, np.empty(len(queries))
         out = (np.empty_like(indptr), np.empty(size, np.int32), np.empty(size), np.empty(size))
-        solver.weigh((indptr, rows, distances, masses), bounds, float(self.ratio), out, radius)
+        solver.weigh(
+            (indptr, rows, distances, entry_weights), bounds, float(self.ratio), out, radius
+        )
         end = out[0][-1]
         return Block(queries, out[0], out[1][:end], out[2][:end], out[3][:end], radius)
 

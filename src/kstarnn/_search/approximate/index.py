@@ -1,10 +1,15 @@
-"""The approximate back end: the scan, over only the cells that are likely to matter.
+"""The approximate back end: an inverted file index, which scans only the cells near a query.
 
-A cell can hold a neighbour only if its wall is within the query's radius. With many
-dimensions nearly every wall is, but a neighbour's offset is spread over them all, so few
-neighbours lie behind any but the nearest walls, and fewer still if the centre is far. The search
-opens the cells within a part of the radius, which the build measures on the data. Rows may be
-missed; distances are exact.
+k-means divides the rows into Voronoi cells. A cell's *wall* is the plane halfway between its centre
+and the centre of the query's cell, and the *gap* is the distance between those centres. A cell can
+hold a neighbour only if its wall is within the query's radius. In many dimensions nearly every wall
+is. But a neighbour's offset is spread over all the dimensions, so few neighbours lie behind any but
+the nearest walls, and fewer still if the gap is large. So a cell is searched only if
+
+    distance to its wall <= radius * min(share * radius / gap, 1),
+
+where `share` is calibrated on training rows when the index is built. Rows may be missed, but the
+distances of those that are returned are exact.
 """
 
 import numpy as np
@@ -32,7 +37,8 @@ from kstarnn._weights.rules import nearest_rule
 _TRIALS, _GRID_SAMPLE = 768, 1024
 _SIZES = (2, 8, 32, 128, 512, 1024)  # The neighbourhoods tried. Far larger ones are exact.
 
-# The share of its weight that each may lose. Small ones give a noisier estimate, so lose less.
+# The share of its weight that a neighbourhood of each size may miss. The estimate is noisier for
+# small ones, so they are allowed less.
 _MISSED = (0.005, 0.005, 0.005, 0.007, 0.008, 0.008)
 
 _LEAST_SHARE = 0.02
@@ -113,10 +119,10 @@ class ApproximateIndex(ScanIndex):
 
         def consume(block: Block) -> None:
             for at, trial in enumerate(block.queries):
-                own = slice(block.indptr[at], block.indptr[at + 1])
-                nearest = np.lexsort((block.rows[own], block.distances[own]))[: _SIZES[-1]]
-                lengths[trial] = block.distances[own][nearest]
-                behind[trial] = scaled[trial, homes[block.rows[own][nearest]]]
+                entries = slice(block.indptr[at], block.indptr[at + 1])
+                nearest = np.lexsort((block.rows[entries], block.distances[entries]))[: _SIZES[-1]]
+                lengths[trial] = block.distances[entries][nearest]
+                behind[trial] = scaled[trial, homes[block.rows[entries][nearest]]]
 
         self.search(points, nearest_rule(_SIZES[-1]), consume, skip=trials, n_jobs=n_jobs)
         geometry = self._geometry

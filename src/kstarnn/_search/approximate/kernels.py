@@ -43,8 +43,10 @@ class Reach(NamedTuple):
     The gap lies between the cell's centre and that of the query's own.
     """
 
-    shares: np.ndarray  # By its number of candidates. The last stands for any more.
-    usual: float  # In steps. A query whose nearest row is farther searches more, and at twice, all.
+    shares: np.ndarray  # Indexed by the number of candidates. The last serves all larger numbers.
+    # A high quantile of the distance to the nearest row, in steps. A query that lies farther from
+    # the rows opens more cells, and at twice this distance it opens all within its radius.
+    usual: float
 
 
 class Walls(NamedTuple):
@@ -65,7 +67,7 @@ class Opening(NamedTuple):
 
 
 class MixedGroup(NamedTuple):
-    """Queries of several groups, screened as one. Each sits where it does in its own group."""
+    """Queries of several groups, screened together. Each keeps its position within a group."""
 
     queries: np.ndarray
     codes: np.ndarray
@@ -127,7 +129,7 @@ def screen_cells(
     while turn < len(_ROUNDS) or opening.active.any():
         _choose_cells(grid, geometry, batch, _ROUNDS[min(turn, len(_ROUNDS) - 1)], opening)
         for cell in range(opening.wanted.shape[1]):
-            while _seat(opening.wanted, cell, batch, mixed):
+            while _fill_group(opening.wanted, cell, batch, mixed):
                 _screen_cell(grid, geometry, panels, layout, criteria, batch, cushion, mixed, cell)
         for query in range(batch.bounds.size):
             if opening.active[query] and batch.status[query] == SETTLED:
@@ -148,9 +150,10 @@ def _choose_cells(
         nearest = min(
             nearest_of(batch.distances[query], 0, batch.counts[query]), batch.bounds[query]
         )
-        strangeness = max(to_length(geometry, nearest) / grid.step / usual - 1, 0.0)
+        excess_distance = max(to_length(geometry, nearest) / grid.step / usual - 1, 0.0)
         share = shares[min(batch.counts[query], shares.size - 1)]
-        slope, least = np.float32(min(share * steps, _FARTHEST)), np.float32(min(strangeness, 1.0))
+        slope = np.float32(min(share * steps, _FARTHEST))
+        least = np.float32(min(excess_distance, 1.0))
         whole, margin = np.float32(part * steps), np.float32(part * (batch.margins[query] + 1))
         line, bits, bit = walls[query], wanted[query // GROUP], np.uint8(1 << query % GROUP)
         count, scales = 0, closeness[homes[query]]
@@ -163,8 +166,8 @@ def _choose_cells(
 
 
 @kernel
-def _seat(wanted: np.ndarray, cell: int, batch: QueryBatch, mixed: MixedGroup) -> bool:
-    """Fill each seat with a query that still wants `cell`. Tell whether there was any."""
+def _fill_group(wanted: np.ndarray, cell: int, batch: QueryBatch, mixed: MixedGroup) -> bool:
+    """Fill `mixed` with queries that have yet to search `cell`. Return whether there were any."""
     free = everyone = (1 << GROUP) - 1
     mixed.limits[:] = CLOSED
     for group in range(wanted.shape[0]):
@@ -173,12 +176,12 @@ def _seat(wanted: np.ndarray, cell: int, batch: QueryBatch, mixed: MixedGroup) -
             wanted[group, cell] ^= members
             free ^= members
         while members:
-            seat = lanes.first_bit(members)
+            member = lanes.first_bit(members)
             members &= members - 1
-            mixed.queries[seat] = group * GROUP + seat
-            mixed.limits[seat] = batch.limits[group * GROUP + seat]
+            mixed.queries[member] = group * GROUP + member
+            mixed.limits[member] = batch.limits[group * GROUP + member]
             for word in range(batch.codes.shape[1]):
-                mixed.codes[0, word, seat] = batch.codes[group, word, seat]
+                mixed.codes[0, word, member] = batch.codes[group, word, member]
         if not free:
             break
     return free != everyone
@@ -197,14 +200,14 @@ def _screen_cell(
     cell: int,
 ) -> None:
     for slot in range(layout.starts[cell], layout.stops[cell], PANEL):
-        seats = screen_tile(
+        hit_members = screen_tile(
             grid.kind, panels.codes, panels.bias, slot // PANEL,
             mixed.codes, mixed.limits, 0, batch.tile,
         )  # fmt: skip
-        while seats:
-            seat = lanes.first_bit(seats)
-            seats &= seats - 1
-            query = mixed.queries[seat]
+        while hit_members:
+            member = lanes.first_bit(hit_members)
+            hit_members &= hit_members - 1
+            query = mixed.queries[member]
             rows, distances, start = batch.rows[query], batch.distances[query], batch.counts[query]
             end = append_hits(grid, geometry, batch, query, slot, layout.stops[cell])
             for at in range(start, end):
@@ -212,4 +215,4 @@ def _screen_cell(
             batch.counts[query] = admit(criteria, query, rows, distances, start, end)
             if batch.counts[query] >= batch.due[query]:
                 prune(grid, geometry, criteria, batch, query, cushion)
-                mixed.limits[seat] = batch.limits[query]
+                mixed.limits[member] = batch.limits[query]

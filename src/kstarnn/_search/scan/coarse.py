@@ -23,7 +23,7 @@ _SIFTED_WIDTH = 128  # Shorter rows are as quick to measure as to sift.
 
 
 class CoarseScanIndex(ScanIndex):
-    """Bytes, and a fine grid in reserve for rules that reach so many rows that bytes lose."""
+    """A scan on bytes, which falls back to a fine grid for rules that reach very many rows."""
 
     _first_capacity = 2048
 
@@ -34,21 +34,25 @@ class CoarseScanIndex(ScanIndex):
         super().__init__(points, geometry, grid, n_jobs)
         self._fine_grid = fine
         self._fine: ScanIndex | None = None
-        self._verdicts: dict[Rule, bool] = {}
+        self._bytes_pay: dict[Rule, bool] = {}
 
     def _find(
         self, points: Points, queries: np.ndarray, criteria: Criteria, limits: np.ndarray
     ) -> Iterator[Block]:
-        # Two threads may do this at once. They reach the same end, and a lock could hang a fork.
-        if criteria.rule not in self._verdicts:
-            self._verdicts[criteria.rule] = self._pays(criteria.rule)
-        if self._verdicts[criteria.rule]:
+        # Two threads may do this at once. They get the same answer, and a lock could hang a fork.
+        if criteria.rule not in self._bytes_pay:
+            self._bytes_pay[criteria.rule] = self._pays(criteria.rule)
+        if self._bytes_pay[criteria.rule]:
             return super()._find(points, queries, criteria, limits)
         self._fine = self._fine or self._on_grid(self._fine_grid)
         return self._fine._find(points, queries, criteria, limits)
 
     def _pays(self, rule: Rule) -> bool:
-        """Try some training rows. Trying queries would make each result depend on the others."""
+        """Return whether bytes are quicker than the fine grid under `rule`.
+
+        The trial uses training rows. Using the queries would make one query's result depend on the
+        others.
+        """
         rows = np.linspace(0, self.shape[0] - 1, _TRIALS).astype(np.int32)
         criteria = Criteria(rule, read_only(NO_FLOATS), read_only(NO_INTEGERS), rows)
         placed = self._geometry.place(self.take(rows))
@@ -62,7 +66,7 @@ class CoarseScanIndex(ScanIndex):
     def _encode(self, rows: slice) -> RoundedPoints:
         codes = super()._encode(rows)
         if self._rounding.size:
-            self._rounding[rows] = np.c_[np.sqrt(codes.squares), codes.errors, codes.leans]
+            self._rounding[rows] = np.c_[np.sqrt(codes.squares), codes.errors, codes.error_products]
         return codes
 
     def _screen(self, criteria: Criteria, batch: QueryBatch, cushion: float) -> None:
@@ -89,10 +93,12 @@ def _sift(
             continue
         rows, distances, end = batch.rows[query], batch.distances[query], 0
         cover = to_length(geometry, batch.bounds[query]) / step + cushion + 1e-3  # For float64.
-        norm, error, lean = math.sqrt(batch.squares[query]), batch.errors[query], batch.leans[query]
+        norm = math.sqrt(batch.squares[query])
+        error = batch.errors[query]
+        product = batch.error_products[query]
         for at in range(batch.counts[query]):
             row, steps = rows[at], to_length(geometry, distances[at]) / step
-            gain = rounding[row, 2] + lean - rounding[row, 0] * error - norm * rounding[row, 1]
+            gain = rounding[row, 2] + product - rounding[row, 0] * error - norm * rounding[row, 1]
             rows[end] = row
             end += not cover * cover < steps * steps + 2 * gain < np.inf
         batch.counts[query] = end

@@ -42,9 +42,9 @@ class RoundedPoints(NamedTuple):
     """Rounded points, with what the screen needs to know of each."""
 
     values: np.ndarray  # int8 or int16, padded with zeros to whole lanes.
-    errors: np.ndarray
-    squares: np.ndarray
-    leans: np.ndarray  # The dot product of a code and its rounding error.
+    errors: np.ndarray  # The norm of each point's rounding error.
+    squares: np.ndarray  # The squared norm of its code.
+    error_products: np.ndarray  # The dot product of a code and its rounding error.
     sums: np.ndarray  # (points, spans, halves)
 
 
@@ -59,7 +59,7 @@ def fit_grid(sample: np.ndarray, p: float, in_bytes: bool) -> Grid:
         top = min(top, 2**29 // sample.shape[1])
     center = np.median(sample[:: max(1, len(sample) // 64)], axis=0)
     offsets = np.abs(sample - center)
-    reach, ball = _most(offsets.max(axis=1)), _BALL if products and NARROW else math.inf
+    reach, ball = _high_quantile(offsets.max(axis=1)), _BALL if products and NARROW else math.inf
     # Finer steps narrow the margin; more room clips fewer of the rows not in the sample.
     spacing = reach * (2.0 if not products else 0.92 if NARROW else 1.05) / top
     if ball < math.inf:
@@ -67,13 +67,13 @@ def fit_grid(sample: np.ndarray, p: float, in_bytes: bool) -> Grid:
             np.minimum(offsets, reach) / reach, [(0, 0), (0, -len(center) % _SPAN_COLUMNS)]
         )
         squares = (shares**2).reshape(len(sample), -1, SPAN, 2, 2).sum(axis=(2, 4))
-        spacing = max(spacing, reach * math.sqrt(_most(squares.max(axis=(1, 2)))) / ball)
+        spacing = max(spacing, reach * math.sqrt(_high_quantile(squares.max(axis=(1, 2)))) / ball)
     spacing = min(max(spacing, 1e-300), 1e300)
     return Grid(kind, p, center, spacing, float(top), ball, products.offset if products else 0)
 
 
-def _most(sizes: np.ndarray) -> float:
-    """Return a positive size that all but a hundredth are within."""
+def _high_quantile(sizes: np.ndarray) -> float:
+    """Return the 99th percentile of `sizes`, or a positive substitute if that is zero."""
     sizes = np.sort(sizes)
     return float(sizes[len(sizes) * 99 // 100] or sizes[-1] or 1.0)
 
@@ -83,8 +83,8 @@ def encode(grid: Grid, points: np.ndarray, scales: np.ndarray) -> RoundedPoints:
     width = points.shape[1] + -points.shape[1] % lanes.WIDTH
     values = np.empty((len(points), width), np.int8 if grid.kind == DOT_BYTES else np.int16)
     sums = np.empty((len(points), _count_spans(grid), 2), np.int32)
-    errors, squares, leans = np.empty((3, len(points)))
-    codes = RoundedPoints(values, errors, squares, leans, sums)
+    errors, squares, error_products = np.empty((3, len(points)))
+    codes = RoundedPoints(values, errors, squares, error_products, sums)
     _encode(grid, points, scales, np.empty(_SPAN_COLUMNS), codes)
     return codes
 
@@ -173,4 +173,4 @@ def _encode(
             out.sums[row, at, 0], out.sums[row, at, 1] = _halves(sums)
         size = lanes.highest(error) if grid.p == np.inf else lanes.total(error)
         out.errors[row] = math.sqrt(size) if grid.p == 2 else size
-        out.squares[row], out.leans[row] = lanes.total(squares), lanes.total(lean)
+        out.squares[row], out.error_products[row] = lanes.total(squares), lanes.total(lean)

@@ -24,7 +24,8 @@ from kstarnn._search.scan.tile import GROUP, PANEL
 from kstarnn._weights.blocks import Block
 
 _LARGEST_BATCH = 384
-_BAND_BYTES = 1 << 21  # Rows that stay in the level-3 cache while every query measures its own.
+# A band of rows this large stays in the level-3 cache while every query measures its survivors.
+_BAND_BYTES = 1 << 21
 _ROWS_PER_VISIT = 16  # Fewer of a query's rows in a band would not repay fetching the query.
 _THREAD_WORDS = 1 << 23  # Less screening than this finishes before a thread has started.
 
@@ -100,9 +101,11 @@ class ScanIndex(Index):
             if len(waiting) > size:
                 rounds.append((waiting[size:], capacity, cushion))
                 waiting = waiting[:size]
-            own = criteria._replace(skip=criteria.skip[waiting]) if criteria.skip.size else criteria
+            waiting_criteria = criteria
+            if criteria.skip.size:
+                waiting_criteria = criteria._replace(skip=criteria.skip[waiting])
             batch, radii[waiting] = self._run(
-                placed[waiting], own, radii[waiting], capacity, cushion
+                placed[waiting], waiting_criteria, radii[waiting], capacity, cushion
             )
             for status, retry in (
                 (kernels.OVERFLOWED, (8 * capacity, cushion)),
@@ -153,7 +156,7 @@ class ScanIndex(Index):
             codes=packed,
             squares=codes.squares,
             errors=codes.errors,
-            leans=codes.leans,
+            error_products=codes.error_products,
             margins=codes.errors + self._error,
             bounds=radii.copy(),
             limits=np.full(len(packed) * GROUP, kernels.CLOSED, np.int32),

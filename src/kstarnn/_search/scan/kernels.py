@@ -1,8 +1,17 @@
 """The scan's two passes: screen on the integer grid, then measure the survivors in float64.
 
-The screen prunes with the radius of the *estimated* distances, which is nearly the true
-radius but no proven bound on it. What it does prove is its *cover*: every row within that
-distance survived. A query is settled only if its true radius lies within its cover.
+The screen estimates each distance from rounded coordinates, in *steps* of the grid. The *survivors*
+are the rows whose estimate passes
+
+    estimate <= bound + cushion + margin.
+
+`margin` is the most that rounding can add to a distance, so every row whose true distance is within
+bound + cushion survives. That distance is the query's *cover*. `bound` is the radius of the
+estimated distances, which may be a little below the true radius, and `cushion` allows for that.
+
+A query is SETTLED if its true radius lies within its cover. Otherwise it is UNPROVEN, and is
+screened again with the true radius as its bound. It has OVERFLOWED if its list was too short for
+its survivors, and is then screened again with a longer one.
 """
 
 import math
@@ -30,7 +39,8 @@ SETTLED, OVERFLOWED, UNPROVEN = range(3)
 HEADROOM = PANEL + SLACK
 CLOSED = -(2**31)  # A limit that no total passes.
 
-# Codes that stay in the level-2 cache while every group meets them. Wider CPUs have more of it.
+# So many words of codes stay in the level-2 cache while every group of queries is screened against
+# them. CPUs with wider vectors tend to have a larger cache.
 _CHUNK_WORDS = TILE.width << 12
 _PREFETCH_AHEAD = 4
 _SOLVING_ROUNDS = 4  # One leaves the radius about 1% high, which on a fine grid is past the cover.
@@ -48,9 +58,9 @@ class QueryBatch(NamedTuple):
     """The queries being screened together, and the state of each."""
 
     codes: np.ndarray
-    squares: np.ndarray
+    squares: np.ndarray  # This field and the next two are as in `RoundedPoints`.
     errors: np.ndarray
-    leans: np.ndarray
+    error_products: np.ndarray
     margins: np.ndarray  # In steps: the most that rounding can have lengthened a gap.
     bounds: np.ndarray  # The estimated radius.
     limits: np.ndarray  # The same, as the largest total that passes.
@@ -67,7 +77,7 @@ class QueryBatch(NamedTuple):
 def set_limit(
     grid: Grid, geometry: Geometry, batch: QueryBatch, query: int, cushion: float
 ) -> float:
-    """Pass every row within the bound plus `cushion` steps. Return the largest estimate."""
+    """Set the query's limit from its bound, and return the largest estimate that will pass."""
     steps = to_length(geometry, batch.bounds[query]) / grid.step + cushion + batch.margins[query]
     total = (steps * steps - batch.squares[query]) / 2 if grid.p == 2 else steps
     batch.limits[query] = math.floor(min(total, 2.0**31 - 1))
@@ -78,6 +88,7 @@ def set_limit(
 def append_hits(
     grid: Grid, geometry: Geometry, batch: QueryBatch, query: int, first_row: int, n_rows: int
 ) -> int:
+    """Append the tile's rows that pass the query's limit to its list, and return the new end."""
     member, end = query % GROUP, batch.counts[query]
     bits = passing(batch.tile, member, batch.limits[query])
     if n_rows - first_row < PANEL:
@@ -125,7 +136,7 @@ def _take_hits(
     first_row: int,
     n_rows: int,
 ) -> bool:
-    """Move a query's hits from the tile to its list. Tell whether the list is due a pruning."""
+    """Move a query's hits from the tile to its list. Return whether the list needs pruning."""
     start, end = batch.counts[query], append_hits(grid, geometry, batch, query, first_row, n_rows)
     batch.counts[query] = admit(
         criteria, query, batch.rows[query], batch.distances[query], start, end

@@ -125,11 +125,14 @@ class _Emitter:
         cells = [[cgutils.alloca_once_value(builder, one) for one in starts] for _ in range(GROUP)]
         with cgutils.for_range(builder, count) as loop:
             rows = self.panel_row("codes", builder.add(firsts[0], loop.index))
-            for query, own in enumerate(cells):
+            for query, query_cells in enumerate(cells):
                 word = self.for_query("queries", builder.add(firsts[1], loop.index), query)
-                for cell, part in zip(own, rows, strict=True):
+                for cell, part in zip(query_cells, rows, strict=True):
                     builder.store(_UPDATES[kind](builder, builder.load(cell), word, part), cell)
-        return [[_finish(builder, kind, builder.load(cell)) for cell in own] for own in cells]
+        return [
+            [_finish(builder, kind, builder.load(cell)) for cell in query_cells]
+            for query_cells in cells
+        ]
 
     def totals(self, kind: int, panel: Any, group: Any, words: Any) -> Totals:
         firsts = [self.builder.mul(index, words) for index in (panel, group)]
@@ -154,7 +157,7 @@ class _Emitter:
             sums = self.add_up(DOT_BYTES, halves, [builder.add(at, done) for at in firsts], count)
             for cell, part in zip(chain(*cells), chain(*sums), strict=True):
                 builder.store(_dot(builder, builder.load(cell, align=4), part, _ONES), cell, 4)
-        return [[builder.load(cell, align=4) for cell in own] for own in cells]
+        return [[builder.load(cell, align=4) for cell in query_cells] for query_cells in cells]
 
     def store(self, totals: Totals) -> None:
         for cell, total in zip(chain(*self.tile_cells()), chain(*totals), strict=True):
@@ -163,8 +166,8 @@ class _Emitter:
     def hits(self, totals: Totals, group: Any) -> Any:
         """Compare with the limits, and store the tile only if something passes."""
         builder, hits = self.builder, I64(0)
-        for query, own in enumerate(totals):
-            least = functools.reduce(functools.partial(_smaller, builder), own)
+        for query, query_totals in enumerate(totals):
+            least = functools.reduce(functools.partial(_smaller, builder), query_totals)
             passed = builder.icmp_signed("<=", least, self.for_query("limits", group, query))
             bits = builder.bitcast(passed, ir.IntType(TILE.width))
             some = builder.zext(builder.icmp_unsigned("!=", bits, bits.type(0)), I64)

@@ -55,10 +55,12 @@ def _push_children(
     while bits:
         child = lanes.first_bit(bits)
         bits &= bits - 1
-        own = sums[STACK + child]
-        farther = lanes.below(own, total) | (lanes.at_most(own, total) & ((1 << child) - 1))
+        child_sum = sums[STACK + child]
+        farther = lanes.below(child_sum, total) | (
+            lanes.at_most(child_sum, total) & ((1 << child) - 1)
+        )
         slot = depth + lanes.count_bits(farther & near)
-        entries[slot], sums[slot] = ((parent * FANOUT + child) << _LEVEL_BITS) | level, own
+        entries[slot], sums[slot] = ((parent * FANOUT + child) << _LEVEL_BITS) | level, child_sum
     return depth + lanes.count_bits(near)
 
 
@@ -99,10 +101,10 @@ def _within(tree: Tree, sums: tuple, leaf: int, limit: float) -> int:
 def _append_sums(tree: Tree, sums: tuple, leaf: int, bits: int, out: Buffers, end: int) -> int:
     """Append the chosen rows with their sums."""
     for part in range(LEAF // lanes.WIDTH):
-        own = bits >> part * lanes.WIDTH & (1 << lanes.WIDTH) - 1
-        lanes.pack(out[2], end, lanes.minimum(sums[part], LARGEST_SUM), own)
-        lanes.pack_integers(out[1], end, tree.order, leaf * LEAF + part * lanes.WIDTH, own)
-        end += lanes.count_bits(own)
+        part_bits = bits >> part * lanes.WIDTH & (1 << lanes.WIDTH) - 1
+        lanes.pack(out[2], end, lanes.minimum(sums[part], LARGEST_SUM), part_bits)
+        lanes.pack_integers(out[1], end, tree.order, leaf * LEAF + part * lanes.WIDTH, part_bits)
+        end += lanes.count_bits(part_bits)
     return end
 
 
