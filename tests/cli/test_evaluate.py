@@ -8,34 +8,34 @@ from sklearn import metrics
 
 
 def test_a_test_table_is_scored_as_predict_answers_it(run):
-    found = run("evaluate", "sales.csv", "-t", "price", "--test", "new.csv", "--json").json
+    result = run("evaluate", "sales.csv", "-t", "price", "--test", "new.csv", "--json").json
     answers = run("predict", "price.kstar", "new.csv")
     price, predicted, lower, upper = map(answers.numbers, ["price", "prediction", "lower", "upper"])
-    assert found["scores"]["kstarnn"] == pytest.approx(
+    assert result["scores"]["kstarnn"] == pytest.approx(
         {
             "rmse": metrics.root_mean_squared_error(price, predicted),
             "mae": metrics.mean_absolute_error(price, predicted),
             "r2": metrics.r2_score(price, predicted),
         }
     )
-    assert found["coverage"]["covered"] == np.mean((lower <= price) & (price <= upper))
-    for peer in ("tuned k-NN", "Nadaraya-Watson", "gradient boosting"):
-        assert found["scores"][peer]["r2"] > 0.5
+    assert result["coverage"]["covered"] == np.mean((lower <= price) & (price <= upper))
+    for baseline in ("tuned k-NN", "Nadaraya-Watson", "gradient boosting"):
+        assert result["scores"][baseline]["r2"] > 0.5
 
 
 def test_no_model_sees_the_rows_that_score_it(run, sales, save_rows):
     save_rows("t.csv", sales)
-    found = run("evaluate", "t.csv", "-t", "noise", "--plain", "--folds", 3, "--json").json
-    assert found["scored_rows"] == 150
-    assert all(row["r2"] < 0.1 for row in found["scores"].values())
+    result = run("evaluate", "t.csv", "-t", "noise", "--plain", "--folds", 3, "--json").json
+    assert result["scored_rows"] == 150
+    assert all(row["r2"] < 0.1 for row in result["scores"].values())
 
 
 def test_a_class_with_one_row(run, sales, save_rows):
     sales[0]["town"], sales[1]["town"] = "Aarau", ""
     arguments = "-t", "town", "--plain", "--folds", 2, "--json"
-    found = run("evaluate", save_rows("t.csv", sales), *arguments).json
-    errors = [row["error_rate"] for row in found["scores"].values()]
-    assert found["scored_rows"] == 149
+    result = run("evaluate", save_rows("t.csv", sales), *arguments).json
+    errors = [row["error_rate"] for row in result["scores"].values()]
+    assert result["scored_rows"] == 149
     assert 0 < errors[0] < errors[-1] - 0.05
 
 
@@ -82,10 +82,12 @@ def test_demo(run):
     assert sorted(Path().iterdir()) == before
 
 
-def test_copies_and_a_wild_target_are_named_once_by_their_lines(run, sales, save_rows):
+def test_duplicates_and_outliers_are_named_once_by_their_lines(run, sales, save_rows):
     sales[0]["price"], sales[7]["price"] = "", "9e9"
     save_rows("t.csv", sales + sales[20:60])
-    said = run("evaluate", "t.csv", "-t", "price", "--plain", "--folds", 2, "--json").err
-    assert said.count("far beyond") == said.count("9e+09 on line 9") == 1
-    assert said.count("like a cop") == said.count("Line 152 looks like a copy of line 22") == 1
-    assert "counted from 0" not in said
+    messages = run("evaluate", "t.csv", "-t", "price", "--plain", "--folds", 2, "--json").err
+    assert messages.count("far beyond") == messages.count("9e+09 on line 9") == 1
+    assert (
+        messages.count("like a cop") == messages.count("Line 152 looks like a copy of line 22") == 1
+    )
+    assert "counted from 0" not in messages

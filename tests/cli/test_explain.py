@@ -7,22 +7,22 @@ import pytest
 
 @pytest.mark.parametrize("model", ["price.kstar", "plain.kstar"])
 def test_the_rows_are_the_files_and_add_up_to_the_prediction(run, sales, model):
-    found = run("explain", model, "new.csv", "--row", 3, "--top", 1000, "--json").json
-    assert found["cells"]["id"] == "002"
-    assert all(row["cells"] == sales[row["line"] - 2] for row in found["support"])
-    total = sum(row["weight"] * float(row["cells"]["price"]) for row in found["support"])
+    explanation = run("explain", model, "new.csv", "--row", 3, "--top", 1000, "--json").json
+    assert explanation["cells"]["id"] == "002"
+    assert all(row["cells"] == sales[row["line"] - 2] for row in explanation["support"])
+    total = sum(row["weight"] * float(row["cells"]["price"]) for row in explanation["support"])
     assert total == pytest.approx(run("predict", model, "new.csv").numbers("prediction")[2])
-    assert total == pytest.approx(found["answer"]["prediction"])
+    assert total == pytest.approx(explanation["answer"]["prediction"])
 
 
 def test_lines_stay_right_when_rows_are_skipped(run, sales, save_rows):
     for row in sales[::3]:
         row["town"] = ""
     run("fit", save_rows("t.csv", sales), "-t", "town", "-o", "m", "--plain")
-    found = run("explain", "m", "new.csv", "--top", 2, "--json").json
-    assert all(row["cells"] == sales[row["line"] - 2] for row in found["support"])
-    shown = sum(row["weight"] for row in found["support"])
-    assert shown + found["other_weight"] == pytest.approx(1)
+    explanation = run("explain", "m", "new.csv", "--top", 2, "--json").json
+    assert all(row["cells"] == sales[row["line"] - 2] for row in explanation["support"])
+    shown = sum(row["weight"] for row in explanation["support"])
+    assert shown + explanation["other_weight"] == pytest.approx(1)
 
 
 def test_the_table_fits_the_screen(run, monkeypatch):
@@ -38,12 +38,14 @@ def test_the_table_fits_the_screen(run, monkeypatch):
 
 @pytest.mark.parametrize("model", ["price.kstar", "plain.kstar", "town.kstar"])
 def test_the_columns_and_the_rows_each_add_up(run, model):
-    found = run("explain", model, "new.csv", "--top", 2, "--json").json
-    outcome = found["answer"].get("probability", found["answer"]["prediction"])
-    assert found["base_value"] + sum(found["contributions"].values()) == pytest.approx(outcome)
-    rows = sum(row["adds"] for row in found["support"])
-    assert rows + found["other_adds"] == pytest.approx(outcome)
-    assert set(found["contributions"]) < set(found["cells"])
+    explanation = run("explain", model, "new.csv", "--top", 2, "--json").json
+    outcome = explanation["answer"].get("probability", explanation["answer"]["prediction"])
+    assert explanation["base_value"] + sum(explanation["contributions"].values()) == pytest.approx(
+        outcome
+    )
+    rows = sum(row["adds"] for row in explanation["support"])
+    assert rows + explanation["other_adds"] == pytest.approx(outcome)
+    assert set(explanation["contributions"]) < set(explanation["cells"])
 
 
 @pytest.mark.parametrize("model", ["price.kstar", "town.kstar"])

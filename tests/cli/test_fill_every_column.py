@@ -28,10 +28,10 @@ def test_each_blank_is_spelled_as_its_column_is(run, save_rows):
 @pytest.mark.parametrize("form", ["{:.0f}", "{:.1f}", "${:,.2f}", "{:.0f} m2", "({:,.0f})"])
 def test_a_number_need_not_be_one_that_the_column_holds(run, save_rows, form):
     table = [{"x": x, "y": form.format(2000 + 100 * x)} for x in range(80) if not 35 < x < 45]
-    found = run("fill", save_rows("t.csv", [*table, {"x": 40, "y": ""}])).rows[-1]
-    number = float(found["y"].removesuffix(" m2").strip("$()").replace(",", ""))
+    filled_row = run("fill", save_rows("t.csv", [*table, {"x": 40, "y": ""}])).rows[-1]
+    number = float(filled_row["y"].removesuffix(" m2").strip("$()").replace(",", ""))
     assert number == pytest.approx(6000, abs=150)
-    assert found["y"] in (form.format(number), form.format(number).removesuffix(".0"))
+    assert filled_row["y"] in (form.format(number), form.format(number).removesuffix(".0"))
 
 
 def test_words_identifiers_and_ignored_columns_stay(run, sales, save_rows):

@@ -28,8 +28,8 @@ def test_fit_says_what_it_understood(run, sales, save_rows):
 
 
 def test_json_summary(run):
-    found = run("fit", "sales.csv", "-t", "last", "-o", "m", "--json").json
-    kinds = {column["name"]: column["kind"] for column in found["columns"]}
+    summary = run("fit", "sales.csv", "-t", "last", "-o", "m", "--json").json
+    kinds = {column["name"]: column["kind"] for column in summary["columns"]}
     assert kinds == {
         "town": "category",
         "area": "number",
@@ -37,8 +37,8 @@ def test_json_summary(run):
         "sold": "date",
         "garden": "boolean",
     }
-    assert list(found["importance"])[:2] == ["area", "town"]
-    assert found["held_out_error"]["rmse"] < 0.15 * found["error_ignoring_all_columns"]["rmse"]
+    assert list(summary["importance"])[:2] == ["area", "town"]
+    assert summary["held_out_error"]["rmse"] < 0.15 * summary["error_ignoring_all_columns"]["rmse"]
 
 
 def test_plain_is_the_papers_method_on_standardized_columns(run):
@@ -46,11 +46,11 @@ def test_plain_is_the_papers_method_on_standardized_columns(run):
     X = rng.normal(size=(60, 2)) * [1, 1000]
     y = X[:, 0] + X[:, 1] / 1000
     pl.DataFrame({"a": X[:, 0], "b": X[:, 1], "y": y}).write_csv("t.csv")
-    found = run("fit", "t.csv", "-t", 3, "-o", "m", "--plain", "--json").json
+    summary = run("fit", "t.csv", "-t", 3, "-o", "m", "--plain", "--json").json
     scaled = (X - X.mean(axis=0)) / X.std(axis=0)
     model = KStarNeighborsRegressor().fit(scaled, y)
     left_out = model.neighborhoods().weights @ y
-    assert found["held_out_error"]["mae"] == pytest.approx(np.abs(left_out - y).mean())
+    assert summary["held_out_error"]["mae"] == pytest.approx(np.abs(left_out - y).mean())
     assert run("predict", "m", "t.csv").numbers("prediction") == pytest.approx(
         model.predict(scaled)
     )
@@ -91,9 +91,9 @@ def test_two_rows_are_enough(run, write, labels, options):
 @pytest.mark.skipif(not FILES, reason="needs the tables in ../shared/data")
 @pytest.mark.parametrize("path", [p for p in FILES if "adult" not in p.name], ids=lambda p: p.name)
 def test_real_files_fit_and_predict_as_they_are(run, path):
-    found = run("fit", path, "-t", "last", "-o", "m", "--plain", "--json").json
+    summary = run("fit", path, "-t", "last", "-o", "m", "--plain", "--json").json
     rows = run("predict", "m", path).rows
-    assert len(rows) == found["rows"] + found["rows_without_target"]
+    assert len(rows) == summary["rows"] + summary["rows_without_target"]
     assert all(row["prediction"] for row in rows)
 
 
@@ -112,8 +112,8 @@ def test_groups_shape_the_error_and_are_remembered(run, write, options):
     rng = np.random.default_rng(0)
     rows = [f"P{at},{x},{y}" for at, (x, y) in enumerate(rng.normal(size=(30, 2))) for _ in "abc"]
     write("t.csv", "who,x,y", *rows)
-    found = run("fit", "t.csv", "-t", "y", "--group", "who", "-o", "m", "--json", *options).json
-    assert found["held_out_error"]["r2"] < 0.3
+    summary = run("fit", "t.csv", "-t", "y", "--group", "who", "-o", "m", "--json", *options).json
+    assert summary["held_out_error"]["r2"] < 0.3
     assert load_model(Path("m")).schema.group == "who"
     assert len(run("predict", "m", write("q.csv", "x", "0.5")).rows) == 1
 

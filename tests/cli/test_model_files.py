@@ -28,9 +28,11 @@ def test_a_model_from_python_predicts_the_same_by_command(run, estimator, featur
     sales, new = kstarnn.read_table("sales.csv"), kstarnn.read_table("new.csv")
     model = getattr(kstarnn, estimator)().fit(sales[features], sales["price"])
     kstarnn.save(model, "m")
-    found = run("predict", "m", "new.csv")
-    assert found.numbers("prediction") == pytest.approx(model.predict(new[features]))
-    assert found.numbers("lower") == pytest.approx(model.predict_interval(new[features], 0.9)[:, 0])
+    predicted = run("predict", "m", "new.csv")
+    assert predicted.numbers("prediction") == pytest.approx(model.predict(new[features]))
+    assert predicted.numbers("lower") == pytest.approx(
+        model.predict_interval(new[features], 0.9)[:, 0]
+    )
     heaviest = run("explain", "m", "new.csv", "--json").json["support"][0]
     assert heaviest["target"] == sales["price"][heaviest["row"]]
     assert "counted from 0" in run("explain", "m", "new.csv").err

@@ -106,9 +106,9 @@ def test_tables_without_a_header_match_by_position(run, refuse, write):
 def test_output_formats(run, name):
     expected = run("predict", "plain.kstar", "new.csv").numbers("prediction")
     assert run("predict", "plain.kstar", "new.csv", "-o", name).out == ""
-    found = read_table(name)
-    assert found["prediction"].to_numpy() == pytest.approx(expected, rel=1e-14)
-    assert found["id"][7] == "007"
+    written = read_table(name)
+    assert written["prediction"].to_numpy() == pytest.approx(expected, rel=1e-14)
+    assert written["id"][7] == "007"
 
 
 def test_labels_and_cells_never_become_formulas(run, write):

@@ -25,8 +25,8 @@ def discounts():
 @pytest.mark.parametrize("typed", ["15%", "0.15", "15"])
 def test_a_percentage_means_the_same_in_a_later_file(run, write, discounts, typed):
     run("fit", discounts, "-t", "price", "--plain", "-o", "m.kstar")
-    found = run("predict", "m.kstar", write("q.csv", "discount", typed))
-    assert found.numbers("prediction") == pytest.approx([850], abs=1)
+    predicted = run("predict", "m.kstar", write("q.csv", "discount", typed))
+    assert predicted.numbers("prediction") == pytest.approx([850], abs=1)
 
 
 def test_a_model_that_learned_fractions_in_python_reads_a_sheet_so(run, discounts):

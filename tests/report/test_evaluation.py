@@ -8,15 +8,15 @@ import pytest
 import kstarnn
 
 RNG = np.random.default_rng(0)
-OWNER = np.arange(120) // 4
+SUBJECT = np.arange(120) // 4
 VISITS = pd.DataFrame(
     {
-        "patient id": 100 + RNG.permutation(30)[OWNER],
-        "age": RNG.uniform(20, 80, 30)[OWNER],
-        "ward": pd.Categorical(RNG.choice(["a", "b", None], 30)[OWNER]),
+        "patient id": 100 + RNG.permutation(30)[SUBJECT],
+        "age": RNG.uniform(20, 80, 30)[SUBJECT],
+        "ward": pd.Categorical(RNG.choice(["a", "b", None], 30)[SUBJECT]),
         "seen": pd.date_range("2024-01-01", periods=120, tz="Europe/Oslo")[RNG.permutation(120)],
-        "smoker": pd.array(RNG.choice([True, False, None], 30)[OWNER], dtype="boolean"),
-        "arm": RNG.choice(["A", "B"], 30)[OWNER],
+        "smoker": pd.array(RNG.choice([True, False, None], 30)[SUBJECT], dtype="boolean"),
+        "arm": RNG.choice(["A", "B"], 30)[SUBJECT],
     }
 )
 
@@ -48,7 +48,7 @@ def test_a_warning_is_wherever_the_scores_are(result, tmp_path):
     assert pickle.loads(pickle.dumps(result)).scores == result.scores
 
 
-def test_groups_take_the_flattery_from_every_model(result):
+def test_grouped_folds_remove_the_leakage_for_every_model(result):
     grouped = evaluate(group="patient id", folds=3)
     assert result.standing["error_rate"]["ignoring all columns"] == "better"
     assert grouped.standing["error_rate"]["ignoring all columns"] != "better"
@@ -60,11 +60,11 @@ def test_groups_take_the_flattery_from_every_model(result):
 def test_with_time_each_fold_is_scored_from_its_past():
     y = np.arange(30.0) + 0.5
     table = pl.DataFrame({"t": y + 7, "y": y})[RNG.permutation(30)]
-    found = evaluate(table, "y", time="t")
+    result = evaluate(table, "y", time="t")
     errors = np.abs([y[10:20] - y[:10].mean(), y[20:] - y[:20].mean()])
-    assert found.scores["ignoring all columns"]["mae"] == pytest.approx(errors.mean())
+    assert result.scores["ignoring all columns"]["mae"] == pytest.approx(errors.mean())
     spread = errors.mean(axis=1).std(ddof=1)
-    assert found.spread["ignoring all columns"]["mae"] == pytest.approx(spread)
+    assert result.spread["ignoring all columns"]["mae"] == pytest.approx(spread)
 
 
 def test_a_test_table_that_shares_rows_or_groups():
@@ -83,7 +83,7 @@ def test_a_test_table_that_shares_rows_or_groups():
         ({"folds": 1}, "at least 2"),
         ({"confidence": 90}, "between 0 and 1"),
         ({"task": "rank"}, "'regression' or 'classification'"),
-        ({"group": OWNER}, "name of a column"),
+        ({"group": SUBJECT}, "name of a column"),
         ({"table": np.eye(3)}, "path or a data frame"),
     ],
 )
@@ -94,16 +94,16 @@ def test_refusals(options, message):
 
 def test_a_test_table_in_another_unit_is_warned_of_once_and_by_name():
     table = VISITS[["ward", "age", "arm"]].assign(age=RNG.uniform(20, 80, 120))
-    with pytest.warns(kstarnn.QueryWarning) as heard:
+    with pytest.warns(kstarnn.QueryWarning) as caught:
         evaluate(table, test=table.assign(age=365 * table["age"]))
-    assert [str(warning.message)[:27] for warning in heard] == ["Most values of column 'age'"]
+    assert [str(warning.message)[:27] for warning in caught] == ["Most values of column 'age'"]
 
 
 def test_a_sure_model_has_no_suspects_and_is_calibrated_at_both_ends():
     arms = np.repeat(["A", "B"], [36, 24])
     result = evaluate(pl.DataFrame({"x": 50 * (arms == "A") + RNG.normal(size=60), "arm": arms}))
     assert "No training row's neighbours contradict it." in result.to_html()
-    assert set(result._comparison.found.reliability.observed) == {0, 1}
+    assert set(result._comparison.results.reliability.observed) == {0, 1}
 
 
 def test_probabilities_tell_models_apart_where_one_class_dominates():

@@ -9,10 +9,15 @@ import pytest
 from kstarnn._report import charts
 from kstarnn._report.figures import figure
 from kstarnn._report.page import render, summary
-from kstarnn._workflow.evaluation.findings import Coverage, Findings, ModelDetails, Reliability
+from kstarnn._workflow.evaluation.results import (
+    Coverage,
+    EvaluationResults,
+    ModelDetails,
+    Reliability,
+)
 from kstarnn._workflow.explanation import Explanation, SupportingRow
+from kstarnn._workflow.leakage.problem import Problem
 from kstarnn._workflow.model import Suspect
-from kstarnn._workflow.traps.trap import Trap
 
 
 class Page(HTMLParser):
@@ -28,16 +33,16 @@ class Page(HTMLParser):
         self.text += data
 
 
-def findings(word):
+def example_results(word):
     """Put `word` everywhere that a user's text can reach."""
     labels = np.array([word, "z"], dtype=object)
-    found = Findings(
+    results = EvaluationResults(
         source=word,
         target=word,
         task="classification",
         method=word,
         overview=[word],
-        traps=[Trap("leak", word, "brier", (0.0, 0.3))],
+        problems=[Problem("leak", word, "brier", (0.0, 0.3))],
         scores={"kstarnn": {"error_rate": 0.1, "brier": 0.2}},
         spread={},
         standing={"error_rate": {"boosting": "alike"}},
@@ -53,30 +58,36 @@ def findings(word):
     support = SupportingRow(0, 2, 1.0, 0.1, word, {word: word}, 0.7, [word])
     reasons = 0.5, {word: 0.2}, [support], 0, 0.0, 0.0, 1.0, 1.0
     explanation = Explanation(3, {word: word}, answer, 0.9, *reasons)
-    return found, ModelDetails({word: 1.0}, [word], [Suspect(2, word, {word: word})], [explanation])
+    return results, ModelDetails(
+        {word: 1.0}, [word], [Suspect(2, word, {word: word})], [explanation]
+    )
 
 
 @pytest.mark.parametrize(
     "word", ["<script>x()</script>", '"><img src=x onerror=x()>', "</title></style><!--", "&lt;b"]
 )
 def test_a_users_text_never_changes_the_structure(word):
-    page = Page(render(*findings(word)))
-    assert page.tags == Page(render(*findings("plain"))).tags
+    page = Page(render(*example_results(word)))
+    assert page.tags == Page(render(*example_results("plain"))).tags
     assert word in page.text
-    gists = [Page(summary(findings(text)[0], [text])) for text in (word, "plain")]
-    assert gists[0].tags == gists[1].tags
+    summaries = [Page(summary(example_results(text)[0], [text])) for text in (word, "plain")]
+    assert summaries[0].tags == summaries[1].tags
 
 
 def test_the_page_fetches_and_runs_nothing():
-    assert not re.search(r"<script|<link|src=|href=|url\(|@import", render(*findings("plain")))
+    assert not re.search(
+        r"<script|<link|src=|href=|url\(|@import", render(*example_results("plain"))
+    )
 
 
 @pytest.mark.parametrize("values", [[0.0, 0.0], [5.0, 5.0], [1e-30, 2e-30], [-1e300, 1e300]])
 def test_any_scale_can_be_drawn(values):
-    found, details = findings("plain")
+    results, details = example_results("plain")
     numbers = np.array(values)
-    found = replace(found, task="regression", reliability=None, actual=numbers, predicted=numbers)
-    html = render(found, replace(details, suspects=[]))
+    results = replace(
+        results, task="regression", reliability=None, actual=numbers, predicted=numbers
+    )
+    html = render(results, replace(details, suspects=[]))
     dots = re.findall(r'<circle cx="(.*?)" cy="(.*?)" r="2.6"', html)
     assert len(dots) == 2
     assert all(0 < float(x) < 420 and 0 < float(y) < 320 for x, y in dots)

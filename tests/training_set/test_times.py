@@ -8,6 +8,7 @@ import kstarnn
 from kstarnn import DataWarning
 from kstarnn import KStarNeighborsRegressor as Regressor
 from kstarnn._neighborhoods import indexed
+from kstarnn._training_set.folds import cut_periods
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -110,3 +111,12 @@ def test_one_time_for_all_is_pointed_out(walk):
     with pytest.warns(DataWarning, match="same for every row"):
         model = Regressor().fit(*walk, times=np.zeros(100))
     assert model.ratio_ == Regressor().fit(*walk).ratio_
+
+
+@pytest.mark.parametrize(
+    ("rebalance", "sizes"), [(False, [12, 3, 5]), (True, [12, 3, 2, 3])], ids=["quantiles", "exact"]
+)
+def test_a_crowded_time_absorbs_cuts_unless_the_periods_are_rebalanced(rebalance, sizes):
+    times = np.r_[np.zeros(12), 1:9]
+    periods = cut_periods(times, 4, rebalance=rebalance)
+    assert_array_equal(periods, np.repeat(np.arange(len(sizes)), sizes))

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from kstarnn._columns.kinds import ColumnSpec
-from kstarnn._workflow.roles import choose_task, why_useless
+from kstarnn._workflow.roles import choose_task, reason_to_exclude
 
 
 @pytest.mark.parametrize(
@@ -31,4 +31,7 @@ def test_task(values, asked, task):
 )
 def test_identifiers(name, values, left_out):
     values = pl.Series(values).cast(pl.Float64)
-    assert bool(why_useless(ColumnSpec(name, "number"), values, vouched_for=False)) == left_out
+    assert (
+        bool(reason_to_exclude(ColumnSpec(name, "number"), values, kind_was_given=False))
+        == left_out
+    )

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics
 
-from kstarnn._workflow.scores import recalls, scores, surely_positive
+from kstarnn._workflow.scores import is_significantly_positive, recalls, scores
 
 
 def test_class_scores_agree_with_scikit_learn():
@@ -21,10 +21,10 @@ def test_class_scores_agree_with_scikit_learn():
     assert recalls(actual, probabilities) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("copies", [1, 7])
-def test_sureness_is_a_t_test_that_copies_do_not_sway(copies):
+@pytest.mark.parametrize("repeats", [1, 7])
+def test_significance_is_a_t_test_that_duplicate_rows_do_not_change(repeats):
     gains = np.random.default_rng(0).normal(0.3, size=30)
-    chance = stats.ttest_1samp(gains, 0, alternative="greater").pvalue
-    copied = gains.repeat(copies), np.arange(30).repeat(copies)
-    assert surely_positive(*copied, 1.01 * chance)
-    assert not surely_positive(*copied, 0.99 * chance)
+    p_value = stats.ttest_1samp(gains, 0, alternative="greater").pvalue
+    repeated = gains.repeat(repeats), np.arange(30).repeat(repeats)
+    assert is_significantly_positive(*repeated, 1.01 * p_value)
+    assert not is_significantly_positive(*repeated, 0.99 * p_value)

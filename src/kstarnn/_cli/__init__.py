@@ -20,16 +20,20 @@ _OBJECTS_PER_COLLECTION = 100_000
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run a command, and turn what a user can cause into a short message and an exit status."""
+    """Run a command. An error that a user can cause becomes a short message and an exit status."""
     from kstarnn._cli.app import app
 
-    # Windows would write a pipe or a file in its old code page, and so lose letters.
-    unicode = atomic.ON_WINDOWS and "PYTHONIOENCODING" not in os.environ
+    # Windows would write to a pipe or a file in its legacy code page, which loses characters.
+    use_utf8 = atomic.ON_WINDOWS and "PYTHONIOENCODING" not in os.environ
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8" if unicode else None, errors="backslashreplace")
+            stream.reconfigure(encoding="utf-8" if use_utf8 else None, errors="backslashreplace")
     try:
-        with warnings.catch_warnings(), _tidy_termination(), _rare_collections():
+        with (
+            warnings.catch_warnings(),
+            _exit_cleanly_on_sigterm(),
+            _infrequent_garbage_collection(),
+        ):
             warnings.showwarning = _show_warning
             status = app(arguments, prog_name="kstarnn", standalone_mode=False)
             sys.stdout.flush()
@@ -49,14 +53,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _is_broken_pipe(error: Exception) -> bool:
-    """Windows calls it an invalid argument, and names no file."""
+    """Recognise a closed pipe. Windows reports one as an invalid argument with no file name."""
     invalid = isinstance(error, OSError) and (error.errno, error.filename) == (errno.EINVAL, None)
     return isinstance(error, BrokenPipeError) or (invalid and atomic.ON_WINDOWS)
 
 
 def _message(error: Exception) -> str | None:
-    """Word an error for the user, or return None if it is a bug, which keeps its traceback."""
-    # Usage errors are known by their shape: their class moves between versions of Typer.
+    """Return an error's message for the user, or None for a bug, which keeps its traceback."""
+    # Usage errors are recognised by a method, since their class moves between versions of Typer.
     if hasattr(error, "format_message"):
         command = getattr(getattr(error, "ctx", None), "command_path", "kstarnn")
         return f"{' '.join(error.format_message().split())}\nSee '{command} --help'."
@@ -68,31 +72,34 @@ def _message(error: Exception) -> str | None:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    # The other kinds speak to programmers, of libraries that a user has not heard of.
+    # Other categories, such as deprecations in libraries, are meant for programmers.
     if issubclass(category, UserWarning) or os.environ.get("KSTARNN_DEBUG"):
         note(str(message))
 
 
 @contextmanager
-def _tidy_termination() -> Iterator[None]:
-    """Let a polite kill unwind as Ctrl-C does, so that no half-written draft is left behind."""
+def _exit_cleanly_on_sigterm() -> Iterator[None]:
+    """Make SIGTERM unwind the stack as Ctrl-C does, so that no half-written file is left behind."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous)
 
 
 @contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Spare the collector from sweeping the libraries' objects again and again, and at exit."""
-    before = gc.get_threshold()
+def _infrequent_garbage_collection() -> Iterator[None]:
+    """Save time by collecting garbage less often, and not at all at exit.
+
+    Otherwise the collector scans the many objects of the imported libraries over and over.
+    """
+    previous = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
     try:
         yield
     finally:
-        gc.set_threshold(*before)
+        gc.set_threshold(*previous)

@@ -1,4 +1,4 @@
-"""The commands as a user sees them. Each imports its work only when it runs."""
+"""The commands and their help texts. Each command imports its implementation only when it runs."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,19 +9,19 @@ from typer import Option
 from kstarnn import __version__
 from kstarnn._cli.options import (
     Confidence,
-    Filling,
+    FillOptions,
     Json,
-    Learning,
+    LearningOptions,
     ModelPath,
     Output,
     Overwrite,
     Quantiles,
-    Reading,
+    ReadingOptions,
     TablePath,
     check_not_table,
     check_output,
+    expand_option_groups,
     read_quantiles,
-    with_groups,
 )
 from kstarnn._cli.reproduce import reproduce
 
@@ -38,8 +38,8 @@ def _examples(*commands: str) -> str:
     return "\n".join(["\b", "Examples:", *(f"  kstarnn {command}" for command in commands)])
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"kstarnn {__version__}")
         raise typer.Exit
 
@@ -65,7 +65,7 @@ def overview(
 
 @app.command(epilog=_examples("demo"))
 def demo() -> None:
-    """Show the whole path on real data that needs no download."""
+    """Demonstrate fit, predict, explain and evaluate on built-in data."""
     from kstarnn._cli.demo import run
 
     run()
@@ -77,12 +77,14 @@ def demo() -> None:
         "fit sonar.data --target last --plain -o sonar.kstar",
     )
 )
-@with_groups
+@expand_option_groups
 def fit(
     table: TablePath,
-    learning: Learning,
-    reading: Reading,
-    output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="The file to write.")],
+    learning: LearningOptions,
+    reading: ReadingOptions,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="MODEL", help="The model file to write.")
+    ],
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -104,11 +106,11 @@ def fit(
         "predict sales.kstar new.csv --quantiles 0.1,0.5,0.9",
     )
 )
-@with_groups
+@expand_option_groups
 def predict(
     model: ModelPath,
     table: TablePath,
-    reading: Reading,
+    reading: ReadingOptions,
     output: Output = None,
     confidence: Confidence = 0.9,
     quantiles: Quantiles = None,
@@ -123,16 +125,16 @@ def predict(
 
 
 @app.command(epilog=_examples("fill survey.csv -o complete.csv", "fill survey.csv --target income"))
-@with_groups
+@expand_option_groups
 def fill(
     table: TablePath,
-    learning: Filling,
-    reading: Reading,
+    learning: FillOptions,
+    reading: ReadingOptions,
     output: Output = None,
     confidence: Confidence = 0.9,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fill the blank cells of every column, or of one, from the other rows."""
+    """Fill the blank cells of a table with values predicted from the other rows."""
     check_output(output, table, overwrite=overwrite)
     from kstarnn._cli.fill import run
 
@@ -140,13 +142,17 @@ def fill(
 
 
 @app.command(epilog=_examples("explain sales.kstar new.csv --row 3"))
-@with_groups
+@expand_option_groups
 def explain(
     model: ModelPath,
     table: TablePath,
-    reading: Reading,
-    row: Annotated[int, Option(min=1, metavar="N", help="The row; 1 is the first of data.")] = 1,
-    top: Annotated[int, Option(min=1, metavar="N", help="How many training rows to show.")] = 5,
+    reading: ReadingOptions,
+    row: Annotated[
+        int, Option(min=1, metavar="N", help="The row to explain. The first row of data is 1.")
+    ] = 1,
+    top: Annotated[
+        int, Option(min=1, metavar="N", help="The number of training rows to show.")
+    ] = 5,
     confidence: Confidence = 0.9,
     as_json: Json = False,
 ) -> None:
@@ -164,23 +170,29 @@ def explain(
         "evaluate train.csv --target last --test test.csv --json",
     )
 )
-@with_groups
+@expand_option_groups
 def evaluate(
     table: TablePath,
-    learning: Learning,
-    reading: Reading,
+    learning: LearningOptions,
+    reading: ReadingOptions,
     test: Annotated[
-        str | None, Option(metavar="TABLE", help="Score on this table, not by cross-validation.")
+        str | None,
+        Option(metavar="TABLE", help="Score on this table instead of by cross-validation."),
     ] = None,
-    folds: Annotated[int, Option(min=2, metavar="N", help="Folds of cross-validation.")] = 5,
-    report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
+    folds: Annotated[
+        int, Option(min=2, metavar="N", help="The number of cross-validation folds.")
+    ] = 5,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write an HTML report to this file.")
+    ] = None,
     confidence: Confidence = 0.9,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Measure the error on unseen rows, beside other models.
+    """Measure the error on held-out rows, and compare it with baselines.
 
-    They are tuned k-NN, Nadaraya-Watson and gradient boosting.
+    The baselines are tuned k-NN, Nadaraya-Watson, gradient boosting, and the mean or majority
+    class. The command also warns of leakage that would make the scores too optimistic.
     """
     check_output(report, table, test, overwrite=overwrite)
     check_not_table(report, "report", ".html")

@@ -13,10 +13,12 @@ T = TypeVar("T")
 
 
 def show(text: str = "") -> None:
+    """Print a result to standard output."""
     print(printable(text))
 
 
 def say(text: str) -> None:
+    """Print a message to standard error, after any results that are still buffered."""
     sys.stdout.flush()
     print(printable(text), file=sys.stderr, flush=True)
 
@@ -32,15 +34,16 @@ def warn(texts: Iterable[str]) -> None:
 
 def print_json(value: Any) -> None:
     """Print strict JSON, in which an infinite or undefined number is null."""
-    strict = json.loads(json.dumps(value, default=_plain), parse_constant=lambda _: None)
+    strict = json.loads(json.dumps(value, default=_json_value), parse_constant=lambda _: None)
     print(json.dumps(strict, indent=2))
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def bar(share: float, width: int = 30) -> str:
+    """Return a bar of text that fills `share` of `width` characters."""
     block = "█" if "utf" in (sys.stdout.encoding or "").lower() else "#"
     return block * round(share * width)
 
@@ -72,7 +75,7 @@ def _progress(description: str, total: int | None) -> Iterator[Any]:
 
 @contextmanager
 def busy(description: str) -> Iterator[None]:
-    """Show that work goes on, on a terminal only."""
+    """Show an activity indicator while the block runs, if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield
         return
@@ -81,7 +84,7 @@ def busy(description: str) -> Iterator[None]:
 
 
 def track(items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
-    """Yield the items under a progress bar, on a terminal only."""
+    """Yield the items, with a progress bar if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield from items
         return

@@ -1,4 +1,4 @@
-"""`kstarnn evaluate`: errors on unseen rows, beside other models, and the report."""
+"""`kstarnn evaluate`: compare the model with baselines on held-out rows, and write the report."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 
 from kstarnn._cli import console
-from kstarnn._cli.options import Learning, Reading
+from kstarnn._cli.options import LearningOptions, ReadingOptions
 from kstarnn._report import wording
 from kstarnn._report.evaluation import Evaluation
-from kstarnn._report.traps import describe
+from kstarnn._report.leakage import describe
 from kstarnn._workflow.evaluation.compare import compare
-from kstarnn._workflow.evaluation.findings import Findings
+from kstarnn._workflow.evaluation.results import EvaluationResults
 from kstarnn._workflow.model import TableModel
 
 
 def run(
     table: str,
-    learning: Learning,
-    reading: Reading,
+    learning: LearningOptions,
+    reading: ReadingOptions,
     test: str | None,
     folds: int,
     report: Path | None,
     confidence: float,
     as_json: bool,
     fitted: TableModel | None = None,
-) -> Findings:
+) -> EvaluationResults:
     training = learning.read(reading.source(table))
     if not as_json:
         console.show("\n".join(training.overview()))
@@ -38,30 +38,30 @@ def run(
         lambda splits, total: console.track(splits, "Evaluating", total),
         fitted,
     )
-    found = comparison.found
+    results = comparison.results
     if as_json:
-        console.print_json(training.summary() | _as_json(found))
+        console.print_json(training.summary() | _as_json(results))
     else:
-        console.show(wording.as_text(found))
-        console.warn(map(describe, found.traps))
+        console.show(wording.as_text(results))
+        console.warn(map(describe, results.problems))
     if report:
         with console.busy("Making the report"):
             Evaluation(comparison).to_html(report)
         console.say(f"Wrote {report}.")
-    return found
+    return results
 
 
-def _as_json(found: Findings) -> dict[str, Any]:
-    k = found.neighbors
+def _as_json(results: EvaluationResults) -> dict[str, Any]:
+    k = results.neighbors
     return {
-        "method": found.method,
-        "scored_rows": len(found.actual),
-        "warnings": list(map(describe, found.traps)),
-        "scores": found.scores,
-        "spread": found.spread,
-        "standing": found.standing,
-        "recall": found.recall,
-        "calibration": found.reliability and asdict(found.reliability),
-        "coverage": asdict(found.asked_coverage),
+        "method": results.method,
+        "scored_rows": len(results.actual),
+        "warnings": list(map(describe, results.problems)),
+        "scores": results.scores,
+        "spread": results.spread,
+        "standing": results.standing,
+        "recall": results.recall,
+        "calibration": results.reliability and asdict(results.reliability),
+        "coverage": asdict(results.requested_coverage),
         "neighbors": {"min": k.min(), "median": np.median(k), "max": k.max()},
     }

@@ -1,26 +1,30 @@
-"""`kstarnn fill`: estimate the blank cells of every column, or of the target."""
+"""`kstarnn fill`: impute the blank cells of every column, or of the target alone."""
 
 from pathlib import Path
 
 from kstarnn._cli import console
-from kstarnn._cli.options import Learning, Reading
-from kstarnn._cli.predict import AnswerSheet
+from kstarnn._cli.options import LearningOptions, ReadingOptions
+from kstarnn._cli.predict import PredictionColumns
 from kstarnn._columns.messages import count, quote, some
 from kstarnn._tables.names import unique_names
 from kstarnn._tables.write import write_table, writer_for
 from kstarnn._workflow.fill import fill_target
 from kstarnn._workflow.imputation import fill_all
 
-_FOR_A_TARGET = ("task", "group", "time", "fast", "plain")
+_OPTIONS_NEEDING_TARGET = ("task", "group", "time", "fast", "plain")
 
 
 def run(
-    table: str, learning: Learning, reading: Reading, output: Path | None, confidence: float
+    table: str,
+    learning: LearningOptions,
+    reading: ReadingOptions,
+    output: Path | None,
+    confidence: float,
 ) -> None:
     if output:
         writer_for(output)
     if learning.target is None:
-        given = [name for name in _FOR_A_TARGET if getattr(learning, name)]
+        given = [name for name in _OPTIONS_NEEDING_TARGET if getattr(learning, name)]
         if given := given + ["confidence"] * (confidence != 0.9):
             raise ValueError(f"--{given[0]} needs --target. Leave it out to fill every column.")
         _fill_every_column(table, learning, reading, output)
@@ -29,22 +33,27 @@ def run(
     console.say("\n".join(training.overview()))
     with console.busy("Learning"):
         cells, answers = fill_target(training, confidence, console.note)
-    sheet = AnswerSheet()
+    added_columns = PredictionColumns()
     as_read = [*training.columns, *training.unused, training.target]
-    write_table([sheet.join(cells, answers)], output, as_read)
-    sheet.report("cell", output)
+    write_table([added_columns.join(cells, answers)], output, as_read)
+    added_columns.report("cell", output)
 
 
-def _fill_every_column(table: str, asked: Learning, reading: Reading, output: Path | None) -> None:
+def _fill_every_column(
+    table: str, learning: LearningOptions, reading: ReadingOptions, output: Path | None
+) -> None:
     with console.busy("Learning"):
-        filling = fill_all(reading.source(table), asked.ignore, asked.number, asked.category)
-    cells, lines = filling.typed.cells, filling.typed.lines
+        completion = fill_all(
+            reading.source(table), learning.ignore, learning.number, learning.category
+        )
+    cells = completion.typed.cells
+    lines = completion.typed.lines
     [added] = unique_names(["filled"], taken=cells.columns)
-    write_table([cells.with_columns(filling.names().alias(added))], output, filling.as_read)
-    for name, rows in filling.filled.items():
-        places = lines.filter(rows)
-        where = f"line{'s' * (len(places) > 1)} {some(map(str, places))}"
-        console.say(f"{quote(name)}: {count(len(places), 'cell')}, on {where}.")
-    total = sum(int(rows.sum()) for rows in filling.filled.values())
+    write_table([cells.with_columns(completion.names().alias(added))], output, completion.as_read)
+    for name, rows in completion.filled.items():
+        filled_lines = lines.filter(rows)
+        where = f"line{'s' * (len(filled_lines) > 1)} {some(map(str, filled_lines))}"
+        console.say(f"{quote(name)}: {count(len(filled_lines), 'cell')}, on {where}.")
+    total = sum(int(rows.sum()) for rows in completion.filled.values())
     listed = f" The column {quote(added)} names them in each row." if total else ""
     console.say(f"Filled {count(total, 'cell')}.{listed}{f' Wrote {output}.' if output else ''}")

@@ -1,25 +1,27 @@
-"""`kstarnn fit`: learn from a table, say what was understood, and save the model."""
+"""`kstarnn fit`: report how a table was read, fit a model to it, and save the model."""
 
 from pathlib import Path
 from typing import Any
 
 from kstarnn._cli import console
-from kstarnn._cli.options import Learning, Reading
+from kstarnn._cli.options import LearningOptions, ReadingOptions
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import count, some
 from kstarnn._report.figures import in_words
-from kstarnn._report.traps import describe
+from kstarnn._report.leakage import describe
+from kstarnn._workflow.leakage.checks import check_skill, check_table
 from kstarnn._workflow.model import fit_model, save_model
 from kstarnn._workflow.scores import scores
 from kstarnn._workflow.training import TrainingTable
-from kstarnn._workflow.traps.checks import check_skill, check_table
 
-# Wider tables are summed up; --json has every column.
+# A table with more columns is summarised by kind of column. --json always lists them all.
 _LISTED_COLUMNS = 40
 _TOP_COLUMNS = 8
 
 
-def run(table: str, learning: Learning, reading: Reading, output: Path, as_json: bool) -> None:
+def run(
+    table: str, learning: LearningOptions, reading: ReadingOptions, output: Path, as_json: bool
+) -> None:
     training = learning.read(reading.source(table))
     summary = training.summary()
     if not as_json:
@@ -27,25 +29,33 @@ def run(table: str, learning: Learning, reading: Reading, output: Path, as_json:
         _show_columns(training.columns, summary["columns"])
     with console.busy("Learning"):
         model = fit_model(training)
-        held, importance = model.held_out_answers(training.design), model.importance()
-        traps = check_table(training) + check_skill(training.target.name, held)
+        held_out = model.held_out_answers(training.design)
+        importance = model.importance()
+        problems = check_table(training) + check_skill(training.target.name, held_out)
     save_model(model, output)
-    scored, warnings = len(held.actual), [describe(trap) for trap in traps]
-    error, error_without_columns = (scores(held.actual, x) for x in (held.outputs, held.constant))
+    scored = len(held_out.actual)
+    warnings = [describe(problem) for problem in problems]
+    error, baseline_error = (
+        scores(held_out.actual, x) for x in (held_out.outputs, held_out.constant)
+    )
     if as_json:
         summary |= {"scored_rows": scored, "warnings": warnings}
-        summary |= {"held_out_error": error, "error_ignoring_all_columns": error_without_columns}
+        summary |= {"held_out_error": error, "error_ignoring_all_columns": baseline_error}
         console.print_json(summary | {"importance": importance, "model": str(output)})
         return
     sample = f", on {scored:,} of the rows" if scored < summary["rows"] else ""
     console.show(f"\n{_method(training)}{sample}: {in_words(error)}.")
-    console.show(f"Ignoring all columns would give {in_words(error_without_columns, 1)}.")
+    baseline = "mean" if training.task == "regression" else "majority"
+    console.show(
+        f"The {baseline} baseline, ignoring all columns, gives {in_words(baseline_error, 1)}."
+    )
     _show_importance(importance)
     console.show(f"\nSaved {output}, which contains the training rows.")
     console.warn(warnings)
 
 
 def _method(training: TrainingTable) -> str:
+    """Name the kind of validation that gave the held-out error."""
     if training.time:
         return "Looking forward in time"
     if training.group:
@@ -53,10 +63,10 @@ def _method(training: TrainingTable) -> str:
     return "Leave-one-out" if training.preset == "plain" else "Out-of-fold"
 
 
-def _show_columns(columns: list[ColumnSpec], facts: list[dict[str, Any]]) -> None:
+def _show_columns(columns: list[ColumnSpec], summaries: list[dict[str, Any]]) -> None:
     rows = [
-        [column.name, _kind(column), f"{fact['missing']:,}"]
-        for column, fact in zip(columns, facts, strict=True)
+        [column.name, _kind(column), f"{summary['missing']:,}"]
+        for column, summary in zip(columns, summaries, strict=True)
     ]
     if len(rows) <= _LISTED_COLUMNS:
         console.print_table(["column", "read as", "missing"], rows)

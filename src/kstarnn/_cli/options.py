@@ -43,7 +43,7 @@ def _between_0_and_1(value: float) -> float:
 
 
 def read_quantiles(texts: list[str] | None) -> list[float]:
-    """Read lists such as 0.1,0.5,0.9, in rising order and without repeats."""
+    """Parse lists such as 0.1,0.5,0.9, and return their distinct levels in rising order."""
     try:
         levels = {float(part) for text in texts or [] for part in text.split(",")}
     except ValueError:
@@ -56,9 +56,12 @@ def read_quantiles(texts: list[str] | None) -> list[float]:
 
 TablePath = Annotated[
     str,
-    Argument(metavar="TABLE", help="CSV or other text, Excel, Parquet or ARFF; - reads the input."),
+    Argument(
+        metavar="TABLE",
+        help="A CSV or other text, Excel, Parquet or ARFF file. Give - to read standard input.",
+    ),
 ]
-ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A file written by kstarnn fit.")]
+ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A model file written by kstarnn fit.")]
 Output = Annotated[
     Path | None,
     Option(
@@ -66,7 +69,7 @@ Output = Annotated[
         "-o",
         metavar="FILE",
         callback=lambda path: None if str(path) == "-" else path,
-        help="A .csv, .tsv, .csv.gz, .parquet or .xlsx file. Without it, CSV is printed.",
+        help="Write to this .csv, .tsv, .csv.gz, .parquet or .xlsx file instead of printing CSV.",
     ),
 ]
 Confidence = Annotated[
@@ -74,27 +77,27 @@ Confidence = Annotated[
     Option(
         callback=_between_0_and_1,
         metavar="SHARE",
-        help="How often the interval or set should hold the true value.",
+        help="The probability that an interval or a set of classes should contain the true value.",
     ),
 ]
 Quantiles = Annotated[
     list[str] | None,
     Option(
         metavar="SHARES",
-        help="Also give the amounts that the true one stays under so often, as in 0.1,0.5,0.9.",
+        help="Also predict these quantiles of a numeric target, such as 0.1,0.5,0.9.",
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Allow the output to replace an input.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
 
-def _columns(flag: str, text: str) -> Any:
-    return Option(flag, metavar="COLUMN", help=f"{text} Repeat for more columns.")
+def _column_list_option(flag: str, text: str) -> Any:
+    return Option(flag, metavar="COLUMN", help=f"{text} Repeat the option for more columns.")
 
 
 @dataclass(frozen=True)
-class Learning:
-    """What to predict, from what, and how."""
+class LearningOptions:
+    """The options that say what to predict, from which columns, and with which model."""
 
     target: Annotated[
         str,
@@ -102,69 +105,109 @@ class Learning:
             "--target",
             "-t",
             metavar="COLUMN",
-            help="The column to predict: a name, a position from 1, or 'last'.",
+            help="The column to predict. Give its name, its position counted from 1, or 'last'.",
         ),
     ]
-    task: Annotated[Task | None, Option(help="Predict an amount, or a class.")] = None
-    ignore: Annotated[list[str] | None, _columns("--ignore", "Leave a column out.")] = None
-    number: Annotated[list[str] | None, _columns("--number", "Use a column as numbers.")] = None
-    category: Annotated[list[str] | None, _columns("--category", "Use one as categories.")] = None
+    task: Annotated[
+        Task | None,
+        Option(help="Predict a number or a class. By default the target's values decide."),
+    ] = None
+    ignore: Annotated[
+        list[str] | None, _column_list_option("--ignore", "Leave this column out of the model.")
+    ] = None
+    number: Annotated[
+        list[str] | None, _column_list_option("--number", "Read this column as numbers.")
+    ] = None
+    category: Annotated[
+        list[str] | None, _column_list_option("--category", "Read this column as categories.")
+    ] = None
     group: Annotated[
         str | None,
-        Option(metavar="COLUMN", help="Hold out together the rows of each patient, shop or such."),
+        Option(
+            metavar="COLUMN",
+            help="A column that identifies groups, such as patients or shops. Validation holds out "
+            "the rows of each group together.",
+        ),
     ] = None
     time: Annotated[
         str | None,
-        Option(metavar="COLUMN", help="Hold out later rows, by this date or number."),
+        Option(
+            metavar="COLUMN",
+            help="A column of dates or numbers that orders the rows. Validation then predicts "
+            "later rows from earlier ones.",
+        ),
     ] = None
     fast: Annotated[
-        bool, Option("--fast", help="Use a model that is quicker, and a little less accurate.")
+        bool, Option("--fast", help="Use a model that is faster and a little less accurate.")
     ] = False
     plain: Annotated[
-        bool, Option("--plain", help="Use the paper's method on standardized columns.")
+        bool, Option("--plain", help="Use plain k*-NN, as published, on standardized columns.")
     ] = False
 
     def read(self, source: "TableSource") -> "TrainingTable":
-        from kstarnn._workflow.understanding import Goal, read_training
+        from kstarnn._workflow.preparation import TrainingOptions, read_training
 
-        return read_training(source, Goal(**vars(self)))
+        return read_training(source, TrainingOptions(**vars(self)))
 
 
-_ONLY = "Fill only this column, with intervals: a name, a position from 1, or 'last'."
-_OnlyTarget = Annotated[str | None, Option("--target", "-t", metavar="COLUMN", help=_ONLY)]
+_FILL_TARGET_HELP = (
+    "Fill only this column, and add intervals. Give its name, its position counted from 1, "
+    "or 'last'."
+)
+_OptionalTarget = Annotated[
+    str | None, Option("--target", "-t", metavar="COLUMN", help=_FILL_TARGET_HELP)
+]
 
 
 @dataclass(frozen=True)
-class Filling(Learning):
-    """`fill` needs no target."""
+class FillOptions(LearningOptions):
+    """The options of `fill`, for which the target is optional."""
 
-    target: _OnlyTarget = None  # type: ignore[assignment]
+    target: _OptionalTarget = None  # type: ignore[assignment]
 
 
-def _reading(text: str, metavar: str | None = None) -> Any:
+def _detected_option(text: str, metavar: str | None = None) -> Any:
     return Option(metavar=metavar, help=f"{text} [default: detected]")
 
 
 @dataclass(frozen=True)
-class Reading:
-    """The command line's spelling of `ReadOptions`, which cannot be imported without Polars."""
+class ReadingOptions:
+    """The options for reading a table.
 
-    sheet: Annotated[str | None, _reading("A sheet's name or position.", "SHEET")] = None
+    They mirror `ReadOptions`, which `--help` cannot use because importing it loads Polars.
+    """
+
+    sheet: Annotated[
+        str | None, _detected_option("The name or position of the sheet to read.", "SHEET")
+    ] = None
     encoding: Annotated[
-        str | None, _reading("The text's encoding, such as utf-8 or cp1250.", "NAME")
+        str | None, _detected_option("The text's encoding, such as utf-8 or cp1250.", "NAME")
     ] = None
     separator: Annotated[
-        str | None, _reading("Between cells: a character, 'tab' or 'space'.", "CHAR")
+        str | None,
+        _detected_option("The separator between cells: a character, 'tab' or 'space'.", "CHAR"),
     ] = None
-    header: Annotated[int | None, _reading("The line of column names; 0 for none.", "LINE")] = None
-    decimal: Annotated[Decimal | None, _reading("The decimal mark.")] = None
-    dates: Annotated[Dates | None, _reading("Day first, or month first.")] = None
+    header: Annotated[
+        int | None,
+        _detected_option("The line that holds the column names, or 0 if there is none.", "LINE"),
+    ] = None
+    decimal: Annotated[Decimal | None, _detected_option("The decimal mark.")] = None
+    dates: Annotated[
+        Dates | None, _detected_option("Whether dates put the day or the month first.")
+    ] = None
     century: Annotated[
-        int | None, _reading("The first year that two digits name: 1900 reads 55 as 1955.", "YEAR")
+        int | None,
+        _detected_option(
+            "The earliest year that a two-digit year can mean. With 1900, 55 is 1955.", "YEAR"
+        ),
     ] = None
     literal: Annotated[
         list[str] | None,
-        Option(metavar="WORD", help="Take a word such as NA, K or Total as written. Repeatable."),
+        Option(
+            metavar="WORD",
+            help="Read a word such as NA, K or Total as ordinary text, with no special meaning. "
+            "Repeat the option for more words.",
+        ),
     ] = None
 
     def source(self, path: str) -> "TableSource":
@@ -174,14 +217,17 @@ class Reading:
         return TableSource(path, ReadOptions(**vars(self)), note)
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each `Learning` or `Reading` parameter as the options that it is made of."""
+def expand_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of options as one parameter.
+
+    Typer sees each field as a separate option, and the command receives the assembled dataclass.
+    """
     parameters: list[inspect.Parameter] = []
     groups = {}
     declared = inspect.signature(command).parameters.values()
     # The reading options are seldom needed, so they are listed last.
-    for parameter in sorted(declared, key=lambda parameter: parameter.annotation is Reading):
-        if parameter.annotation in (Learning, Filling, Reading):
+    for parameter in sorted(declared, key=lambda parameter: parameter.annotation is ReadingOptions):
+        if parameter.annotation in (LearningOptions, FillOptions, ReadingOptions):
             members = inspect.signature(parameter.annotation).parameters
             groups[parameter.name] = parameter.annotation, list(members)
             parameters += members.values()
@@ -201,25 +247,25 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def check_output(output: Path | None, *inputs: str | Path | None, overwrite: bool = False) -> None:
-    """Refuse a bad destination now, and not after the work."""
+    """Refuse an output path that cannot or should not be written, before any work is done."""
     if output is None:
         return
     if output.is_dir():
         raise ValueError(f"{output} is a folder. Give the name of a file to write.")
     if not output.parent.is_dir():
         raise ValueError(f"Cannot write {output}: there is no folder {output.parent}.")
-    if output.is_file() and not overwrite and any(_is_same(output, x) for x in inputs if x):
+    if output.is_file() and not overwrite and any(_is_same_file(output, x) for x in inputs if x):
         raise ValueError(f"{output} is also an input. Choose another name, or add --overwrite.")
     check_replaceable(output)
 
 
 def check_not_table(output: Path | None, what: str, suffix: str) -> None:
-    """Keep a slip of the hand from replacing a table with something else."""
+    """Refuse to write a model or a report under a table's name, which is probably a mistake."""
     if output and (str(output) == "-" or output.suffix.lower() in _TABLE_SUFFIXES):
         raise ValueError(f"{output} names a table. Give the {what} a name such as {what}{suffix}.")
 
 
-def _is_same(output: Path, source: str | Path) -> bool:
+def _is_same_file(output: Path, source: str | Path) -> bool:
     try:
         status = os.fstat(0) if source == "-" else Path(source).expanduser().stat()
     except OSError:

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from kstarnn._cli import console
-from kstarnn._cli.options import Reading
+from kstarnn._cli.options import ReadingOptions
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import count, quote
 from kstarnn._tables.names import unique_names
@@ -20,35 +20,41 @@ from kstarnn._workflow.queries import open_queries
 def run(
     path: Path,
     table: str,
-    reading: Reading,
+    reading: ReadingOptions,
     output: Path | None,
     confidence: float,
     levels: Sequence[float] = (),
 ) -> None:
     if output:
         writer_for(output)
-    model, sheet = load_model(path), AnswerSheet()
+    model = load_model(path)
+    added_columns = PredictionColumns()
     if levels and model.classes is not None:
-        raise ValueError(f"--quantiles is for amounts, and the model in {path} predicts classes.")
+        raise ValueError(
+            f"--quantiles is for regression, but the model in {path} predicts classes."
+        )
     as_read: list[ColumnSpec] = []
 
-    def answer() -> Generator[pl.DataFrame]:
-        """Close the input with its last row: on Windows, no output can replace an open file."""
+    def predicted_batches() -> Generator[pl.DataFrame]:
+        """Yield each batch with its predictions, and close the input after the last one.
+
+        On Windows, the output could not replace an input file that is still open.
+        """
         with open_queries(reading.source(table), model.schema) as batches:
-            # A bar would be drawn among the rows that are printed.
+            # If rows are printed to the terminal, a progress bar would be drawn among them.
             if output or not sys.stdout.isatty():
                 batches = console.track(batches, "Predicting")
             for rows in batches:
                 as_read[:] = rows.as_read
-                yield sheet.join(rows.typed.cells, model.answers(rows, confidence, levels))
+                yield added_columns.join(rows.typed.cells, model.answers(rows, confidence, levels))
 
-    with closing(answer()) as answered:
-        write_table(answered, output, as_read)
-    sheet.report("row", output)
+    with closing(predicted_batches()) as predicted:
+        write_table(predicted, output, as_read)
+    added_columns.report("row", output)
 
 
-class AnswerSheet:
-    """Puts answers beside a user's columns, and counts them."""
+class PredictionColumns:
+    """Adds prediction columns to a user's table without clashes of names, and counts the rows."""
 
     def __init__(self) -> None:
         self._rows = self._unfamiliar = 0

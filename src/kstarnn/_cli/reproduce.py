@@ -33,7 +33,8 @@ def reproduce(
         ),
     ] = None,
     splits: Annotated[
-        int, Option(min=1, metavar="N", help="Random half splits of each table.")
+        int,
+        Option(min=1, metavar="N", help="The number of random splits of each table into halves."),
     ] = 50,
     as_json: Json = False,
 ) -> None:
@@ -68,12 +69,19 @@ def _section(caption: str, header: list[str], lines: list[list[Any]]) -> None:
 
 def _error_lines(name: str, result: "Result") -> list[list[Any]]:
     digits = 4 if result["knn"]["mean"] < 1 else 3
-    best, published_best = _best(result), _best(_published(result))
+    best = _best(result)
+    published_best = _best(_published(result))
     lines: list[list[Any]] = []
-    for method, ours in result.items():
-        theirs = ours["published"]
-        star = "*" if theirs.get("significant") else ""
-        figures = (ours["mean"], ours["sd"], theirs["mean"], ours["row_sd"], theirs["row_sd"])
+    for method, measured in result.items():
+        published = measured["published"]
+        star = "*" if published.get("significant") else ""
+        figures = (
+            measured["mean"],
+            measured["sd"],
+            published["mean"],
+            measured["row_sd"],
+            published["row_sd"],
+        )
         cells = [_number(figure, digits) for figure in figures]
         cells[0] += " <" if method == best else ""
         cells[2] += f" <{star}" if method == published_best else ""
@@ -110,10 +118,10 @@ def _best(result: "Result") -> str:
 
 
 def _verdict(results: dict[str, "Result"], splits: int) -> str:
-    ours = sum(_best(result) == "kstar" for result in results.values())
-    theirs = sum(_best(_published(result)) == "kstar" for result in results.values())
+    measured = sum(_best(result) == "kstar" for result in results.values())
+    published = sum(_best(_published(result)) == "kstar" for result in results.values())
     scope = "In this one split" if splits == 1 else f"Averaged over {splits} splits"
     return (
-        f"{scope}, k*-NN has the lowest error on {ours} of {len(results)} tables. "
-        f"The paper reports {theirs}."
+        f"{scope}, k*-NN has the lowest error on {measured} of {len(results)} tables. "
+        f"The paper reports {published}."
     )

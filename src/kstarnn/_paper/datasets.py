@@ -14,14 +14,19 @@ Data = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Dataset:
-    """A file whose last column is the target."""
+    """One of the paper's data files. Its last column is the target."""
 
     name: str
-    location: str  # Within the archive.
-    shape: tuple[int, int]  # Of the whole file.
-    labels: tuple[str, str] | None = None  # What stands for 0, and for 1.
-    identifiers: int = 0  # Leading columns that are not features.
-    last_study: int | None = None  # Keeps the rows whose first column is at most this.
+    # The file's path within the UCI archive.
+    location: str
+    # The numbers of rows and columns in the whole file.
+    shape: tuple[int, int]
+    # The class labels that are coded as 0 and as 1.
+    labels: tuple[str, str] | None = None
+    # The number of leading columns that are not features.
+    identifiers: int = 0
+    # If this is set, only rows whose first column is at most this value are kept.
+    last_study: int | None = None
 
     @property
     def file_name(self) -> str:
@@ -30,7 +35,8 @@ class Dataset:
     def read(self, path: Path) -> Data:
         """Return the unscaled features and the target, or refuse a file that is not this table."""
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # The checks below vouch for any guess.
+            # The reader's guesses need no warning, since the shape and the values are checked.
+            warnings.simplefilter("ignore", UserWarning)
             try:
                 values = self._numbers(read_table(path))
             except ValueError as error:

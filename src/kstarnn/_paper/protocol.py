@@ -1,4 +1,9 @@
-"""One run of the paper's protocol: tune on half the rows by 5 folds, and test on the rest."""
+"""One run of the paper's protocol, which compares k-NN, Nadaraya-Watson and k*-NN.
+
+The rows are split at random into two halves. Each method's one parameter is chosen on the first
+half, by the mean absolute error of 5-fold cross-validation. The method is then scored by its
+absolute errors |prediction - y| on the second half.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,16 +15,20 @@ from kstarnn._estimators.kstar import KStarNeighborsRegressor
 from kstarnn._estimators.nadaraya_watson import NadarayaWatsonRegressor
 
 FOLDS = 5
-MOST_K = 10
-GRID = (0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10)  # For sigma, and for L/C.
+MAX_K = 10
+# The candidates for Nadaraya-Watson's bandwidth sigma, and for k*-NN's ratio L/C.
+GRID = (0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10)
 
 
 class Run(NamedTuple):
-    """The first two fields follow the order of `published.METHODS`."""
+    """The outcome of one split. `errors` and `choices` follow the order of `published.METHODS`."""
 
-    errors: np.ndarray  # Absolute, (methods, test rows).
-    choices: tuple[float, float, float]  # k, sigma and L/C.
-    k_range: tuple[int, int]  # Of k* over the test rows.
+    # The absolute errors, with shape (methods, test rows).
+    errors: np.ndarray
+    # The chosen k, sigma and L/C.
+    choices: tuple[float, float, float]
+    # The smallest and largest k* among the test rows.
+    k_range: tuple[int, int]
 
 
 def split_rows(n_rows: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -31,33 +40,37 @@ def split_rows(n_rows: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
 def run_split(X: np.ndarray, y: np.ndarray, seed: int) -> Run:
     """Run the three methods on one split. Labels of 0 and 1 are treated as numbers."""
     train, folds, test = split_rows(len(X), seed)
-    X_train, y_train = X[train], y[train]
+    X_train = X[train]
+    y_train = y[train]
     distances = cdist(X_train, X_train)
     k = _choose_k(distances, y_train, folds)
     knn = KNeighborsRegressor(k, metric="precomputed").fit(distances, y_train)
-    # With folds for groups, leaving out a group is cross-validation. Threads would only slow
-    # tables so small.
+    # Passing the folds as groups turns the estimators' leave-one-group-out tuning into 5-fold
+    # cross-validation. The tables are so small that threads would only slow it down.
     options: dict[str, Any] = {"scoring": "neg_mean_absolute_error", "n_jobs": 1}
     smoother = NadarayaWatsonRegressor("gaussian", GRID, **options)
     kstar = KStarNeighborsRegressor(GRID, **options)
     smoother.fit(X_train, y_train, groups=folds)
-    found = kstar.fit(X_train, y_train, groups=folds).neighborhoods(X[test])
+    neighborhoods = kstar.fit(X_train, y_train, groups=folds).neighborhoods(X[test])
     predictions = [
         knn.predict(cdist(X[test], X_train)),
         smoother.predict(X[test]),
-        found.weights @ y_train,
+        neighborhoods.weights @ y_train,
     ]
     return Run(
         np.abs(np.array(predictions) - y[test]),
         (k, smoother.bandwidth_, kstar.ratio_),
-        (int(found.k.min()), int(found.k.max())),
+        (int(neighborhoods.k.min()), int(neighborhoods.k.max())),
     )
 
 
 def _choose_k(distances: np.ndarray, y: np.ndarray, folds: np.ndarray) -> int:
-    """Score every k from one search, in which a row's own fold lies beyond all the others."""
-    hidden = np.where(folds[:, None] == folds, 2 * distances.max() + 1, distances)
-    search = NearestNeighbors(n_neighbors=MOST_K, metric="precomputed").fit(hidden)
-    nearest = search.kneighbors(hidden, return_distance=False)
-    predictions = y[nearest].cumsum(axis=1) / np.arange(1, MOST_K + 1)
+    """Choose k by cross-validation, scoring every k from a single search.
+
+    The distances within a fold are made larger than all others, so a row never finds its own fold.
+    """
+    masked = np.where(folds[:, None] == folds, 2 * distances.max() + 1, distances)
+    search = NearestNeighbors(n_neighbors=MAX_K, metric="precomputed").fit(masked)
+    nearest = search.kneighbors(masked, return_distance=False)
+    predictions = y[nearest].cumsum(axis=1) / np.arange(1, MAX_K + 1)
     return 1 + int(np.abs(predictions - y[:, None]).mean(axis=0).round(12).argmin())

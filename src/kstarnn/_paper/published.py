@@ -6,10 +6,11 @@ METHODS = ("knn", "nadaraya_watson", "kstar")
 
 
 class Published(NamedTuple):
-    """One line. The first two fields follow the order of METHODS."""
+    """One row of the table. `errors` and `row_sds` follow the order of METHODS."""
 
     errors: tuple[float, float, float]
-    row_sds: tuple[float, float, float]  # Between the test rows' errors.
+    # The standard deviations of the test rows' errors.
+    row_sds: tuple[float, float, float]
     k: int
     sigma: float
     k_range: tuple[int, int]

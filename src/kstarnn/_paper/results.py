@@ -1,4 +1,4 @@
-"""Many runs on one table, summed up beside the published figures."""
+"""Summarise many runs on one table, and set them beside the published figures."""
 
 import math
 from collections.abc import Sequence
@@ -11,30 +11,35 @@ from scipy import stats
 from kstarnn._paper.protocol import Run
 from kstarnn._paper.published import METHODS, Published
 
-LEVEL = 0.05
+SIGNIFICANCE_LEVEL = 0.05
 _SETTINGS = ("k", "sigma", "ratio")
-_TIE = 1e-12  # Methods that all fall back on the nearest row differ by rounding alone.
+# Smaller differences are ties. Methods that all use only the nearest row differ by rounding.
+_TIE = 1e-12
 
 Result = dict[str, dict[str, Any]]
 """The figures of each method, as `--json` prints them."""
 
 
 def summarize(runs: Sequence[Run], published: Published) -> Result:
-    errors = np.array([run.errors for run in runs])  # (splits, methods, test rows)
-    means, outcomes = errors.mean(axis=2), [_outcome(run.errors) for run in runs]
+    # The shape is (splits, methods, test rows).
+    errors = np.array([run.errors for run in runs])
+    means = errors.mean(axis=2)
+    outcomes = [_outcome(run.errors) for run in runs]
     result: Result = {}
-    for at, (method, setting) in enumerate(zip(METHODS, _SETTINGS, strict=True)):
+    for index, (method, setting) in enumerate(zip(METHODS, _SETTINGS, strict=True)):
         result[method] = {
-            "mean": float(means[:, at].mean()),
-            "sd": float(means[:, at].std(ddof=1)) if len(runs) > 1 else math.nan,
-            "row_sd": float(errors[:, at].std(axis=1, ddof=1).mean()),
-            setting: mode(run.choices[at] for run in runs),
-            "wins": sum(winner == at for winner, _ in outcomes),
-            "significant_wins": sum(winner == at and p < LEVEL for winner, p in outcomes),
-            "published": {"mean": published.errors[at], "row_sd": published.row_sds[at]},
+            "mean": float(means[:, index].mean()),
+            "sd": float(means[:, index].std(ddof=1)) if len(runs) > 1 else math.nan,
+            "row_sd": float(errors[:, index].std(axis=1, ddof=1).mean()),
+            setting: mode(run.choices[index] for run in runs),
+            "wins": sum(winner == index for winner, _ in outcomes),
+            "significant_wins": sum(
+                winner == index and p < SIGNIFICANCE_LEVEL for winner, p in outcomes
+            ),
+            "published": {"mean": published.errors[index], "row_sd": published.row_sds[index]},
         }
-    for at, method in enumerate(METHODS[:-1]):
-        result[method]["p_value"] = resampled_p_value(means[:, at] - means[:, -1])
+    for index, method in enumerate(METHODS[:-1]):
+        result[method]["p_value"] = resampled_p_value(means[:, index] - means[:, -1])
     ends = zip(*(run.k_range for run in runs), strict=True)
     result["kstar"]["k_range"] = [median_low(end) for end in ends]
     result["knn"]["published"]["k"] = published.k
@@ -47,16 +52,18 @@ def summarize(runs: Sequence[Run], published: Published) -> Result:
 
 
 def resampled_p_value(differences: np.ndarray) -> float:
-    """Test the splits' paired differences, with the correction of Nadeau and Bengio (2003).
+    """Return the p-value of the corrected resampled t-test of Nadeau and Bengio (2003).
 
-    The splits share their rows, so more of them cannot make a difference certain. The mean's
-    variance gains (test rows / training rows) times that of one split, here one times.
+    The J splits share their rows, so more splits cannot make a difference certain. With d the
+    paired differences, and equally many test and training rows here,
+
+        t = mean(d) / sqrt((1 / J + test rows / training rows) * var(d)).
     """
     return _p_value(differences, 1 / len(differences) + 1)
 
 
 def _outcome(errors: np.ndarray) -> tuple[int | None, float]:
-    """Return one split's best method, and its paired t-test against the second over the rows."""
+    """Return one split's best method, and the p-value of its paired t-test against the second."""
     best, second = np.argsort(errors.mean(axis=1))[:2]
     differences = errors[second] - errors[best]
     if differences.mean() <= _TIE:
@@ -64,8 +71,8 @@ def _outcome(errors: np.ndarray) -> tuple[int | None, float]:
     return int(best), _p_value(differences, 1 / len(differences))
 
 
-def _p_value(differences: np.ndarray, variance_share: float) -> float:
+def _p_value(differences: np.ndarray, variance_factor: float) -> float:
     if len(differences) < 2:
         return math.nan
-    error = max(math.sqrt(differences.var(ddof=1) * variance_share), _TIE)
-    return float(2 * stats.t.sf(abs(differences.mean()) / error, len(differences) - 1))
+    standard_error = max(math.sqrt(differences.var(ddof=1) * variance_factor), _TIE)
+    return float(2 * stats.t.sf(abs(differences.mean()) / standard_error, len(differences) - 1))

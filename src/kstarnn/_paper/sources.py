@@ -1,4 +1,4 @@
-"""Where the tables come from: a folder of the user's, or the archive by way of a cache."""
+"""Load the paper's tables from a user's folder, or download them into a cache."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,8 +15,10 @@ from kstarnn._tables.atomic import atomic_write
 
 ARCHIVE = "https://archive.ics.uci.edu/ml/machine-learning-databases/"
 
-_TIMEOUT = 30.0  # Seconds of silence. A whole file gets four times as long.
-_MOST_BYTES = 1 << 22  # The largest table has 250 kB.
+# A download fails after this many seconds without data, or four times as many in all.
+_TIMEOUT = 30.0
+# The largest table has 250 kB, so a file above this size cannot be one of them.
+_MAX_BYTES = 1 << 22
 
 
 def cache_folder() -> Path:
@@ -27,38 +29,40 @@ def from_folder(folder: Path) -> dict[str, Data]:
     """Read every table from `folder`, and never use the network."""
     if not folder.is_dir():
         raise ValueError(f"There is no folder {folder}. {_instructions(DATASETS, folder)}")
-    if absent := [one for one in DATASETS if not (folder / one.file_name).is_file()]:
+    if absent := [dataset for dataset in DATASETS if not (folder / dataset.file_name).is_file()]:
         raise ValueError(f"Some tables are missing. {_instructions(absent, folder)}")
-    return {one.name: one.read(folder / one.file_name) for one in DATASETS}
+    return {dataset.name: dataset.read(folder / dataset.file_name) for dataset in DATASETS}
 
 
 def from_archive(announce: Callable[[str], object]) -> dict[str, Data]:
     """Read every table from the cache, and first download any that is absent or damaged."""
-    folder, tables = cache_folder(), {}
-    for one in DATASETS:
+    folder = cache_folder()
+    tables = {}
+    for dataset in DATASETS:
         with suppress(OSError, ValueError):
-            tables[one.name] = one.read(folder / one.file_name)
-    absent = [one for one in DATASETS if one.name not in tables]
-    for at, one in enumerate(absent):
-        announce(f"Downloading {ARCHIVE}{one.location}")
+            tables[dataset.name] = dataset.read(folder / dataset.file_name)
+    absent = [dataset for dataset in DATASETS if dataset.name not in tables]
+    for index, dataset in enumerate(absent):
+        announce(f"Downloading {ARCHIVE}{dataset.location}")
         try:
-            tables[one.name] = _download(one, folder)
+            tables[dataset.name] = _download(dataset, folder)
         except (OSError, HTTPException, ValueError) as error:
             cause = str(getattr(error, "reason", error)).rstrip(".")
             raise OSError(
-                f"Could not download {one.file_name}: {cause}. {_instructions(absent[at:], folder)}"
+                f"Could not download {dataset.file_name}: {cause}. "
+                f"{_instructions(absent[index:], folder)}"
                 "\nOr keep all eight in any folder, and name it with --data."
             ) from error
-    return {one.name: tables[one.name] for one in DATASETS}
+    return {dataset.name: tables[dataset.name] for dataset in DATASETS}
 
 
 def _instructions(absent: Sequence[Dataset], folder: Path) -> str:
-    addresses = "".join(f"\n  {ARCHIVE}{one.location}" for one in absent)
+    addresses = "".join(f"\n  {ARCHIVE}{dataset.location}" for dataset in absent)
     return f"Put these files, under the same names, in {folder}:{addresses}"
 
 
 def _download(dataset: Dataset, folder: Path) -> Data:
-    """Only a file that reads as the right table reaches the cache."""
+    """Download a table, and cache it only if it parses as the expected one."""
     content = _fetch(ARCHIVE + dataset.location)
     with TemporaryDirectory() as scratch:
         draft = Path(scratch, dataset.file_name)
@@ -71,14 +75,16 @@ def _download(dataset: Dataset, folder: Path) -> Data:
 
 
 def _fetch(address: str) -> bytes:
-    content, deadline = bytearray(), time.monotonic() + 4 * _TIMEOUT
+    content = bytearray()
+    deadline = time.monotonic() + 4 * _TIMEOUT
     with urlopen(address, timeout=_TIMEOUT) as response:
         while part := response.read1(1 << 16):
             content += part
-            if len(content) > _MOST_BYTES:
+            if len(content) > _MAX_BYTES:
                 raise ValueError("the file is far larger than the table")
             if time.monotonic() > deadline:
                 raise TimeoutError("timed out")
-        if response.length:  # Bytes that the server promised and did not send.
+        # `length` counts the bytes that the server announced and has not sent.
+        if response.length:
             raise ConnectionError("the connection closed early")
     return bytes(content)

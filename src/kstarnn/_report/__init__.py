@@ -1,1 +1,1 @@
-"""The HTML report: one file, no scripts, and nothing fetched when it is opened."""
+"""Present results as text or as an HTML report, which is one file with no scripts or links."""

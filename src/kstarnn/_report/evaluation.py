@@ -1,4 +1,4 @@
-"""`kstarnn.evaluate`, and its result."""
+"""The public function `kstarnn.evaluate`, and the `Evaluation` that it returns."""
 
 import os
 from collections.abc import Sequence
@@ -7,37 +7,38 @@ from numbers import Integral
 from typing import Any
 
 from kstarnn._report import page, wording
+from kstarnn._report.leakage import describe
 from kstarnn._report.terminal import printable
-from kstarnn._report.traps import describe
 from kstarnn._tables.atomic import atomic_write
 from kstarnn._tables.formats.frames import as_polars
 from kstarnn._tables.table import ReadOptions
 from kstarnn._warnings import DataWarning, warn
 from kstarnn._workflow.evaluation.compare import Comparison, compare
+from kstarnn._workflow.preparation import TrainingOptions, read_training
 from kstarnn._workflow.source import TableSource
-from kstarnn._workflow.understanding import Goal, read_training
 
 Names = str | Sequence[str] | None
 
 
 class Evaluation:
-    """What `evaluate` found. It prints as a summary, and shows itself in a notebook.
+    """The results of `evaluate`. It prints as a summary, and displays as HTML in a notebook.
 
     Attributes
     ----------
     scores : dict
         For each model, ours first, its scores on all the held-out rows: "rmse", "mae" and "r2"
-        for amounts; "error_rate", "brier", "log_loss" and "auc" for classes.
+        for regression; "error_rate", "brier", "log_loss" and "auc" for classification.
         ``pandas.DataFrame(scores).T`` makes a table of them.
     warnings : list of str
         Reasons to distrust the scores, each with its evidence and what to do.
     spread : dict
         Like `scores`, the standard deviation of each over the folds. Empty with `test`.
     standing : dict
-        Under "rmse", or under "error_rate" and "brier": for each other model, whether ours is
-        "better", "worse", or "alike", which a paired test at the 5% level cannot tell apart.
+        For each measure ("rmse", or "error_rate" and "brier") and each baseline, whether our model
+        is "better", "worse" or "alike". "alike" means that a paired t-test at the 5% level finds
+        no difference. The mean or majority baseline is named "ignoring all columns".
     recall : dict
-        For each model, the share of each class's rows that it got right. Empty for amounts.
+        For each model, the share of each class's rows that it got right. Empty for regression.
 
     Examples
     --------
@@ -51,14 +52,18 @@ class Evaluation:
     """
 
     def __init__(self, comparison: Comparison) -> None:
-        self._comparison, found = comparison, comparison.found
-        self.scores, self.spread = found.scores, found.spread
-        self.standing, self.recall = found.standing, found.recall
-        self.warnings = [describe(trap, for_python=True) for trap in found.traps]
+        self._comparison = comparison
+        results = comparison.results
+        self.scores = results.scores
+        self.spread = results.spread
+        self.standing = results.standing
+        self.recall = results.recall
+        self.warnings = [describe(problem, for_python=True) for problem in results.problems]
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Make the report: one page that runs no script, fetches nothing, and contains rows.
+        """Return the report as one HTML page, which runs no script and fetches nothing.
 
+        The page contains some rows of the table.
         After cross-validation, the first call fits one more model, to all the rows.
 
         Parameters
@@ -78,15 +83,15 @@ class Evaluation:
 
     @cached_property
     def _page(self) -> str:
-        return page.render(self._comparison.found, self._comparison.details())
+        return page.render(self._comparison.results, self._comparison.details())
 
     def __repr__(self) -> str:
-        found = self._comparison.found
-        summary = "\n".join([*found.overview, wording.as_text(found)])
+        results = self._comparison.results
+        summary = "\n".join([*results.overview, wording.as_text(results)])
         return printable("\n\n".join([summary, *(f"Warning: {text}" for text in self.warnings)]))
 
     def _repr_html_(self) -> str:
-        return page.summary(self._comparison.found, self.warnings)
+        return page.summary(self._comparison.results, self.warnings)
 
 
 def evaluate(
@@ -105,10 +110,11 @@ def evaluate(
     fast: bool = False,
     confidence: float = 0.9,
 ) -> Evaluation:
-    """Score AutoKStar on unseen rows beside other models, and check that the score can be trusted.
+    """Score AutoKStar and several baselines on held-out rows, and check for leakage.
 
-    This is ``kstarnn evaluate``. It warns of a column that gives the target away, of subjects
-    or times that shuffled folds mix, of test rows seen in training, and of a model with no skill.
+    This is the Python form of ``kstarnn evaluate``. It warns if a column leaks the target, if
+    shuffled folds mix the rows of one subject or ignore an order in time, if test rows also occur
+    in training, or if the model does no better than the mean or majority baseline.
 
     Parameters
     ----------
@@ -122,7 +128,7 @@ def evaluate(
     time : str, optional
         A column of dates or numbers. Every hold-out then tests on later rows.
     folds : int, default=5
-        Folds of cross-validation.
+        The number of cross-validation folds.
     test : frame, str or path-like, optional
         A table to score on, in place of cross-validation.
     task : {"regression", "classification"}, optional
@@ -136,7 +142,7 @@ def evaluate(
     fast : bool, default=False
         Score AutoKStar with ``preset="fast"``.
     confidence : float, default=0.9
-        That of the intervals or sets whose coverage is printed.
+        The confidence level of the intervals or sets whose coverage is printed.
 
     Returns
     -------
@@ -166,7 +172,7 @@ def evaluate(
         raise ValueError(f"confidence must lie between 0 and 1, such as 0.9, not {confidence!r}.")
     if task not in (None, "regression", "classification"):
         raise ValueError(f"task must be 'regression' or 'classification', not {task!r}.")
-    goal = Goal(
+    options = TrainingOptions(
         _name(target, "target"),
         task,
         *map(_names, (ignore, number, category)),
@@ -176,7 +182,7 @@ def evaluate(
         time=None if time is None else _name(time, "time"),
     )
     notes: list[str] = []
-    training = read_training(_source(table, notes), goal)
+    training = read_training(_source(table, notes), options)
     held_out = None if test is None else _source(test, notes)
     result = Evaluation(compare(training, held_out, int(folds), confidence))
     for note in notes:

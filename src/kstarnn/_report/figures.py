@@ -1,4 +1,4 @@
-"""Numbers as a reader wants them."""
+"""Format numbers and scores for display."""
 
 METRIC_NAMES = {
     "rmse": "RMSE",
@@ -12,13 +12,14 @@ METRIC_NAMES = {
 
 
 def figure(value: float, digits: int = 4) -> str:
-    """Show a few significant digits, without an exponent at everyday sizes."""
+    """Format a number to `digits` significant digits, with an exponent only if it is extreme."""
     if 10 ** (digits - 1) <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value:#.{digits}g}".rstrip(".") if value else "0"
 
 
 def metric_text(metric: str, value: float) -> str:
+    """Format a score in the way that suits its metric. NaN is shown as "undefined"."""
     if value != value:
         return "undefined"
     if metric == "error_rate":
@@ -26,6 +27,7 @@ def metric_text(metric: str, value: float) -> str:
     return figure(value) if metric in ("rmse", "mae") else f"{value:z.3f}"
 
 
-def in_words(found: dict[str, float], most: int | None = None) -> str:
-    parts = [f"{METRIC_NAMES[name]} {metric_text(name, value)}" for name, value in found.items()]
-    return ", ".join(parts[:most])
+def in_words(scores: dict[str, float], limit: int | None = None) -> str:
+    """List the scores with their names, such as "RMSE 1.200, MAE 0.9000", up to `limit` of them."""
+    parts = [f"{METRIC_NAMES[name]} {metric_text(name, value)}" for name, value in scores.items()]
+    return ", ".join(parts[:limit])

@@ -7,7 +7,7 @@ Child = Element | str | None
 
 
 def tag(name: str, /, *children: Child, **attributes: object) -> Element:
-    """Make an element. In an attribute's name `_` stands for `-`, and may end `class_`."""
+    """Make an element. In an attribute's name, `_` becomes `-` and a final `_` is dropped."""
     element = Element(name)
     for key, value in attributes.items():
         text = f"{value:.1f}" if isinstance(value, float) else str(value)
@@ -23,12 +23,13 @@ def tag(name: str, /, *children: Child, **attributes: object) -> Element:
 
 
 def clip(text: object, limit: int = 40) -> str:
+    """Shorten text to `limit` characters, ending it with an ellipsis if it was longer."""
     text = str(text)
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
 def scrolling(table: Element) -> Element:
-    """Let a wide table scroll by itself on a narrow screen, by keyboard too."""
+    """Wrap a table so that it scrolls on a narrow screen, and can be scrolled by keyboard."""
     return tag("div", table, class_="scroll", tabindex=0)
 
 

@@ -1,4 +1,4 @@
-"""Plain text that is safe to print. `--help` imports this, so it imports nothing heavy."""
+"""Plain text that is safe to print. `--help` imports this module, so keep its imports light."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -10,21 +10,21 @@ _CELL_WIDTH = 60
 
 
 def printable(text: str) -> str:
-    """Keep a user's text from moving the cursor or recoloring the terminal."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+    """Escape control characters, so that a user's text cannot move the cursor or set colours."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def table_lines(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
-    """Align cells in columns, figures to the right."""
+    """Return the lines of a table whose columns are aligned, with numbers to the right."""
     from rich.cells import cell_len
 
     cells = [[_cell(value) for value in row] for row in (header, *rows)]
     columns = []
     for column in zip(*cells, strict=True):
         width = max(map(cell_len, column))
-        right = all(map(_FIGURE.fullmatch, column[1:]))
+        is_numeric = all(map(_FIGURE.fullmatch, column[1:]))
         pads = (" " * (width - cell_len(cell)) for cell in column)
-        columns.append([p + c if right else c + p for c, p in zip(column, pads, strict=True)])
+        columns.append([p + c if is_numeric else c + p for c, p in zip(column, pads, strict=True)])
     return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
 
 

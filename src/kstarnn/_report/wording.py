@@ -1,4 +1,4 @@
-"""An evaluation in sentences and tables, for the terminal, the page and the notebook alike."""
+"""Describe an evaluation in sentences and tables, for the terminal, the report and notebooks."""
 
 import math
 from collections import Counter
@@ -7,7 +7,7 @@ import numpy as np
 
 from kstarnn._report.figures import METRIC_NAMES, figure, metric_text
 from kstarnn._report.terminal import table_lines
-from kstarnn._workflow.evaluation.findings import Findings
+from kstarnn._workflow.evaluation.results import EvaluationResults
 
 Grid = tuple[list[str], list[list[str]]]
 """A header and rows."""
@@ -17,64 +17,82 @@ _STANDINGS = {
     "alike": "cannot be told apart from",
     "worse": "is worse than",
 }
-_MOST_CLASSES = 15
+_MAX_CLASSES = 15
 
 
-def as_text(found: Findings) -> str:
-    lines = [found.method, "", *table_lines(*score_table(found)), "", *verdict(found), ""]
-    if found.recall:
-        lines += [*table_lines(*recall_table(found)), ""]
-    return "\n".join([*lines, coverage(found), k_spread(found)])
+def as_text(results: EvaluationResults) -> str:
+    """Return the summary that the terminal shows."""
+    lines = [results.method, "", *table_lines(*score_table(results)), "", *verdict(results), ""]
+    if results.recall:
+        lines += [*table_lines(*recall_table(results)), ""]
+    return "\n".join([*lines, coverage(results), neighbor_counts(results)])
 
 
-def score_table(found: Findings) -> Grid:
-    first, *others = next(iter(found.scores.values()))
+def score_table(results: EvaluationResults) -> Grid:
+    """Return each model's scores, with the standard deviation of the first over any folds."""
+    first, *others = next(iter(results.scores.values()))
     rows = []
-    for model, row in found.scores.items():
-        lead, *rest = map(metric_text, row, row.values())
-        spread = [metric_text(first, found.spread[model][first])] if found.spread else []
-        rows.append([model, lead, *spread, *rest])
-    names = [METRIC_NAMES[first], *["±"] * bool(found.spread), *map(METRIC_NAMES.get, others)]
+    for model, row in results.scores.items():
+        first_score, *rest = map(metric_text, row, row.values())
+        spread = [metric_text(first, results.spread[model][first])] if results.spread else []
+        rows.append([model, first_score, *spread, *rest])
+    names = [METRIC_NAMES[first], *["±"] * bool(results.spread), *map(METRIC_NAMES.get, others)]
     return ["model", *map(str, names)], rows
 
 
-def verdict(found: Findings) -> list[str]:
-    sentences = ["± is the standard deviation over the folds."] * bool(found.spread)
-    for metric, standings in found.standing.items():
-        subject = f"By {METRIC_NAMES[metric]}, {next(iter(found.scores))}"
+def verdict(results: EvaluationResults) -> list[str]:
+    """Return sentences that say which baselines our model beats, ties with, or loses to."""
+    sentences = ["± is the standard deviation over the folds."] * bool(results.spread)
+    for metric, standings in results.standing.items():
+        subject = f"By {METRIC_NAMES[metric]}, {next(iter(results.scores))}"
         for standing, words in _STANDINGS.items():
-            if peers := [peer for peer, own in standings.items() if own == standing]:
-                others = "any of the others" if len(peers) == len(standings) > 1 else _listed(peers)
+            if baselines := [
+                baseline for baseline, outcome in standings.items() if outcome == standing
+            ]:
+                others = (
+                    "any of the others"
+                    if len(baselines) == len(standings) > 1
+                    else _listed(baselines)
+                )
                 sentences.append(f"{subject} {words} {others}.")
                 subject = "It"
     return sentences
 
 
-def recall_table(found: Findings) -> Grid:
-    """List our recall of the most frequent classes."""
-    ours, sizes = next(iter(found.recall.values())), Counter(found.actual)
-    rows = [[name, f"{n:,}", f"{ours[name]:.1%}"] for name, n in sizes.most_common(_MOST_CLASSES)]
-    if rest := sizes.most_common()[_MOST_CLASSES:]:
-        total, right = sum(n for _, n in rest), sum(n * ours[name] for name, n in rest)
-        rows.append([f"({len(rest):,} others)", f"{total:,}", f"{right / total:.1%}"])
+def recall_table(results: EvaluationResults) -> Grid:
+    """Return our model's recall of the most frequent classes, and of the rest together."""
+    our_recall = next(iter(results.recall.values()))
+    sizes = Counter(results.actual)
+    rows = [
+        [name, f"{n:,}", f"{our_recall[name]:.1%}"] for name, n in sizes.most_common(_MAX_CLASSES)
+    ]
+    if rest := sizes.most_common()[_MAX_CLASSES:]:
+        total = sum(n for _, n in rest)
+        correct = sum(n * our_recall[name] for name, n in rest)
+        rows.append([f"({len(rest):,} others)", f"{total:,}", f"{correct / total:.1%}"])
     return ["class", "rows", "recall"], rows
 
 
-def coverage(found: Findings) -> str:
-    point = found.asked_coverage
+def coverage(results: EvaluationResults) -> str:
+    """Return sentences on the coverage and the size of the intervals or sets."""
+    point = results.requested_coverage
     if not math.isfinite(point.size):
-        what, size = "intervals", "The rows are too few for that confidence, so they are infinite"
-    elif found.task == "regression":
-        what, size = "intervals", f"Their mean width is {figure(point.size)}"
+        what = "intervals"
+        size = "The rows are too few for that confidence, so they are infinite"
+    elif results.task == "regression":
+        what = "intervals"
+        size = f"Their mean width is {figure(point.size)}"
     else:
-        what, size = "sets", f"They have {point.size:.2f} classes on average"
-    held = f"{100 * point.confidence:g}% {what} held the true value in {point.covered:.1%}"
-    return f"The {held} of rows. {size}."
+        what = "sets"
+        size = f"They have {point.size:.2f} classes on average"
+    statement = f"{100 * point.confidence:g}% {what} held the true value in {point.covered:.1%}"
+    return f"The {statement} of rows. {size}."
 
 
-def k_spread(found: Findings) -> str:
-    k = found.neighbors
-    which = "A prediction" if len(k) == len(found.actual) else "In one fold, a prediction"
+def neighbor_counts(results: EvaluationResults) -> str:
+    """Return a sentence on how many training rows the predictions used."""
+    k = results.neighbors
+    which = "A prediction" if len(k) == len(results.actual) else "In one fold, a prediction"
     if k.min() == k.max():
         return f"{which} rested on {k.min():,} rows."
     return (

@@ -1,4 +1,4 @@
-"""When each row was seen, and the periods by which hold-outs look forward."""
+"""Reading the time of each training row, and the periods that validation in time order uses."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,20 +8,27 @@ import numpy as np
 from kstarnn._columns.frames.read import Frame
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._columns.kinds import DATE, NUMBER
+from kstarnn._training_set import folds
 from kstarnn._warnings import DataWarning, warn
 
-PERIODS = 5  # More would test shorter forecasts, from more of the past.
+# A held-out row is predicted from earlier periods. More periods would train on more of the past,
+# but would test shorter forecasts.
+PERIODS = 5
 
 _warn = partial(warn, category=DataWarning)
 
 
 class Times(NamedTuple):
-    values: np.ndarray  # float64, for each row. Dates are seconds since 1970.
-    schema: FrameSchema  # How they were written, which later batches must follow.
+    """The time of each training row."""
+
+    # One float64 for each row. Dates are seconds since 1970.
+    values: np.ndarray
+    # The format in which the times were written, which later batches must follow.
+    schema: FrameSchema
 
 
 def read_times(given: Any, count: int, schema: FrameSchema | None = None) -> Times:
-    """Read numbers, dates or dates as text, by `schema` if there were earlier ones."""
+    """Read numbers, dates, or dates as text. Pass the `schema` of any earlier batch."""
     if np.shape(given) != (count,):
         raise ValueError(
             f"times has shape {np.shape(given)}, but there are {count} training rows. "
@@ -37,8 +44,10 @@ def read_times(given: Any, count: int, schema: FrameSchema | None = None) -> Tim
     else:
         column = schema.readers[0].read(frame, 0, _warn)
     if column.kind not in (NUMBER, DATE):
-        found = f"text such as {column.labels[0]!r}" if column.labels else "times of day"
-        raise ValueError(f"times must be numbers or dates, such as '2024-03-31'; got {found}.")
+        description = f"text such as {column.labels[0]!r}" if column.labels else "times of day"
+        raise ValueError(
+            f"times must be numbers or dates, such as '2024-03-31'; got {description}."
+        )
     if (missing := np.isnan(column.values)).any():
         raise ValueError(
             f"times has no number or date at row {missing.argmax()}. Give that row its time, or "
@@ -48,12 +57,6 @@ def read_times(given: Any, count: int, schema: FrameSchema | None = None) -> Tim
 
 
 def cut_periods(times: np.ndarray, usable: np.ndarray) -> np.ndarray | None:
-    """Number periods of about equal size from 0, with ties whole. A lone one gives None."""
-    distinct, counts = np.unique(times[usable], return_counts=True)
-    starts = np.arange(1, len(distinct))
-    if len(distinct) > PERIODS:
-        ranks = len(usable) * np.arange(1, PERIODS) // PERIODS
-        starts = np.unique(np.searchsorted(np.cumsum(counts), ranks, "right").clip(1))
-    if not len(starts):
-        return None
-    return np.searchsorted(distinct[starts], times, "right").astype(np.int8)
+    """Return each training row's period, or None if all the usable rows have the same time."""
+    periods = folds.cut_periods(times, PERIODS, usable)
+    return periods.astype(np.int8) if periods.any() else None

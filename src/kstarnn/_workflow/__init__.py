@@ -1,1 +1,1 @@
-"""From a table to a model, predictions or an evaluation: what the commands do."""
+"""What the commands do: turn a table into a model, predictions, or an evaluation."""

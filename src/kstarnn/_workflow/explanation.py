@@ -1,4 +1,12 @@
-"""The columns and the training rows behind one prediction."""
+"""Explain one prediction by the contributions of its columns, and by its training rows.
+
+The prediction is decomposed in two ways, with w_i the weight of training row i:
+
+    prediction = base value + sum of the columns' contributions = sum of w_i y_i.
+
+For a classifier the prediction is the probability of the predicted class, and y_i is 1 for the rows
+of that class and 0 for the others.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +23,10 @@ from kstarnn._workflow.source import TableSource
 
 @dataclass(frozen=True)
 class SupportingRow:
-    """A training row behind a prediction: its position, and its line if it came from a file."""
+    """A training row that has weight in a prediction.
+
+    `row` is its position, and `line` is its line in the training file, if there was one.
+    """
 
     row: int
     line: int | None
@@ -23,15 +34,17 @@ class SupportingRow:
     distance: float
     target: Any
     cells: dict[str, str]
-    adds: float  # Its weight times its target. For classes, its weight if it has the predicted one.
-    differs: list[str]  # The model's columns in which it is not as the query.
+    # The row's term in the prediction, w_i y_i.
+    adds: float
+    # The features in which the row differs from the query.
+    differs: list[str]
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """One prediction, or the probability of the predicted class, as two sums.
+    """One prediction with both of its decompositions. The fields are the keys of `--json`.
 
-    One is of `base_value` and `contributions`, and the other of what the rows add.
+    `support` lists the rows with the largest weights, and the `other_` fields sum up the rest.
     """
 
     line: int
@@ -39,33 +52,44 @@ class Explanation:
     answer: dict[str, Any]
     confidence: float
     base_value: float
-    contributions: dict[str, float]  # Largest in size first.
+    # These are sorted by falling absolute value.
+    contributions: dict[str, float]
     support: list[SupportingRow]
     other_rows: int
     other_weight: float
     other_adds: float
-    support_share: float  # Of the weights' sizes.
+    # The listed rows' share of the sum of the absolute weights.
+    support_share: float
+    # Kish's effective sample size: (sum of |w_i|)^2 / sum of w_i^2.
     effective_k: float
 
 
 def find_row(model: TableModel, source: TableSource, row: int) -> QueryRows:
-    seen = 0
+    """Return row number `row` of a table, counted from 1, without reading past its batch."""
+    rows_read = 0
     with open_queries(source, model.schema, limit=row) as batches:
         for rows in batches:
-            last, seen = rows, seen + len(rows)
-        if seen < row:
-            raise TableError(f"There is no row {row}: the table has {count(seen, 'row')} of data.")
-    return last.slice(row - 1 - (seen - len(last)), 1)
+            last_batch = rows
+            rows_read = rows_read + len(rows)
+        if rows_read < row:
+            raise TableError(
+                f"There is no row {row}: the table has {count(rows_read, 'row')} of data."
+            )
+    return last_batch.slice(row - 1 - (rows_read - len(last_batch)), 1)
 
 
 def explain_row(model: TableModel, query: QueryRows, top: int, confidence: float) -> Explanation:
-    answer, rows = model.answers(query, confidence).row(0, named=True), model.rows_behind(query)
-    output, counted = 0, rows["target"]
+    """Explain the prediction for a single row, listing its `top` training rows."""
+    answer = model.answers(query, confidence).row(0, named=True)
+    rows = model.rows_behind(query)
+    output = 0
+    targets = rows["target"]
     if model.classes is not None:
         output = model.classes.to_list().index(answer["prediction"])
-        counted = counted == answer["prediction"]
+        targets = targets == answer["prediction"]
     weights = rows["weight"].to_numpy()
-    adds, sizes = weights * counted.to_numpy(), np.abs(weights)
+    adds = weights * targets.to_numpy()
+    magnitudes = np.abs(weights)
     base_value, effects = model.effects(query, output)
     listed = zip(rows.head(top).rows(named=True), adds.tolist(), strict=False)
     return Explanation(
@@ -79,29 +103,31 @@ def explain_row(model: TableModel, query: QueryRows, top: int, confidence: float
         other_rows=len(weights[top:]),
         other_weight=float(weights[top:].sum()),
         other_adds=float(adds[top:].sum()),
-        support_share=float(sizes[:top].sum() / sizes.sum()),
-        effective_k=float(sizes.sum() ** 2 / (sizes @ sizes)),
+        support_share=float(magnitudes[:top].sum() / magnitudes.sum()),
+        effective_k=float(magnitudes.sum() ** 2 / (magnitudes @ magnitudes)),
     )
 
 
 def _supporting_row(
-    model: TableModel, query: QueryRows, listed: dict[str, Any], adds: float
+    model: TableModel, query: QueryRows, fields: dict[str, Any], adds: float
 ) -> SupportingRow:
     if not model.typed_rows:
-        return SupportingRow(**listed, line=None, cells={}, adds=adds, differs=[])
-    cells, typed = model.typed_rows.row(listed["row"]), query.first_cells()
+        return SupportingRow(**fields, line=None, cells={}, adds=adds, differs=[])
+    cells = model.typed_rows.row(fields["row"])
+    query_cells = query.first_cells()
     differs = [
         name
         for name in (column.name for column in model.schema.columns)
-        # The two tables may spell one value differently, so the query's counts as read too.
-        if _plain(cells[name]) not in map(_plain, (typed[name], as_text(query.values[name])[0]))
+        # The two tables may write one value differently, so the query's parsed value counts too.
+        if _normalized(cells[name])
+        not in map(_normalized, (query_cells[name], as_text(query.values[name])[0]))
     ]
-    line = int(model.typed_rows.lines[listed["row"]])
-    return SupportingRow(**listed, line=line, cells=cells, adds=adds, differs=differs)
+    line = int(model.typed_rows.lines[fields["row"]])
+    return SupportingRow(**fields, line=line, cells=cells, adds=adds, differs=differs)
 
 
-def _plain(cell: str | None) -> str:
-    """Spell a cell so that 3.0 is 3, and TRUE is true."""
+def _normalized(cell: str | None) -> str:
+    """Normalise a cell's text for comparison, so that 3.0 equals 3 and TRUE equals true."""
     text = (cell or "").strip().casefold()
     with suppress(ValueError):
         return repr(float(text)) if "." in text or text[:1] != "0" or text == "0" else text

@@ -1,4 +1,4 @@
-"""Predict the blank cells of a column from the rows that have a value."""
+"""Predict the blank cells of the target column from the rows in which it has a value."""
 
 from collections.abc import Callable
 
@@ -14,11 +14,11 @@ from kstarnn._workflow.training import TrainingTable
 def fill_target(
     training: TrainingTable, confidence: float, note: Callable[[str], None]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the completed cells, and the answers for each row."""
+    """Return the table with its target filled in, and the prediction columns for each row."""
     unknown = ~training.labeled
     model = fit_model(training)
     answers = model.answers(QueryRows.from_training(training, unknown), confidence)
-    # A null position gives a row of nulls: rows that have a value get no answer.
+    # Gathering at a null position gives a row of nulls, so labelled rows get no prediction.
     answers = answers.select(pl.all().gather((unknown.cum_sum() - 1).set(~unknown, None)))
     completed = _completed(training, answers["prediction"], note)
     return training.typed.cells.with_columns(completed), answers
@@ -27,15 +27,15 @@ def fill_target(
 def _completed(
     training: TrainingTable, predictions: pl.Series, note: Callable[[str], None]
 ) -> pl.Series:
-    """Put the predictions into the blank cells, in the column's own spelling."""
+    """Write the predictions into the blank cells, formatted like the rest of the column."""
     target = training.target
     cells = training.typed.cells[target.name]
-    # A word such as NA that was read as a class is no blank.
+    # A word such as NA is not blank if it was read as a class label.
     blank = tidy(cells, NO_NUMBER if target.kind == "number" else MISSING).is_null()
     blank &= ~training.labeled
-    if words := int((~training.labeled & ~blank).sum()):
+    if n_text_cells := int((~training.labeled & ~blank).sum()):
         note(
-            f"Kept the text in {count(words, 'cell')} of {quote(target.name)}; "
+            f"Kept the text in {count(n_text_cells, 'cell')} of {quote(target.name)}; "
             "their predictions are in the added columns."
         )
     if cells.dtype.is_numeric() and predictions.dtype.is_numeric():

@@ -1,4 +1,4 @@
-"""Fill the blank cells of every column, in the column's own spelling."""
+"""Impute the blank cells of every column, and format the new values like the existing ones."""
 
 import re
 from collections.abc import Callable
@@ -15,23 +15,23 @@ from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._tables.table import Batch
-from kstarnn._workflow.roles import why_useless
+from kstarnn._workflow.preparation import find_columns, requested_kinds
+from kstarnn._workflow.roles import reason_to_exclude
 from kstarnn._workflow.source import TableSource
-from kstarnn._workflow.understanding import asked_kinds, find_all
 
 _DIGITS = re.compile(r"[0-9]([0-9.,'\u2019\s]*[0-9])?")
-_MOST_PLACES = 12
+_MAX_DECIMALS = 12
 
 
 class Completion(NamedTuple):
-    """The completed table, and for each column that was filled, the rows in which it was."""
+    """The completed table, with a mask of the imputed rows for each column that had any."""
 
     typed: Batch
     filled: dict[str, pl.Series]
     as_read: list[ColumnSpec]
 
     def names(self) -> pl.Series:
-        """Name the columns that were filled in each row."""
+        """Return, for each row, the names of the columns that were imputed in it."""
         if not self.filled:
             return pl.repeat(None, len(self.typed), dtype=pl.String, eager=True)
         named = [pl.when(rows).then(pl.lit(name)) for name, rows in self.filled.items()]
@@ -45,25 +45,31 @@ def fill_all(
     number: list[str] | None,
     category: list[str] | None,
 ) -> Completion:
+    """Read a table and impute it. The lists are the options of `kstarnn fill`."""
     with source.open() as (table, request):
-        typed, dialect, note = table.gather(), table.dialect, request.note
+        typed = table.gather()
+        dialect = table.dialect
+        note = request.note
         if not len(typed):
             raise TableError("The table has a header but no rows.")
-        ignored, asked = find_all(ignore, typed), asked_kinds(number, category, typed)
-        kinds = table.declared | asked
-        offered = [cells for cells in typed.cells if cells.name not in ignored]
-        described = [infer_column(cells, dialect, note, kinds.get(cells.name)) for cells in offered]
+        ignored = find_columns(ignore, typed)
+        requested = requested_kinds(number, category, typed)
+        kinds = table.declared | requested
+        included = [cells for cells in typed.cells if cells.name not in ignored]
+        described = [
+            infer_column(cells, dialect, note, kinds.get(cells.name)) for cells in included
+        ]
         converter = Converter(described, dialect, note)
         values = converter.convert(typed.cells, typed.lines)
         converter.finish()
-    columns = [c for c in described if _is_fillable(c, values[c.name], c.name in asked, note)]
+    columns = [c for c in described if _is_fillable(c, values[c.name], c.name in requested, note)]
     blanks = {c.name: _blanks(c, typed.cells[c.name], values[c.name], note) for c in columns}
     blanks = {name: rows for name, rows in blanks.items() if rows.any()}
     if not blanks:
         return Completion(typed, {}, converter.columns)
-    # A counter is not filled, but it may be the x of a curve.
+    # A row number is never imputed, but it is kept as a feature, since others may depend on it.
     frame = values.select(c.name for c in described if c in columns or c.kind == NUMBER)
-    # Categories have a type of their own, or the imputer would parse those like 12.
+    # Without the categorical type, the imputer would read a label such as 12 as a number.
     frame = frame.cast({c.name: pl.Categorical for c in columns if c.kind == CATEGORY})
     estimates = KStarImputer().fit_transform(frame)
     completed = [
@@ -77,25 +83,32 @@ def fill_all(
 
 
 def _is_fillable(
-    column: ColumnSpec, values: pl.Series, vouched_for: bool, note: Callable[[str], None]
+    column: ColumnSpec, values: pl.Series, kind_was_given: bool, note: Callable[[str], None]
 ) -> bool:
-    """Another row's comment or account number would be no estimate, but a falsehood."""
-    why = (
-        "free text" if column.kind == TEXT else why_useless(column, values, vouched_for=vouched_for)
+    """Return whether a column should be imputed, and tell the user if its blanks are left.
+
+    Free text and identifiers are not imputed: another row's comment or account number would be
+    false, and not an estimate.
+    """
+    reason = (
+        "free text"
+        if column.kind == TEXT
+        else reason_to_exclude(column, values, kind_was_given=kind_was_given)
     )
-    if why and values.has_nulls():
-        hint = "" if why == "empty" else " To fill it, add --number or --category."
+    if reason and values.has_nulls():
+        hint = "" if reason == "empty" else " To fill it, add --number or --category."
         blanks = count(values.null_count(), "cell")
-        note(f"Left {blanks} of {quote(column.name)} blank ({why}).{hint}")
-    return not why
+        note(f"Left {blanks} of {quote(column.name)} blank ({reason}).{hint}")
+    return not reason
 
 
 def _blanks(
     column: ColumnSpec, cells: pl.Series, values: pl.Series, note: Callable[[str], None]
 ) -> pl.Series:
+    """Return a mask of the empty cells. A cell whose text could not be parsed is left as it is."""
     blank = values.is_null() & tidy(cells, NO_NUMBER).is_null()
-    if words := values.null_count() - int(blank.sum()):
-        note(f"Kept the text in {count(words, 'cell')} of {quote(column.name)}.")
+    if n_text_cells := values.null_count() - int(blank.sum()):
+        note(f"Kept the text in {count(n_text_cells, 'cell')} of {quote(column.name)}.")
     return blank
 
 
@@ -103,7 +116,7 @@ def _completed(
     column: ColumnSpec, cells: pl.Series, values: pl.Series, estimates: pl.Series, blank: pl.Series
 ) -> pl.Series:
     known = values.is_not_null()
-    new = _spell(column, cells.filter(known), values.filter(known), estimates.filter(blank))
+    new = _format_like(column, cells.filter(known), values.filter(known), estimates.filter(blank))
     return (
         new.gather((blank.cum_sum().cast(pl.Int64) - 1).clip(0))
         .zip_with(blank, cells)
@@ -111,47 +124,60 @@ def _completed(
     )
 
 
-def _spell(column: ColumnSpec, cells: pl.Series, values: pl.Series, wanted: pl.Series) -> pl.Series:
-    """Write the `wanted` values as `cells` write theirs."""
+def _format_like(
+    column: ColumnSpec, cells: pl.Series, values: pl.Series, estimates: pl.Series
+) -> pl.Series:
+    """Format the `estimates` in the way that `cells` show their parsed `values`."""
     if column.kind == CATEGORY:
         pairs = pl.DataFrame({"value": values, "cell": cells})
-        commonest = (
+        most_frequent = (
             pairs.group_by("value", "cell").len().sort("len", "cell").unique("value", keep="last")
         )
-        return wanted.cast(pl.String).replace_strict(commonest["value"], commonest["cell"])
+        return estimates.cast(pl.String).replace_strict(
+            most_frequent["value"], most_frequent["cell"]
+        )
     if (
         column.kind == NUMBER
         and (plain := plain_numbers(cells)) is not None
         and plain.equals(values)
     ):
-        places = next((n for n in range(_MOST_PLACES) if (values.round(n) == values).all()), None)
-        wanted = (wanted if places is None else wanted.round(places)) + 0.0  # Never -0.
-        return as_text(wanted) if cells.dtype == pl.String else wanted.cast(cells.dtype)
-    nearest = _nearest(values, wanted)
+        decimals = next(
+            (n for n in range(_MAX_DECIMALS) if (values.round(n) == values).all()), None
+        )
+        # Adding 0.0 turns -0.0 into 0.0.
+        estimates = (estimates if decimals is None else estimates.round(decimals)) + 0.0
+        return as_text(estimates) if cells.dtype == pl.String else estimates.cast(cells.dtype)
+    nearest = _nearest(values, estimates)
     if column.kind != NUMBER or cells.dtype != pl.String:
         return cells.gather(nearest)
-    examples = zip(cells.gather(nearest), values.gather(nearest), wanted, strict=True)
-    return pl.Series([_renumbered(*example) for example in examples])
+    examples = zip(cells.gather(nearest), values.gather(nearest), estimates, strict=True)
+    return pl.Series([_replace_digits(*example) for example in examples])
 
 
-def _nearest(values: pl.Series, wanted: pl.Series) -> np.ndarray:
-    seen, sought = (one.to_physical().cast(pl.Float64).to_numpy() for one in (values, wanted))
-    distinct, rows = np.unique(seen, return_index=True)
-    return rows[np.searchsorted((distinct[1:] + distinct[:-1]) / 2, sought)]
+def _nearest(values: pl.Series, estimates: pl.Series) -> np.ndarray:
+    """Return, for each estimate, the position of the nearest observed value."""
+    observed, requested = (
+        one.to_physical().cast(pl.Float64).to_numpy() for one in (values, estimates)
+    )
+    distinct, rows = np.unique(observed, return_index=True)
+    return rows[np.searchsorted((distinct[1:] + distinct[:-1]) / 2, requested)]
 
 
-def _renumbered(cell: str, value: float, wanted: float) -> str:
-    """Change the digits of a cell like $1,200 or 3,5 kg to mean `wanted`, if they have the room."""
-    found = _DIGITS.search(cell)
-    if not found or value == 0 or wanted / value <= 0:
+def _replace_digits(cell: str, value: float, estimate: float) -> str:
+    """Change the digits of a cell such as $1,200 or 3,5 kg so that it shows `estimate`.
+
+    The cell is returned unchanged if that would take another number of digits, or another sign.
+    """
+    number = _DIGITS.search(cell)
+    if not number or value == 0 or estimate / value <= 0:
         return cell
-    old = re.sub("[^0-9]", "", found[0])
-    new = str(round(int(old) * wanted / value)).zfill(len(old))
-    if len(new) > len(old) or new[0] == "0" != old[0]:
+    old_digits = re.sub("[^0-9]", "", number[0])
+    new_digits = str(round(int(old_digits) * estimate / value)).zfill(len(old_digits))
+    if len(new_digits) > len(old_digits) or new_digits[0] == "0" != old_digits[0]:
         return cell
-    digits = iter(new)
+    digits = iter(new_digits)
     return (
-        cell[: found.start()]
-        + re.sub("[0-9]", lambda _: next(digits), found[0])
-        + cell[found.end() :]
+        cell[: number.start()]
+        + re.sub("[0-9]", lambda _: next(digits), number[0])
+        + cell[number.end() :]
     )

@@ -1,4 +1,4 @@
-"""Match a table's columns to a model's, and read its rows as the training rows were read."""
+"""Match a table's columns to a model's, and parse its rows as the training rows were parsed."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,22 +17,24 @@ from kstarnn._tables.table import Batch, Request, Table
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
 
-_LISTED = 8
+# An error names at most this many missing columns.
+_MAX_LISTED = 8
 
 
 @dataclass(frozen=True)
 class QueryRows:
-    """Rows as they were typed, and their values under the names that the model knows."""
+    """Rows to predict: their cells as typed, and their parsed values under the model's names."""
 
     typed: Batch
     values: pl.DataFrame
-    # The table's own name for each column of the training table that it has.
+    # Maps each training column that this table has to its name in this table.
     sources: dict[str, str]
-    # How the table's columns were read, under its own names.
+    # How each column was parsed, under this table's names.
     as_read: Sequence[ColumnSpec] = ()
 
     @classmethod
     def from_training(cls, training: TrainingTable, keep: pl.Series) -> "QueryRows":
+        """Return the rows of the training table that the mask `keep` selects."""
         sources = {name: name for name in training.typed.cells.columns}
         return cls(training.typed.filter(keep), training.values.filter(keep), sources)
 
@@ -45,15 +47,18 @@ class QueryRows:
         )
 
     def first_cells(self) -> dict[str, str]:
+        """Return the text of the first row's cells, by the training table's column names."""
         cells = self.typed.cells.head(1)
-        return {name: as_text(cells[own])[0] or "" for name, own in self.sources.items()}
+        return {
+            name: as_text(cells[source_name])[0] or "" for name, source_name in self.sources.items()
+        }
 
 
 @contextmanager
 def open_queries(
     source: TableSource, schema: Schema, *, with_target: bool = False, limit: int | None = None
 ) -> Iterator[Iterator[QueryRows]]:
-    """Yield the table's batches, up to the one that holds row number `limit`."""
+    """Open a table as batches of rows, stopping after the batch that holds row number `limit`."""
     names = tuple(column.name for column in schema.columns)
     legacy = any(column.legacy for column in schema.columns)
     with source.open(names, headless=not schema.has_header, as_stored=legacy) as (table, request):
@@ -64,25 +69,26 @@ def _read(
     table: Table, request: Request, schema: Schema, with_target: bool, limit: int | None
 ) -> Iterator[QueryRows]:
     columns = [*schema.columns, *([schema.target] if with_target and schema.target else [])]
-    first, seen = next(table.batches), 0
+    first = next(table.batches)
+    rows_read = 0
     sources = _match([column.name for column in columns], table, first, schema, request)
     converter = Converter(columns, table.dialect, request.note)
     for batch in chain([first], table.batches):
         cells = pl.DataFrame({c.name: batch.cells[sources[c.name]] for c in columns})
         if schema.target is None:
             numeric = (cells[column.name] for column in columns if column.kind == "number")
-            cells = cells.with_columns(map(_truth_as_digits, numeric))
+            cells = cells.with_columns(map(_booleans_as_digits, numeric))
         values = converter.convert(cells, batch.lines)
         as_read = [replace(column, name=sources[column.name]) for column in converter.columns]
         yield QueryRows(batch, values, sources, as_read)
-        seen += len(batch)
-        if limit is not None and seen >= limit:
+        rows_read += len(batch)
+        if limit is not None and rows_read >= limit:
             break
     converter.finish()
 
 
-def _truth_as_digits(cells: pl.Series) -> pl.Series:
-    """A model fitted in Python knows a column of true and false only as 1 and 0."""
+def _booleans_as_digits(cells: pl.Series) -> pl.Series:
+    """Turn true and false into 1 and 0, which is how a model fitted in Python saw them."""
     if cells.dtype == pl.Boolean:
         return cells.cast(pl.Int8)
     if cells.dtype != pl.String:
@@ -91,28 +97,29 @@ def _truth_as_digits(cells: pl.Series) -> pl.Series:
 
 
 def _match(
-    wanted: list[str], table: Table, first: Batch, schema: Schema, request: Request
+    required: list[str], table: Table, first: Batch, schema: Schema, request: Request
 ) -> dict[str, str]:
-    found = match_names(wanted, table.names)
-    used = set(found.values())
-    spare = [name for name in table.names if name not in used]
-    found |= match_names([name for name in schema.layout if name not in found], spare)
-    # Made-up names say only where a column stood, and that shifts when the target is absent.
-    if not table.has_header or (not schema.has_header and not found):
-        found = _by_position(table, first, schema)
+    """Map the training table's column names to this table's, by name or else by position."""
+    matches = match_names(required, table.names)
+    used = set(matches.values())
+    unmatched = [name for name in table.names if name not in used]
+    matches |= match_names([name for name in schema.layout if name not in matches], unmatched)
+    # Generated names give only a column's position, which shifts if the target is absent.
+    if not table.has_header or (not schema.has_header and not matches):
+        matches = _by_position(table, first, schema)
         if table.has_header or schema.has_header:
             request.note("Columns are matched by position, since one side has no names for them.")
-    if absent := [name for name in wanted if name not in found]:
-        spare = sorted(set(table.names).difference(found.values()))
-        listed = ", ".join(_with_hint(name, spare) for name in absent[:_LISTED])
-        rest = f" and {len(absent) - _LISTED:,} more" if len(absent) > _LISTED else ""
+    if absent := [name for name in required if name not in matches]:
+        unmatched = sorted(set(table.names).difference(matches.values()))
+        listed = ", ".join(_with_hint(name, unmatched) for name in absent[:_MAX_LISTED])
+        rest = f" and {len(absent) - _MAX_LISTED:,} more" if len(absent) > _MAX_LISTED else ""
         raise TableError(f"The table lacks {count(len(absent), 'column')}: {listed}{rest}.")
-    return found
+    return matches
 
 
-def _with_hint(name: str, spare: Sequence[str]) -> str:
-    close = nearest_name(name, spare)
-    return f"{quote(name)} (is it {quote(close)}?)" if close else quote(name)
+def _with_hint(name: str, unmatched: Sequence[str]) -> str:
+    suggestion = nearest_name(name, unmatched)
+    return f"{quote(name)} (is it {quote(suggestion)}?)" if suggestion else quote(name)
 
 
 def _by_position(table: Table, first: Batch, schema: Schema) -> dict[str, str]:
@@ -124,8 +131,8 @@ def _by_position(table: Table, first: Batch, schema: Schema) -> dict[str, str]:
     for layout in (schema.layout, without_target):
         if len(names) == len(layout):
             return dict(zip(layout, names, strict=True))
-    either = f", or {len(without_target)} without the target" if target else ""
+    alternative = f", or {len(without_target)} without the target" if target else ""
     raise TableError(
-        f"Without names on both sides, columns are matched by position, but the table has "
-        f"{len(names)} and the model needs {len(schema.layout)}{either}."
+        "Columns are matched by position, because the table or the model has no column names. "
+        f"But the table has {len(names)} and the model needs {len(schema.layout)}{alternative}."
     )

@@ -1,4 +1,4 @@
-"""Where a table comes from, how to read it, and who hears of the guesses made on the way."""
+"""Open a table, and label every message about it with the table's name."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +15,8 @@ from kstarnn._tables.table import ReadOptions, Request, Table
 
 @dataclass(frozen=True)
 class TableSource:
+    """A path or a frame, the options for reading it, and a `listener` that receives any notes."""
+
     table: str | pl.DataFrame
     options: ReadOptions
     listener: Callable[[str], None]
@@ -32,7 +34,7 @@ class TableSource:
     def open(
         self, expected: tuple[str, ...] = (), *, headless: bool = False, as_stored: bool = False
     ) -> Iterator[tuple[Table, Request]]:
-        """Put the table's name before every note and error that reading it brings."""
+        """Open the table. Notes and errors raised while it is open begin with its name."""
         request = Request(self.options, self.note, expected, headless, as_stored)
         try:
             if isinstance(self.table, pl.DataFrame):

@@ -1,4 +1,4 @@
-"""A table that is understood: its features, its target, and how its rows were collected."""
+"""A parsed training table: its features, its target, and how its rows were collected."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,14 +14,21 @@ from kstarnn._columns.kinds import CATEGORY, ColumnSpec
 from kstarnn._columns.messages import count, quote
 from kstarnn._model_file.table import Schema
 from kstarnn._tables.table import Batch
-from kstarnn._workflow.folds import StudyDesign, as_copies, as_groups, as_times
+from kstarnn._workflow.folds import StudyDesign, as_groups, as_times, duplicate_groups
 
+# The reason that `left_out` gives for a column that the user excluded.
 IGNORED = "--ignore"
 
 
 @dataclass(frozen=True)
 class TrainingTable:
-    """A whole table, understood. `values` and `labeled` have a row for each row of `typed`."""
+    """A whole table after parsing, with the role of each column.
+
+    `typed` has the cells as the user wrote them, `values` has the parsed values, and `labeled`
+    marks the rows to train on. All three have one row for each row of the table. `columns` are the
+    features, `reason` says why `task` was chosen, `left_out` maps each excluded column to the
+    reason, and `layout` lists the names of all columns in their original order.
+    """
 
     source: str
     typed: Batch
@@ -46,21 +53,29 @@ class TrainingTable:
         return self.values[name].filter(self.labeled)
 
     def sample(self, rows: NDArray[np.intp], names: Iterable[str]) -> pl.DataFrame:
-        """Return some columns in some of the rows that have a target."""
+        """Return the named columns at the positions `rows`, counted among the labelled rows."""
         return self.values[list(names)][self.labeled.arg_true()[rows]]
 
     @cached_property
     def design(self) -> StudyDesign:
+        """The groups and times of the labelled rows.
+
+        If there are neither, duplicates form groups.
+        """
         groups = as_groups(self.column(self.group)) if self.group else None
         times = as_times(self.column(self.time)) if self.time else None
         if not (self.group or self.time):
             features = self.values.select(c.name for c in self.columns).filter(self.labeled)
-            groups = as_copies(features, self.column(self.target.name))
+            groups = duplicate_groups(features, self.column(self.target.name))
         return StudyDesign(int(self.labeled.sum()), groups, times)
 
     def fit_arguments(self) -> dict[str, NDArray[Any]]:
-        """Return the estimator's `groups` and `times`, with groups by name unless it is private."""
-        # The estimator finds copies by itself.
+        """Return the `groups` and `times` to pass to the estimator's `fit`.
+
+        Groups are passed by their labels, unless the user ignored that column, which may be
+        private.
+        """
+        # Groups of duplicate rows are not passed, since the estimator finds those itself.
         arguments = self.design.fit_arguments() if self.group or self.time else {}
         if "groups" in arguments and self.group and self.left_out[self.group] != IGNORED:
             names = self.column(self.group)
@@ -76,8 +91,9 @@ class TrainingTable:
 
     @property
     def features(self) -> pl.DataFrame:
-        """Categories have a type of their own, or the estimator would parse those like 12."""
+        """The feature columns of the labelled rows."""
         values = self.values.select(column.name for column in self.columns).filter(self.labeled)
+        # Without the categorical type, the estimator would read a label such as 12 as a number.
         return values.cast({c.name: pl.Categorical for c in self.columns if c.kind == CATEGORY})
 
     @property
@@ -87,11 +103,12 @@ class TrainingTable:
 
     @property
     def kept_cells(self) -> Batch:
-        """The training rows as typed. A column that the user ignored may be private."""
-        ignored = [name for name, why in self.left_out.items() if why == IGNORED]
+        """The training rows as typed, without the ignored columns, which may be private."""
+        ignored = [name for name, reason in self.left_out.items() if reason == IGNORED]
         return Batch(self.typed.lines, self.typed.cells.drop(ignored)).filter(self.labeled)
 
     def summary(self) -> dict[str, Any]:
+        """Return how the table was read, as `--json` prints it."""
         features = self.features
         return {
             "table": self.source,
@@ -106,11 +123,13 @@ class TrainingTable:
                 {"name": c.name, "kind": c.kind, "missing": features[c.name].null_count()}
                 for c in self.columns
             ],
-            "left_out": [{"name": name, "reason": why} for name, why in self.left_out.items()],
+            "left_out": [
+                {"name": name, "reason": reason} for name, reason in self.left_out.items()
+            ],
         }
 
     def overview(self) -> list[str]:
-        """Say in a few sentences what was understood."""
+        """Return a few sentences that say how the table was read."""
         skipped = len(self.typed) - int(self.labeled.sum())
         header = "" if self.has_header else ", no header"
         size = f"{count(len(self.typed), 'row')}, {count(self.typed.cells.width, 'column')}"
@@ -120,16 +139,16 @@ class TrainingTable:
         ]
         if skipped:
             lines.append(f"Not learning from {count(skipped, 'row')} with a blank target.")
-        for why in dict.fromkeys(self.left_out.values()):
-            names = ", ".join(quote(name) for name, x in self.left_out.items() if x == why)
-            hint = " To use it, add --number or --category." if "identifier" in why else ""
-            lines.append(f"Left out {names} ({why}).{hint}")
+        for reason in dict.fromkeys(self.left_out.values()):
+            names = ", ".join(quote(name) for name, x in self.left_out.items() if x == reason)
+            hint = " To use it, add --number or --category." if "identifier" in reason else ""
+            lines.append(f"Left out {names} ({reason}).{hint}")
         if self.group:
             groups = count(len(np.unique(self.design.units())), "group")
             lines.append(f"The rows of each {quote(self.group)} are held out together ({groups}).")
         elif self.design.groups is not None:
-            copies = self.design.size - len(np.unique(self.design.groups))
-            lines.append(f"{copies:,} rows are copies of others, and are held out with them.")
+            n_duplicates = self.design.size - len(np.unique(self.design.groups))
+            lines.append(f"{n_duplicates:,} rows are duplicates, held out with their originals.")
         if self.time:
             lines.append(f"Rows are predicted from those with an earlier {quote(self.time)}.")
         return lines
@@ -138,5 +157,5 @@ class TrainingTable:
 def _labels(values: pl.Series) -> NDArray[Any]:
     labels = as_text(values)
     codes = labels.cast(pl.Int64, strict=False)
-    # Whole-number labels stay numbers, for those who open the model in Python.
+    # Integer labels stay integers, for users who load the model in Python.
     return (codes if codes.cast(pl.String).eq_missing(labels).all() else labels).to_numpy()

@@ -1,1 +1,1 @@
-"""Errors on rows that the models have not seen."""
+"""Compare a model with baselines, on rows that none of them was trained on."""

@@ -1,51 +1,55 @@
-"""Score our model and its peers on the same held-out rows."""
+"""Run an evaluation: score our model and the baselines on the same held-out rows."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from kstarnn._workflow.evaluation import judging
-from kstarnn._workflow.evaluation.findings import Findings, ModelDetails
-from kstarnn._workflow.evaluation.peers import CONSTANT
-from kstarnn._workflow.evaluation.splits import Plan, TableSplit, plan_folds, plan_test
-from kstarnn._workflow.evaluation.trials import Trial, run_trial
+from kstarnn._workflow.evaluation import summaries
+from kstarnn._workflow.evaluation.baselines import CONSTANT_BASELINE
+from kstarnn._workflow.evaluation.predictions import SplitPredictions, predict_split
+from kstarnn._workflow.evaluation.results import EvaluationResults, ModelDetails
+from kstarnn._workflow.evaluation.splits import EvaluationPlan, TableSplit, plan_folds, plan_test
 from kstarnn._workflow.explanation import explain_row
+from kstarnn._workflow.leakage.checks import check_skill, check_table
+from kstarnn._workflow.leakage.overlap import find_overlap
+from kstarnn._workflow.leakage.problem import Problem
 from kstarnn._workflow.model import TableModel, fit_model
 from kstarnn._workflow.scores import HeldOutAnswers
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
-from kstarnn._workflow.traps.checks import check_skill, check_table
-from kstarnn._workflow.traps.overlap import find_overlap
-from kstarnn._workflow.traps.trap import Trap
 
 Tracker = Callable[[Iterable[TableSplit], int], Iterable[TableSplit]]
 
-_CURVE = (0.5, 0.7, 0.8, 0.9, 0.95)
-_SUSPECTS = 8
-_SUPPORT = 5
+# The confidence levels at which the report plots coverage.
+_COVERAGE_LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95)
+_MAX_SUSPECTS = 8
+_ROWS_PER_EXPLANATION = 5
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The findings, and the last split with its model, from which the details are drawn."""
+    """The results, with the last split, its model and its predictions for the report's details."""
 
-    found: Findings
+    results: EvaluationResults
     training: TrainingTable
     split: TableSplit
     model: TableModel
-    trial: Trial
+    predictions: SplitPredictions
 
     def details(self) -> ModelDetails:
-        """After cross-validation this fits once more, to all the rows."""
-        # A held-out row that went well, a typical one, and the worst.
-        order = np.argsort(self.trial.losses(), kind="stable").tolist()
+        """Return the report's details. After cross-validation, this fits a model to all rows."""
+        # Explain three held-out rows: one that was predicted well, a typical one, and the worst.
+        order = np.argsort(self.predictions.losses(), kind="stable").tolist()
         rows = dict.fromkeys([order[len(order) // 10], order[len(order) // 2], order[-1]])
         queries = (self.split.test.slice(row, 1) for row in rows)
-        examples = [explain_row(self.model, q, _SUPPORT, self.found.confidence) for q in queries]
-        whole = fit_model(self.training) if self.split.is_fold else self.model
-        suspects = whole.suspects(_SUSPECTS)
-        return ModelDetails(whole.importance(), whole.shown_names(), suspects, examples)
+        examples = [
+            explain_row(self.model, q, _ROWS_PER_EXPLANATION, self.results.confidence)
+            for q in queries
+        ]
+        full_model = fit_model(self.training) if self.split.is_fold else self.model
+        suspects = full_model.suspects(_MAX_SUSPECTS)
+        return ModelDetails(full_model.importance(), full_model.shown_names(), suspects, examples)
 
 
 def compare(
@@ -56,41 +60,53 @@ def compare(
     track: Tracker = lambda splits, total: splits,
     fitted: TableModel | None = None,
 ) -> Comparison:
-    """`fitted` is a model of all the training rows, which spares a fit if there is a `test`."""
+    """Evaluate on the table `test`, or by cross-validation if there is none.
+
+    `track` wraps the splits to show progress. `fitted` is a model that was already fitted to all
+    the training rows, which saves a fit if there is a `test` table.
+    """
     plan = plan_test(training, test) if test else plan_folds(training, folds)
-    confidences, trials = sorted({confidence, *_CURVE}), []
+    confidences = sorted({confidence, *_COVERAGE_LEVELS})
+    by_split = []
     for split in track(plan.splits, plan.count):
         model = fitted if fitted and not split.is_fold else fit_model(split.training)
-        trials.append(run_trial(split, model, plan.classes, confidences))
-    pooled = Trial.joined(trials)
-    actual, predicted, names = pooled.actual, pooled.ours, np.array(plan.classes, dtype=object)
+        by_split.append(predict_split(split, model, plan.classes, confidences))
+    pooled = SplitPredictions.concatenate(by_split)
+    actual = pooled.actual
+    predicted = pooled.our_outputs
+    names = np.array(plan.classes, dtype=object)
     if plan.classes:
-        actual, predicted = names[actual], names[predicted.argmax(axis=1)]
-    scores, spread = judging.scores_and_spread(pooled, trials)
-    found = Findings(
+        actual = names[actual]
+        predicted = names[predicted.argmax(axis=1)]
+    scores, spread = summaries.scores_and_spread(pooled, by_split)
+    results = EvaluationResults(
         source=training.source,
         target=training.target.name,
         task=training.task,
         method=plan.method,
         overview=training.overview(),
-        traps=_traps(training, plan, pooled),
+        problems=_find_problems(training, plan, pooled),
         scores=scores,
         spread=spread,
-        standing=judging.standing(pooled, plan.design),
+        standing=summaries.standing(pooled, plan.design),
         confidence=confidence,
         coverage=pooled.coverage(confidences),
         actual=actual,
         predicted=predicted,
         neighbors=pooled.neighbors,
-        recall=judging.recall(pooled, plan.classes),
-        reliability=judging.reliability(pooled, plan.classes),
+        recall=summaries.recall(pooled, plan.classes),
+        reliability=summaries.reliability(pooled, plan.classes),
     )
-    return Comparison(found, training, split, model, trials[-1])
+    return Comparison(results, training, split, model, by_split[-1])
 
 
-def _traps(training: TrainingTable, plan: Plan, pooled: Trial) -> list[Trap]:
-    traps = check_table(training, plan.test)
+def _find_problems(
+    training: TrainingTable, plan: EvaluationPlan, pooled: SplitPredictions
+) -> list[Problem]:
+    problems = check_table(training, plan.test)
     if plan.test is not None:
-        traps += find_overlap(training, plan.test, pooled.actual, pooled.ours)
-    answers = HeldOutAnswers(pooled.actual, pooled.ours, pooled.outputs[CONSTANT], plan.design)
-    return traps + check_skill(training.target.name, answers)
+        problems += find_overlap(training, plan.test, pooled.actual, pooled.our_outputs)
+    answers = HeldOutAnswers(
+        pooled.actual, pooled.our_outputs, pooled.outputs[CONSTANT_BASELINE], plan.design
+    )
+    return problems + check_skill(training.target.name, answers)

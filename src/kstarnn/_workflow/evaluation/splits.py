@@ -1,4 +1,4 @@
-"""The rows to train on and to score: the folds of cross-validation, or a test table."""
+"""Split the rows for an evaluation: by cross-validation, or with a separate test table."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -11,53 +11,67 @@ from kstarnn._columns.kinds import Dialect
 from kstarnn._columns.messages import TableError, count, quote, some
 from kstarnn._tables.table import Batch, join
 from kstarnn._workflow.folds import Fold, StudyDesign, as_codes, as_groups, as_times
+from kstarnn._workflow.preparation import read_quietly
 from kstarnn._workflow.queries import QueryRows, open_queries
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
-from kstarnn._workflow.understanding import read_quietly
 
-_FEWEST_ROWS = 4
+_MIN_ROWS = 4
 
 
 @dataclass(frozen=True)
 class TableSplit:
+    """Rows to train on and rows to test. `is_fold` is true if both come from one table."""
+
     training: TrainingTable
     test: QueryRows
     is_fold: bool
 
 
 @dataclass(frozen=True)
-class Plan:
-    """How a table is scored. `design` is that of the splits' test rows, one split after another."""
+class EvaluationPlan:
+    """The splits on which a table is scored.
+
+    `design` describes their test rows, concatenated in the order of the splits, and `method`
+    describes the plan in a sentence.
+    """
 
     splits: Iterable[TableSplit]
     count: int
     design: StudyDesign
     classes: list[str]
     method: str
-    # The values of a test table.
+    # The parsed values of the test table, if there is one.
     test: pl.DataFrame | None = None
 
 
-def plan_test(training: TrainingTable, source: TableSource) -> Plan:
+def plan_test(training: TrainingTable, source: TableSource) -> EvaluationPlan:
+    """Plan to train on the whole training table, and to test on the table in `source`."""
     rows = _read_test(source, training)
     values = rows.values.hstack(_unused_values(rows, training))
-    group, time, times = training.group, training.time, None
+    group = training.group
+    time = training.time
+    times = None
     groups = as_groups(values[group]) if group and group in values.columns else None
     if time and time in values.columns and not values[time].has_nulls():
         times = as_times(values[time])
-        if early := int((times < as_times(training.column(time)).max()).sum()):
-            source.note(f"The training table goes on past {count(early, 'row')} of this one.")
+        if n_early := int((times < as_times(training.column(time)).max()).sum()):
+            source.note(f"The training table has later times than {count(n_early, 'row')} here.")
     method = f"Scored on {count(len(rows), 'row')} of {source.name}."
-    design, classes = StudyDesign(len(rows), groups, times), _class_names(training, rows)
-    return Plan([TableSplit(training, rows, is_fold=False)], 1, design, classes, method, values)
+    design = StudyDesign(len(rows), groups, times)
+    classes = _class_names(training, rows)
+    return EvaluationPlan(
+        [TableSplit(training, rows, is_fold=False)], 1, design, classes, method, values
+    )
 
 
-def plan_folds(training: TrainingTable, wanted: int) -> Plan:
-    design, target = training.design, training.column(training.target.name)
-    _check_foldable(training, wanted)
+def plan_folds(training: TrainingTable, n_folds: int) -> EvaluationPlan:
+    """Plan a cross-validation that respects the table's groups and times."""
+    design = training.design
+    target = training.column(training.target.name)
+    _check_foldable(training, n_folds)
     classes = as_codes(target) if training.task == "classification" else None
-    folds = list(design.folds(wanted, classes))
+    folds = list(design.folds(n_folds, classes))
     if not folds:
         raise ValueError("No fold is left with rows to learn from. Use fewer --folds, or --test.")
     tested = np.concatenate([test for _, test in folds])
@@ -66,38 +80,39 @@ def plan_folds(training: TrainingTable, wanted: int) -> Plan:
         later = count(len(folds), "later period")
         method = f"Scored on {count(len(tested), 'row')} in {later}, each from the rows before it."
     splits = (_split(training, fold) for fold in folds)
-    return Plan(splits, len(folds), design.take(tested), _class_names(training), method)
+    return EvaluationPlan(splits, len(folds), design.take(tested), _class_names(training), method)
 
 
 def _check_foldable(training: TrainingTable, folds: int) -> None:
     size = training.design.size
-    if size < _FEWEST_ROWS:
-        raise ValueError(f"Cross-validation needs {_FEWEST_ROWS} rows with a target, not {size}.")
-    # The first period is only learned from.
-    for name, noun, spare in ((training.group, "group", 0), (training.time, "different time", 1)):
-        if name and (found := training.column(name).n_unique()) < folds + spare:
-            remedy = f"Use --folds {found - spare}" if found - spare > 1 else "Use --test"
+    if size < _MIN_ROWS:
+        raise ValueError(f"Cross-validation needs {_MIN_ROWS} rows with a target, not {size}.")
+    # Times need one value more than there are folds, since the first period is never tested.
+    for name, noun, extra in ((training.group, "group", 0), (training.time, "different time", 1)):
+        if name and (n_distinct := training.column(name).n_unique()) < folds + extra:
+            remedy = f"Use --folds {n_distinct - extra}" if n_distinct - extra > 1 else "Use --test"
             raise ValueError(
-                f"{quote(name)} has {count(found, noun)}, and {folds} folds need at least "
-                f"{folds + spare}. {remedy}."
+                f"{quote(name)} has {count(n_distinct, noun)}, and {folds} folds need at least "
+                f"{folds + extra}. {remedy}."
             )
 
 
 def _split(training: TrainingTable, fold: Fold) -> TableSplit:
-    labeled, every = training.labeled.arg_true().to_numpy(), np.arange(len(training.labeled))
-    train, test = (pl.Series(np.isin(every, labeled[rows])) for rows in fold)
+    labeled, all_rows = training.labeled.arg_true().to_numpy(), np.arange(len(training.labeled))
+    train, test = (pl.Series(np.isin(all_rows, labeled[rows])) for rows in fold)
     held_out = QueryRows.from_training(training, test)
     return TableSplit(replace(training, labeled=train), held_out, is_fold=True)
 
 
 def _unused_values(rows: QueryRows, training: TrainingTable) -> list[pl.Series]:
+    """Parse the test table's columns that are not features, for the leakage checks."""
     columns = [column for column in training.unused if column.name in rows.sources]
     cells = pl.DataFrame({c.name: rows.typed.cells[rows.sources[c.name]] for c in columns})
     return read_quietly(columns, Batch(rows.typed.lines, cells), Dialect())
 
 
 def _class_names(training: TrainingTable, *others: QueryRows) -> list[str]:
-    """List the labels of all the rows. For regression there are none."""
+    """Return the sorted class labels of all the rows, or an empty list for regression."""
     if training.task == "regression":
         return []
     frames = [training.values, *(rows.values for rows in others)]
@@ -106,7 +121,7 @@ def _class_names(training: TrainingTable, *others: QueryRows) -> list[str]:
 
 
 def _read_test(source: TableSource, training: TrainingTable) -> QueryRows:
-    """Return the rows that have a target."""
+    """Read the test table, and return those of its rows that have a target."""
     target = training.target
     with open_queries(source, training.schema, with_target=True) as batches:
         parts = list(batches)

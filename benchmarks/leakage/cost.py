@@ -1,8 +1,8 @@
-"""How much the checks for traps add to the time of `kstarnn fit`, the shortest command with them.
+"""How much time the leakage checks add to `kstarnn fit`, the shortest command that runs them.
 
-    python -m benchmarks.traps.cost TABLE...
+    python -m benchmarks.leakage.cost TABLE...
 
-The last column is the target. Each fit is a new process, and the times are those of the CPU.
+The last column is the target. Each fit runs in a new process, and the times are CPU times.
 """
 
 import contextlib
@@ -24,9 +24,9 @@ def added(table, mode):
     def timed(check):
         def run(*arguments):
             start = time.process_time()
-            found = check(*arguments)
+            problems = check(*arguments)
             spent.append(time.process_time() - start)
-            return found
+            return problems
 
         return run
 
@@ -47,7 +47,8 @@ def added(table, mode):
 def main():
     print("| table | default | --fast | --plain |\n| --- | ---: | ---: | ---: |")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for mode in MODES:  # so that no timed run compiles
+        # Warm the cache first, so that no timed run compiles.
+        for mode in MODES:
             pool.apply(added, (sys.argv[1], mode))
         for table in sys.argv[1:]:
             cells = (pool.apply(added, (table, mode)) for mode in MODES)

@@ -9,8 +9,8 @@ TABLE = {
 }
 
 
-def test_a_group_is_no_feature_and_a_time_is_one(understand):
-    training = understand(TABLE, group="WHO", time="2")
+def test_a_group_is_no_feature_and_a_time_is_one(prepare):
+    training = prepare(TABLE, group="WHO", time="2")
     assert training.features.columns == ["when", "x"]
     assert (training.schema.group, training.schema.time) == ("who", "when")
     arguments = training.fit_arguments()
@@ -18,27 +18,27 @@ def test_a_group_is_no_feature_and_a_time_is_one(understand):
     assert (arguments["times"] - 1_705_104_000).tolist() == [86_400 * day for day in range(6)]
 
 
-def test_ignored_columns_can_shape_the_hold_outs_and_stay_private(understand):
-    training = understand(TABLE, group="who", time="when", ignore=["who", "when"])
+def test_ignored_columns_can_shape_the_hold_outs_and_stay_private(prepare):
+    training = prepare(TABLE, group="who", time="when", ignore=["who", "when"])
     assert training.kept_cells.cells.columns == ["x", "y"]
     assert training.fit_arguments()["groups"].tolist() == [0, 0, 1, 1, 2, 2]
 
 
-def test_each_blank_group_stands_alone(understand):
+def test_each_blank_group_stands_alone(prepare):
     notes = []
-    training = understand(TABLE | {"who": ["a", "a", "", None, "c", "c"]}, notes, group="who")
+    training = prepare(TABLE | {"who": ["a", "a", "", None, "c", "c"]}, notes, group="who")
     assert training.design.groups.tolist() == [0, 0, 2, 3, 1, 1]
     assert "blank in 2 rows" in notes[0]
 
 
-def test_a_row_without_a_target_needs_no_time(understand):
+def test_a_row_without_a_target_needs_no_time(prepare):
     table = TABLE | {"when": [None, *TABLE["when"][1:]], "y": [None, *TABLE["y"][1:]]}
-    assert len(understand(table, time="when").design.times) == 5
+    assert len(prepare(table, time="when").design.times) == 5
 
 
-def test_an_ignored_column_may_be_unreadable(understand):
+def test_an_ignored_column_may_be_unreadable(prepare):
     table = TABLE | {"when": [f"0{day}/03/2024" for day in range(1, 7)]}
-    assert understand(table, ignore=["when"]).features.columns == ["who", "x"]
+    assert prepare(table, ignore=["when"]).features.columns == ["who", "x"]
 
 
 @pytest.mark.parametrize(
@@ -55,12 +55,12 @@ def test_an_ignored_column_may_be_unreadable(understand):
         ({}, {"plain": True, "fast": True}, "Choose one"),
     ],
 )
-def test_refusals(understand, change, options, message):
+def test_refusals(prepare, change, options, message):
     with pytest.raises(ValueError, match=message):
-        understand(TABLE | change, **options)
+        prepare(TABLE | change, **options)
 
 
-def test_free_text_and_many_levels_are_kept_and_identifiers_are_not(understand):
+def test_free_text_and_many_levels_are_kept_and_identifiers_are_not(prepare):
     rng = np.random.default_rng(0)
     words = ["late", "damaged", "parcel", "fine", "great", "box", "never", "came", "the", "was"]
     table = {
@@ -69,25 +69,25 @@ def test_free_text_and_many_levels_are_kept_and_identifiers_are_not(understand):
         "product": [f"p{code}" for code in rng.integers(2500, size=3000)],
         "y": rng.normal(size=3000),
     }
-    training = understand(table)
+    training = prepare(table)
     assert {c.name: c.kind for c in training.columns} == {"remark": "text", "product": "category"}
     assert training.left_out == {"ref": "looks like an identifier"}
 
 
-def test_copies_share_a_fold_but_repeats_by_chance_do_not(understand):
+def test_duplicates_share_a_fold_but_repeats_by_chance_do_not(prepare):
     rng, twice = np.random.default_rng(0), np.tile(np.arange(50), 2)
     x, y = rng.normal(size=(2, 50))
-    training = understand({"id": np.arange(100), "x": x[twice], "y": y[twice]})
+    training = prepare({"id": np.arange(100), "x": x[twice], "y": y[twice]})
     for train, test in training.design.folds(5):
         assert not set(twice[train]) & set(twice[test])
-    assert "50 rows are copies of others" in training.overview()[-1]
+    assert "50 rows are duplicates" in training.overview()[-1]
     coarse = dict(zip("abcy", rng.integers(3, size=(4, 400)), strict=True))
-    assert understand(coarse).design.groups is None
+    assert prepare(coarse).design.groups is None
 
 
-def test_a_group_is_one_however_its_apostrophe_is_typed(understand):
+def test_a_group_is_one_however_its_apostrophe_is_typed(prepare):
     who = ["O'Hara", "O\u2019Hara", "Ng-Li", "Ng\u2013Li", "Ito", "Ito"]
-    assert understand(TABLE | {"who": who}, group="who").design.groups.tolist() == [
+    assert prepare(TABLE | {"who": who}, group="who").design.groups.tolist() == [
         2,
         2,
         1,

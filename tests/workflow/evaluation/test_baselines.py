@@ -2,7 +2,7 @@ import numpy as np
 from sklearn.model_selection import GridSearchCV, LeaveOneOut
 from sklearn.neighbors import KNeighborsRegressor
 
-from kstarnn._workflow.evaluation.peers import peer_outputs, tune_knn
+from kstarnn._workflow.evaluation.baselines import baseline_predictions, tune_knn
 from kstarnn._workflow.folds import StudyDesign
 
 
@@ -25,10 +25,10 @@ def test_k_is_not_tuned_on_a_rows_own_group():
     assert tune_knn(X, y, 0, StudyDesign(200, groups))["n_neighbors"] > 12
 
 
-def test_boosting_can_see_the_day_of_the_week(understand):
+def test_boosting_can_see_the_day_of_the_week(prepare):
     days = np.datetime64("2024-01-01") + np.arange(140)
     y = 10.5 * ~np.is_busday(days)
     table = {"day": days, "y": y}
-    training = understand({name: values[:112] for name, values in table.items()}, task="regression")
-    outputs = dict(peer_outputs(training, y[:112], understand(table).values[112:], 0))
+    training = prepare({name: values[:112] for name, values in table.items()}, task="regression")
+    outputs = dict(baseline_predictions(training, y[:112], prepare(table).values[112:], 0))
     assert np.abs(outputs["gradient boosting"] - y[112:]).max() < 0.1

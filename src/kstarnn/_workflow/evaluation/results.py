@@ -1,4 +1,4 @@
-"""What an evaluation found, as plain data. The terminal and the report both show these."""
+"""The results of an evaluation, as plain data that the terminal and the report both display."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kstarnn._workflow.explanation import Explanation
+from kstarnn._workflow.leakage.problem import Problem
 from kstarnn._workflow.model import Suspect
-from kstarnn._workflow.traps.trap import Trap
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """How often intervals or sets held the truth, and their mean width or number of classes."""
+    """How often the intervals or sets contained the true value.
+
+    `size` is the intervals' mean width, or the sets' mean number of classes.
+    """
 
     confidence: float
     covered: float
@@ -22,7 +25,10 @@ class Coverage:
 
 @dataclass(frozen=True)
 class Reliability:
-    """Bins of rows by the probability given to `label`, or if None to the predicted class."""
+    """A reliability diagram: the mean predicted probability and the observed frequency, by bin.
+
+    The probability is that of class `label`, or of the predicted class if `label` is None.
+    """
 
     label: str | None
     given: list[float]
@@ -30,7 +36,7 @@ class Reliability:
 
 
 @dataclass(frozen=True)
-class Findings:
+class EvaluationResults:
     """Results on rows that the models had not seen. In `scores`, our model comes first."""
 
     source: str
@@ -38,31 +44,31 @@ class Findings:
     task: str
     method: str
     overview: list[str]
-    traps: list[Trap]
+    problems: list[Problem]
     scores: dict[str, dict[str, float]]
-    # The standard deviation of each score over the folds. Empty if there is one.
+    # The standard deviation of each score over the folds. It is empty if there is only one split.
     spread: dict[str, dict[str, float]]
-    # By each measure that ranks: whether ours is "better" or "worse" than each peer, or "alike".
+    # For each measure and each baseline, whether our model is "better", "worse" or "alike".
     standing: dict[str, dict[str, str]]
-    # The one asked for, among those of `coverage`.
+    # The confidence level that the user requested. It is one of those in `coverage`.
     confidence: float
     coverage: list[Coverage]
     actual: NDArray[Any]
     predicted: NDArray[Any]
-    # The k* of one model's queries: all the rows, or one fold's.
+    # The number of neighbours, k*, of each test row. Under cross-validation, of the first fold's.
     neighbors: NDArray[np.int64]
-    # For classes: each model's recall of each, and how true our probabilities are.
+    # For classification only: each model's recall of each class, and our model's calibration.
     recall: dict[str, dict[str, float]]
     reliability: Reliability | None
 
     @property
-    def asked_coverage(self) -> Coverage:
+    def requested_coverage(self) -> Coverage:
         return next(point for point in self.coverage if point.confidence == self.confidence)
 
 
 @dataclass(frozen=True)
 class ModelDetails:
-    """What the model fitted to every training row can add. Columns go by importance."""
+    """What the report shows beyond the scores. `names` orders the columns for display."""
 
     importance: dict[str, float]
     names: list[str]

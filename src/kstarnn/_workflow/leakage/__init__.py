@@ -1,0 +1,1 @@
+"""Checks for leakage, which makes a score too optimistic, and for a model that has no skill."""

@@ -1,1 +1,0 @@
-"""Evidence that a score flatters its model, or that the model is worthless."""
