@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from kstarnn._estimators import serializer as _serializer
 from kstarnn._warnings import (
     CoverageWarning,
     DataWarning,
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 
 # Names load on first use, so that `kstarnn --help` imports neither Numba nor scikit-learn.
-_HOMES = {
+_MODULE_OF_NAME = {
     "AutoKStarClassifier": "_auto.estimators",
     "AutoKStarRegressor": "_auto.estimators",
     "KStarImputer": "_imputation.estimator",
@@ -68,12 +69,22 @@ __all__ = [
 ]
 
 
+def _load_serializer() -> _serializer.Serializer:
+    """Supply the model file format to the estimators, whose layer may not import it."""
+    from kstarnn._model_file import models
+
+    return models
+
+
+_serializer.register_serializer(_load_serializer)
+
+
 def __getattr__(name: str) -> object:
     if name in ("distributed", "plot"):
         return import_module(f"{__name__}.{name}")
-    if name not in _HOMES:
+    if name not in _MODULE_OF_NAME:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_MODULE_OF_NAME[name]}"), name)
     return value
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from kstarnn._estimators.fitted_state import fitted_state
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._search.geometry import PLAIN
@@ -68,12 +69,12 @@ def neighborhood(
     if model.metric == "precomputed":
         raise ValueError("A model with metric='precomputed' has no coordinates to draw.")
     columns, row = _columns(model, features), _one_row(model, query)
-    found = model.neighborhoods(row)
-    points, (center,) = (
-        _plane(model._source.indexed.points, columns),
-        _plane(model._check_queries(row), columns),
-    )
-    rows, weights, radius = found.weights.indices, found.weights.data, found.radius[0]
+    state = fitted_state(model)
+    neighbors = model.neighborhoods(row)
+    points = _plane(state.indexed.points, columns)
+    (center,) = _plane(state.encode(row), columns)
+    rows, weights = neighbors.weights.indices, neighbors.weights.data
+    radius = neighbors.radius[0]
     sizes = _DOT + weights * max(_INK, _HEAVIEST / weights.max())
 
     ax = _axes(ax)
@@ -84,12 +85,12 @@ def neighborhood(
     ]
     for places, style in layers:
         ax.scatter(places[:, 0], places[:, 1], edgecolors="white", linewidths=0.4, **style)
-    geometry = model._source.indexed.metric.geometry
+    geometry = state.indexed.metric.geometry
     if geometry is not None and geometry.form == PLAIN:
         outline = center + radius * _unit_ball(geometry.p)
         ax.plot(*outline.T, color=_ACCENT, linewidth=1, linestyle="--", label="radius")
     ax.set_aspect("equal", adjustable="datalim")
-    ax.set_title(f"{_count_name(model)} = {found.k[0]}, radius {radius:.3g}")
+    ax.set_title(f"{_count_name(model)} = {neighbors.k[0]}, radius {radius:.3g}")
     names = getattr(model, "feature_names_in_", None)
     for axis, column in zip((ax.xaxis, ax.yaxis), columns, strict=False):
         axis.set_label_text(
@@ -122,19 +123,21 @@ def tuning_curve(model: PlainModel, *, ax: Axes | None = None) -> Axes:
     >>> plot.tuning_curve(model).figure.savefig("tuning_curve.png")
     """
     _check_plain(model, "tuning_curve")
-    setting, curve = model._setting, model.tuning_curve_
+    state = fitted_state(model)
+    setting = state.parameter_name
+    curve = model.tuning_curve_
     if curve is None:
         raise ValueError(
             f"The model was not tuned. Fit it on two or more rows, with {setting}='auto' or a list."
         )
-    chosen = int(np.argmin(np.abs(curve[setting] - getattr(model, f"{setting}_"))))
+    chosen = int(np.argmin(np.abs(curve[setting] - state.parameter_value)))
     value, loss, mean_k = (curve[key][chosen] for key in (setting, "loss", "mean_k"))
 
     ax = _axes(ax)
     ax.plot(curve[setting], curve["loss"], color=_MAIN, marker=".")
     ax.set_title(f"{setting} {value:.3g}, mean {_count_name(model)} = {mean_k:.1f}")
     ax.plot(value, loss, "o", color=_ACCENT, markersize=9, label="chosen")
-    left_out = "one" if model._training.groups is None else "one-group"
+    left_out = "one" if state.training.groups is None else "one-group"
     ax.set(xscale="log", xlabel=setting, ylabel=f"leave-{left_out}-out loss")
     return ax
 
@@ -163,7 +166,8 @@ def k_distribution(model: Model, X: Any = None, *, ax: Axes | None = None) -> Ax
     >>> plot.k_distribution(model).figure.savefig("k_distribution.png")
     """
     _check_model(model, Model, "k_distribution takes an estimator of kstarnn")
-    k = model._find(X).summarize(np.empty((len(model._training), 0))).k
+    state = fitted_state(model)
+    k = state.find(X).summarize(np.empty((len(state.training), 0))).k
     # Bars a whole number wide, or else some would cover more values of k than others.
     width = np.ptp(k) // _MOST_BARS + 1
     edges = np.arange(k.min(), k.max() + width + 1, width) - 0.5

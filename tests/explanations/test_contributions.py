@@ -131,9 +131,9 @@ def test_distances_have_no_columns():
 
 def test_only_a_slow_batch_shows_progress(points, capsys, monkeypatch):
     model = KStarNeighborsRegressor(ratio=2).fit(*points)
-    monkeypatch.setattr(contributions, "_PATIENCE", math.inf)
+    monkeypatch.setattr(contributions, "_PROGRESS_SECONDS", math.inf)
     model.contributions(points[0][:3])
-    monkeypatch.setattr(contributions, "_PATIENCE", 0)
+    monkeypatch.setattr(contributions, "_PROGRESS_SECONDS", 0)
     model.contributions(points[0][:3], progress=False)
     assert capsys.readouterr() == ("", "")
     model.contributions(points[0][:3])

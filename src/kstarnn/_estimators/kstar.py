@@ -18,8 +18,8 @@ from kstarnn._weights.weighting import KStar, Weighting
 
 
 class _KStarNeighbors(PlainModel):
-    _setting = "ratio"
-    _widens_upward = False
+    _tuned_parameter = "ratio"
+    _larger_is_wider = False
     _advice = USE_RATIO
 
     ratio_: float

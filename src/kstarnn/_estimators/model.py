@@ -152,9 +152,12 @@ class Model(BaseEstimator, ABC):
         >>> found.base_values.round(6), found.values.round(6)
         (array([6.]), array([[ 5., -1.]]))
         """
-        judge, queries = self._attribution(), self._check_queries(X)
-        found = judge.credit(queries, self._feature_owners(), self.n_features_in_, progress)
-        return judge.present(*found, X, getattr(self, "feature_names_in_", None))
+        explainer = self._attribution()
+        values, base_values = explainer.shapley_values(
+            self._check_queries(X), self._feature_owners(), self.n_features_in_, progress
+        )
+        feature_names = getattr(self, "feature_names_in_", None)
+        return explainer.as_contributions(values, base_values, X, feature_names)
 
     def novelty(self, X: Any) -> np.ndarray:
         """Say how unfamiliar each row of X is, from 0 to 1.

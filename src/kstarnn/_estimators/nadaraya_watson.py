@@ -17,8 +17,8 @@ from kstarnn._weights.weighting import Weighting
 
 
 class _NadarayaWatson(PlainModel):
-    _setting = "bandwidth"
-    _widens_upward = True
+    _tuned_parameter = "bandwidth"
+    _larger_is_wider = True
     _advice = Advice(
         "Set `bandwidth`, or use k* with KStarNeighborsRegressor and its `ratio`.", "the kernel"
     )

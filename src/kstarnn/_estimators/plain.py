@@ -28,10 +28,10 @@ from kstarnn._weights.weighting import Weighting
 class PlainModel(Model):
     """A subclass names its setting, and gives the weighting and the grid for it."""
 
-    _setting: ClassVar[str]
+    _tuned_parameter: ClassVar[str]
     """The parameter to tune. Its fitted value goes in the attribute of that name plus `_`."""
 
-    _widens_upward: ClassVar[bool]
+    _larger_is_wider: ClassVar[bool]
     """Whether a larger value gives a larger neighbourhood."""
 
     metric: str | Callable[..., float]
@@ -186,7 +186,7 @@ class PlainModel(Model):
         )
 
     def _fit(self, X: Any, given: FitArguments) -> None:
-        choices = check_choices(getattr(self, self._setting), self._setting)
+        choices = check_choices(getattr(self, self._tuned_parameter), self._tuned_parameter)
         points = check_points(self, X, reset=True)
         training = self._read_training(X, points, given)
         metric = resolve_metric(self.metric, self.p, self.metric_params, points)
@@ -195,7 +195,7 @@ class PlainModel(Model):
         indexed = IndexedRows.build(points, training, metric, self.algorithm, self.n_jobs)
         self.tuning_curve_: dict[str, np.ndarray] | None = None
         value = choices if isinstance(choices, float) else self._tune(indexed, points, choices)
-        self._settle(indexed, value)
+        self._finish_fit(indexed, value)
 
     def _check_queries(self, X: Any) -> Points:
         points = check_points(self, X, reset=False)
@@ -212,11 +212,11 @@ class PlainModel(Model):
             indexed = old.build(points, self._training, metric, self.algorithm, self.n_jobs)
         else:
             indexed = old.grown(queries, self._training, self.algorithm, self.n_jobs)
-        self._settle(indexed, getattr(self, f"{self._setting}_"))
+        self._finish_fit(indexed, getattr(self, f"{self._tuned_parameter}_"))
 
-    def _settle(self, indexed: IndexedRows, value: float) -> None:
+    def _finish_fit(self, indexed: IndexedRows, value: float) -> None:
         """Finish a fit, once the training set is in place."""
-        setattr(self, f"{self._setting}_", value)
+        setattr(self, f"{self._tuned_parameter}_", value)
         self._source = PlainSource(indexed, self._weighting_at(value), self.n_jobs)
         self.algorithm_ = indexed.index.algorithm
         metric = indexed.metric.simplest
@@ -228,19 +228,19 @@ class PlainModel(Model):
             return 1.0 if choices is None else float(choices[0])
         if not rows.can_hold_out:
             raise ValueError(
-                f"Tuning leaves out whole groups, but there is one group. Give {self._setting} "
-                "as a number, or fit without groups."
+                f"Tuning leaves out whole groups, but there is one group. Give "
+                f"{self._tuned_parameter} as a number, or fit without groups."
             )
         sample = sample_rows(points, rows.targets, rows.recent(rows.usable))
         held_out = hold_out(indexed.over(rows), sample, self._weighting_at(1.0).pools, self.n_jobs)
         values = np.unique(self._grid(held_out) if choices is None else choices)
-        widest_first = slice(None, None, -1 if self._widens_upward else 1)
+        widest_first = slice(None, None, -1 if self._larger_is_wider else 1)
         weights = None if rows.weights is None else rows.weights[sample]
         loss = make_loss(self.scoring, rows.coding, rows.targets[sample], weights)
         grid = [self._weighting_at(float(value)) for value in values[widest_first]]
         curve = score_grid(held_out, grid, loss)
         self.tuning_curve_ = {
-            self._setting: values,
+            self._tuned_parameter: values,
             "loss": curve.losses[widest_first],
             "mean_k": curve.mean_k[widest_first],
         }

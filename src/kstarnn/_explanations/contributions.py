@@ -10,28 +10,30 @@ from typing import Any
 import numpy as np
 
 from kstarnn._explanations.frames import cells_of
-from kstarnn._explanations.shapley import Walks
-from kstarnn._neighborhoods.source import NeighborSource
+from kstarnn._explanations.shapley import PermutationSample
+from kstarnn._neighborhoods.source import NeighborSource, Queries
 from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._uncertainty.conformal import DerivedState
 
-_PATIENCE = 1.0  # Seconds before progress is first shown, and between updates.
+_PROGRESS_SECONDS = 1.0  # Seconds before progress is first shown, and between updates.
 
 
 @dataclass(frozen=True, eq=False)
 class Contributions:
-    """Each column's part in some predictions. ``shap.Explanation(**vars(this))`` takes it.
+    """The contribution of each column to each of a batch of predictions.
+
+    To use shap's plots, convert it with ``shap.Explanation(**vars(contributions))``.
 
     Attributes
     ----------
     values : ndarray of shape (queries, columns), or (queries, columns, classes or outputs)
         Shapley values, in the target's units or in probability.
     base_values : ndarray of shape (queries,), or (queries, classes or outputs)
-        The average prediction, to which ``values.sum(axis=1)`` adds to give each query's.
+        The average prediction. Adding ``values.sum(axis=1)`` gives each query's prediction.
     data : ndarray of shape (queries, columns)
-        The queries' cells. They are objects unless all are numbers.
+        The queries' values, as floats if they are all numbers and otherwise as objects.
     feature_names : list of str
         The columns' names, or "x0", "x1" and so on.
 
@@ -39,8 +41,8 @@ class Contributions:
     --------
     >>> from kstarnn import KStarNeighborsRegressor
     >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 2, 10, 12]
-    >>> found = KStarNeighborsRegressor(ratio=10).fit(X, y).contributions([[1, 1]])
-    >>> dict(zip(found.feature_names, found.values[0].round(6).tolist()))
+    >>> result = KStarNeighborsRegressor(ratio=10).fit(X, y).contributions([[1, 1]])
+    >>> dict(zip(result.feature_names, result.values[0].round(6).tolist()))
     {'x0': 5.0, 'x1': 1.0}
     """
 
@@ -52,35 +54,55 @@ class Contributions:
 
 @dataclass(frozen=True)
 class ShapleyExplainer:
-    """Credits a source's predictions to the columns that own its features."""
+    """Attributes a source's predictions to the user's columns.
+
+    Shapley values need predictions for rows that mix the features of a query with those of a
+    training row. So `source.find` must accept a matrix like its lookups' `features`, as well as
+    the estimator's own kind of queries.
+    """
 
     training: TrainingSet
     source: NeighborSource
     derived: DerivedState
 
-    def credit(
-        self, queries: Points, owners: np.ndarray, n_columns: int, progress: bool = False
+    def shapley_values(
+        self, queries: Queries, feature_owners: np.ndarray, n_columns: int, progress: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return (queries, columns, targets) values, and the base value of each target."""
-        count = queries.shape[0]
-        walks = self.derived.once(
-            f"walks over {n_columns} columns",
-            lambda: Walks.plan(self.training, self.source, self._predict, owners, n_columns),
-        )
-        values = np.empty((count, n_columns, self.training.width))
-        for row in _with_progress(count) if progress else range(count):
-            values[row] = walks.credit(queries[row : row + 1], self._predict)
-        return values, walks.base_values
+        """Return values of shape (queries, columns, outputs), and each output's base value.
 
-    def present(self, values: np.ndarray, base: np.ndarray, X: Any, names: Any) -> Any:
+        `feature_owners` gives the column that each feature was encoded from. Each class of a
+        classifier counts as an output.
+        """
+        sample = self.derived.once(
+            f"permutations of {n_columns} columns",
+            lambda: PermutationSample.draw(
+                self.training, self.source, self._predict, feature_owners, n_columns
+            ),
+        )
+        features = self.source.find(queries).features
+        assert features is not None  # Drawing the sample refuses a model that has no features.
+        n_queries = queries.shape[0]
+        values = np.empty((n_queries, n_columns, self.training.width))
+        for row in _with_progress(n_queries) if progress else range(n_queries):
+            values[row] = sample.shapley_values(features[row : row + 1], self._predict)
+        return values, sample.base_values
+
+    def as_contributions(
+        self, values: np.ndarray, base_values: np.ndarray, X: Any, names: Any
+    ) -> Any:
         """Return `Contributions`, or a list of them for a classifier with several outputs."""
-        coding, data, bases = self.training.coding, cells_of(X), np.tile(base, (len(values), 1))
+        coding = self.training.coding
+        data = cells_of(X)
+        base_values = np.tile(base_values, (len(values), 1))
         names = [f"x{at}" for at in range(values.shape[1])] if names is None else list(names)
         outputs: list[int | slice] = [0 if coding.flat else slice(None)]
         if isinstance(coding, ClassCoding):
             outputs = [slice(*ends) for ends in pairwise(coding.starts)]
-        found = [Contributions(values[..., own], bases[:, own], data, names) for own in outputs]
-        return found[0] if len(found) == 1 else found
+        per_output = [
+            Contributions(values[..., output], base_values[:, output], data, names)
+            for output in outputs
+        ]
+        return per_output[0] if len(per_output) == 1 else per_output
 
     def _predict(self, features: Points) -> np.ndarray:
         coding = self.training.coding
@@ -89,14 +111,14 @@ class ShapleyExplainer:
 
 
 def _with_progress(count: int) -> Iterator[int]:
-    """Count rows, and keep one line of standard error up to date once they take a while."""
-    start = shown = time.monotonic()
+    """Yield each row number, and report progress on standard error if the work is slow."""
+    start = last_shown = time.monotonic()
     for done in range(count):
-        if done and (now := time.monotonic()) - shown >= _PATIENCE:
-            shown, left = now, (now - start) * (count - done) / done
-            _show(f"{done:,} of {count:,} rows, about {left:,.0f} s left", end="")
+        if done and (now := time.monotonic()) - last_shown >= _PROGRESS_SECONDS:
+            last_shown, seconds_left = now, (now - start) * (count - done) / done
+            _show(f"{done:,} of {count:,} rows, about {seconds_left:,.0f} s left", end="")
         yield done
-    if shown > start:
+    if last_shown > start:
         _show(f"{count:,} of {count:,} rows", end="\n")
 
 

@@ -1,9 +1,17 @@
-"""Shapley values of the user's columns, estimated by walks from training rows to a query.
+"""Shapley values of the user's columns, estimated by sampling permutations.
 
-A walk starts at a background row and takes on the query's values one column at a time, in a
-random order. Each column is credited with the change in prediction at its step. The changes of
-a walk add up exactly, however few walks there are. Each order is also walked in reverse, which
-shares every interaction of two columns equally between them.
+The Shapley value of column j is its mean effect on the prediction f, over all orders in which the
+columns could be changed from those of a background row b to those of the query x:
+
+    phi_j = E[f(x on S + {j}, b elsewhere) - f(x on S, b elsewhere)]
+
+Here S is the set of columns that precede j in a random permutation, and b is a random training
+row. Each sampled pair of a row and a permutation defines a path from b to x, with one step for
+each column. The steps of a path sum to f(x) - f(b), so the values add up to the prediction minus
+the base value exactly, however small the sample is.
+
+Each permutation is also used in reverse (antithetic sampling), which divides every interaction
+of two columns equally between them.
 """
 
 from collections.abc import Callable
@@ -19,85 +27,110 @@ from kstarnn._search.contract import Points
 from kstarnn._training_set.rows import TrainingSet
 
 Predict = Callable[[Points], np.ndarray]
-"""From features to one column for each output or class."""
+"""Maps a matrix of features to predictions, with one column for each output or class."""
 
-# A query costs about so many predictions. Four times as many would halve the noise.
-_STEPS = 3200
-_FEWEST_ROWS, _MOST_ROWS = 32, 128
+# This trades time against sampling noise: four times as many predictions would halve the noise.
+_PREDICTIONS_PER_QUERY = 3200
+_MIN_BACKGROUND_ROWS = 32
+_MAX_BACKGROUND_ROWS = 128
 
 
 @dataclass(frozen=True)
-class Walks:
-    """All queries take the same walks, so that a row's values do not depend on its batch."""
+class PermutationSample:
+    """Background rows, each with a permutation of the columns: one pair for each path.
 
-    starts: Points  # (walks, features)
-    start_values: np.ndarray  # (walks, outputs)
-    shares: np.ndarray  # Of each walk. They add up to 1.
-    turns: np.ndarray  # (walks, columns): when each column is taken from the query.
-    owners: np.ndarray  # The column of each feature.
+    All queries use the same sample, so that a row's values do not depend on the rest of its batch.
+    """
+
+    background: Points  # Shape (paths, features).
+    background_predictions: np.ndarray  # Shape (paths, outputs).
+    weights: np.ndarray  # The weight of each path. They sum to 1.
+    positions: np.ndarray  # Shape (paths, columns): each column's position in the permutation.
+    feature_owners: np.ndarray  # The column that each feature was encoded from.
 
     @classmethod
-    def plan(
+    def draw(
         cls,
         training: TrainingSet,
         source: NeighborSource,
         predict: Predict,
-        owners: np.ndarray,
+        feature_owners: np.ndarray,
         n_columns: int,
     ) -> Self:
-        size = int(np.clip(_STEPS // (2 * n_columns), _FEWEST_ROWS, _MOST_ROWS))
-        features, shares = draw_background(training, source, size)
-        turns = np.tile(np.arange(n_columns, dtype=np.int32), (size, 1))
-        turns = np.random.default_rng(0).permuted(turns, axis=1)
-        twice = np.tile(np.arange(size), 2)
-        both_ways = np.vstack([turns, n_columns - 1 - turns])
-        return cls(features[twice], predict(features)[twice], shares[twice] / 2, both_ways, owners)
+        affordable_rows = _PREDICTIONS_PER_QUERY // (2 * n_columns)
+        n_rows = int(np.clip(affordable_rows, _MIN_BACKGROUND_ROWS, _MAX_BACKGROUND_ROWS))
+        features, weights = draw_background(training, source, n_rows)
+        positions = np.tile(np.arange(n_columns, dtype=np.int32), (n_rows, 1))
+        positions = np.random.default_rng(0).permuted(positions, axis=1)
+        row_of_path = np.tile(np.arange(n_rows), 2)
+        return cls(
+            background=features[row_of_path],
+            background_predictions=predict(features)[row_of_path],
+            weights=weights[row_of_path] / 2,
+            positions=np.vstack([positions, n_columns - 1 - positions]),
+            feature_owners=feature_owners,
+        )
 
     @property
     def base_values(self) -> np.ndarray:
-        return self.shares @ self.start_values
+        return self.weights @ self.background_predictions
 
-    def credit(self, query: Points, predict: Predict) -> np.ndarray:
-        """Return (columns, outputs) values for a matrix of one query."""
-        starts, end, kept = _dense(self.starts, query)
-        owners = self.owners[kept]
-        walks, columns = self._steps(starts != end, owners)
-        after = np.tile(predict(query), (len(walks), 1))
-        midway = np.flatnonzero(walks[:-1] == walks[1:])  # A walk's last step ends at the query.
-        turns = self.turns[:, owners]
-        for part in parts(len(midway), max(len(kept), after.shape[1])):
-            walk, column = walks[midway[part]], columns[midway[part]]
-            mixed = np.where(turns[walk] <= self.turns[walk, column, None], end, starts[walk])
-            after[midway[part]] = predict(_like(self.starts, mixed, kept))
-        before = self.start_values[walks]
-        before[midway + 1] = after[midway]
-        values = np.zeros((self.turns.shape[1], after.shape[1]))
-        np.add.at(values, columns, self.shares[walks, None] * (after - before))
+    def shapley_values(self, query: Points, predict: Predict) -> np.ndarray:
+        """Return values of shape (columns, outputs) for a matrix that holds one query."""
+        background, dense_query, used_features = _to_dense(self.background, query)
+        owners = self.feature_owners[used_features]
+        paths, columns = self._steps(background != dense_query, owners)
+
+        # The last step of each path ends at the query, so only the others need a new prediction.
+        after = np.tile(predict(query), (len(paths), 1))
+        inner_steps = np.flatnonzero(paths[:-1] == paths[1:])
+        feature_positions = self.positions[:, owners]
+        for batch in parts(len(inner_steps), max(len(used_features), after.shape[1])):
+            steps = inner_steps[batch]
+            path, column = paths[steps], columns[steps]
+            from_query = feature_positions[path] <= self.positions[path, column, None]
+            mixed_rows = np.where(from_query, dense_query, background[path])
+            after[steps] = predict(_from_dense(self.background, mixed_rows, used_features))
+
+        # A path's first step starts at its background row, and each other where the last ended.
+        before = self.background_predictions[paths]
+        before[inner_steps + 1] = after[inner_steps]
+        values = np.zeros((self.positions.shape[1], after.shape[1]))
+        np.add.at(values, columns, self.weights[paths, None] * (after - before))
         return values
 
     def _steps(self, differs: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the walk and column of each step that changes a feature, in walking order."""
-        walks, features = np.nonzero(differs)
-        changed = np.zeros(self.turns.shape, bool)
-        changed[walks, owners[features]] = True
-        walks, columns = np.nonzero(changed)
-        order = np.lexsort((self.turns[walks, columns], walks))
-        return walks[order], columns[order]
+        """Return the path and the column of each step, sorted by path and then by position.
+
+        A step at which the background row already equals the query has no effect, and is omitted.
+        """
+        paths, features = np.nonzero(differs)
+        changed = np.zeros(self.positions.shape, bool)
+        changed[paths, owners[features]] = True
+        paths, columns = np.nonzero(changed)
+        order = np.lexsort((self.positions[paths, columns], paths))
+        return paths[order], columns[order]
 
 
-def _dense(starts: Points, query: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return both as arrays, and which features those have: if sparse, the ones in use."""
-    if isinstance(starts, np.ndarray):
-        end = query if isinstance(query, np.ndarray) else query.toarray()
-        return starts, end, np.arange(starts.shape[1])
+def _to_dense(background: Points, query: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return both as dense arrays, with the indices of the features that those arrays hold.
+
+    Sparse input keeps only the features that are nonzero somewhere, to save memory.
+    """
+    if isinstance(background, np.ndarray):
+        dense_query = query if isinstance(query, np.ndarray) else query.toarray()
+        return background, dense_query, np.arange(background.shape[1])
     query = sparse.csr_array(query)
-    kept = np.union1d(starts.indices, query.indices)
-    return starts[:, kept].toarray(), query[:, kept].toarray(), kept
+    used_features = np.union1d(background.indices, query.indices)
+    return background[:, used_features].toarray(), query[:, used_features].toarray(), used_features
 
 
-def _like(starts: Points, mixed: np.ndarray, kept: np.ndarray) -> Points:
-    """Undo `_dense`."""
-    if isinstance(starts, np.ndarray):
-        return mixed
-    narrow, shape = sparse.csr_array(mixed), (len(mixed), starts.shape[1])
-    return sparse.csr_array((narrow.data, kept[narrow.indices], narrow.indptr), shape=shape)
+def _from_dense(background: Points, rows: np.ndarray, used_features: np.ndarray) -> Points:
+    """Convert rows back to the format and width of `background`, which undoes `_to_dense`."""
+    if isinstance(background, np.ndarray):
+        return rows
+    narrow = sparse.csr_array(rows)
+    shape = (len(rows), background.shape[1])
+    return sparse.csr_array(
+        (narrow.data, used_features[narrow.indices], narrow.indptr), shape=shape
+    )

@@ -9,7 +9,11 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-import kstarnn
+from kstarnn import __version__
+from kstarnn._auto.estimators import AutoKStarClassifier, AutoKStarRegressor
+from kstarnn._estimators.fitted_state import fitted_state
+from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
+from kstarnn._estimators.nadaraya_watson import NadarayaWatsonClassifier, NadarayaWatsonRegressor
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._model_file import rows
@@ -30,11 +34,18 @@ from kstarnn._model_file.uncertainty import check_curves, describe_uncertainty, 
 from kstarnn._model_file.values import decode_value, encode_value, refuse
 from kstarnn._runtime.threads import check_n_jobs
 
-_ESTIMATORS = [
-    method + task
-    for method in ("AutoKStar", "KStarNeighbors", "NadarayaWatson")
-    for task in ("Classifier", "Regressor")
-] + ["KStarImputer"]
+_ESTIMATORS: dict[str, Any] = {
+    cls.__name__: cls
+    for cls in (
+        AutoKStarClassifier,
+        AutoKStarRegressor,
+        KStarNeighborsClassifier,
+        KStarNeighborsRegressor,
+        NadarayaWatsonClassifier,
+        NadarayaWatsonRegressor,
+        KStarImputer,
+    )
+}
 _EXTRAS = "extras/"
 _ADVICE = {
     "metric": "Fit with a named metric, or with metric='precomputed'.",
@@ -90,7 +101,7 @@ def _read(
 
 def _describe(model: Any) -> dict[str, Any]:
     name = type(model).__name__
-    if name not in _ESTIMATORS or type(model) is not getattr(kstarnn, name):
+    if type(model) is not _ESTIMATORS.get(name):
         raise TypeError(
             f"save takes one of kstarnn's own estimators, and then a path; got a {name}. For a "
             "pipeline, a search or a subclass, use joblib or skops."
@@ -98,7 +109,7 @@ def _describe(model: Any) -> dict[str, Any]:
     check_is_fitted(model)
     names = getattr(model, "feature_names_in_", None)
     return {
-        "written_by": kstarnn.__version__,
+        "written_by": __version__,
         "estimator": name,
         "parameters": {
             key: encode_value(value, refuse(key, _ADVICE.get(key, "Fit with a plain value.")))
@@ -112,16 +123,17 @@ def _describe(model: Any) -> dict[str, Any]:
 def _describe_state(model: Any) -> dict[str, Any]:
     if isinstance(model, KStarImputer):
         return {"learned": describe_imputer(model)}
+    state = fitted_state(model)
     return {
-        "targets": rows.describe_targets(model._training.coding, model._training.targets),
-        "rows": rows.describe_rows(model._training),
+        "targets": rows.describe_targets(state.training.coding, state.training.targets),
+        "rows": rows.describe_rows(state.training),
         "learned": describe_plain(model) if isinstance(model, PlainModel) else describe_auto(model),
-        **describe_uncertainty(model._derived),
+        **describe_uncertainty(state.derived),
     }
 
 
 def _restore(record: Fields) -> Any:
-    model = getattr(kstarnn, record.choice("estimator", _ESTIMATORS))()
+    model = _ESTIMATORS[record.choice("estimator", _ESTIMATORS)]()
     parameters = record.record("parameters").fields
     if unknown := sorted(set(parameters) - set(model.get_params())):
         raise ValueError(f"{type(model).__name__} has no parameter {unknown[0]!r}")
@@ -138,13 +150,14 @@ def _restore(record: Fields) -> Any:
 def _restore_predictor(model: Any, record: Fields) -> None:
     restore_targets = rows.restore_classes if is_classifier(model) else rows.restore_numbers
     coding, targets = restore_targets(record.record("targets"))
-    model._adopt(rows.restore_rows(record.record("rows"), coding, targets))
-    model._derived = restore_uncertainty(model._training, record)
+    training = rows.restore_rows(record.record("rows"), coding, targets)
+    state = fitted_state(model)
+    state.restore(training, restore_uncertainty(training, record))
     if isinstance(model, PlainModel):
         restore_plain(model, record.record("learned"))
     else:
         restore_auto(model, record.record("learned"))
-    check_curves(model._uncertainty())
+    check_curves(state.uncertainty)
 
 
 def _restore_columns(model: Any, record: Fields) -> None:

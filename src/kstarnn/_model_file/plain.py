@@ -1,11 +1,11 @@
 """What the estimators with a given metric learn: their points, and one setting."""
 
-from dataclasses import fields
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from kstarnn._estimators.fitted_state import fitted_state
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._model_file.fields import Fields
 from kstarnn._model_file.values import decode_value, encode_value, refuse
@@ -13,7 +13,6 @@ from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._search.contract import Points
 from kstarnn._search.metrics import resolve_metric
 from kstarnn._weights.checks import check_positive
-from kstarnn._weights.weighting import Weighting
 
 _FLOATS: list[Any] = [np.float64, np.float32]
 # An index takes memory for each column, even an empty one, which takes none in the file.
@@ -21,8 +20,9 @@ _MOST_SPARSE_COLUMNS = 1 << 26
 
 
 def describe_plain(model: PlainModel) -> dict[str, Any]:
-    indexed, setting = model._source.indexed, model._setting
-    if not _same(model._source.weighting, model._weighting_at(getattr(model, f"{setting}_"))):
+    state = fitted_state(model)
+    indexed = state.indexed
+    if not state.parameters_match_fit():
         raise ValueError(
             "This model cannot be saved: its kernel or group_correlation was changed after fit. "
             "Set it back, or fit again."
@@ -32,18 +32,19 @@ def describe_plain(model: PlainModel) -> dict[str, Any]:
         "points": _describe_points(indexed.points),
         "metric": encode_value(indexed.metric.name, fallback),
         "metric_options": encode_value(indexed.metric.options, fallback),
-        "other_names": model._other_names,
+        "other_names": state.column_labels,
         "algorithm": model.algorithm_,
-        setting: getattr(model, f"{setting}_"),
+        state.parameter_name: state.parameter_value,
         "tuning_curve": model.tuning_curve_,
     }
 
 
 def restore_plain(model: PlainModel, record: Fields) -> None:
     """Check everything, and only then build the index."""
-    setting = model._setting
+    state = fitted_state(model)
+    setting = state.parameter_name
     value = check_positive(record.number(setting), setting)
-    shape = (len(model._training), model.n_features_in_)
+    shape = (len(state.training), model.n_features_in_)
     gaps = record.text("metric") == "nan_euclidean"
     points = _restore_points(record.record("points"), shape, allow_nan=gaps)
     options = decode_value(record.fields.get("metric_options"), record)
@@ -54,13 +55,14 @@ def restore_plain(model: PlainModel, record: Fields) -> None:
     for name, wanted in {"V": (width,), "VI": (width, width), "w": (width,)}.items():
         if metric.options.get(name) is not None and np.shape(metric.options[name]) != wanted:
             record.refuse("metric_options", f"has a {name} that does not fit the columns")
-    model._other_names = record.texts("other_names") if record.has("other_names") else None
-    if model._other_names is not None and len(model._other_names) != width:
+    column_labels = record.texts("other_names") if record.has("other_names") else None
+    if column_labels is not None and len(column_labels) != width:
         record.refuse("other_names", "does not fit the number of columns")
+    state.label_columns(column_labels)
     model.tuning_curve_ = _restore_curve(record, setting)
     algorithm = record.text("algorithm")
-    indexed = IndexedRows.build(points, model._training, metric, algorithm, model.n_jobs)
-    model._settle(indexed, value)
+    indexed = IndexedRows.build(points, state.training, metric, algorithm, model.n_jobs)
+    state.restore_source(indexed, value)
 
 
 def _restore_curve(record: Fields, setting: str) -> dict[str, np.ndarray] | None:
@@ -70,13 +72,6 @@ def _restore_curve(record: Fields, setting: str) -> dict[str, np.ndarray] | None
     shape = curve.array(setting, np.float64, (None,)).shape
     names = (setting, "loss", "mean_k")
     return {name: curve.array(name, np.float64, shape, finite=False) for name in names}
-
-
-def _same(one: Weighting, other: Weighting) -> bool:
-    if type(one) is not type(other):
-        return False
-    values = [[getattr(w, field.name) for field in fields(cast(Any, w))] for w in (one, other)]
-    return all(map(np.array_equal, *values))
 
 
 def _describe_points(points: Points) -> dict[str, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.standardize import Standardizer
+from kstarnn._estimators.fitted_state import fitted_state
 from kstarnn._model_file import read_model, write_model
 from kstarnn._model_file.typed_rows import TypedRows
 
@@ -78,7 +79,8 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     has_header, complete = bool(table["has_header"]), (*table["complete"],)
     group, time = table.get("group"), table.get("time")
     schema = Schema(columns, target, layout, has_header, complete, group, time)
-    typed_rows = TypedRows.from_stored(table["shown"], arrays, len(estimator._training))
+    n_rows = len(fitted_state(estimator).training)
+    typed_rows = TypedRows.from_stored(table["shown"], arrays, n_rows)
     standardizer = None
     if "standardizer" in extras:
         standardizer = Standardizer.from_columns(extras["standardizer"])

@@ -17,6 +17,8 @@ from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import TableError, quote
 from kstarnn._columns.parsing.units import typical_size
 from kstarnn._columns.standardize import Standardizer
+from kstarnn._estimators.fitted_state import FittedState, PlainFittedState, fitted_state
+from kstarnn._explanations.suspects import suspects
 from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
 from kstarnn._warnings import DataWarning
@@ -45,7 +47,13 @@ class Suspect:
 
 @dataclass(frozen=True, kw_only=True)
 class TableModel(TableMemory):
+    """A fitted estimator, with what is needed to apply it to the rows of a file."""
+
     estimator: Any
+
+    @property
+    def _state(self) -> FittedState:
+        return fitted_state(self.estimator)
 
     @property
     def classes(self) -> pl.Series | None:
@@ -54,7 +62,7 @@ class TableModel(TableMemory):
 
     def assess(self, rows: QueryRows, confidences: list[float]) -> Any:
         """Return predictions, k, novelty, and an interval or a set for each confidence."""
-        return self.estimator._assess(self._inputs(rows), confidences)
+        return self._state.assess(self._inputs(rows), confidences)
 
     def answers(
         self, rows: QueryRows, confidence: float, levels: Sequence[float] = ()
@@ -62,7 +70,7 @@ class TableModel(TableMemory):
         """Return the columns that `predict` adds, with a regressor's quantiles at `levels`."""
         if not len(rows):
             return pl.DataFrame(schema=self._answer_types(levels))
-        width = max(self.estimator.n_features_in_, self.estimator._training.width)
+        width = max(self.estimator.n_features_in_, self._state.training.width)
         size = max(1, _CELLS_AT_ONCE // width)
         parts = (rows.slice(start, size) for start in range(0, len(rows), size))
         return pl.concat(self._answers(part, confidence, levels) for part in parts)
@@ -96,7 +104,7 @@ class TableModel(TableMemory):
         signs = [pl.all_horizontal(pl.col(self._names).is_null())]
         signs += [pl.col(name).is_null() for name in self.schema.complete]
         for column in self.schema.columns:
-            if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self.estimator._training):
+            if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self._state.training):
                 signs.append(~pl.col(column.name).is_in(column.levels).fill_null(True))
         return values.select(pl.any_horizontal(signs)).to_series().to_numpy()
 
@@ -108,7 +116,7 @@ class TableModel(TableMemory):
         values = rows.values.select(self._names)
         if self.standardizer:
             return self.standardizer.transform(values)
-        if not hasattr(self.estimator, "_schema"):
+        if self._state.schema is None:
             _refuse_blanks(values, rows.typed.lines)
         if hasattr(self.estimator, "feature_names_in_"):
             return values
@@ -123,10 +131,9 @@ class TableModel(TableMemory):
 
     def effects(self, query: QueryRows, output: int) -> tuple[float, dict[str, float]]:
         """Return the average of one output, and how far each column moves one row's from it."""
-        estimator, names = self.estimator, self._names
-        owners = self.standardizer.owners if self.standardizer else estimator._feature_owners()
-        features = estimator._check_queries(self._inputs(query))
-        values, base = estimator._attribution().credit(features, owners, len(names))
+        names = self._names
+        owners = self.standardizer.owners if self.standardizer else None
+        values, base = self._state.shapley_values(self._inputs(query), len(names), owners)
         return float(base[output]), dict(zip(names, values[0, :, output].tolist(), strict=True))
 
     def importance(self) -> dict[str, float]:
@@ -144,11 +151,11 @@ class TableModel(TableMemory):
         return [*others[:1], *used, *others[1:]]
 
     def held_out_answers(self, design: StudyDesign) -> HeldOutAnswers:
-        found = self.estimator._uncertainty().held_out()
+        found = self._state.uncertainty.held_out()
         rows, outputs = found.rows, found.sums
-        targets, coding = self.estimator._training.targets, self.estimator._training.coding
+        targets, coding = self._state.training.targets, self._state.training.coding
         constant = np.tile(targets.mean(axis=0), (len(rows), 1))
-        if (periods := self.estimator._training.periods) is not None:
+        if (periods := self._state.training.periods) is not None:
             for period in np.unique(periods[rows]):  # Like the model, it knows only the past.
                 constant[periods[rows] == period] = targets[periods < max(period, 1)].mean(axis=0)
         if self.classes is None:
@@ -160,9 +167,7 @@ class TableModel(TableMemory):
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
         assert self.typed_rows
-        from kstarnn._explanations.suspects import suspects  # It loads Numba.
-
-        found = suspects(self.estimator._uncertainty())
+        found = suspects(self._state.uncertainty)
         rows = zip(
             *(found[n].ravel().tolist() for n in ("row", "target", "prediction")), strict=True
         )
@@ -184,8 +189,9 @@ def fit_model(training: TrainingTable) -> TableModel:
     # Reading the table has raised these doubts already, with lines that a user can find.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         estimator.fit(X, training.y, **training.fit_arguments())
-    if standardizer:  # so that a warning about a feature names its column
-        estimator._other_names = [features.columns[at] for at in standardizer.owners]
+    if standardizer:
+        # A warning about a standardized feature should name the column that it came from.
+        fitted_state(estimator).label_columns([features.columns[at] for at in standardizer.owners])
     typed_rows = TypedRows.from_batch(training.kept_cells)
     return TableModel(training.schema, typed_rows, standardizer, estimator=estimator)
 
@@ -205,11 +211,17 @@ def _check_usable(estimator: Any, path: Path) -> None:
         problem = "fills gaps, and predicts no target"
     elif getattr(estimator, "metric", None) == "precomputed":
         problem = "takes distances, not a table"
-    elif np.size(estimator._training.coding.decode(np.ones((1, estimator._training.width)))) > 1:
+    elif _has_several_outputs(estimator):
         problem = "predicts several columns, and the commands predict one"
     else:
         return
     raise ValueError(f"The model in {path} {problem}. Use it from Python, with kstarnn.load.")
+
+
+def _has_several_outputs(estimator: Any) -> bool:
+    training = fitted_state(estimator).training
+    one_prediction = training.coding.decode(np.ones((1, training.width)))
+    return np.size(one_prediction) > 1
 
 
 def _schema_of(estimator: Any) -> Schema:
@@ -217,10 +229,13 @@ def _schema_of(estimator: Any) -> Schema:
     names = [f"column_{at + 1}" for at in range(estimator.n_features_in_)]
     names = list(map(str, getattr(estimator, "feature_names_in_", names)))
     columns = [ColumnSpec(name, "number") for name in names]
-    if hasattr(estimator, "_schema"):
-        specs = zip(estimator._schema.specs, names, strict=True)
+    state: FittedState = fitted_state(estimator)
+    if state.schema is not None:
+        specs = zip(state.schema.specs, names, strict=True)
         columns = [replace(spec, name=name) for spec, name in specs]
-    elif isinstance(points := estimator._source.indexed.points, np.ndarray):
+    elif isinstance(state, PlainFittedState) and isinstance(
+        points := state.indexed.points, np.ndarray
+    ):
         # Their sizes tell whether 15% is 15 or 0.15.
         sizes = (typical_size(pl.Series(values)) for values in points[:: 1 + len(points) // 999].T)
         columns = [replace(c, typical=size) for c, size in zip(columns, sizes, strict=True)]

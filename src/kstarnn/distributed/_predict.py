@@ -15,6 +15,7 @@ from dask.delayed import Delayed
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from kstarnn._estimators.fitted_state import fitted_state
 from kstarnn._estimators.model import Model
 from kstarnn.distributed._estimators import DaskKStar
 from kstarnn.distributed._graph import Graph, check_columns, partitions
@@ -60,7 +61,7 @@ def predict(model: Any, X: Any, method: str = "predict", **options: Any) -> da.A
     check_is_fitted(last)
     if method not in (offered := [name for name in _METHODS if hasattr(last, name)]):
         raise ValueError(f"method must be one of {offered} for this model; got {method!r}.")
-    coding = last._coding if isinstance(last, DaskKStar) else last._training.coding
+    coding = last._coding if isinstance(last, DaskKStar) else fitted_state(last).training.coding
     if method in ("predict_proba", "predict_set") and not coding.flat:
         raise ValueError(f"With several outputs, {method} gives a list, which no Dask array holds.")
     if isinstance(model, DaskKStar):
@@ -165,11 +166,12 @@ def _check_early(model: Any, X: Any) -> None:
 
 def _empty_result(model: Any, method: str) -> np.ndarray:
     """Return what `method` would give for no rows."""
-    sums = np.ones((1, model._training.width))
+    training = fitted_state(model).training
+    sums = np.ones((1, training.width))
     if method == "predict":
-        return model._training.coding.decode(sums)[:0]
+        return training.coding.decode(sums)[:0]
     if method == "predict_interval":
-        return model._training.coding.decode(np.stack([sums, sums], axis=-1))[:0]
+        return training.coding.decode(np.stack([sums, sums], axis=-1))[:0]
     return (sums[:, 0] if method == "novelty" else sums)[:0].astype(
         bool if method == "predict_set" else np.float64
     )
