@@ -3,7 +3,8 @@
 import sys
 import warnings
 
-_INSIDE = ("kstarnn.", "sklearn.utils._set_output")  # The second wraps every `transform`.
+# A warning skips stack frames in these modules. scikit-learn wraps `transform` in the second.
+_INTERNAL_MODULES = ("kstarnn.", "sklearn.utils._set_output")
 
 
 class KStarWarning(UserWarning):
@@ -20,10 +21,11 @@ class KStarWarning(UserWarning):
 
 
 class DataWarning(KStarWarning):
-    """A table or the training rows may not be what was meant, or were read by a guess.
+    """The data may contain a mistake, or an ambiguous value was read by a guess.
 
-    Copied rows, as a join or resampling leaves them, are held out with their originals. A target
-    far beyond all the others does not steer what is learned, but predictions nearby still use it.
+    For example, the data may have duplicate rows, as a join or resampling produces. These are held
+    out together during validation. Or a target may be an extreme outlier. Its influence on the
+    fitted parameters is limited, but predictions near that row still use it.
 
     Examples
     --------
@@ -39,8 +41,8 @@ class DataWarning(KStarWarning):
 class QueryWarning(KStarWarning):
     """The rows to predict are unlike the training rows.
 
-    Most of some column, in five or more rows, is unlike what `fit` saw, as after a change of
-    unit. The rows are predicted all the same.
+    In a batch of five or more rows, most values of some column differ from what `fit` saw, as
+    happens after a change of unit. Predictions are still made.
 
     Examples
     --------
@@ -56,7 +58,8 @@ class QueryWarning(KStarWarning):
 class ParameterWarning(KStarWarning):
     """An argument probably does not mean what its author thought.
 
-    A whole number in the place of scikit-learn's `n_neighbors` is taken as the ratio.
+    For example, the first argument is the ratio, not scikit-learn's `n_neighbors`. Passing an
+    integer there gives this warning.
 
     Examples
     --------
@@ -69,9 +72,10 @@ class ParameterWarning(KStarWarning):
 
 
 class CoverageWarning(KStarWarning):
-    """Intervals or sets say less than was asked for.
+    """Prediction intervals or sets are less informative than was requested.
 
-    With too few rows for the confidence, an interval is infinite and a set has every class.
+    If there are too few rows for the confidence level, an interval is infinite and a set contains
+    every class.
 
     Examples
     --------
@@ -86,7 +90,9 @@ class CoverageWarning(KStarWarning):
 
 def warn(message: str, category: type[KStarWarning]) -> None:
     """Warn, and point at the line that called into this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
-        frame, level = frame.f_back, level + 1
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -51,9 +51,9 @@ def read(tmp_path):
     ],
 )
 def test_what_lies_below_the_table_is_skipped_and_named(read, below, note):
-    frame, said = read(SHOPS + below)
+    frame, messages = read(SHOPS + below)
     assert (frame.columns, frame.rows()) == (["shop", "area", "sales"], ROWS)
-    assert note in said
+    assert note in messages
 
 
 @pytest.mark.parametrize(
@@ -67,15 +67,15 @@ def test_what_lies_below_the_table_is_skipped_and_named(read, below, note):
         "Mean,9,90\n",
     ],
 )
-def test_data_that_only_looks_otherwise_stays(read, below):
-    frame, said = read(SHOPS + below)
-    assert (len(frame), said) == (3 + len(below.strip().splitlines()), "")
+def test_data_that_resembles_a_note_or_total_is_kept(read, below):
+    frame, messages = read(SHOPS + below)
+    assert (len(frame), messages) == (3 + len(below.strip().splitlines()), "")
 
 
 def test_a_total_that_does_not_add_up_stays_with_a_note(read):
-    frame, said = read(SHOPS + "Total,20,60\n")
+    frame, messages = read(SHOPS + "Total,20,60\n")
     assert len(frame) == 4
-    assert "not the sum" in said
+    assert "not the sum" in messages
 
 
 @pytest.mark.parametrize(
@@ -89,9 +89,9 @@ def test_a_total_that_does_not_add_up_stays_with_a_note(read):
     ],
 )
 def test_arithmetic_tells_totals_from_data(read, lines, sales):
-    frame, said = read("\n".join(["group,kind,sales", *lines.split()]))
+    frame, messages = read("\n".join(["group,kind,sales", *lines.split()]))
     assert frame["sales"].to_list() == sales
-    assert ("totals" in said) == (len(sales) < len(lines.split()))
+    assert ("totals" in messages) == (len(sales) < len(lines.split()))
 
 
 def test_options_bring_back_what_was_skipped(read):
@@ -102,23 +102,23 @@ def test_options_bring_back_what_was_skipped(read):
 @pytest.mark.parametrize("block", [2000, 2**21])
 def test_nested_subtotals_in_any_number_of_batches(read, monkeypatch, block):
     monkeypatch.setattr(source, "BLOCK", block)
-    lines, amounts = ["region;town;sales"], []
+    lines, sales = ["region;town;sales"], []
     for region in range(20):
         for town in range(3):
-            amounts += [(region + 1) * (town + 2) * 10.5 + shop for shop in range(9)]
-            lines += [f"R{region};T{town};{amount}" for amount in amounts[-9:]]
-            lines.append(f";Subtotal;{sum(amounts[-9:])}")
-        lines.append(f"Total R{region};;{sum(amounts[-27:])}")
-    frame, said = read("\n".join([*lines, f"Grand Total;;{sum(amounts)}"]).replace(".", ","))
-    assert frame["sales"].to_list() == amounts
-    assert "81 lines" in said
+            sales += [(region + 1) * (town + 2) * 10.5 + shop for shop in range(9)]
+            lines += [f"R{region};T{town};{sale}" for sale in sales[-9:]]
+            lines.append(f";Subtotal;{sum(sales[-9:])}")
+        lines.append(f"Total R{region};;{sum(sales[-27:])}")
+    frame, messages = read("\n".join([*lines, f"Grand Total;;{sum(sales)}"]).replace(".", ","))
+    assert frame["sales"].to_list() == sales
+    assert "81 lines" in messages
 
 
 def test_a_table_to_the_right_is_named(read):
     text = "shop,sales,,region,staff\nA,1,,North,4\nB,2,,South,5\nC,4,,,\n"
-    frame, said = read(text)
+    frame, messages = read(text)
     assert frame.rows() == [("A", 1), ("B", 2), ("C", 4)]
-    assert "region staff" in said
+    assert "region staff" in messages
     assert read(text, header=1)[0].width == 4
 
 
@@ -182,7 +182,7 @@ def test_fixed_width(read, text, rows):
     assert read(text)[0].rows() == rows
 
 
-def test_fixed_width_that_cannot_be_split_is_called_so(read):
+def test_fixed_width_that_cannot_be_split_is_reported(read):
     assert "fixed-width" in read("001ALDER00420\n002BIRCH00310\n003CEDAR01100\n")[1]
     with pytest.raises(ValueError, match="Line 402 does not keep to the fixed columns"):
         read("name   n\n" + "Ann    1\nBo      \n" * 200 + "Bartholomew 2\n")

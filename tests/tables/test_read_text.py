@@ -160,7 +160,7 @@ def test_header(read, content, names, rows):
     assert (frame.columns, len(frame)) == (names, rows)
 
 
-def test_details_above_a_narrow_table(read):
+def test_metadata_above_a_narrow_table(read):
     with pytest.warns(UserWarning, match="2 lines above"):
         frame = read("Station,North\nRows,3\n\nx,y\n1,2\n3,4\n5,6\n")
     assert frame.to_dict(as_series=False) == {"x": [1, 3, 5], "y": [2, 4, 6]}

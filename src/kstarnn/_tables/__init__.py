@@ -1,1 +1,5 @@
-"""Tables in and out of files. Import from the modules: this one stays light on purpose."""
+"""Reading tables from files and writing them.
+
+Import from the submodules. This module imports nothing, so that importing one of them does not load
+the rest.
+"""

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 ON_WINDOWS = sys.platform == "win32"
-# Windows replaces no file that is open. A virus scanner's hold on a new one soon ends.
+# Windows cannot replace a file that is open. A virus scanner may hold a new file open briefly, so
+# the replacement is retried after each of these waits, in seconds.
 _WAITS = (0.01, 0.05, 0.2, 1.0, 0)
 _IN_USE = "It is open in another program, or read-only. Close it, or choose another name"
 
@@ -31,28 +32,29 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{secrets.token_hex(4)}.part")  # Windows limits a path's length.
+    # The name is short because Windows limits the length of a path.
+    temporary = target.with_name(f".{secrets.token_hex(4)}.part")
     try:
-        with draft.open("xb") as stream:
+        with temporary.open("xb") as stream:
             if target.exists():
-                shutil.copymode(target, draft)
+                shutil.copymode(target, temporary)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        _replace(draft, target)
+        _replace(temporary, target)
     except OSError as error:
-        if error.errno is None or error.filename not in (None, str(draft)):
+        if error.errno is None or error.filename not in (None, str(temporary)):
             raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
-        if draft.exists():
-            if ON_WINDOWS:  # It deletes no file that is read-only.
-                draft.chmod(stat.S_IWRITE)
-            draft.unlink()
+        if temporary.exists():
+            if ON_WINDOWS:  # Windows cannot delete a read-only file.
+                temporary.chmod(stat.S_IWRITE)
+            temporary.unlink()
 
 
 def check_replaceable(path: Path) -> None:
-    """Find out before the work is done that the output is open, as it often is in Excel."""
+    """Fail early if the output file is locked, as it is on Windows while open in Excel."""
     if ON_WINDOWS and path.is_file():
         try:
             path.open("r+b").close()
@@ -60,10 +62,10 @@ def check_replaceable(path: Path) -> None:
             raise PermissionError(errno.EACCES, _IN_USE, str(path)) from error
 
 
-def _replace(draft: Path, target: Path) -> None:
+def _replace(temporary: Path, target: Path) -> None:
     for wait in _WAITS:
         try:
-            draft.replace(target)
+            temporary.replace(target)
             return
         except PermissionError:
             if not ON_WINDOWS:

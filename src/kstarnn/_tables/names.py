@@ -9,14 +9,15 @@ from kstarnn._columns.messages import TableError, quote, some
 
 
 def fold(name: str) -> str:
-    """Drop what people do not see as a difference: case, and the style of word breaks."""
+    """Normalize a name for comparison, ignoring case, underscores and repeated spaces."""
     text = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"[\s_]+", " ", text).strip()
 
 
 def unique_names(wanted: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
-    """Number the repeats: a, a_2, a_3. A name that is wanted only once never changes."""
-    used, reserved = set(taken), set(wanted)
+    """Number repeated names as a, a_2, a_3, avoiding the names that are already `taken`."""
+    used = set(taken)
+    reserved = set(wanted)
     suffixes: dict[str, int] = {}
     names = []
     for name in wanted:
@@ -30,19 +31,19 @@ def unique_names(wanted: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
 
 
 def match_names(wanted: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """Pair each wanted name with a name of the table: the same one, or else the same folded."""
+    """Map each wanted name to a name in the table, preferring an exact match to a `fold` match."""
     exact = set(wanted) & set(names)
-    spare: dict[str, list[str]] = {}
+    unmatched: dict[str, list[str]] = {}
     for name in names:
         if name not in exact:
-            spare.setdefault(fold(name), []).append(name)
-    found = {}
+            unmatched.setdefault(fold(name), []).append(name)
+    matches = {}
     for name in wanted:
         if name in exact:
-            found[name] = name
-        elif spare.get(fold(name)):
-            found[name] = spare[fold(name)].pop(0)
-    return found
+            matches[name] = name
+        elif unmatched.get(fold(name)):
+            matches[name] = unmatched[fold(name)].pop(0)
+    return matches
 
 
 def nearest_name(wanted: str, names: Iterable[str]) -> str | None:
@@ -53,17 +54,17 @@ def nearest_name(wanted: str, names: Iterable[str]) -> str | None:
 
 
 def find_column(wanted: str, names: Sequence[str]) -> str:
-    """Resolve a name, a position counted from 1, or "last". A name goes before a position."""
-    if found := match_names([wanted], names):
-        return found[wanted]
+    """Resolve a name, a position counted from 1, or "last". A matching name takes priority."""
+    if matches := match_names([wanted], names):
+        return matches[wanted]
     if fold(wanted) == "last":
         return names[-1]
     if wanted.isdecimal():
         if 1 <= int(wanted) <= len(names):
             return names[int(wanted) - 1]
         raise TableError(f"There is no column {wanted}: positions go from 1 to {len(names)}.")
-    if close := nearest_name(wanted, names):
-        raise TableError(f"There is no column {quote(wanted)}. Did you mean {quote(close)}?")
+    if suggestion := nearest_name(wanted, names):
+        raise TableError(f"There is no column {quote(wanted)}. Did you mean {quote(suggestion)}?")
     raise TableError(
         f"There is no column {quote(wanted)}. The columns are {some(map(quote, names), 12)}; "
         "a position or 'last' also works."

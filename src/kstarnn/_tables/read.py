@@ -22,7 +22,7 @@ from kstarnn._tables.source import Source, open_source, text_blocks
 from kstarnn._tables.table import ReadOptions, Request, Table
 from kstarnn._warnings import DataWarning, warn
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(
@@ -101,27 +101,31 @@ def read_table(
     options = ReadOptions(sheet, encoding, separator, header, decimal, dates, century, literal)
     with open_table(path, Request(options, notes.append)) as table:
         batch = table.gather()
-    asked = {find_column(name, batch.cells.columns): kind for name, kind in kinds.items()}
-    kinds = table.declared | asked
+    requested_kinds = {find_column(name, batch.cells.columns): kind for name, kind in kinds.items()}
+    kinds = table.declared | requested_kinds
     columns = [
         infer_column(cells, table.dialect, notes.append, kinds.get(cells.name))
         for cells in batch.cells
-        if cells.dtype == pl.String or cells.name in asked
+        if cells.dtype == pl.String or cells.name in requested_kinds
     ]
-    # A frame has one type for labels and free text, so in both a value gets one spelling.
-    for at, column in enumerate(columns):
+    # The result has one string type for both categories and free text, so free text is also read as
+    # categories, which gives each value a single spelling.
+    for index, column in enumerate(columns):
         if column.kind == TEXT:
             cells = batch.cells[column.name]
-            columns[at] = infer_column(cells, table.dialect, notes.append, CATEGORY)
+            columns[index] = infer_column(cells, table.dialect, notes.append, CATEGORY)
     converter = Converter(columns, table.dialect, notes.append)
-    frame = batch.cells.with_columns(map(_narrowed, converter.convert(batch.cells, batch.lines)))
+    frame = batch.cells.with_columns(
+        map(_narrow_dtype, converter.convert(batch.cells, batch.lines))
+    )
     converter.finish()
     for note in notes:
         warn(note, DataWarning)
     return frame
 
 
-def _narrowed(values: pl.Series) -> pl.Series:
+def _narrow_dtype(values: pl.Series) -> pl.Series:
+    """Cast floats that are all whole to integers, and datetimes that are all midnight to dates."""
     if values.dtype == pl.Float64 and values.count():
         if (values == values.round()).all() and (values.abs() < 2**53).all():
             return values.cast(pl.Int64)
@@ -135,8 +139,8 @@ def _narrowed(values: pl.Series) -> pl.Series:
 @contextmanager
 def open_table(path: str | os.PathLike[str], request: Request) -> Iterator[Table]:
     """Yield the table at `path`, whose batches can be read until the block ends."""
-    with open_source(path) as (source, plain):
-        table = _read(source, plain, request)
+    with open_source(path) as (source, direct_path):
+        table = _read(source, direct_path, request)
         options = request.options
         table.dialect = replace(
             table.dialect,
@@ -148,10 +152,10 @@ def open_table(path: str | os.PathLike[str], request: Request) -> Iterator[Table
         yield table
 
 
-def _read(source: Source, plain: Path | None, request: Request) -> Table:
+def _read(source: Source, direct_path: Path | None, request: Request) -> Table:
     if source.head.startswith(b"PAR1\x15"):
-        return read_parquet(plain or source.readall())
-    if source.head.startswith(_WORKBOOK_MARKS):
+        return read_parquet(direct_path or source.readall())
+    if source.head.startswith(_WORKBOOK_SIGNATURES):
         return read_workbook(source.readall(), request)
     rest = text_blocks(source, request)
     first = next(rest, "")

@@ -1,4 +1,9 @@
-"""What a row of data looks like, and so what is not one: a title, a header, units or a note."""
+"""Classify the rows of a file as data, titles, headers, units or notes.
+
+A `Sample` learns from the first rows how wide a row of data is and which columns are numeric. Other
+rows are classified by how they differ from that. For example, a header has words where the data
+have numbers.
+"""
 
 import re
 from collections import Counter
@@ -10,9 +15,10 @@ from typing import NamedTuple
 from kstarnn._columns.cells import NO_NUMBER
 from kstarnn._tables.formats.text import COMMENT
 
-# Loose on purpose: any spelling of a number, a date or a time, with a sign or a short unit.
+# This is deliberately loose. It matches any spelling of a number, a date or a time, with an
+# optional sign or short unit.
 _VALUE = re.compile(r"\W{0,3}\d([\d\W]|[eET][-+]?\d)*\D{0,3}|\d\d?\W\w{3,9}\W\d{2,4}")
-# What people type in place of a number. It is never the name of a column, nor a unit.
+# Placeholders that people type for a missing number. They are never column names or units.
 _NO_VALUE = NO_NUMBER | {"unknown", "tbd", "tbc", "pending", "n.d.", "n.k.", "no data", "not known"}
 _UNIT = re.compile(r"\S{1,3}|[(\[].*|\S*[/%°²³]\S*")
 _NOTE = re.compile(r"(?i)\*|(notes?|sources?)\b")
@@ -23,6 +29,8 @@ _STATISTIC = re.compile(
 
 @dataclass(frozen=True)
 class RawRow:
+    """One record of the file: the line on which it starts, and its cells as text."""
+
     line: int
     cells: list[str]
 
@@ -37,25 +45,35 @@ class RawRow:
 
     @cached_property
     def numeric(self) -> set[int]:
-        return {at for at, cell in enumerate(self.cells) if _VALUE.fullmatch(cell)}
+        """The positions of the cells that look like a number, a date or a time."""
+        return {column for column, cell in enumerate(self.cells) if _VALUE.fullmatch(cell)}
 
     @property
     def is_statistic(self) -> bool:
-        """Is it labeled Min, Count or the like? Max is also a name, so this alone proves little."""
+        """Whether the first cell names a statistic, such as "Min" or "Count".
+
+        This is weak evidence by itself, since Max is also a person's name.
+        """
         return bool(_STATISTIC.fullmatch(self.filled[0]))
 
     @property
     def is_footnote(self) -> bool:
-        """Is it a lone remark, such as "Source: our books", that needs no gap to set it apart?"""
+        """Whether the row is a single cell with a remark, such as "Source: our books"."""
         first = self.filled[0]
         return len(self.filled) == 1 and " " in first and bool(_NOTE.match(first))
 
     def follows_gap(self, above: "RawRow") -> bool:
+        """Return whether a blank line separates this row from the row `above`."""
         return self.line > above.line + 1 + sum(cell.count("\n") for cell in above.cells)
 
 
-class Tally(NamedTuple):
-    """A row's words and values in the numeric columns, and its other cells that recur."""
+class CellSummary(NamedTuple):
+    """How the cells of one row compare with the columns of the data.
+
+    `words` and `values` are the row's non-numeric and numeric cells in the numeric columns.
+    `recurring` counts its cells in the other columns that occur more than once in their column, as
+    categories do and column names do not.
+    """
 
     words: list[str]
     values: list[str]
@@ -63,7 +81,12 @@ class Tally(NamedTuple):
 
 
 class Sample:
-    """Judges rows by the lower half of some, which is past any title and header."""
+    """The shape of a typical row of data, estimated from the first rows of a file.
+
+    The estimates use the lower half of `head`, which is assumed to lie below any title and header.
+    `length` is the most common number of cells in a row, `width` is the largest number of non-blank
+    cells, and `numeric` holds the positions of the columns that are mostly numbers.
+    """
 
     def __init__(self, head: list[RawRow]) -> None:
         self.head = head
@@ -71,7 +94,7 @@ class Sample:
         self._body = body = rows[len(rows) // 2 :]
         self.length = Counter(len(row.cells) for row in body).most_common(1)[0][0]
         self.width = max(len(row.filled) for row in body)
-        self._seen = Counter(pair for row in rows for pair in enumerate(row.cells))
+        self._cell_counts = Counter(pair for row in rows for pair in enumerate(row.cells))
         votes: Counter[int] = Counter()
         for row in body:
             for column, cell in enumerate(row.cells):
@@ -79,99 +102,128 @@ class Sample:
                     votes[column] += 1 if column in row.numeric else -1
         self.numeric = {column for column, vote in votes.items() if vote > 0}
 
-    def tally(self, row: RawRow) -> Tally:
-        words, values, recurring = [], [], 0
+    def summarize(self, row: RawRow) -> CellSummary:
+        words = []
+        values = []
+        recurring = 0
         for column, cell in enumerate(row.cells):
             if cell.lower() in _NO_VALUE:
                 continue
             if column not in self.numeric:
-                recurring += self._seen[column, cell] > 1
+                recurring += self._cell_counts[column, cell] > 1
             elif column in row.numeric:
                 values.append(cell)
             else:
                 words.append(cell)
-        return Tally(words, values, recurring)
+        return CellSummary(words, values, recurring)
 
-    def is_labels(self, row: RawRow) -> bool:
-        words, values, recurring = self.tally(row)
+    def looks_like_header(self, row: RawRow) -> bool:
+        """Return whether the row looks more like column names than like data."""
+        words, values, recurring = self.summarize(row)
         if words:
-            return len(words) >= len(values) + recurring or (not recurring and rises(values))
+            return len(words) >= len(values) + recurring or (
+                not recurring and is_increasing(values)
+            )
         if values:
-            return not recurring and self._counts_columns(row)
+            return not recurring and self._has_numbered_names(row)
         if 2 * recurring >= len(row.filled) or self._has_code(row):
             return False
-        # Blank above every number, it is a row of data, unless it says one thing twice.
+        # The row is blank in every numeric column. It is taken as data with missing values, unless
+        # it repeats a cell, as the group names in a header of two rows do.
         repeats = not recurring and len(set(row.filled).difference(_NO_VALUE)) < len(row.filled)
         repeats = repeats and not any(cell.lower() in _NO_VALUE for cell in row.filled)
         return repeats or not (self.numeric and len(row.cells) == self.length)
 
     def _has_code(self, row: RawRow) -> bool:
-        """Has it a cell such as A-12, built like all those below it?"""
+        """Return whether a cell is a code, such as A-12, with the pattern of the cells below it."""
         below = [other for other in self._body[:10] if other.line > row.line]
         return len(below) > 1 and any(
-            all(_shape(other.cells[at : at + 1]) == _shape([cell]) for other in below)
-            for at, cell in enumerate(row.cells)
+            all(
+                _character_pattern(other.cells[column : column + 1]) == _character_pattern([cell])
+                for other in below
+            )
+            for column, cell in enumerate(row.cells)
             if re.search(r"\d\d", cell)
         )
 
-    def _counts_columns(self, row: RawRow) -> bool:
-        """Spot names such as 0, 1, 2 (pandas) or 2019, 2020, 2021, above rows unlike them."""
-        if not _counts_up(self.tally(row).values):
+    def _has_numbered_names(self, row: RawRow) -> bool:
+        """Detect column names that are consecutive numbers, such as 0, 1, 2 or 2019, 2020, 2021.
+
+        Most of the other rows must hold different values, and none of them may be consecutive too.
+        """
+        if not _is_consecutive(self.summarize(row).values):
             return False
-        others = [self.tally(other).values for other in self.head[:20] if other.line != row.line]
-        own = set(row.cells)
-        unlike = sum(not own.issuperset(values) for values in others)
-        return 2 * unlike > len(others) and not any(map(_counts_up, others))
+        other_rows = [
+            self.summarize(other).values for other in self.head[:20] if other.line != row.line
+        ]
+        row_cells = set(row.cells)
+        n_different = sum(not row_cells.issuperset(values) for values in other_rows)
+        return 2 * n_different > len(other_rows) and not any(map(_is_consecutive, other_rows))
 
     def is_title(self, row: RawRow) -> bool:
-        sparse = 2 * len(row.filled) <= self.width
+        """Return whether a row above the data is a title or a comment."""
+        is_sparse = 2 * len(row.filled) <= self.width
         if row.is_comment:
-            return sparse or self.is_labels(row) or len(row.cells) != self.length
-        _, values, recurring = self.tally(row)
-        return sparse and (len(row.cells) < self.length or not (values or recurring))
+            return is_sparse or self.looks_like_header(row) or len(row.cells) != self.length
+        _, values, recurring = self.summarize(row)
+        return is_sparse and (len(row.cells) < self.length or not (values or recurring))
 
     def is_under_header(self, row: RawRow) -> bool:
-        """Spot a rule of dashes, or units. A name beside an odd word or two is a row of data."""
+        """Return whether the row below a header is a line of dashes or a row of units.
+
+        A row that has a name in a text column, and only one or two distinct words in the numeric
+        columns, is taken as data unless those words look like units.
+        """
         if all(re.fullmatch(r":?[-=]{3,}:?", cell) for cell in row.filled):
             return True
-        words, values, recurring = self.tally(row)
-        others = (cell for at, cell in enumerate(row.cells) if at not in self.numeric)
-        named = any(not re.fullmatch(r"(?i)\W*|[(\[].*|units?", cell) for cell in others)
+        words, values, recurring = self.summarize(row)
+        text_cells = (cell for column, cell in enumerate(row.cells) if column not in self.numeric)
+        has_name = any(not re.fullmatch(r"(?i)\W*|[(\[].*|units?", cell) for cell in text_cells)
         if not words or values or recurring:
             return False
-        distinct = len(set(words))
-        return not named or distinct > 2 or (distinct > 1 and all(map(_UNIT.fullmatch, words)))
+        n_distinct = len(set(words))
+        return (
+            not has_name or n_distinct > 2 or (n_distinct > 1 and all(map(_UNIT.fullmatch, words)))
+        )
 
-    def starts_table(self, rows: list[RawRow]) -> bool:
-        """Do these rows, which follow a gap, open with the header of another table?"""
+    def starts_new_table(self, rows: list[RawRow]) -> bool:
+        """Return whether these rows, which follow a blank line, start with a new header."""
         rows = [row for row in rows[:5] if not row.is_comment]
         while rows and len(rows[0].filled) == 1:
             rows = rows[1:]
         if len(rows) < 2:
             return False
-        header, first = rows[:2]
-        if not (first.numeric or self.tally(first).words or len(header.filled) != self.width):
+        header, first_row = rows[:2]
+        if not (
+            first_row.numeric or self.summarize(first_row).words or len(header.filled) != self.width
+        ):
             return False
-        words, values, recurring = self.tally(header)
-        years = _counts_up([header.cells[at] for at in sorted(header.numeric)])
-        if recurring or (header.numeric and not (years and self._counts_columns(header))):
+        words, values, recurring = self.summarize(header)
+        has_year_names = _is_consecutive(
+            [header.cells[column] for column in sorted(header.numeric)]
+        )
+        if recurring or (
+            header.numeric and not (has_year_names and self._has_numbered_names(header))
+        ):
             return False
-        if first.follows_gap(header) or header.filled[0].endswith(":"):
+        if first_row.follows_gap(header) or header.filled[0].endswith(":"):
             return False
-        unnamed = [
-            at
-            for at, cell in enumerate(first.cells)
-            if cell and not "".join(header.cells[at : at + 1])
+        unnamed_columns = [
+            column
+            for column, cell in enumerate(first_row.cells)
+            if cell and not "".join(header.cells[column : column + 1])
         ]
-        if unnamed not in ([], [0]) or any(cell.lower() in _NO_VALUE for cell in header.filled):
+        if unnamed_columns not in ([], [0]) or any(
+            cell.lower() in _NO_VALUE for cell in header.filled
+        ):
             return False
-        return bool(words or values or first.numeric - self.numeric) or (
-            len(header.filled) == len(first.filled) > self.width
+        return bool(words or values or first_row.numeric - self.numeric) or (
+            len(header.filled) == len(first_row.filled) > self.width
         )
 
     def is_note(self, row: RawRow) -> bool:
-        """Is it unlike data? This is asked only of rows below a gap at the end of the table."""
-        words, values, recurring = self.tally(row)
+        """Return whether the row is a note. Call this only for rows at the end of a table."""
+        words, values, recurring = self.summarize(row)
         first = row.filled[0]
         if first.endswith(":") or _NOTE.match(first) or row.is_comment:
             return True
@@ -184,7 +236,8 @@ class Sample:
         )
 
 
-def _shape(cells: list[str]) -> str:
+def _character_pattern(cells: list[str]) -> str:
+    """Replace each run of letters by "a" and each run of digits by "0", so A-12 gives a-0."""
     return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", "".join(cells)))
 
 
@@ -195,12 +248,13 @@ def _floats(values: list[str]) -> list[float]:
         return []
 
 
-def rises(values: list[str]) -> bool:
-    """Years, dates and wavelengths that name columns come in order."""
+def is_increasing(values: list[str]) -> bool:
+    """Return whether the values increase, as years or wavelengths that name columns do."""
     return len(values) > 1 and all(a < b for a, b in pairwise(_floats(values) or values))  # type: ignore[operator]
 
 
-def _counts_up(values: list[str]) -> bool:
+def _is_consecutive(values: list[str]) -> bool:
+    """Return whether the values are consecutive integers that start at 0 or at a year."""
     numbers = _floats(values) if all(map(str.isdecimal, values)) else []
     if not (numbers[:3] == [0, 1, 2] or (len(numbers) > 1 and 1800 <= numbers[0] <= 2100)):
         return False

@@ -1,4 +1,4 @@
-"""From a path to bytes, and from bytes to blocks of whole lines."""
+"""Open a file, decompress it, and decode it into blocks of whole lines."""
 
 import codecs
 import gzip
@@ -18,7 +18,8 @@ from kstarnn._tables.table import Request
 # Characters in a block. Larger blocks are a little faster, and hold more rows in memory.
 BLOCK = 2**21
 MAX_LINE = 2**24
-# Real tables shrink 3 to 100 times, and deflate cannot pass about 1,000.
+# The limit on the compression ratio, which applies once the output exceeds the allowance in bytes.
+# Real tables compress 3 to 100 times, and deflate cannot exceed about 1,000.
 MAX_EXPANSION = 400
 EXPANSION_ALLOWANCE = 2**24
 
@@ -40,7 +41,8 @@ class Source(io.RawIOBase):
     """A stream whose first bytes can be inspected before it is read, even from a pipe."""
 
     def __init__(self, stream: Any, packed: "Source | None" = None) -> None:
-        self._stream, self._packed = stream, packed
+        self._stream = stream
+        self._packed = packed
         self.consumed = 0
         self.head = self._unread = self._take(_HEAD)
 
@@ -74,23 +76,25 @@ def check_expansion(packed: int, unpacked: int) -> None:
 
 @contextmanager
 def open_source(path: str | os.PathLike[str]) -> Iterator[tuple[Source, Path | None]]:
-    """Yield the unpacked bytes, and the path if those same bytes can be read from it again."""
+    """Yield the decompressed bytes, and the path if it is a regular, uncompressed file."""
     with ExitStack() as stack:
         if path == "-":
-            source, plain = Source(sys.stdin.buffer), None
+            source = Source(sys.stdin.buffer)
+            direct_path = None
         else:
             file = Path(path).expanduser()
             source = Source(stack.enter_context(file.open("rb")))
-            plain = file if file.is_file() else None
+            direct_path = file if file.is_file() else None
         if source.head.startswith(b"\x1f\x8b"):
             unpacked = stack.enter_context(gzip.GzipFile(fileobj=source))
-            source, plain = Source(unpacked, packed=source), None
-        yield source, plain
+            source = Source(unpacked, packed=source)
+            direct_path = None
+        yield source, direct_path
 
 
 def text_blocks(source: Source, request: Request) -> Iterator[str]:
     """Decode the source into blocks of whole lines, each ended by a line feed."""
-    encoding = request.options.encoding or _marked_encoding(source.head)
+    encoding = request.options.encoding or _detect_unicode_encoding(source.head)
     try:
         text = io.TextIOWrapper(
             io.BufferedReader(source, 2**16),
@@ -99,11 +103,11 @@ def text_blocks(source: Source, request: Request) -> Iterator[str]:
         )
     except LookupError:
         raise TableError(f"Unknown encoding {quote(encoding)}. Try utf-8 or cp1252.") from None
-    page = None
+    code_page = None
     while block := _next_block(text):
         if not block.isascii() and _UNDECODED.search(block):
-            page = page or _guess_code_page(block, request)
-            block = _decode_as(block, page)
+            code_page = code_page or _guess_code_page(block, request)
+            block = _decode_as(block, code_page)
         # Exports pad with NULs, and files that were joined keep each part's byte-order mark.
         block = block.replace("\0", "").replace("\ufeff", "").replace("\x1a", "")
         yield block if block.endswith("\n") else block + "\n"
@@ -122,14 +126,15 @@ def _next_block(text: io.TextIOWrapper) -> str:
     return block + rest
 
 
-def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
+def _detect_unicode_encoding(head: bytes) -> str | None:
+    """Detect UTF-16 or UTF-32 from the first bytes, and refuse a binary file."""
+    for byte_order_mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(byte_order_mark):
             return encoding
     # In UTF-16 without a mark, every other byte of the digits and separators is zero.
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 4 and min(even_zeros, odd_zeros) < len(head) / 50:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
         raise TableError(
             "The file is not a table. CSV and other text, gzip, Parquet, Excel and ARFF are read."
@@ -140,22 +145,25 @@ def _marked_encoding(head: bytes) -> str | None:
 def _guess_code_page(block: str, request: Request) -> str:
     words = re.findall("[A-Za-z]*[\udc80-\udcff][A-Za-z\udc80-\udcff]*", block[: 2**18])
     sample = " ".join(words).encode("utf-8", "surrogateescape")
-    page = "cp1252"
+    code_page = "cp1252"
     # Latin scripts have a few accents among ASCII letters; others have long runs of high bytes.
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
-    if in_runs > sum(byte > 127 for byte in sample) / 3:
+    n_bytes_in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    if n_bytes_in_runs > sum(byte > 127 for byte in sample) / 3:
         from charset_normalizer import from_bytes
 
         cells = re.findall("[^,;\t\n]*[^\0-\x7f][^,;\t\n]*", block[: 2**16])
         data = "\n".join(cells).encode("utf-8", "surrogateescape")
         best = from_bytes(data, cp_isolation=_NON_LATIN_PAGES).best()
-        page = best.encoding if best else page
-    request.note(f"The file is not UTF-8; read as {page}. If letters look wrong, use --encoding.")
-    return page
+        code_page = best.encoding if best else code_page
+    request.note(
+        f"The file is not UTF-8; read as {code_page}. If letters look wrong, use --encoding."
+    )
+    return code_page
 
 
-def _decode_as(block: str, page: str) -> str:
-    if page == "cp1252":
-        # Byte by byte, so that a UTF-8 file with a few pasted Windows letters is also right.
+def _decode_as(block: str, code_page: str) -> str:
+    if code_page == "cp1252":
+        # Only the invalid bytes are translated, so that a UTF-8 file with a few pasted Windows-1252
+        # letters is also read correctly.
         return block.translate(_WESTERN)
-    return block.encode("utf-8", "surrogateescape").decode(page, "replace")
+    return block.encode("utf-8", "surrogateescape").decode(code_page, "replace")

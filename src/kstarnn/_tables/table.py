@@ -14,7 +14,7 @@ MAX_CELLS = 1_000_000_000
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The user's answers to what a file leaves open. `read_table` documents them."""
+    """The user's options for reading a file. `read_table` documents them."""
 
     sheet: str | int | None = None
     encoding: str | None = None
@@ -38,16 +38,17 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class Request:
-    """One reading of one file."""
+    """The options and context for reading one file."""
 
     options: ReadOptions
-    # Told of every guess, and of everything that is skipped.
+    # Called with a message for every guess that is made and everything that is skipped.
     note: Callable[[str], None]
-    # Column names that the caller looks for. They find the header in a file too short to judge.
+    # Column names that the caller expects. They identify the header when the file is too short to
+    # infer it.
     expected: tuple[str, ...] = ()
     # The caller expects no header, so a first row of words is data unless numbers lie below it.
     headless: bool = False
-    # Take a workbook's numbers without their formats, for a model that learned them so.
+    # Ignore a workbook's number formats, for a model that was trained on the stored values.
     as_stored: bool = False
 
 
@@ -74,12 +75,12 @@ class Table:
 
     names: list[str]
     batches: Iterator[Batch]
-    # The names that were made up here, because the file has none.
+    # The names that were generated because the file gives none for those columns.
     unnamed: frozenset[str] = frozenset()
     # Kinds that the file itself declares, by column name.
     declared: dict[str, str] = field(default_factory=dict)
     dialect: Dialect = field(default_factory=Dialect)
-    # Where each column stands in the records, if the file has empty ones.
+    # Each column's position in the raw records, which may also have empty columns.
     positions: list[int] = field(default_factory=list)
 
     @property
@@ -88,19 +89,24 @@ class Table:
 
     def gather(self) -> Batch:
         """Read all the rows, and drop the columns that have neither a name nor a value."""
-        batches, cells = [], 0
+        batches = []
+        n_cells = 0
         for batch in self.batches:
             batches.append(batch)
-            cells += len(batch) * len(self.names)
-            if cells > MAX_CELLS:
+            n_cells += len(batch) * len(self.names)
+            if n_cells > MAX_CELLS:
                 raise TableError(f"The table is past the limit of {MAX_CELLS:,} cells in memory.")
-        whole = join(batches)
-        keep = [c for c in whole.cells if c.name not in self.unnamed or c.count()]
-        return Batch(whole.lines, pl.DataFrame(keep))
+        joined = join(batches)
+        keep = [
+            column for column in joined.cells if column.name not in self.unnamed or column.count()
+        ]
+        return Batch(joined.lines, pl.DataFrame(keep))
 
 
 def join(batches: list[Batch]) -> Batch:
-    return Batch(pl.concat([b.lines for b in batches]), pl.concat([b.cells for b in batches]))
+    return Batch(
+        pl.concat([batch.lines for batch in batches]), pl.concat([batch.cells for batch in batches])
+    )
 
 
 def check_width(columns: int) -> None:

@@ -1,4 +1,8 @@
-"""Rows that sum up those above them. The label raises the suspicion, and arithmetic settles it."""
+"""Remove rows of totals, subtotals and averages from a table.
+
+A row becomes a candidate if it has a label such as "Total", or is blank where the data have text. A
+candidate is removed if its numbers match the sums or averages of the rows above it.
+"""
 
 import re
 from collections import Counter
@@ -8,7 +12,7 @@ import polars as pl
 
 from kstarnn._columns.cells import NO_NUMBER
 from kstarnn._columns.messages import count
-from kstarnn._tables.ledger import Claim, Ledger
+from kstarnn._tables.running_sums import RunningSums, SummaryCriteria
 from kstarnn._tables.sample import RawRow, Sample
 from kstarnn._tables.sections import describe, raw_rows
 from kstarnn._tables.table import Request
@@ -22,129 +26,176 @@ _MEAN = "overall|averages?|avg|mean|median|mittelwert|durchschnitt|moyenne|prome
 _WORDS = f"{_SUM}|{_MEAN}|all"
 _LABEL = rf"(?i)^\W{{0,2}}(?:{_WORDS})\b.{{0,40}}$|^.{{0,40}}\b(?:{_WORDS})\W{{0,2}}$"
 _BARE_LABEL = re.compile(rf"(?i)(?:{_WORDS})\W*")
-# A label is looked for in the first few columns of text, and a few numbers are proof enough.
-_LABEL_COLUMNS, _CHECKED_COLUMNS, _EARLIER_TOTALS = 5, 12, 200
-# A label whose rows fail to add up this much more often than they do is a value in the data.
-_FAILURES = 3
-# After so many suspects in vain, as in free text, only the last row is still checked.
-_PATIENCE = 100
+# These limit the cost of the search: the text columns searched for a label, the numeric columns
+# whose sums are checked, and the earlier totals from which a subtotal may start.
+_LABEL_COLUMNS = 5
+_CHECKED_COLUMNS = 12
+_EARLIER_TOTALS = 200
+# A label is taken as an ordinary value once its rows have failed the check this many more times
+# than they have passed it.
+_MAX_NET_FAILURES = 3
+# After this many candidates in a row are rejected, as happens in free text, only the last row of
+# the table is still checked.
+_MAX_REJECTIONS = 100
 
 
 class Totals:
-    """Drops the totals, subtotals and averages of one table. Call `finish` for the note."""
+    """Removes the summary rows of one table, batch by batch. Call `finish` to report them."""
 
     def __init__(self, sample: Sample, first_column: int, request: Request) -> None:
-        self._request, self._numeric = request, sorted(sample.numeric)
-        self._texts = [at for at in range(first_column, sample.length) if at not in sample.numeric]
-        # Under row numbers or years, the label stands in a column of numbers.
-        self._label_columns = sorted({first_column, *self._texts[:_LABEL_COLUMNS]})
-        self._dropped: list[RawRow] = []
-        self._count = self._cleared = 0
-        # Labels that rows of data have too: Total is also a brand of fuel.
-        self._ordinary = set(request.options.literal or ())
-        # Only the batch before is kept, so a total of more rows than that cannot be checked.
-        self._before: pl.DataFrame | None = None
-        self._has_all = True
+        self._request = request
+        self._numeric_columns = sorted(sample.numeric)
+        self._text_columns = [
+            column for column in range(first_column, sample.length) if column not in sample.numeric
+        ]
+        # The first column is searched even if it is numeric, since a label may stand below row
+        # numbers or years.
+        self._label_columns = sorted({first_column, *self._text_columns[:_LABEL_COLUMNS]})
+        self._first_dropped: list[RawRow] = []
+        self._n_dropped = 0
+        # The number of candidates rejected since the last one that was confirmed.
+        self._n_rejected = 0
+        # Labels that are known to occur in rows of data. Total is also a brand of fuel.
+        self._data_labels = set(request.options.literal or ())
+        # Only the previous batch is kept, so a total over more rows cannot be checked exactly.
+        self._previous_batch: pl.DataFrame | None = None
+        self._sees_all_rows = True
         self._total_lines: list[int] = []
 
-    def without(self, records: pl.DataFrame, is_last: bool) -> pl.DataFrame:
-        searched = records if self._cleared < _PATIENCE else records.tail(2 * is_last)
-        suspects = self._suspects(searched, is_last) if len(searched) else []
-        found = self._judge(records, suspects, is_last) if suspects else []
-        if found:
-            records = records.filter(~pl.col("line").is_in([row.line for row in found]))
-            self._count, self._dropped = self._count + len(found), (self._dropped + found)[:1]
-        self._has_all, self._before = self._before is None, records
+    def remove_from(self, records: pl.DataFrame, is_last: bool) -> pl.DataFrame:
+        """Return a batch of records without its summary rows."""
+        searched = records if self._n_rejected < _MAX_REJECTIONS else records.tail(2 * is_last)
+        candidates = self._candidates(searched, is_last) if len(searched) else []
+        summaries = self._confirm(records, candidates, is_last) if candidates else []
+        if summaries:
+            records = records.filter(~pl.col("line").is_in([row.line for row in summaries]))
+            self._n_dropped += len(summaries)
+            self._first_dropped = (self._first_dropped + summaries)[:1]
+        self._sees_all_rows = self._previous_batch is None
+        self._previous_batch = records
         return records
 
     def finish(self) -> None:
-        for first in self._dropped:
+        for first in self._first_dropped:
             label = self._label(first)
             advice = f"use --literal {label!r}" if label else "fill in its blank cells"
             self._request.note(
-                f"Skipped {count(self._count, 'line')} of totals or averages, from "
+                f"Skipped {count(self._n_dropped, 'line')} of totals or averages, from "
                 f"{describe(first)}. If it is data, {advice}."
             )
 
-    def _suspects(self, records: pl.DataFrame, is_last: bool) -> list[RawRow]:
-        columns = [records["cells"].list.get(at, null_on_oob=True) for at in self._label_columns]
-        suspect = pl.repeat(False, len(records), eager=True)
+    def _candidates(self, records: pl.DataFrame, is_last: bool) -> list[RawRow]:
+        """Return the rows that may be summaries, judging by their labels and blank cells."""
+        columns = [
+            records["cells"].list.get(column, null_on_oob=True) for column in self._label_columns
+        ]
+        is_candidate = pl.repeat(False, len(records), eager=True)
         for cells in columns:
             words = cells.filter(cells.str.contains(r"[^-./:\d]")).unique()
-            if labels := set(words.filter(words.str.contains(_LABEL))) - self._ordinary:
-                suspect |= cells.is_in(list(labels))
+            if labels := set(words.filter(words.str.contains(_LABEL))) - self._data_labels:
+                is_candidate |= cells.is_in(list(labels))
         # Sums often have no label. Subtotals of that kind are looked for in short tables only.
-        if is_last and self._before is None and self._texts:
-            suspect |= pl.select(pl.all_horizontal(cells == "" for cells in columns)).to_series()
+        if is_last and self._previous_batch is None and self._text_columns:
+            is_candidate |= pl.select(
+                pl.all_horizontal(cells == "" for cells in columns)
+            ).to_series()
         if is_last and len(records) > 1:
             above, last = raw_rows(records.tail(2))
             if len(last.numeric) == len(last.filled) < len(above.filled):
-                suspect |= records["line"] == last.line
-        return raw_rows(records.filter(suspect))
+                is_candidate |= records["line"] == last.line
+        return raw_rows(records.filter(is_candidate))
 
     def _label(self, row: RawRow) -> str:
-        cells = (row.cells[at] for at in self._label_columns if at < len(row.cells))
+        """Return the row's first cell that has a word such as "Total", or "" if there is none."""
+        cells = (row.cells[column] for column in self._label_columns if column < len(row.cells))
         return next((cell for cell in cells if re.search(_LABEL, cell)), "")
 
-    def _claim(self, row: RawRow, above: RawRow, is_first: bool) -> Claim:
-        said = self._label(row).lower()
-        kind = "median" if "median" in said else "mean" if re.search(_MEAN, said) else "sum"
-        # One row is its own sum, which proves something only of a label such as "North Total".
-        rows = 2 if not said or (is_first and _BARE_LABEL.fullmatch(said)) else 1
-        # Beside its label a total has no text but its group's, so a name calls for more proof.
+    def _criteria(self, row: RawRow, above: RawRow, is_first: bool) -> SummaryCriteria:
+        """Decide which statistic a candidate should match, and how much evidence is required."""
+        label = self._label(row).lower()
+        statistic = "median" if "median" in label else "mean" if re.search(_MEAN, label) else "sum"
+        # A sum of one row merely repeats that row, which can happen by chance. It is not accepted
+        # for an unlabeled row, or for a plain "Total" with no earlier subtotal.
+        min_rows = 2 if not label or (is_first and _BARE_LABEL.fullmatch(label)) else 1
+        # A total normally has no text except its label and the name of its group. Other text
+        # suggests a row of data, so one more column must match.
         is_named = any(
-            cell not in NO_NUMBER and not re.search(_LABEL, cell) and [cell] != above.cells[at:][:1]
-            for at, cell in enumerate(row.cells)
-            if at in self._texts
+            cell not in NO_NUMBER
+            and not re.search(_LABEL, cell)
+            and [cell] != above.cells[column:][:1]
+            for column, cell in enumerate(row.cells)
+            if column in self._text_columns
         )
-        return Claim(kind, bool(said), rows, 1 + is_named)
+        return SummaryCriteria(statistic, bool(label), min_rows, 1 + is_named)
 
-    def _judge(self, records: pl.DataFrame, suspects: list[RawRow], is_last: bool) -> list[RawRow]:
-        window = records if self._before is None else pl.concat([self._before, records])
-        ledger, lines = (
-            Ledger(window, self._numeric[-_CHECKED_COLUMNS:]),
-            window["line"].to_numpy(),
+    def _confirm(
+        self, records: pl.DataFrame, candidates: list[RawRow], is_last: bool
+    ) -> list[RawRow]:
+        """Return the candidates whose numbers show that they are summaries."""
+        window = (
+            records if self._previous_batch is None else pl.concat([self._previous_batch, records])
         )
+        running_sums = RunningSums(window, self._numeric_columns[-_CHECKED_COLUMNS:])
+        lines = window["line"].to_numpy()
         starts = np.searchsorted(lines, self._total_lines).tolist()
-        is_whole = is_last and self._before is None
-        found: dict[int, RawRow] = {}
-        lead: Counter[str] = Counter()
-        for row in suspects:
-            at, label = int(np.searchsorted(lines, row.line)), self._label(row)
-            in_vain = self._cleared >= _PATIENCE and not (is_last and row is suspects[-1])
-            if in_vain or label in self._ordinary or lead[label] <= -_FAILURES:
+        is_whole_table = is_last and self._previous_batch is None
+        confirmed: dict[int, RawRow] = {}
+        net_passes: Counter[str] = Counter()
+        for row in candidates:
+            index = int(np.searchsorted(lines, row.line))
+            label = self._label(row)
+            is_last_candidate = is_last and row is candidates[-1]
+            gave_up = self._n_rejected >= _MAX_REJECTIONS and not is_last_candidate
+            if gave_up or label in self._data_labels or net_passes[label] <= -_MAX_NET_FAILURES:
                 continue
-            above = RawRow(*window.row(max(at - 1, 0)))
-            claim = self._claim(row, above, is_first=not starts)
-            closes = is_last and at == len(window) - 1 and _BARE_LABEL.fullmatch(label)
+            above = RawRow(*window.row(max(index - 1, 0)))
+            criteria = self._criteria(row, above, is_first=not starts)
+            is_final_total = is_last and index == len(window) - 1 and _BARE_LABEL.fullmatch(label)
             if (
-                ledger.sums_up(at, [0, *starts[-_EARLIER_TOTALS:]], claim)
-                or (closes and self._is_unchecked_total(row, above, ledger, at))
-                or (at == 0 and label and is_whole and ledger.opens_with_sum())
+                running_sums.is_summary(index, [0, *starts[-_EARLIER_TOTALS:]], criteria)
+                or (is_final_total and self._is_unchecked_total(row, above, running_sums, index))
+                or (index == 0 and label and is_whole_table and running_sums.first_row_is_total())
             ):
-                found[at] = row
-                ledger.leave_out(at)
-                starts.append(at)
-            lead[label] += 1 if at in found else -1
-            self._cleared = 0 if at in found else self._cleared + 1
+                confirmed[index] = row
+                running_sums.exclude(index)
+                starts.append(index)
+            net_passes[label] += 1 if index in confirmed else -1
+            self._n_rejected = 0 if index in confirmed else self._n_rejected + 1
         # Among many rows with one label, a few add up by chance.
-        found = {at: row for at, row in found.items() if lead[self._label(row)] > 0}
-        self._ordinary |= {label for label in lead if label and lead[label] <= -_FAILURES}
-        self._total_lines = [row.line for row in found.values()][-_EARLIER_TOTALS:]
-        return sorted([*found.values(), *_statistics(window, found)], key=lambda row: row.line)
+        confirmed = {
+            index: row for index, row in confirmed.items() if net_passes[self._label(row)] > 0
+        }
+        self._data_labels |= {
+            label for label in net_passes if label and net_passes[label] <= -_MAX_NET_FAILURES
+        }
+        self._total_lines = [row.line for row in confirmed.values()][-_EARLIER_TOTALS:]
+        summaries = [*confirmed.values(), *_trailing_statistics(window, confirmed)]
+        return sorted(summaries, key=lambda row: row.line)
 
-    def _is_unchecked_total(self, row: RawRow, above: RawRow, ledger: Ledger, at: int) -> bool:
-        """Judge a last row called Total that does not add up, or has too many rows above."""
-        if at < 2:
+    def _is_unchecked_total(
+        self, row: RawRow, above: RawRow, running_sums: RunningSums, index: int
+    ) -> bool:
+        """Decide whether a last row labeled "Total" is a summary, although no sum matched it.
+
+        The sum may have failed because the row has no numbers, or because earlier batches are no
+        longer in memory. A row that is kept but still looks like a summary is reported.
+        """
+        if index < 2:
             return False
-        alone = len(set(row.filled) - {row.cells[column] for column in row.numeric}) == 1
-        if alone and self._numeric and (ledger.is_blank(at) or row.follows_gap(above)):
+        has_only_label = len(set(row.filled) - {row.cells[column] for column in row.numeric}) == 1
+        if (
+            has_only_label
+            and self._numeric_columns
+            and (running_sums.is_blank(index) or row.follows_gap(above))
+        ):
             return True
         is_sum = re.search(_SUM, self._label(row).lower())
-        outweighs = is_sum and ledger.outweighs(at)
-        if (self._count and alone) or (not self._has_all and (outweighs if is_sum else alone)):
+        is_large = is_sum and running_sums.is_as_large_as_sum(index)
+        if (self._n_dropped and has_only_label) or (
+            not self._sees_all_rows and (is_large if is_sum else has_only_label)
+        ):
             return True
-        if outweighs or len(row.filled) < len(above.filled):
+        if is_large or len(row.filled) < len(above.filled):
             self._request.note(
                 f"Kept {describe(row)} as data, since it is not the sum or the mean of the rows "
                 "above. If it is a summary, delete it."
@@ -152,11 +203,12 @@ class Totals:
         return False
 
 
-def _statistics(window: pl.DataFrame, found: dict[int, RawRow]) -> list[RawRow]:
-    """Return the rows such as Min and Max that close the table together with a proved summary."""
-    start, rows = max(0, len(window) - 10), list[RawRow]()
-    for at, row in reversed(list(enumerate(raw_rows(window.slice(start)), start))):
-        if at not in found and not row.is_statistic:
-            return rows if max(found, default=-1) > at else []
-        rows += [] if at in found else [row]
+def _trailing_statistics(window: pl.DataFrame, confirmed: dict[int, RawRow]) -> list[RawRow]:
+    """Return rows such as Min and Max that end the table next to a confirmed summary."""
+    start = max(0, len(window) - 10)
+    rows = list[RawRow]()
+    for index, row in reversed(list(enumerate(raw_rows(window.slice(start)), start))):
+        if index not in confirmed and not row.is_statistic:
+            return rows if max(confirmed, default=-1) > index else []
+        rows += [] if index in confirmed else [row]
     return []

@@ -18,7 +18,8 @@ from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
 from kstarnn._tables.formats.workbook.write import SheetWriter
 
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
 _STARTS_FORMULA = r"^\s*[-+=@]"
 # A signed number, in any spelling and with any unit, cannot call a function or read a cell.
 _SIGNED_NUMBER = r"^[-+]+[\d.,|'\s%\p{Sc}]*(\d([eE][-+]?\d+| ?°?\p{L}{1,6}))?$"
@@ -31,8 +32,9 @@ def write_table(
 ) -> None:
     """Write frames with the same columns to `path`, or as CSV to standard output.
 
-    `as_read` tells a workbook what was made of cells such as 03/04/2024. It is looked at once
-    the first frame has come.
+    `as_read` describes how the input columns were parsed, so that a workbook can store an ambiguous
+    cell such as 03/04/2024 with the same meaning. It is not used until the first frame has been
+    produced, so the caller may fill it in lazily.
     """
     if path is None:
         _write_text(frames, sys.stdout.buffer)
@@ -68,9 +70,9 @@ def _write_gzip(writer: Writer, frames: Iterable[pl.DataFrame], stream: Any) -> 
 
 
 def _write_text(frames: Iterable[pl.DataFrame], stream: Any, separator: str = ",") -> None:
-    for at, frame in enumerate(frames):
-        if at == 0:
-            names = _defused(pl.Series(frame.columns))
+    for batch_index, frame in enumerate(frames):
+        if batch_index == 0:
+            names = _escape_formulas(pl.Series(frame.columns))
             header = pl.DataFrame({str(i): [name] for i, name in enumerate(names)})
             stream.write(header.write_csv(separator=separator, include_header=False).encode())
         cells = pl.DataFrame([_for_text(column) for column in frame])
@@ -79,11 +81,11 @@ def _write_text(frames: Iterable[pl.DataFrame], stream: Any, separator: str = ",
 
 def _for_text(column: pl.Series) -> pl.Series:
     harmless = column.dtype.is_numeric() or plain_numbers(column) is not None
-    return as_text(column) if harmless else _defused(as_text(column))
+    return as_text(column) if harmless else _escape_formulas(as_text(column))
 
 
-def _defused(text: pl.Series) -> pl.Series:
-    """Put an apostrophe before text that a spreadsheet would run."""
+def _escape_formulas(text: pl.Series) -> pl.Series:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = text.str.contains(_STARTS_FORMULA) & ~text.str.contains(_SIGNED_NUMBER)
     if not risky.any():
         return text

@@ -10,7 +10,7 @@ from itertools import chain, islice
 import polars as pl
 
 from kstarnn._columns.messages import TableError, count, quote
-from kstarnn._tables.layout import name_columns, spread
+from kstarnn._tables.layout import name_columns, to_columns
 from kstarnn._tables.table import Batch, Table, check_width
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -28,14 +28,20 @@ def is_arff(block: str) -> bool:
 
 def read_arff(blocks: Iterator[str]) -> Table:
     texts = map(str.strip, chain.from_iterable(block.split("\n")[:-1] for block in blocks))
-    lines = ((n, text) for n, text in enumerate(texts, 1) if text and not text.startswith("%"))
+    lines = (
+        (number, text) for number, text in enumerate(texts, 1) if text and not text.startswith("%")
+    )
     labels, types = _attributes(lines)
     names, _ = name_columns(labels, list(range(len(labels))))
-    levels = {at: _split(kind.strip("{}")) for at, kind in enumerate(types) if kind[0] == "{"}
+    levels = {
+        column: _split(kind.strip("{}")) for column, kind in enumerate(types) if kind[0] == "{"
+    }
     # A sparse row leaves out zeros, and the zero of a nominal attribute is its first value.
-    zeros = [levels[at][0] if at in levels else "0" for at in range(len(names))]
-    declared = {names[at]: "category" for at in levels}
-    return Table(names, _batches(lines, names, zeros), declared=declared)
+    sparse_defaults = [
+        levels[column][0] if column in levels else "0" for column in range(len(names))
+    ]
+    declared = {names[column]: "category" for column in levels}
+    return Table(names, _batches(lines, names, sparse_defaults), declared=declared)
 
 
 def _attributes(lines: Iterator[tuple[int, str]]) -> tuple[list[str], list[str]]:
@@ -44,9 +50,11 @@ def _attributes(lines: Iterator[tuple[int, str]]) -> tuple[list[str], list[str]]
     for number, text in lines:
         if text.lower().startswith("@data") and labels:
             return labels, types
-        if (found := _ATTRIBUTE.match(text)) and not found[2].lower().startswith("relational"):
-            labels.append(_unquote(found[1]))
-            types.append(found[2])
+        if (attribute := _ATTRIBUTE.match(text)) and not attribute[2].lower().startswith(
+            "relational"
+        ):
+            labels.append(_unquote(attribute[1]))
+            types.append(attribute[2])
             check_width(len(labels))
         elif not text.lower().startswith("@relation"):
             raise TableError(f"Line {number} is not a flat ARFF attribute: {quote(text)}.")
@@ -54,27 +62,29 @@ def _attributes(lines: Iterator[tuple[int, str]]) -> tuple[list[str], list[str]]
 
 
 def _batches(
-    lines: Iterator[tuple[int, str]], names: list[str], zeros: list[str]
+    lines: Iterator[tuple[int, str]], names: list[str], sparse_defaults: list[str]
 ) -> Iterator[Batch]:
     size = max(1, _BATCH_CELLS // len(names))
     while True:
         rows = list(islice(lines, size))
-        joined = ["\0".join(_row(number, text, zeros)) for number, text in rows]
+        joined = ["\0".join(_row(number, text, sparse_defaults)) for number, text in rows]
         cells = pl.Series(joined, dtype=pl.String).str.split("\0")
         numbers = pl.Series([number for number, _ in rows], dtype=pl.Int64)
-        yield Batch(numbers, spread(cells, dict(enumerate(names))))
+        yield Batch(numbers, to_columns(cells, dict(enumerate(names))))
         if len(rows) < size:
             return
 
 
-def _row(number: int, text: str, zeros: list[str]) -> list[str]:
+def _row(number: int, text: str, sparse_defaults: list[str]) -> list[str]:
     text = _ROW_WEIGHT.sub("", text)
     if not text.startswith("{"):
         cells = _split(text)
-        if len(cells) != len(zeros):
-            raise TableError(f"Line {number} has {count(len(cells), 'value')}, not {len(zeros)}.")
+        if len(cells) != len(sparse_defaults):
+            raise TableError(
+                f"Line {number} has {count(len(cells), 'value')}, not {len(sparse_defaults)}."
+            )
         return cells
-    cells = zeros.copy()
+    cells = sparse_defaults.copy()
     for index, value in _SPARSE_CELL.findall(text):
         if int(index) >= len(cells):
             raise TableError(f"Line {number} refers to attribute {index}, which is not declared.")

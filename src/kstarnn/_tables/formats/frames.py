@@ -10,7 +10,10 @@ from kstarnn._tables.table import Batch, Table, TableError, check_width
 
 
 def as_polars(frame: Any) -> pl.DataFrame:
-    """Copy any library's frame. Polars' own conversion would need PyArrow for text."""
+    """Convert any library's data frame to Polars.
+
+    Polars' built-in conversion is not used, because it needs PyArrow for text columns.
+    """
     if isinstance(frame, pl.DataFrame):
         return frame
     if nw.dependencies.is_pandas_like_dataframe(frame):
@@ -30,9 +33,11 @@ def frame_table(frame: pl.DataFrame) -> Table:
     if not frame.width:
         raise TableError("The table has no columns.")
     check_width(frame.width)
-    coded = [name for name, dtype in frame.schema.items() if dtype in (pl.Categorical, pl.Enum)]
+    categorical = [
+        name for name, dtype in frame.schema.items() if dtype in (pl.Categorical, pl.Enum)
+    ]
     batch = Batch(pl.int_range(1, len(frame) + 1, eager=True), frame)
-    return Table(frame.columns, iter([batch]), declared=dict.fromkeys(coded, "category"))
+    return Table(frame.columns, iter([batch]), declared=dict.fromkeys(categorical, "category"))
 
 
 def _series(cells: nw.Series[Any]) -> pl.Series:

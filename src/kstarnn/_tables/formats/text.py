@@ -33,60 +33,68 @@ def find_separator(block: str, request: Request) -> str | Cuts:
     lines = [line for line in lines if not COMMENT.match(line)] or lines
     if not lines or lines[0].strip() in request.expected:
         return ","
-    shares = {s: _agreement(_widths(lines, s)) for s in _SEPARATORS}
-    best = max(shares, key=shares.__getitem__) if any(shares.values()) else ","
-    if shares[best] >= 0.3 and not (best == "," and _commas_are_in_cells(lines)):
+    agreement = {separator: _agreement(_cell_counts(lines, separator)) for separator in _SEPARATORS}
+    best = max(agreement, key=agreement.__getitem__) if any(agreement.values()) else ","
+    if agreement[best] >= 0.3 and not (best == "," and _commas_are_in_cells(lines)):
         return best
-    found = _find_gaps(lines, max(shares[best], 0.5))
-    if isinstance(found, tuple):
+    whitespace_separator = _find_whitespace_separator(lines, max(agreement[best], 0.5))
+    if isinstance(whitespace_separator, tuple):
         request.note(
-            f"Read as fixed-width text of {len(found) + 1} columns; --separator overrides."
+            f"Read as fixed-width text of {len(whitespace_separator) + 1} columns; "
+            "--separator overrides."
         )
-    elif not found and is_packed(lines):
+    elif not whitespace_separator and is_packed(lines):
         request.note(
             "This looks like fixed-width text with no gaps. Put a separator between its fields."
         )
-    return found or best
+    return whitespace_separator or best
 
 
-def _find_gaps(lines: list[str], least: float) -> str | Cuts | None:
-    """Split at spaces if they give every line the same cells, and else by position if possible."""
+def _find_whitespace_separator(lines: list[str], min_agreement: float) -> str | Cuts | None:
+    """Choose between splitting at whitespace and splitting at fixed positions.
+
+    Returns "space" or "spaces" (see `_ALIGNED`), the positions, or None if neither way fits.
+    """
     cells = {
         gap: [re.findall(pattern, line) for line in lines] for gap, pattern in _ALIGNED.items()
     }
-    shares = {gap: _agreement(list(map(len, found))) for gap, found in cells.items()}
-    # Where both would do, a single space between words is part of a name.
-    names = _are_names([cell for row in cells["spaces"][-20:] for cell in row])
-    gap = max(shares, key=lambda gap: (shares[gap], names and gap == "spaces"))
-    # One word above lines of words is a single column of text with its name.
+    agreement = {gap: _agreement(list(map(len, rows))) for gap, rows in cells.items()}
+    # If both kinds of gap fit equally well, a single space between words is taken as part of a
+    # cell, as in "New York".
+    prefer_wide_gaps = _has_multiword_cells([cell for row in cells["spaces"][-20:] for cell in row])
+    gap = max(agreement, key=lambda gap: (agreement[gap], prefer_wide_gaps and gap == "spaces"))
+    # One word above lines of several words is the header of a single column of text.
     if len(lines[0].split()) == 1 and not re.search(r"\d\s+[-+.]?\d", lines[-1]):
         return None
     if cuts := find_cuts(lines):
-        by_place = [cells_of(line, cuts) for line in lines[-20:]]
-        has_names = _are_names([cell for row in by_place for cell in row])
-        differs = by_place != cells[gap][-20:] and (has_names or len(cells[gap][-1]) <= len(cuts))
-        if shares[gap] < 1 or differs:
+        by_position = [cells_of(line, cuts) for line in lines[-20:]]
+        has_multiword = _has_multiword_cells([cell for row in by_position for cell in row])
+        differs = by_position != cells[gap][-20:] and (
+            has_multiword or len(cells[gap][-1]) <= len(cuts)
+        )
+        if agreement[gap] < 1 or differs:
             return cuts
-    return gap if shares[gap] > least else None
+    return gap if agreement[gap] > min_agreement else None
 
 
-def _are_names(cells: list[str]) -> bool:
-    """Have some cells a space, with words and not numbers on its sides?"""
+def _has_multiword_cells(cells: list[str]) -> bool:
+    """Return whether some cells contain a space, and all of those hold words, not numbers."""
     spaced = [cell for cell in cells if " " in cell]
     return bool(spaced) and not any(re.search(r'"|  |(^| )[-+.]?\d', cell) for cell in spaced)
 
 
-def _widths(lines: list[str], separator: str) -> list[int]:
+def _cell_counts(lines: list[str], separator: str) -> list[int]:
     return [re.sub(r'"[^"]*"', "", line).count(separator) + 1 for line in lines]
 
 
-def _agreement(widths: list[int]) -> float:
-    common = Counter(width for width in widths if width > 1).most_common(1)
-    return common[0][1] / len(widths) if common else 0.0
+def _agreement(cell_counts: list[int]) -> float:
+    """Return the fraction of lines that have the most common number of cells above one."""
+    common = Counter(n_cells for n_cells in cell_counts if n_cells > 1).most_common(1)
+    return common[0][1] / len(cell_counts) if common else 0.0
 
 
 def _commas_are_in_cells(lines: list[str]) -> bool:
-    """Spot the commas of 1,5 in aligned text, and of "Berg, Ann" in fixed columns."""
+    """Detect commas that are not separators, as in 1,5 or "Berg, Ann" in aligned text."""
     if not any(re.search(r",\S|,\s\s|\s,", line) for line in lines):
         return len(find_cuts(lines)) > max(line.count(",") for line in lines)
     words = [word for line in lines[-20:] for word in line.split() if "," in word]
@@ -98,23 +106,23 @@ def is_aligned(separator: str | Cuts) -> bool:
 
 
 def split_records(blocks: Iterator[str], separator: str | Cuts) -> Iterator[pl.DataFrame]:
-    """Yield frames of `line` and `cells`, leaving out the records that hold nothing."""
+    """Yield frames with the columns `line` and `cells`, leaving out blank records."""
     lines = _Lines(blocks)
     while lines.pending or lines.refill():
         if isinstance(separator, tuple):
-            numbers, texts = lines.take_all()
-            cells = cut(numbers, texts, separator)
+            line_numbers, texts = lines.take_all()
+            cells = cut(line_numbers, texts, separator)
         elif is_aligned(separator):
-            numbers, texts = lines.take_all()
+            line_numbers, texts = lines.take_all()
             cells = texts.str.extract_all(_ALIGNED[separator])
             cells = cells.list.eval(pl.element().str.strip_chars('"'))
         elif lines.quoted:
-            numbers, texts = _unquote(lines, separator)
+            line_numbers, texts = _unquote(lines, separator)
             cells = texts.str.split("\0")
         else:
-            numbers, texts = lines.take_all()
+            line_numbers, texts = lines.take_all()
             cells = texts.str.split(separator)
-        if len(frame := as_records(numbers, cells)):
+        if len(frame := as_records(line_numbers, cells)):
             yield frame
 
 
@@ -146,7 +154,8 @@ class _Lines:
 
     def take_all(self) -> tuple[pl.Series, pl.Series]:
         texts = pl.Series(list(self.pending), dtype=pl.String)
-        first, self.taken = self.taken + 1, self.taken + len(texts)
+        first = self.taken + 1
+        self.taken += len(texts)
         self.pending.clear()
         return pl.int_range(first, self.taken + 1, eager=True), texts
 
@@ -163,17 +172,18 @@ def _unquote(lines: _Lines, separator: str) -> tuple[pl.Series, pl.Series]:
     spaces around quotes.
     """
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    numbers, texts = [], []
+    line_numbers = []
+    texts = []
     stop = lines.taken + len(lines.pending)
     while lines.taken < stop:
-        numbers.append(lines.taken + 1)
+        line_numbers.append(lines.taken + 1)
         try:
             texts.append("\0".join(next(reader)))
         except csv.Error as error:
             raise TableError(
-                f"Line {numbers[-1]} has a quote that is not closed, or a quoted cell past the "
-                f"limit of {csv.field_size_limit():,} characters."
+                f"Line {line_numbers[-1]} has a quote that is not closed, or a quoted cell past "
+                f"the limit of {csv.field_size_limit():,} characters."
             ) from error
         if lines.ended:
-            raise TableError(f"Line {numbers[-1]} opens a quote that is never closed.")
-    return pl.Series(numbers, dtype=pl.Int64), pl.Series(texts, dtype=pl.String)
+            raise TableError(f"Line {line_numbers[-1]} opens a quote that is never closed.")
+    return pl.Series(line_numbers, dtype=pl.Int64), pl.Series(texts, dtype=pl.String)
