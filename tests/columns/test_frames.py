@@ -30,14 +30,14 @@ def plain(column):
 
 
 def learn(cells):
-    said = []
-    schema, columns = FrameSchema.learn(table(cells), said.append)
-    return FrameSchema.from_json(json.loads(json.dumps(schema.to_json()))), columns[0], said
+    messages = []
+    schema, columns = FrameSchema.learn(table(cells), messages.append)
+    return FrameSchema.from_json(json.loads(json.dumps(schema.to_json()))), columns[0], messages
 
 
 def ask(training, queries):
-    said = []
-    return plain(learn(training)[0].read(table(queries), said.append)[0]), said
+    messages = []
+    return plain(learn(training)[0].read(table(queries), messages.append)[0]), messages
 
 
 @pytest.mark.parametrize("repeats", [1, 150])
@@ -67,8 +67,8 @@ def ask(training, queries):
 )
 def test_each_way_of_holding_a_value(cells, kind, values, repeats):
     frame = pd.concat([pd.DataFrame({"x": cells})] * repeats)
-    schema, column, said = learn(frame)
-    assert (column.kind, said) == (kind, [])
+    schema, column, messages = learn(frame)
+    assert (column.kind, messages) == (kind, [])
     np.testing.assert_equal(plain(column), values * repeats)
     np.testing.assert_equal(plain(schema.read(Frame(frame[:1]), pytest.fail)[0]), values[:1])
 
@@ -103,12 +103,12 @@ def test_polars_and_arrow(cells, dtype, values, repeats):
         (pd.Categorical(pd.date_range("2024", periods=40)), "category", "order of its times"),
     ],
 )
-def test_text_that_leaves_a_doubt_is_named(cells, kind, message):
-    _, column, [said] = learn(cells)
+def test_ambiguous_text_gives_a_warning(cells, kind, message):
+    _, column, [messages] = learn(cells)
     assert column.kind == kind
-    assert said.startswith("Column 'x'")
-    assert message in said
-    assert "--" not in said
+    assert messages.startswith("Column 'x'")
+    assert message in messages
+    assert "--" not in messages
 
 
 @pytest.mark.parametrize(
@@ -138,11 +138,11 @@ def test_queries_are_matched_to_training(training, queries, values):
         (NOON.tz_localize("Asia/Tokyo").astype(str), NOON.strftime("%d %b %Y %H:%M")),
     ],
 )
-def test_a_zone_on_one_side_only_means_the_same_clocks(training, queries):
-    values, [said] = ask(training, queries)
+def test_times_without_a_zone_are_local_to_the_other_zone(training, queries):
+    values, [messages] = ask(training, queries)
     assert values == plain(learn(training)[1])
-    assert "'x'" in said
-    assert "zone" in said
+    assert "'x'" in messages
+    assert "zone" in messages
 
 
 def test_another_zone_is_the_same_moment():
@@ -172,12 +172,12 @@ def test_free_text_is_told_from_names_and_categories(rng):
     for words in (
         sentences(rng, 12) * 20,
         [f"{a} {b}" for a in first for b in last],
-        [f"https://example.org/some/page/{at}" for at in range(50)],
+        [f"https://example.org/some/page/{index}" for index in range(50)],
     ):
         assert learn(words)[1].kind == "category"
 
 
-def test_a_batch_unlike_training_is_named(rng):
+def test_a_shifted_batch_gives_a_warning(rng):
     meters, towns = rng.uniform(30, 90, 300), rng.choice(["Ayr", "Ely"], 300)
     days = pd.date_range("2020-01-01", periods=300)
     for training, queries, message in [
@@ -187,20 +187,20 @@ def test_a_batch_unlike_training_is_named(rng):
         (days, days - pd.Timedelta(days=18_000), "outside the range"),
         (towns, ["A", "E"] * 5, "never saw"),
     ]:
-        [said] = ask(training, queries)[1]
-        assert "'x'" in said
-        assert message in said
+        [messages] = ask(training, queries)[1]
+        assert "'x'" in messages
+        assert message in messages
 
 
-def test_what_new_rows_ordinarily_bring_draws_no_warning(rng):
+def test_ordinary_new_rows_give_no_warning(rng):
     days, texts = pd.date_range("2020-01-01", periods=400), sentences(rng, 400)
     for cells in (
         np.arange(400),
         np.repeat([2020, 2021, 2022, 2023], 100),
         days,
         texts,
-        [f"user{at}" for at in range(400)],
-        [f"user{at}" for at in rng.integers(900, size=400)],
+        [f"user{index}" for index in range(400)],
+        [f"user{index}" for index in rng.integers(900, size=400)],
         rng.lognormal(0, 3, 400),
     ):
         assert ask(cells[:300], cells[300:])[1] == []
@@ -208,9 +208,9 @@ def test_what_new_rows_ordinarily_bring_draws_no_warning(rng):
 
 def test_a_grown_model_knows_its_new_range(rng):
     schema, later = learn(rng.random(50))[0], table(rng.random(50) + 10)
-    said = []
-    schema.widened(schema.read(later, said.append)).read(later, pytest.fail)
-    assert len(said) == 1
+    messages = []
+    schema.widened(schema.read(later, messages.append)).read(later, pytest.fail)
+    assert len(messages) == 1
 
 
 def test_a_model_that_learned_times_as_labels_still_reads_them_so():

@@ -1,4 +1,4 @@
-"""A value never changes its meaning in silence."""
+"""A value is never reinterpreted without a warning."""
 
 import warnings
 from datetime import date, datetime, time, timedelta
@@ -79,9 +79,9 @@ def read(tmp_path):
     ],
 )
 def test_reading(read, cells, values, note):
-    found, said = read(cells)
-    assert found == (cells if values is SAME else values)
-    assert (note in said and "'x'" in said) if note else not said
+    parsed, messages = read(cells)
+    assert parsed == (cells if values is SAME else values)
+    assert (note in messages and "'x'" in messages) if note else not messages
 
 
 @pytest.mark.parametrize(
@@ -102,9 +102,9 @@ def test_an_option_chooses_the_other_reading(read, cells, options, values):
 
 @pytest.mark.parametrize(("separator", "value"), [(",", 6718), (";", 6.718)])
 def test_the_separator_hints_at_the_decimal_mark(read, separator, value):
-    values, said = read(["6,718"], separator)
+    values, messages = read(["6,718"], separator)
     assert values == [value]
-    assert "--decimal" in said
+    assert "--decimal" in messages
 
 
 def convert(column, cells):

@@ -108,7 +108,7 @@ def test_ambiguous_date(read):
 
 
 @pytest.mark.parametrize(
-    ("cells", "stray"),
+    ("cells", "invalid"),
     [
         (["1.5", "2.5", "about 3", "4"], "about 3"),
         (["1", "2", "inf", "4"], "inf"),
@@ -117,10 +117,10 @@ def test_ambiguous_date(read):
         (["2024-01-01", "2024-01-02", "2024-02-30", "2024-01-04"], "2024-02-30"),
     ],
 )
-def test_a_stray_is_reported_with_its_line(read, cells, stray):
+def test_an_invalid_cell_is_reported_with_its_line(read, cells, invalid):
     with pytest.warns(UserWarning, match=" on line 4") as notes:
         values = read(cells)
-    assert repr(stray) in str(notes[0].message)
+    assert repr(invalid) in str(notes[0].message)
     assert [value is None for value in values] == [False, False, True, False]
     assert not isinstance(values[0], str)
 

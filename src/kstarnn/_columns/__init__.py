@@ -1,5 +1,5 @@
-"""Kinds of column and the parsing of values, for files and frames alike.
+"""Column types and the parsing of values, shared by files and data frames.
 
-The parsers use Polars. A frame's columns import them only on meeting text that needs parsing, so
-that an estimator starts without it.
+The parsers use Polars. The code for data frames imports them only when it meets text that needs
+parsing, so that an estimator can start without loading Polars.
 """

@@ -1,4 +1,4 @@
-"""Single cells as text: tidying them, and the spellings of "nothing here"."""
+"""Cells as text: normalizing them, and recognizing the spellings of a missing value."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import polars as pl
 
 # "None" and "-" can be real categories, so they count as missing only among numbers and dates.
 MISSING = frozenset({"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
-# What a spreadsheet writes for a formula that failed. These are missing too, but not in silence.
+# The error values of a failed spreadsheet formula. They are read as missing, with a warning.
 ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
 MISSING |= {error.lower() for error in ERRORS}
 NO_NUMBER = MISSING | {"none", "nil", "nat", "n.a.", "missing", ".", "..", "-", "--", "\u2013"}
@@ -14,7 +14,7 @@ NO_NUMBER |= {"\u2014"}
 
 
 def as_text(cells: pl.Series) -> pl.Series:
-    """Spell cells of any type as a text file would."""
+    """Convert cells of any type to the text that a CSV file would hold."""
     if cells.dtype == pl.String:
         return cells
     if cells.dtype.is_float():
@@ -30,14 +30,18 @@ def as_text(cells: pl.Series) -> pl.Series:
 def tidy(
     cells: pl.Series, missing: frozenset[str], form: str = "NFKC", literal: Sequence[str] = ()
 ) -> pl.Series:
-    """Remove differences that cannot be seen, and make null what is `missing` but not `literal`."""
+    """Normalize Unicode and whitespace, and replace missing values by null.
+
+    A cell is missing if its lowercase form is in `missing`, unless it is listed in `literal`.
+    `form` is the Unicode normalization form.
+    """
     text = (
         pl.first()
         .str.normalize(form)  # type: ignore[arg-type]
         .str.replace_all("[\u200b\u200e\u200f\ufeff]", "")
         .str.replace_all(r"\s+", " ")
         .str.strip_chars()
-        # The apostrophe that keeps a spreadsheet from running text as a formula.
+        # Remove the apostrophe that stops a spreadsheet from running text as a formula.
         .str.replace(r"^'([-+=@])", "$1")
     )
     tidied = as_text(cells)

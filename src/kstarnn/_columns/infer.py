@@ -26,27 +26,31 @@ from kstarnn._columns.parsing.units import describe_numbers, look_like_codes
 
 Note = Callable[[str], None]
 
-# Enough cells to judge a column by. Every cell is checked later, when it is converted.
+# A column's kind is inferred from at most this many cells. Every cell is still checked later, when
+# it is converted.
 _SAMPLE = 20_000
-_STORED = {pl.Date: DATE, pl.Datetime: DATE, pl.Time: TIME_OF_DAY, pl.Duration: DURATION}
+_KIND_OF_DTYPE = {pl.Date: DATE, pl.Datetime: DATE, pl.Time: TIME_OF_DAY, pl.Duration: DURATION}
 _CODE = r"^(\p{Lu}+-?\d[-\w]*|\d+(\p{Lu}\w*|[a-z]))$"
-# Spellings of "missing" that are also a region, an element or a name, among values of this shape.
+# Some spellings of "missing" are also real values: NA is a region, Na an element and Nan a name.
+# The user is warned if most of the other values match the same pattern.
 _LOOKALIKES = {r"^[A-Z]{2,6}$": ["NA"], r"^[A-Z][a-z]*$": ["Na", "Nan", "Null"]}
 
 
 def infer_column(
     cells: pl.Series, dialect: Dialect, note: Note, kind: str | None = None
 ) -> ColumnSpec:
-    """Describe a column, as the given kind if there is one."""
+    """Infer how to parse a column. If `kind` is given, it overrides the inferred kind."""
     sample = cells.drop_nulls()
     sample = sample.sample(_SAMPLE, seed=0) if len(sample) > _SAMPLE else sample
-    found = kind or _stored_kind(cells.dtype) or _kind_of_text(as_text(sample), dialect, note)
-    column = ColumnSpec(cells.name, found)
-    if found == NUMBER:
+    chosen_kind = (
+        kind or _kind_of_dtype(cells.dtype) or _kind_of_text(as_text(sample), dialect, note)
+    )
+    column = ColumnSpec(cells.name, chosen_kind)
+    if chosen_kind == NUMBER:
         return describe_numbers(sample, column, dialect, note)
-    if found == DATE:
+    if chosen_kind == DATE:
         return describe_dates(sample, column, dialect, note)
-    if found != CATEGORY:
+    if chosen_kind != CATEGORY:
         return column
     labels = tidy(cells, MISSING, "NFC", dialect.literal).drop_nulls()
     if not kind and is_free_text(labels.unique().to_list(), len(labels)):
@@ -55,10 +59,10 @@ def infer_column(
     return replace(column, levels=_levels(labels))
 
 
-def _stored_kind(dtype: pl.DataType) -> str | None:
+def _kind_of_dtype(dtype: pl.DataType) -> str | None:
     if dtype.is_numeric():
         return NUMBER
-    return BOOLEAN if dtype == pl.Boolean else _STORED.get(dtype.base_type())
+    return BOOLEAN if dtype == pl.Boolean else _KIND_OF_DTYPE.get(dtype.base_type())
 
 
 def _kind_of_text(cells: pl.Series, dialect: Dialect, note: Note) -> str:
@@ -78,8 +82,8 @@ def _clock_kind(cells: pl.Series, note: Note) -> str | None:
         return None
     time, duration, _ = read_clock(cells)
     if (time.is_not_null() | duration.is_null()).all():
-        return TIME_OF_DAY if _fits(cells, time.is_not_null()) else None
-    if not cells.str.contains(":").any() or not _fits(cells, duration.is_not_null()):
+        return TIME_OF_DAY if _is_mostly_valid(cells, time.is_not_null()) else None
+    if not cells.str.contains(":").any() or not _is_mostly_valid(cells, duration.is_not_null()):
         return None
     if not cells.str.contains(r":\d\d:").any():
         note(f"Column {quote(cells.name)} holds durations, read as hours and minutes.")
@@ -87,14 +91,17 @@ def _clock_kind(cells: pl.Series, note: Note) -> str | None:
 
 
 def _number_or_date(cells: pl.Series, dialect: Dialect, note: Note) -> str:
+    """Choose between numbers, dates and categories for text that contains digits."""
     name = quote(cells.name)
     column = describe_numbers(cells, ColumnSpec(cells.name, NUMBER), dialect, lambda _: None)
-    found = read_numbers(cells, column)
-    is_number = found["point"].is_not_null() | found["comma"].is_not_null()
-    is_number &= found["unit"].is_in(["", column.unit])
+    parsed = read_numbers(cells, column)
+    is_number = parsed["point"].is_not_null() | parsed["comma"].is_not_null()
+    is_number &= parsed["unit"].is_in(["", column.unit])
     if 2 * is_number.sum() < len(cells) or lack_years(cells):
         dates = read_dates(cells, ColumnSpec(cells.name, DATE))
-        if are_months(cells) or _fits(cells, dates["dmy"].fill_null(dates["mdy"]).is_not_null()):
+        if are_months(cells) or _is_mostly_valid(
+            cells, dates["dmy"].fill_null(dates["mdy"]).is_not_null()
+        ):
             return DATE
         if lack_years(cells):
             note(
@@ -102,19 +109,21 @@ def _number_or_date(cells: pl.Series, dialect: Dialect, note: Note) -> str:
                 "read as categories. To read dates, write each year in full."
             )
             return CATEGORY
-    if is_number.any() and _fits(cells, is_number):
-        # A rare 12B among numbers is a slip. Many are codes, and so are the numbers among them.
+    if is_number.any() and _is_mostly_valid(cells, is_number):
+        # An occasional cell such as 12B among numbers is a typing error. If there are many, the
+        # whole column holds codes, including the cells that are only digits.
         codes = cells.filter(~is_number & cells.str.contains(_CODE))
         if 10 * len(codes) > len(cells) and not cells.str.contains("[.,]").any():
             _note_codes(codes, dialect, note)
             return CATEGORY
-        if column.unit and (coded := is_number & look_like_codes(cells, column)).any():
-            _note_codes(cells.filter(coded), dialect, note)
+        if column.unit and (is_code := is_number & look_like_codes(cells, column)).any():
+            _note_codes(cells.filter(is_code), dialect, note)
             return CATEGORY
         return CATEGORY if _are_codes(cells.filter(is_number), dialect, note) else NUMBER
-    # A frame's few levels lose nothing as categories, and its owner has seen them as text.
-    many = not dialect.in_frame or cells.filter(is_number).n_unique() > 10
-    if many and 2 * is_number.sum() >= len(cells):
+    # In a data frame, a column with few distinct numbers needs no warning: it works well as
+    # categories, and the user already knows that it holds text.
+    has_many_numbers = not dialect.in_frame or cells.filter(is_number).n_unique() > 10
+    if has_many_numbers and 2 * is_number.sum() >= len(cells):
         remedy = "convert the column first" if dialect.in_frame else "use --number"
         note(
             f"Column {name} mixes numbers with text such as {quote(cells.filter(~is_number)[0])}, "
@@ -123,34 +132,38 @@ def _number_or_date(cells: pl.Series, dialect: Dialect, note: Note) -> str:
     return CATEGORY
 
 
-def _fits(cells: pl.Series, valid: pl.Series) -> bool:
-    """Are the cells that are not `valid` strays, rather than a sign of another kind?"""
-    values, words = cells.filter(valid).n_unique(), cells.filter(~valid).n_unique()
-    share = valid.sum() / len(cells)
-    if share >= 0.9:
+def _is_mostly_valid(cells: pl.Series, valid: pl.Series) -> bool:
+    """Return whether the invalid cells are occasional errors, not a sign of another kind."""
+    n_distinct_valid = cells.filter(valid).n_unique()
+    n_distinct_invalid = cells.filter(~valid).n_unique()
+    valid_fraction = valid.sum() / len(cells)
+    if valid_fraction >= 0.9:
         return True
-    if words <= 3 and values > 10:
-        return True  # measurements, with "unknown" or "n.d." in many rows
-    if values <= 10 and (~valid).sum() >= 3 * words:
-        return False  # a scale such as 2, 3, 4, "5 or more"
-    return share >= 0.5 and words <= max(3, values / 5)
+    if n_distinct_invalid <= 3 and n_distinct_valid > 10:
+        # These are measurements, with a placeholder such as "unknown" in many rows.
+        return True
+    if n_distinct_valid <= 10 and (~valid).sum() >= 3 * n_distinct_invalid:
+        # This is an ordinal scale, such as 2, 3, 4, "5 or more".
+        return False
+    return valid_fraction >= 0.5 and n_distinct_invalid <= max(3, n_distinct_valid / 5)
 
 
 def _are_codes(cells: pl.Series, dialect: Dialect, note: Note) -> bool:
-    """Postal codes and account numbers would lose their leading zeros or last digits.
+    """Return whether cells that parse as numbers are really codes.
 
-    12E3 is a code too: a number in that notation has one digit before the E, or a sign after it.
+    As numbers, postal codes would lose their leading zeros and account numbers their last digits.
+    12E3 is also a code, since scientific notation has one digit before the E or a sign after it.
     """
-    odd = cells.filter(cells.str.contains(r"^(0\d+|\d{17,}|\d\d+[eE]\d+|\dE\d+)$"))
-    if not len(odd) or not cells.str.contains(r"^\d+([eE]\d+)?$").all():
+    code_like = cells.filter(cells.str.contains(r"^(0\d+|\d{17,}|\d\d+[eE]\d+|\dE\d+)$"))
+    if not len(code_like) or not cells.str.contains(r"^\d+([eE]\d+)?$").all():
         return False
-    if odd.str.contains(r"^\dE").all():
+    if code_like.str.contains(r"^\dE").all():
         note(
-            f"Column {quote(cells.name)} is read as numbers, with {quote(odd[0])} as "
-            f"{float(odd[0]):g}. {dialect.advise('--category')}"
+            f"Column {quote(cells.name)} is read as numbers, with {quote(code_like[0])} as "
+            f"{float(code_like[0]):g}. {dialect.advise('--category')}"
         )
         return False
-    if len(lettered := odd.filter(odd.str.contains("[eE]"))):
+    if len(lettered := code_like.filter(code_like.str.contains("[eE]"))):
         _note_codes(lettered, dialect, note)
     return True
 
@@ -163,12 +176,16 @@ def _note_codes(codes: pl.Series, dialect: Dialect, note: Note) -> None:
 
 
 def _note_lookalikes(cells: pl.Series, labels: pl.Series, dialect: Dialect, note: Note) -> None:
-    for shape, words in _LOOKALIKES.items():
-        found = set(cells.filter(cells.is_in(words))).difference(dialect.literal)
-        if found and not dialect.in_frame and 2 * labels.str.contains(shape).sum() > len(labels):
+    for pattern, words in _LOOKALIKES.items():
+        lookalikes = set(cells.filter(cells.is_in(words))).difference(dialect.literal)
+        if (
+            lookalikes
+            and not dialect.in_frame
+            and 2 * labels.str.contains(pattern).sum() > len(labels)
+        ):
             note(
-                f"Column {quote(cells.name)} has {quote(min(found))} among values like it, and it "
-                f"is read as missing. {dialect.advise(f'--literal {min(found)}')}"
+                f"Column {quote(cells.name)} has {quote(min(lookalikes))} among values like it, "
+                f"and it is read as missing. {dialect.advise(f'--literal {min(lookalikes)}')}"
             )
 
 

@@ -1,56 +1,67 @@
-"""The kinds of column, and how one column or one table is written."""
+"""The kinds of column, and descriptions of how a column or a table is written."""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
-NUMBER, DATE, TIME_OF_DAY, DURATION = "number", "date", "time of day", "duration"
-BOOLEAN, CATEGORY, TEXT = "boolean", "category", "text"
+NUMBER = "number"
+DATE = "date"
+TIME_OF_DAY = "time of day"
+DURATION = "duration"
+BOOLEAN = "boolean"
+CATEGORY = "category"
+TEXT = "text"
 KINDS = (NUMBER, DATE, TIME_OF_DAY, DURATION, BOOLEAN, CATEGORY, TEXT)
-# The kinds whose values are words, and have no order.
+# The kinds whose values are unordered labels.
 LABELED = (CATEGORY, TEXT)
-# The two ways to read each kind that has two.
+# Numbers and dates each have two styles: the decimal mark, and the order of day and month.
 STYLES = {NUMBER: ("point", "comma"), DATE: ("dmy", "mdy")}
-# As in POSIX, years of two digits run from this one unless something says otherwise.
-USUAL_CENTURY = 1969
+# By default, two-digit years mean 1969 to 2068, as in POSIX.
+DEFAULT_CENTURY = 1969
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the user and the file say of all its values. `read_table` documents the options."""
+    """Settings that apply to every column of a table. `read_table` documents the options."""
 
     decimal: str | None = None
     dates: str | None = None
     century: int | None = None
     literal: tuple[str, ...] = ()
     separator: str | None = None
-    # A frame has rows in place of lines, and takes no options.
+    # True for a data frame, whose messages refer to rows, not lines, and suggest no options.
     in_frame: bool = False
 
     def advise(self, option: str) -> str:
-        """Say how to get the other reading."""
+        """Return a sentence that tells the user how to override a guess."""
         remedy = "convert the column first" if self.in_frame else f"use {option}"
         return f"If that is wrong, {remedy}."
 
 
 @dataclass(frozen=True)
 class ColumnSpec:
-    """How to read a column. A model stores these, so that one row reads as the whole file did."""
+    """How to parse a column.
+
+    A model stores one for each column, so that a single new row is parsed in the same way as the
+    whole training file was.
+    """
 
     name: str
     kind: str
     style: str | None = None
     unit: str = ""
     levels: tuple[str, ...] = ()
-    # The size of a usual number, or 0. It tells thousands from decimals, and 15% from 0.15.
+    # The median absolute value of the non-zero numbers, or 0 if unknown. It helps to distinguish a
+    # thousands separator from a decimal mark, and 15% from 0.15.
     typical: float = 0.0
-    # Whether the numbers have multipliers, so that 5m is not five meters.
+    # Whether the numbers have multiplier suffixes, so that 5m is five million, not five meters.
     abbreviated: bool = False
     # The first of the hundred years that two digits can name.
-    century: int = USUAL_CENTURY
+    century: int = DEFAULT_CENTURY
     # The dates' time zone, as a name or as +HH:MM. Empty if they had none; None if unknown.
     zone: str | None = None
-    # A model that learned 1.2k as 1.2, or a cell shown as 15% as 0.15, must keep reading so.
+    # True for an older model that was trained with 1.2k read as 1.2, or a cell shown as 15% read as
+    # 0.15. Its queries must be read in the same way.
     legacy: bool = False
 
     def to_json(self) -> dict[str, Any]:

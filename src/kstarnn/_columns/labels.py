@@ -1,4 +1,4 @@
-"""Columns of words: free text, identifiers or categories, and the category that a cell means."""
+"""Distinguish free text, identifiers and categories, and match cells to known categories."""
 
 import re
 from collections import Counter
@@ -9,56 +9,70 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 # What a word processor makes of an apostrophe, a quotation mark or a hyphen.
 _TYPOGRAPHIC = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
 _PLAIN = _FULL_WIDTH | _TYPOGRAPHIC
-# Letters between spaces, so that neither a code nor a web address counts. Scripts that have no
-# spaces get a word for every two characters.
+# A word is a run of letters between spaces, so codes and web addresses do not count. In scripts
+# that are written without spaces, every two characters count as a word.
 _WORD = re.compile(r"[\u0e00-\u0e7f\u3040-\u9fff]{2}|(?<!\S)\W?([^\W\d_][^\s\d_@/]*)(?!\S)")
-_JUDGED = 1000
+_SAMPLE_LABELS = 1000
 
 
 def is_free_text(labels: Sequence[str], rows: int) -> bool:
-    """Judge a column from its distinct labels and the number of rows that have one.
+    """Decide from its distinct labels and its non-missing `rows` whether a column is free text.
 
-    Free text has too many labels to be categories. Unlike identifiers and names, each has several
-    words, and shares them with others.
+    Free text has too many distinct labels to be categorical. Unlike identifiers and names, its
+    labels have several words each, and share words with one another.
     """
-    if len(labels) < max(10, min(rows / 5, _JUDGED)):
+    if len(labels) < max(10, min(rows / 5, _SAMPLE_LABELS)):
         return False
-    sample = sorted(labels)[:: 1 + len(labels) // _JUDGED]
-    words = [[found[0].lower() for found in _WORD.finditer(label[:1000])] for label in sample]
-    holders = Counter(word for some in words for word in set(some))
-    shared = sum(count for count in holders.values() if count > 1)
-    return sum(map(len, words)) >= 2.5 * len(sample) and shared >= len(sample) / 2
+    sample = sorted(labels)[:: 1 + len(labels) // _SAMPLE_LABELS]
+    words = [[match[0].lower() for match in _WORD.finditer(label[:1000])] for label in sample]
+    document_frequency = Counter(word for label_words in words for word in set(label_words))
+    n_shared = sum(count for count in document_frequency.values() if count > 1)
+    return sum(map(len, words)) >= 2.5 * len(sample) and n_shared >= len(sample) / 2
 
 
 def are_identifiers(distinct: int, rows: int) -> bool:
-    """Does nearly every row have a value of its own?"""
+    """Return whether nearly every row has a different value."""
     return rows >= 10 and distinct >= 0.9 * rows
 
 
 def level_key(level: str) -> str:
-    """Male is male, "Ltd." is "Ltd" and 1.0 is 1, but short codes such as a and A stay apart."""
+    """Return a key that is equal for different spellings of the same category.
+
+    "Male" matches "male", "Ltd." matches "Ltd" and "1.0" matches "1". Short codes such as "a" and
+    "A" remain distinct.
+    """
     level = re.sub(r"^(-?\d+)\.0+$", r"\1", level.strip().translate(_PLAIN))
     level = re.sub(r"(?<=\w)\.$", "", level)
     return level.casefold() if len(level) > 2 or level.lower() == "no" else level
 
 
 class LevelMatcher:
-    """Finds the known category that a cell means, though a spreadsheet turned 007 into 7."""
+    """Matches cells to known categories, tolerating differences of spelling.
+
+    It tries an exact match, then `level_key`, and then a looser key that also ignores leading zeros
+    and the case of short codes, since a spreadsheet may turn 007 into 7. A loose key that fits
+    several categories matches none.
+    """
 
     def __init__(self, levels: Sequence[str]) -> None:
         self.known = frozenset(levels)
-        self._close = {level_key(level): level for level in levels}
-        self._loose: dict[str, str | None] = {}
+        self._by_key = {level_key(level): level for level in levels}
+        self._by_loose_key: dict[str, str | None] = {}
         for level in levels:
-            key = self._loosen(level)
-            self._loose[key] = None if key in self._loose else level
+            key = self._loose_key(level)
+            self._by_loose_key[key] = None if key in self._by_loose_key else level
 
     @staticmethod
-    def _loosen(level: str) -> str:
+    def _loose_key(level: str) -> str:
         key = level_key(level).casefold()
         return key.lstrip("0") or "0" if key.isdecimal() else key
 
     def spell(self, cell: str) -> str:
+        """Return the known category that matches the cell, or else the cell unchanged."""
         if cell in self.known:
             return cell
-        return self._close.get(level_key(cell)) or self._loose.get(self._loosen(cell)) or cell
+        return (
+            self._by_key.get(level_key(cell))
+            or self._by_loose_key.get(self._loose_key(cell))
+            or cell
+        )

@@ -1,4 +1,4 @@
-"""How errors and notes speak of a user's cells."""
+"""Helpers for the errors and warnings that describe a user's cells."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,39 +15,50 @@ class TableError(ValueError):
 
 
 @dataclass
-class _Tally:
+class _Occurrences:
     cells: int = 0
     examples: list[str] = field(default_factory=list)
 
 
-class Misfits:
-    """Counts the cells that have each problem, batch after batch, and keeps a few examples."""
+class CellProblems:
+    """Counts the cells that have each problem across batches, and keeps a few examples."""
 
     def __init__(self, in_frame: bool = False) -> None:
-        # Of a frame, only the distinct values are read.
-        self._noun, self._place = ("distinct value", "row") if in_frame else ("cell", "line")
-        self._tallies: dict[tuple[str, str, str], _Tally] = {}
+        # For a data frame only the distinct values are parsed, so those are what is counted.
+        self._noun, self._position_noun = (
+            ("distinct value", "row") if in_frame else ("cell", "line")
+        )
+        self._occurrences: dict[tuple[str, str, str], _Occurrences] = {}
 
     def start(self, cells: "pl.DataFrame", lines: "pl.Series") -> None:
-        self._cells, self._lines = cells, lines
+        """Begin a new batch, to which the rows given to `add` and `location` refer."""
+        self._cells = cells
+        self._lines = lines
 
-    def place(self, row: Any) -> str:
-        return f"{self._place} {self._lines[row]}"
+    def location(self, row: Any) -> str:
+        return f"{self._position_noun} {self._lines[row]}"
 
     def add(self, name: str, problem: str, rows: "pl.Series", advice: str = "") -> None:
-        if len(at := rows.arg_true()):
-            tally = self._tallies.setdefault((name, problem, advice), _Tally())
-            tally.cells += len(at)
-            for row in at[: _EXAMPLES - len(tally.examples)]:
-                tally.examples.append(f"{quote(self._cells[name][row], 40)} on {self.place(row)}")
+        """Record that the cells of column `name` selected by the mask `rows` have a problem."""
+        if len(indices := rows.arg_true()):
+            occurrences = self._occurrences.setdefault((name, problem, advice), _Occurrences())
+            occurrences.cells += len(indices)
+            for row in indices[: _EXAMPLES - len(occurrences.examples)]:
+                occurrences.examples.append(
+                    f"{quote(self._cells[name][row], 40)} on {self.location(row)}"
+                )
 
     def notes(self) -> Iterator[str]:
-        """Yield a note for each problem, and forget it."""
-        for (name, problem, advice), tally in self._tallies.items():
-            more = ", ..." if tally.cells > len(tally.examples) else "." if advice else ""
-            found = f"{count(tally.cells, self._noun)} {problem}: {some(tally.examples)}{more}"
-            yield f"Column {quote(name)} has {found} {advice}".strip()
-        self._tallies.clear()
+        """Yield one message for each recorded problem, then clear the record."""
+        for (name, problem, advice), occurrences in self._occurrences.items():
+            cells = count(occurrences.cells, self._noun)
+            examples = some(occurrences.examples)
+            if occurrences.cells > len(occurrences.examples):
+                examples += ", ..."
+            elif advice:
+                examples += "."
+            yield f"Column {quote(name)} has {cells} {problem}: {examples} {advice}".strip()
+        self._occurrences.clear()
 
 
 def quote(text: object, limit: int = 60) -> str:

@@ -1,4 +1,7 @@
-"""The fixed encoding behind `--plain` and the baselines: nothing in it looks at the target."""
+"""Standardization and one-hot encoding, used by `--plain` and the baselines.
+
+The encoding is unsupervised: it does not depend on the target.
+"""
 
 import math
 from typing import Any, Self
@@ -8,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 
-# Each level costs a dimension. Rarer ones share the code of all zeros with unseen ones.
+# Each level adds a dimension, so only the most frequent ones are kept. Rarer levels and unseen
+# levels are encoded as all zeros.
 _MAX_LEVELS = 100
 
 
 class Standardizer(TransformerMixin, BaseEstimator):
-    """Scale numbers and dates to unit variance, and give each category a column of 0 and 1.
+    """Scale numbers and dates to unit variance, and one-hot encode categories.
 
     A missing number becomes the mean. The fitted state, `columns_`, is plain JSON.
     """
@@ -30,7 +34,7 @@ class Standardizer(TransformerMixin, BaseEstimator):
 
     @property
     def owners(self) -> NDArray[np.intp]:
-        """The column that each feature comes from."""
+        """The index of the input column from which each output feature comes."""
         widths = [len(column["levels"]) if "levels" in column else 1 for column in self.columns_]
         return np.repeat(np.arange(len(widths)), widths)
 
@@ -40,7 +44,7 @@ class Standardizer(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> NDArray[np.float64]:
-        return np.column_stack(list(map(_spread, self.ordinal(X).T, self.columns_)))
+        return np.column_stack(list(map(_to_features, self.ordinal(X).T, self.columns_)))
 
     def ordinal(self, X: Any) -> NDArray[np.float64]:
         """Encode for trees: a category is its level's position, and missing stays NaN."""
@@ -48,9 +52,9 @@ class Standardizer(TransformerMixin, BaseEstimator):
         if not isinstance(frame, nw.DataFrame):
             raise TypeError("This model finds its columns by name: give it a data frame.")
         cells = frame.to_dict()
-        if absent := [c["name"] for c in self.columns_ if c["name"] not in cells]:
+        if absent := [column["name"] for column in self.columns_ if column["name"] not in cells]:
             raise ValueError(f"The frame lacks columns that the model needs: {absent}.")
-        return np.column_stack([_encode(cells[c["name"]], c) for c in self.columns_])
+        return np.column_stack([_encode(cells[column["name"]], column) for column in self.columns_])
 
     @classmethod
     def from_columns(cls, columns: Any) -> Self:
@@ -65,10 +69,17 @@ class Standardizer(TransformerMixin, BaseEstimator):
 def _describe(cells: nw.Series[Any]) -> dict[str, Any]:
     if cells.dtype.is_numeric() or cells.dtype.is_temporal() or cells.dtype == nw.Boolean:
         values = _numbers(cells)
-        known = values[np.isfinite(values)]
-        size = float(np.abs(known).max(initial=0)) or 1.0  # so that squares cannot overflow
-        mean, scale = ((known / size).mean(), (known / size).std()) if len(known) else (0, 0)
-        return {"name": cells.name, "mean": float(mean * size), "scale": float(scale * size) or 1.0}
+        finite = values[np.isfinite(values)]
+        # Dividing by the largest magnitude first keeps the squares from overflowing.
+        magnitude = float(np.abs(finite).max(initial=0)) or 1.0
+        mean, scale = (
+            ((finite / magnitude).mean(), (finite / magnitude).std()) if len(finite) else (0, 0)
+        )
+        return {
+            "name": cells.name,
+            "mean": float(mean * magnitude),
+            "scale": float(scale * magnitude) or 1.0,
+        }
     counts = cells.drop_nulls().cast(nw.String).alias("level").value_counts().rows()
     frequent = sorted(counts, key=lambda pair: (-pair[1], pair[0]))[:_MAX_LEVELS]
     return {"name": cells.name, "levels": sorted(level for level, _ in frequent)}
@@ -79,11 +90,14 @@ def _encode(cells: nw.Series[Any], column: dict[str, Any]) -> NDArray[np.float64
         with np.errstate(over="ignore"):
             values = (_numbers(cells) - column["mean"]) / column["scale"]
         return np.where(np.isfinite(values), values, np.nan)
-    position = {level: at for at, level in enumerate(column["levels"])}
-    return np.array([position.get(x, np.nan) for x in cells.cast(nw.String).to_list()], dtype=float)
+    position = {level: index for index, level in enumerate(column["levels"])}
+    return np.array(
+        [position.get(cell, np.nan) for cell in cells.cast(nw.String).to_list()], dtype=float
+    )
 
 
-def _spread(values: NDArray[np.float64], column: dict[str, Any]) -> NDArray[np.float64]:
+def _to_features(values: NDArray[np.float64], column: dict[str, Any]) -> NDArray[np.float64]:
+    """One-hot encode a category's codes, or replace missing standardized numbers by 0."""
     if "levels" not in column:
         return np.nan_to_num(values)
     return (values[:, None] == np.arange(len(column["levels"]))).astype(np.float64)
@@ -106,4 +120,7 @@ def _is_description(column: Any) -> bool:
         levels = column["levels"]
         return isinstance(levels, list) and all(isinstance(level, str) for level in levels)
     numbers = [column.get("mean"), column.get("scale")]
-    return all(isinstance(x, float) and math.isfinite(x) for x in numbers) and column["scale"] > 0
+    return (
+        all(isinstance(number, float) and math.isfinite(number) for number in numbers)
+        and column["scale"] > 0
+    )

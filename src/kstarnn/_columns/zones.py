@@ -35,6 +35,6 @@ def offsets(seconds: np.ndarray, zone: str) -> np.ndarray:
     return (local.dt.replace_time_zone(None) - utc).dt.total_seconds().to_numpy()
 
 
-def local_offsets(clock: np.ndarray, zone: str) -> np.ndarray:
-    """Do so at moments given by the zone's own clocks."""
-    return offsets(clock - offsets(clock, zone), zone)
+def local_offsets(local_seconds: np.ndarray, zone: str) -> np.ndarray:
+    """Return the same offsets as `offsets`, for moments given in the zone's local time."""
+    return offsets(local_seconds - offsets(local_seconds, zone), zone)

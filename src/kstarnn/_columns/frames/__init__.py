@@ -1,1 +1,1 @@
-"""Arrays and data frames as columns, read at prediction as they were in training."""
+"""Read arrays and data frames as columns, in the same way at prediction as in training."""

@@ -1,4 +1,4 @@
-"""Numbers, dates and times that a frame holds as text, read by the rules of a file."""
+"""Parse numbers, dates and times that a data frame holds as text, by the rules used for files."""
 
 import re
 from collections.abc import Callable
@@ -17,29 +17,32 @@ NOUNS = {NUMBER: "numbers", DATE: "times", TIME_OF_DAY: "times of day"}
 _DIALECT = Dialect(in_frame=True)
 _SAMPLE = 2000
 _VALUE = re.compile(r"(?i)(?=\D*\d).{1,50}|true|false")
-# Labels such as B4, term_36 and <100, for which the full rules would take long to say no.
+# This quickly rules out labels such as B4, term_36 and <100, which the full parser is slow to
+# reject.
 _GRADE = re.compile(
     r"(?i)(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z][\w-]*\d\w*|.*[<>].*"
 )
 _ISO_DATES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\0)+")
-# Digits that recur in this many rows each were most likely made text to mark them as codes.
+# Whole numbers stored as text are taken as category codes if each occurs in this many rows on
+# average.
 _ROWS_PER_CODE = 10
-_FEWEST_AMOUNTS = 30
+_MIN_DISTINCT_QUANTITIES = 30
 
 
 def learn_text(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Column] | None:
-    """Return how the labels are written and their values, or None if they are words."""
-    some = column.labels[:: 1 + len(column.labels) // 100]
-    codes, hopeful = column.values[column.values >= 0], list(filter(_VALUE.fullmatch, some))
-    if recur := _ROWS_PER_CODE * len(column.labels) <= len(codes):
-        hopeful = [label for label in hopeful if not _GRADE.fullmatch(label)]
-    if 4 * len(hopeful) <= len(some):
+    """Infer a format for the labels and parse them, or return None if they are not quantities."""
+    sampled_labels = column.labels[:: 1 + len(column.labels) // 100]
+    codes = column.values[column.values >= 0]
+    parsable = list(filter(_VALUE.fullmatch, sampled_labels))
+    if labels_recur := _ROWS_PER_CODE * len(column.labels) <= len(codes):
+        parsable = [label for label in parsable if not _GRADE.fullmatch(label)]
+    if 4 * len(parsable) <= len(sampled_labels):
         return None
-    if recur and "".join(column.labels).isdecimal():
+    if labels_recur and "".join(column.labels).isdecimal():
         if not any(label[:1] == "0" != label for label in column.labels):
             warn(
                 f"Column {quote(name)} holds whole numbers as text, so they are read as "
-                "categories. Convert it to numbers if they are amounts, and else to categories."
+                "categories. Convert it to numbers if they are quantities, and else to categories."
             )
         return None
     import polars as pl
@@ -57,27 +60,32 @@ def learn_text(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Colum
         return None
 
 
-def doubt_categories(column: Column, name: str, warn: Warn) -> None:
-    """Name a column of declared categories that are amounts or dates, too many to learn from."""
-    if len(column.labels) < max(_FEWEST_AMOUNTS, len(column.values) / _ROWS_PER_CODE):
+def warn_if_quantities(column: Column, name: str, warn: Warn) -> None:
+    """Warn if a column of categorical type holds many distinct decimals, dates or times."""
+    if len(column.labels) < max(_MIN_DISTINCT_QUANTITIES, len(column.values) / _ROWS_PER_CODE):
         return
-    found = learn_text(column, name, lambda _: None)
-    if found and (found[1].kind != NUMBER or np.nansum(found[1].values % 1)):
+    if not (learned := learn_text(column, name, lambda _: None)):
+        return
+    _, parsed = learned
+    if parsed.kind != NUMBER or np.nansum(parsed.values % 1):
         warn(
             f"Column {quote(name)} has the type of categories, so the order of its "
-            f"{NOUNS[found[1].kind]} is not used. Convert it, or make it plain text."
+            f"{NOUNS[parsed.kind]} is not used. Convert it, or make it plain text."
         )
 
 
 def read_text(column: Column, spec: ColumnSpec, warn: Warn, *, strict: bool) -> Column:
-    """Parse the labels. One that does not fit is an error if `strict`, and else missing."""
-    if (values := _as_programs_write(column, spec)) is not None:
+    """Parse the labels. An invalid label is an error if `strict`, and otherwise missing."""
+    if (values := _parse_standard_formats(column, spec)) is not None:
         return Column(spec.kind, np.append(values, np.nan)[column.values])
     return _convert(column, spec, warn, strict=strict)[1]
 
 
-def _as_programs_write(column: Column, spec: ColumnSpec) -> np.ndarray | None:
-    """Spare the commonest spellings the fixed cost of the full rules, which tells for one row."""
+def _parse_standard_formats(column: Column, spec: ColumnSpec) -> np.ndarray | None:
+    """Parse plain numbers and ISO dates with NumPy, or return None for other formats.
+
+    This avoids the overhead of the full parser, which dominates when predicting a single row.
+    """
     with suppress(ValueError):
         if spec.kind == NUMBER and not spec.unit and spec.style != "comma":
             values = np.array(column.labels, object).astype(np.float64)
@@ -97,23 +105,21 @@ def _convert(
 
     first_rows = np.zeros(len(column.labels) + 1, np.int64)
     first_rows[column.values[::-1]] = np.arange(len(column.values))[::-1]
-    cells, converter = (
-        pl.Series(spec.name, column.labels, pl.String),
-        Converter([spec], _DIALECT, warn),
-    )
+    cells = pl.Series(spec.name, column.labels, pl.String)
+    converter = Converter([spec], _DIALECT, warn)
     values = converter.convert(cells.to_frame(), pl.Series(first_rows[:-1]))
     if (
         strict
-        and (strays := values[spec.name].is_null() & tidy(cells, NO_NUMBER).is_not_null()).any()
+        and (is_invalid := values[spec.name].is_null() & tidy(cells, NO_NUMBER).is_not_null()).any()
     ):
-        at = strays.arg_true()[0]
+        index = is_invalid.arg_true()[0]
         raise ValueError(
             f"Column {quote(spec.name)} held {NOUNS[spec.kind]} in training, but row "
-            f"{first_rows[at]} holds the text {quote(cells[at])}. Correct that cell, or make it a "
-            "missing value."
+            f"{first_rows[index]} holds the text {quote(cells[index])}. Correct that cell, or "
+            "make it a missing value."
         )
     converter.finish()
-    found = Frame(values).column(0)
-    return converter.columns[0], found._replace(
-        values=np.append(found.values, np.nan)[column.values]
+    by_label = Frame(values).column(0)
+    return converter.columns[0], by_label._replace(
+        values=np.append(by_label.values, np.nan)[column.values]
     )

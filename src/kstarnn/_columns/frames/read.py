@@ -1,4 +1,4 @@
-"""From any array or frame to plain columns, each of the kind that its type declares."""
+"""Convert any array or data frame to plain columns, whose kinds follow their dtypes."""
 
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time, timedelta
@@ -15,9 +15,11 @@ from kstarnn._columns.kinds import CATEGORY, DATE, NUMBER, TIME_OF_DAY
 from kstarnn._columns.zones import zone_of
 
 _NUMBERS = (Real, Decimal, np.bool_, type(None))
-# In up to so many rows, Python finds the distinct values sooner than a library can start to.
+# Up to this many rows, plain Python finds the distinct values faster than pandas or Polars, whose
+# calls have a fixed overhead.
 _FEW_ROWS = 200
-_EPOCH, _SECOND = np.datetime64(0, "us"), np.timedelta64(1, "s")
+_EPOCH = np.datetime64(0, "us")
+_SECOND = np.timedelta64(1, "s")
 
 
 class Frame:
@@ -27,45 +29,52 @@ class Frame:
         self.names: list[Any] | None = None
         self._read: Callable[[Any, bool], Column]
         if nw.dependencies.is_pandas_dataframe(X):
-            self.names, self._read = X.columns.tolist(), _from_pandas
-            # Taking a column costs more than reading it, when the table is short and wide.
+            self.names = X.columns.tolist()
+            self._read = _from_pandas
+            # In a short, wide table, extracting each Series costs more than reading it, so an
+            # all-numeric frame is converted in one step.
             if X.shape[1] > 8 and all(_is_plain_number(dtype) for dtype in set(X.dtypes)):
-                self._parts, self._read = list(X.to_numpy(np.float64).T), _from_array
+                self._columns = list(X.to_numpy(np.float64).T)
+                self._read = _from_array
             else:
-                self._parts = [series for _, series in X.items()]
+                self._columns = [series for _, series in X.items()]
         elif nw.dependencies.is_polars_dataframe(X):
-            self.names, self._parts, self._read = X.columns, X.get_columns(), _from_polars
+            self.names = X.columns
+            self._columns = X.get_columns()
+            self._read = _from_polars
         elif isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
-            self.names, self._read = frame.columns, _from_polars
-            self._parts = frame.to_polars().get_columns()
+            self.names = frame.columns
+            self._read = _from_polars
+            self._columns = frame.to_polars().get_columns()
         elif isinstance(frame, nw.LazyFrame):
             raise TypeError("X is a lazy frame. Collect or compute it first.")
         else:
-            self._parts, self._read = list(as_matrix(X).T), _from_array
-        if not self._parts or not len(self._parts[0]):
+            self._columns = list(as_matrix(X).T)
+            self._read = _from_array
+        if not self._columns or not len(self._columns[0]):
             raise ValueError(f"X has shape {X.shape}, but needs at least one row and one column.")
-        self.width = len(self._parts)
+        self.width = len(self._columns)
 
-    def name(self, at: int) -> str:
-        return str(self.names[at] if self.names else at)
+    def name(self, position: int) -> str:
+        return str(self.names[position] if self.names else position)
 
-    def declares_categories(self, at: int) -> bool:
-        return _is_categorical(self._parts[at].dtype)
+    def declares_categories(self, position: int) -> bool:
+        return _is_categorical(self._columns[position].dtype)
 
-    def column(self, at: int, *, as_labels: bool = False) -> Column:
+    def column(self, position: int, *, as_labels: bool = False) -> Column:
         """Read a column. With `as_labels`, times of day and periods are kept as they print."""
         try:
-            return self._read(self._parts[at], as_labels)
-        except _NotACell as error:
+            return self._read(self._columns[position], as_labels)
+        except _UnsupportedCellType as error:
             raise TypeError(
                 "Each cell of the X argument must be a string, a real number, a boolean or a "
-                f"date, but column {self.name(at)!r} holds a {error}. Drop that column, or split "
-                "it into several."
+                f"date, but column {self.name(position)!r} holds a {error}. Drop that column, "
+                "or split it into several."
             ) from None
 
 
-class _NotACell(Exception):
-    """Carries the name of a type that no cell may have."""
+class _UnsupportedCellType(Exception):
+    """Raised with the name of the type of a cell that cannot be read."""
 
 
 def as_matrix(X: Any) -> np.ndarray:
@@ -87,7 +96,8 @@ def _is_categorical(dtype: Any) -> bool:
 
 
 def _from_pandas(series: Any, as_labels: bool) -> Column:
-    dtype, cells = series.dtype, series.array
+    dtype = series.dtype
+    cells = series.array
     if isinstance(dtype, np.dtype):
         return _from_array(np.asarray(cells), as_labels)
     if dtype.kind in "biuf":
@@ -104,10 +114,10 @@ def _from_pandas(series: Any, as_labels: bool) -> Column:
             _factorize(cells.tolist()) if len(cells) <= _FEW_ROWS else cells.factorize()
         )
     except (TypeError, NotImplementedError):
-        raise _NotACell(dtype) from None
+        raise _UnsupportedCellType(dtype) from None
     distinct = np.asarray(distinct, object).tolist() if hasattr(distinct, "dtype") else distinct
-    is_words = _is_categorical(dtype) or dtype.type is str
-    return _labeled(codes, distinct) if is_words else _from_distinct(codes, distinct, as_labels)
+    holds_labels = _is_categorical(dtype) or dtype.type is str
+    return _labeled(codes, distinct) if holds_labels else _from_distinct(codes, distinct, as_labels)
 
 
 def _from_polars(series: Any, as_labels: bool) -> Column:
@@ -143,30 +153,33 @@ def _from_array(values: np.ndarray, as_labels: bool) -> Column:
 
 def _from_objects(cells: list[Any], as_labels: bool) -> Column:
     types = set(map(type, cells))
-    if all(issubclass(one, _NUMBERS) and one is not np.timedelta64 for one in types):
+    if all(
+        issubclass(cell_type, _NUMBERS) and cell_type is not np.timedelta64 for cell_type in types
+    ):
         return Column(NUMBER, np.array(cells, object).astype(np.float64))
-    for one in types:
-        if one.__hash__ is None or issubclass(one, complex):
-            raise _NotACell(one.__name__)
+    for cell_type in types:
+        if cell_type.__hash__ is None or issubclass(cell_type, complex):
+            raise _UnsupportedCellType(cell_type.__name__)
     return _from_distinct(*_factorize(cells), as_labels)
 
 
 def _factorize(cells: list[Any]) -> tuple[np.ndarray, list[Any]]:
     distinct = list(dict.fromkeys(cells))
-    places = dict(zip(distinct, range(len(distinct)), strict=True))
-    return np.fromiter(map(places.__getitem__, cells), np.intp, len(cells)), distinct
+    code_of = dict(zip(distinct, range(len(distinct)), strict=True))
+    return np.fromiter(map(code_of.__getitem__, cells), np.intp, len(cells)), distinct
 
 
 def _from_distinct(codes: np.ndarray, distinct: list[Any], as_labels: bool) -> Column:
+    """Build a column from factorized cells: quantities if all are of one kind, or else labels."""
     if str in set(map(type, distinct)):
         return _labeled(codes, distinct)
-    found = [_quantity(cell, as_labels) for cell in distinct]
-    kinds = {kind for kind, _ in found if kind}
+    quantities = [_quantity(cell, as_labels) for cell in distinct]
+    kinds = {kind for kind, _ in quantities if kind}
     if len(kinds) > 1 or CATEGORY in kinds:
         return _labeled(codes, distinct)
     moments = (cell for cell in distinct if isinstance(cell, datetime) and not is_missing(cell))
     zone = next(map(zone_of, moments), "")
-    values = np.array([*(value for _, value in found), np.nan])[codes]
+    values = np.array([*(value for _, value in quantities), np.nan])[codes]
     return Column(next(iter(kinds), NUMBER), values, zone=zone)
 
 
@@ -201,9 +214,11 @@ def _labeled(codes: np.ndarray, distinct: list[Any]) -> Column:
     if set(map(type, distinct)) == {str}:
         return Column(CATEGORY, codes, distinct)
     labels = [cell if type(cell) is str else _label(cell) for cell in distinct]
-    places: dict[str, int] = {}
-    found = [-1 if x is None else places.setdefault(x, len(places)) for x in labels]
-    return Column(CATEGORY, np.array([*found, -1])[codes], list(places))
+    code_of: dict[str, int] = {}
+    new_codes = [
+        -1 if label is None else code_of.setdefault(label, len(code_of)) for label in labels
+    ]
+    return Column(CATEGORY, np.array([*new_codes, -1])[codes], list(code_of))
 
 
 def as_categories(column: Column) -> Column:
@@ -213,7 +228,10 @@ def as_categories(column: Column) -> Column:
 
 
 def _label(cell: Any) -> str | None:
-    """Spell 3 and 3.0 alike: one missing value turns a column of codes into floats."""
+    """Return a cell's label, or None if it is missing.
+
+    3 and 3.0 get the same label, because one missing value turns a column of integers into floats.
+    """
     if is_missing(cell):
         return None
     if isinstance(cell, bool | np.bool_) or (isinstance(cell, float) and cell.is_integer()):

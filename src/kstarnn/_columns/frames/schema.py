@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kstarnn._columns.column import Column
-from kstarnn._columns.frames.parse import NOUNS, Warn, doubt_categories, learn_text, read_text
+from kstarnn._columns.frames.parse import NOUNS, Warn, learn_text, read_text, warn_if_quantities
 from kstarnn._columns.frames.read import Frame, as_categories
-from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual, glance
+from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual, small_sample
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -28,11 +28,12 @@ from kstarnn._columns.zones import local_offsets, offsets
 
 @dataclass(frozen=True)
 class Reader:
-    """Brings a column of queries to the form that it had in training."""
+    """Converts a column of queries to the form that it had in training."""
 
     spec: ColumnSpec
     usual: Usual = field(default_factory=Usual)
-    # Training parsed text, with what did not fit as missing. Queries then get the same patience.
+    # True if the training column was text that was parsed, with invalid cells read as missing.
+    # Invalid cells in queries are then also read as missing, and are not an error.
     parsed: bool = False
 
     @property
@@ -42,7 +43,7 @@ class Reader:
 
     @property
     def identifies(self) -> bool:
-        """Whether training had a name or a serial number for nearly every row."""
+        """Whether the column is an identifier, such as a name or a serial number."""
         if self.spec.kind == CATEGORY:
             return not self.spec.levels
         return self.kind == NUMBER and self.usual.is_unbounded
@@ -51,14 +52,16 @@ class Reader:
     def _levels(self) -> LevelMatcher:
         return LevelMatcher(self.spec.levels)
 
-    def read(self, frame: Frame, at: int, warn: Warn) -> Column:
+    def read(self, frame: Frame, position: int, warn: Warn) -> Column:
         if self.spec.kind in LABELED:
-            return self._labels(frame.column(at, as_labels=True))
-        column, kind = frame.column(at), self.kind
+            return self._labels(frame.column(position, as_labels=True))
+        column = frame.column(position)
+        kind = self.kind
         if column.kind == CATEGORY:
             column = read_text(column, self.spec, warn, strict=not self.parsed)
         if column.kind != kind:
-            # MAPIE, for one, tells a fitted model by predicting a row of zeros.
+            # Some libraries, such as MAPIE, check that a model is fitted by predicting a row of
+            # zeros, so that must not be an error.
             if column.kind == NUMBER and (column.values == 0).all():
                 name = quote(self.spec.name)
                 warn(f"Column {name} held {NOUNS[kind]} in training, so 0 is read as missing.")
@@ -79,8 +82,12 @@ class Reader:
         return Column(self.spec.kind, column.values, labels)
 
     def _in_zone(self, column: Column, warn: Warn) -> Column:
-        """Where only one side has a zone, take both to be read from the same clocks."""
-        zone, values = self.spec.zone, column.values
+        """Reconcile dates when only one of training and the queries has a time zone.
+
+        The dates without a zone are taken as local times in the other's zone.
+        """
+        zone = self.spec.zone
+        values = column.values
         if zone is None or bool(zone) == bool(column.zone) or np.isnan(values).all():
             return column
         name = quote(self.spec.name)
@@ -96,12 +103,15 @@ class Reader:
         )
         return Column(DATE, values + offsets(values, column.zone))
 
-    def complaint(self, column: Column) -> str | None:
+    def describe_shift(self, column: Column) -> str | None:
+        """Describe how the column has shifted since training, or return None if it has not."""
         known = None
         if column.kind in LABELED:
             if not self.spec.levels:
                 return None
-            if self._levels.known.issuperset(column.labels) and -1 not in glance(column.values):
+            if self._levels.known.issuperset(column.labels) and -1 not in small_sample(
+                column.values
+            ):
                 return None
             known = np.fromiter(map(self._levels.known.__contains__, column.labels), bool)
         return self.usual.complaint(column, known)
@@ -116,32 +126,34 @@ def _finite(column: Column, name: str) -> Column:
     return column
 
 
-def _learn(frame: Frame, at: int, warn: Warn) -> tuple[Reader, Column]:
-    column, name = frame.column(at), frame.name(at)
+def _learn(frame: Frame, position: int, warn: Warn) -> tuple[Reader, Column]:
+    column = frame.column(position)
+    name = frame.name(position)
     if column.kind != CATEGORY:
         spec = _describe(_finite(column, name), name)
         return Reader(spec, Usual.of_quantities(column)), column
     counts = column.counts()
-    rows = int(counts[:-1].sum())
-    if frame.declares_categories(at):
-        doubt_categories(column, name, warn)
+    n_present = int(counts[:-1].sum())
+    if frame.declares_categories(position):
+        warn_if_quantities(column, name, warn)
     elif parsed := learn_text(column, name, warn):
-        return Reader(parsed[0], Usual.of_quantities(parsed[1]), parsed=True), parsed[1]
-    if is_free_text(column.labels, rows):
+        spec, quantities = parsed
+        return Reader(spec, Usual.of_quantities(quantities), parsed=True), quantities
+    if is_free_text(column.labels, n_present):
         return Reader(ColumnSpec(name, TEXT)), column._replace(kind=TEXT)
-    levels = () if are_identifiers(len(column.labels), rows) else tuple(sorted(column.labels))
+    levels = () if are_identifiers(len(column.labels), n_present) else tuple(sorted(column.labels))
     return Reader(ColumnSpec(name, CATEGORY, levels=levels), Usual.of_labels(counts)), column
 
 
 def _describe(column: Column, name: str) -> ColumnSpec:
-    """Describe typed values well enough to read a later file of them."""
+    """Build the spec of an already typed column, so that it can later be parsed from a file."""
     sample = column.values[:: 1 + len(column.values) // 1000]
     sample = sample[np.abs(sample) > 0]
     sample = np.sort(np.abs(sample) if column.kind == NUMBER else sample)
-    middle = float(sample[len(sample) // 2]) if len(sample) else 0.0
+    median = float(sample[len(sample) // 2]) if len(sample) else 0.0
     if column.kind != DATE:
-        return ColumnSpec(name, column.kind, typical=middle)
-    century = int(np.clip(1970 + middle / (365.2425 * 86_400) - 50, 1, 9900))
+        return ColumnSpec(name, column.kind, typical=median)
+    century = int(np.clip(1970 + median / (365.2425 * 86_400) - 50, 1, 9900))
     return ColumnSpec(name, DATE, century=century, zone=column.zone)
 
 
@@ -154,7 +166,7 @@ class FrameSchema:
 
     @classmethod
     def learn(cls, frame: Frame, warn: Warn) -> tuple["FrameSchema", list[Column]]:
-        learned = [_learn(frame, at, warn) for at in range(frame.width)]
+        learned = [_learn(frame, position, warn) for position in range(frame.width)]
         readers = [reader for reader, _ in learned]
         return cls(readers, frame.names is not None), [column for _, column in learned]
 
@@ -167,7 +179,7 @@ class FrameSchema:
         return [reader.spec.name for reader in self.readers]
 
     def matches(self, frame: Frame) -> bool:
-        """Has the frame the very names of training, or is it an array like it?"""
+        """Return whether the frame has the training names, or is an array of the training width."""
         if self.named:
             return frame.names == self.names
         return frame.names is None and frame.width == len(self.readers)
@@ -176,31 +188,33 @@ class FrameSchema:
         """Read a frame of the right width, and warn of columns that are unlike training."""
         order = column_order(self.names if self.named else None, frame.names, warn)
         pairs = zip(self.readers, order or range(frame.width), strict=True)
-        columns = [reader.read(frame, at, warn) for reader, at in pairs]
+        columns = [reader.read(frame, position, warn) for reader, position in pairs]
         if len(columns[0].values) >= FEWEST_ROWS:
-            self._compare(columns, warn)
+            self._warn_of_shifts(columns, warn)
         return columns
 
-    def _compare(self, columns: list[Column], warn: Warn) -> None:
-        names: dict[str, list[str]] = {}
+    def _warn_of_shifts(self, columns: list[Column], warn: Warn) -> None:
+        names_by_shift: dict[str, list[str]] = {}
         for reader, column in zip(self.readers, columns, strict=True):
-            if complaint := reader.complaint(column):
-                names.setdefault(complaint, []).append(quote(reader.spec.name))
-        for complaint, found in names.items():
-            warn(f"Most values of column {some(found)} are {complaint}.")
+            if shift := reader.describe_shift(column):
+                names_by_shift.setdefault(shift, []).append(quote(reader.spec.name))
+        for shift, names in names_by_shift.items():
+            warn(f"Most values of column {some(names)} are {shift}.")
 
     def widened(self, columns: Sequence[Column]) -> "FrameSchema":
-        """Return the schema of a model that has grown by these rows."""
+        """Return the schema, extended to cover these additional training rows."""
         readers = [
-            one if column.kind in LABELED else replace(one, usual=one.usual.widened(column))
-            for one, column in zip(self.readers, columns, strict=True)
+            reader
+            if column.kind in LABELED
+            else replace(reader, usual=reader.usual.widened(column))
+            for reader, column in zip(self.readers, columns, strict=True)
         ]
         return replace(self, readers=readers)
 
     def to_json(self) -> dict[str, Any]:
         readers = [
-            {"spec": one.spec.to_json(), "usual": list(one.usual), "parsed": one.parsed}
-            for one in self.readers
+            {"spec": reader.spec.to_json(), "usual": list(reader.usual), "parsed": reader.parsed}
+            for reader in self.readers
         ]
         return {"readers": readers, "named": self.named}
 
@@ -208,30 +222,34 @@ class FrameSchema:
     def from_json(cls, data: Any) -> "FrameSchema":
         readers = [
             Reader(
-                ColumnSpec.from_json(one["spec"]), Usual(*map(float, one["usual"])), one["parsed"]
+                ColumnSpec.from_json(entry["spec"]),
+                Usual(*map(float, entry["usual"])),
+                entry["parsed"],
             )
-            for one in data["readers"]
+            for entry in data["readers"]
         ]
-        if not all(0 < share <= 1 for one in readers for share in one.usual[2:4]):
-            raise ValueError("not the description of a frame")
+        for reader in readers:
+            if not (0 < reader.usual.unseen_rate <= 1 and 0 < reader.usual.missing_rate <= 1):
+                raise ValueError("not the description of a frame")
         return cls(readers, bool(data["named"]))
 
 
 def column_order(
     trained: list[str] | None, given: list[Any] | None, warn: Warn
 ) -> list[int] | None:
-    """Find each training column among names that are not text, which scikit-learn ignores.
+    """Match columns whose names are not strings to the training columns.
 
-    Returns None where the columns are to be taken as they stand.
+    scikit-learn ignores such names. Returns the position of each training column among the given
+    ones, or None if the columns should be used in their present order.
     """
     if not (trained and given) or isinstance(given[0], str):
         return None
     names = list(map(str, given))
-    places = {name: at for at, name in enumerate(names)}
+    position_of = {name: position for position, name in enumerate(names)}
     if names == trained:
         return None
-    if len(places) == len(names) and places.keys() == set(trained):
-        return [places[name] for name in trained]
+    if len(position_of) == len(names) and position_of.keys() == set(trained):
+        return [position_of[name] for name in trained]
     if given != list(range(len(given))):
         warn(
             f"The columns are named {some(names)}, but were {some(trained)} in training, so they "

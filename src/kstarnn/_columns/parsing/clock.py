@@ -12,17 +12,22 @@ _DAY = 86_400
 
 
 def read_clock(cells: pl.Series) -> pl.DataFrame:
-    """Return the columns `time` and `duration`, each a reading or null, and `filled`."""
+    """Parse the cells both as times of day and as durations.
+
+    Returns the columns `time` and `duration`, which are null where a cell cannot be read that way,
+    and `filled`, which is false for a missing cell.
+    """
     text = tidy(cells, NO_NUMBER).str.to_lowercase()
     parts = text.str.extract_groups(_CLOCK).struct.unnest()
     given = {name: pl.col(name).is_not_null() for name in parts.columns}
-    on_dial = given["half"] & part("hour").is_between(1, 12)
-    counted = given["hour"] & given["minute"] & ~given["half"]
-    seconds, sign = seconds_of_day(), pl.when(given["minus"]).then(-1).otherwise(1)
+    is_12_hour = given["half"] & part("hour").is_between(1, 12)
+    is_hours_minutes = given["hour"] & given["minute"] & ~given["half"]
+    seconds = seconds_of_day()
+    sign = pl.when(given["minus"]).then(-1).otherwise(1)
     # In "-1 days +23:00:00", as Python prints it, the sign belongs to the days alone.
     with_days = pl.when(given["days"]).then(sign * part("days") * _DAY + seconds)
-    length = with_days.otherwise(pl.when(counted).then(sign * seconds))
-    is_time = (on_dial | counted) & ~given["minus"] & ~given["days"] & (seconds <= _DAY)
+    length = with_days.otherwise(pl.when(is_hours_minutes).then(sign * seconds))
+    is_time = (is_12_hour | is_hours_minutes) & ~given["minus"] & ~given["days"] & (seconds <= _DAY)
     return parts.select(
         time=(_micros(pl.when(is_time).then(seconds)) % (_DAY * 10**6) * 1000).cast(pl.Time),
         duration=_micros(length).cast(pl.Duration("us")),
@@ -36,9 +41,9 @@ def part(name: str) -> pl.Expr:
 
 
 def seconds_of_day() -> pl.Expr:
-    """Add up the groups `hour`, `minute`, `second` and `half`, which is "a" or "p"."""
-    on_dial = part("hour") % 12 + pl.when(pl.col("half") == "p").then(12).otherwise(0)
-    hour = pl.when(pl.col("half").is_null()).then(part("hour")).otherwise(on_dial)
+    """Return seconds since midnight from `hour`, `minute`, `second` and `half` ("a" or "p")."""
+    hour_from_12 = part("hour") % 12 + pl.when(pl.col("half") == "p").then(12).otherwise(0)
+    hour = pl.when(pl.col("half").is_null()).then(part("hour")).otherwise(hour_from_12)
     return 3600 * hour + 60 * part("minute") + part("second")
 
 

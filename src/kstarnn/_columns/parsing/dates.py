@@ -8,7 +8,7 @@ from datetime import date
 import polars as pl
 
 from kstarnn._columns.cells import NO_NUMBER, tidy
-from kstarnn._columns.kinds import USUAL_CENTURY, ColumnSpec, Dialect
+from kstarnn._columns.kinds import DEFAULT_CENTURY, ColumnSpec, Dialect
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.clock import part, seconds_of_day
 from kstarnn._columns.zones import fixed_zone
@@ -29,11 +29,12 @@ _DATE_AND_TIME = (
 _YEAR = r"(?<year>\d{4}|\d\d)"
 _DAY = r"(?<day>\d\d?)(?:st|nd|rd|th)?"
 _NAME = r"(?<month>[a-z]{3})"
-_EITHER_ORDER = (
+_UNAMBIGUOUS_PATTERNS = (
     r"^(?<year>\d{4})[-/.](?<month>\d\d?|[a-z]{3})[-/.](?<day>\d\d?)$",
     rf"^{_DAY}\.?[-/ ]?{_NAME},?[-/ ]?{_YEAR}$",
     rf"^{_NAME}[-/ ]{_DAY},?[-/ ]{_YEAR}$",
-    # Points mean day first everywhere. One-digit parts with a short year are version numbers.
+    # Dates written with full stops always have the day first. A two-digit year is accepted only
+    # with a two-digit day and month, since 1.2.24 is more likely a version number.
     r"^(?<day>\d\d?)\. ?(?<month>\d\d?)\. ?(?<year>\d{4})$",
     r"^(?<day>\d\d)\.(?<month>\d\d)\.(?<year>\d\d)$",
     r"^(?<year>(?:19|20)\d\d)[-/](?<month>\d\d)(?<day>)$",
@@ -43,39 +44,40 @@ _EITHER_ORDER = (
 )
 _BIRTH = re.compile(r"(?i)birth|born|(?<![a-z])d\.?o\.?b(?![a-z])|geb(urt|or)|naiss|nacim|nasci")
 _MONTH_AND_YEAR = rf"^{_NAME}[-/ ]?['\u2019]?(?<year>\d\d)(?<day>)$"
-_ORDERED = {
+_PATTERN_BY_ORDER = {
     "dmy": rf"^(?<day>\d\d?)[-/](?<month>\d\d?)[-/]{_YEAR}$",
     "mdy": rf"^(?<month>\d\d?)[-/](?<day>\d\d?)[-/]{_YEAR}$",
 }
 
 
 def read_dates(cells: pl.Series, column: ColumnSpec) -> pl.DataFrame:
-    """Read cells both ways.
+    """Parse the cells both with the day first and with the month first.
 
-    Returns the columns `dmy` and `mdy`, the moment under each order or null; `offset`, by which a
-    time with a zone was moved to UTC; `short`, true for a year of two digits; and `filled`, false
-    for a missing cell.
+    Returns five columns. `dmy` and `mdy` hold the moment under each order, or null. `offset` is the
+    UTC offset of a time that had a zone and was converted to UTC. `short` is true for a two-digit
+    year, and `filled` is false for a missing cell.
     """
     if cells.dtype in (pl.Date, pl.Datetime):
-        return _read_stored(cells)
-    text = _plain_words(cells)
+        return _read_typed(cells)
+    text = _normalize_names(cells)
     parts = text.str.extract_groups(_DATE_AND_TIME).struct.unnest()
-    either = pl.Series(values=[None] * len(text), dtype=pl.Date)
-    for pattern in (*_EITHER_ORDER, *([_MONTH_AND_YEAR] if column.unit == MONTH else [])):
-        if either.count() < parts["date"].count():
-            either = either.fill_null(_day(parts["date"], pattern, column.century))
+    unambiguous = pl.Series(values=[None] * len(text), dtype=pl.Date)
+    for pattern in (*_UNAMBIGUOUS_PATTERNS, *([_MONTH_AND_YEAR] if column.unit == MONTH else [])):
+        if unambiguous.count() < parts["date"].count():
+            unambiguous = unambiguous.fill_null(_parse_date(parts["date"], pattern, column.century))
     time, offset = parts.select(_time_and_offset())
-    found = {
-        order: either.fill_null(_day(parts["date"], pattern, column.century))
-        for order, pattern in _ORDERED.items()
+    days = {
+        order: unambiguous.fill_null(_parse_date(parts["date"], pattern, column.century))
+        for order, pattern in _PATTERN_BY_ORDER.items()
     }
-    found = {order: day.cast(pl.Datetime("us")) + time for order, day in found.items()}
+    moments = {order: day.cast(pl.Datetime("us")) + time for order, day in days.items()}
     short = ~parts["date"].str.contains(r"\d{4}")
-    return pl.DataFrame({**found, "offset": offset, "short": short, "filled": text.is_not_null()})
+    return pl.DataFrame({**moments, "offset": offset, "short": short, "filled": text.is_not_null()})
 
 
-def _read_stored(cells: pl.Series) -> pl.DataFrame:
-    utc, offset = pl.first().dt.epoch("us").cast(pl.Datetime("us")), pl.lit(None, pl.Duration("us"))
+def _read_typed(cells: pl.Series) -> pl.DataFrame:
+    utc = pl.first().dt.epoch("us").cast(pl.Datetime("us"))
+    offset = pl.lit(None, pl.Duration("us"))
     if getattr(cells.dtype, "time_zone", None):
         offset = pl.first().dt.replace_time_zone(None).dt.cast_time_unit("us") - utc
     return cells.to_frame().select(
@@ -83,14 +85,19 @@ def _read_stored(cells: pl.Series) -> pl.DataFrame:
     )
 
 
-def _plain_words(cells: pl.Series) -> pl.Series:
+def _normalize_names(cells: pl.Series) -> pl.Series:
+    """Lowercase the cells, drop the weekday, and shorten month names to three letters."""
     text = tidy(cells, NO_NUMBER).str.to_lowercase()
     return text.str.replace(_WEEKDAY, "").str.replace(MONTH_NAME, "$1")
 
 
 def are_months(cells: pl.Series) -> bool:
-    """In Jan-24, is 24 a year? A year stays as the months go by, and may be past any day."""
-    month, year, _ = _plain_words(cells).str.extract_groups(_MONTH_AND_YEAR).struct.unnest()
+    """Return whether cells such as Jan-24 are a month and a year, not a month and a day.
+
+    The number is a year if it is ever outside 1 to 31, or if it takes fewer distinct values than
+    the month does.
+    """
+    month, year, _ = _normalize_names(cells).str.extract_groups(_MONTH_AND_YEAR).struct.unnest()
     if month.is_in(_MONTHS).sum() < 0.9 * len(cells):
         return False
     return (
@@ -99,10 +106,10 @@ def are_months(cells: pl.Series) -> bool:
 
 
 def lack_years(cells: pl.Series) -> bool:
-    """Are most cells a day and a month, such as 5-Jan?"""
+    """Return whether most cells are a day and a month with no year, such as 5-Jan."""
     month = "|".join(_MONTHS)
     pattern = rf"^(?:{_DAY}[-/. ]*(?:{month})|(?:{month})[-/ ]?\d\d?)$"
-    return 2 * _plain_words(cells).str.contains(pattern).sum() > len(cells)
+    return 2 * _normalize_names(cells).str.contains(pattern).sum() > len(cells)
 
 
 def describe_dates(
@@ -115,46 +122,58 @@ def describe_dates(
             f"Column {quote(column.name)} is read as months, such as {quote(cells[0])}, with the "
             f"number as the year. {dialect.advise('--category')}"
         )
-    found = read_dates(cells, column).with_columns(year=pl.coalesce("dmy", "mdy").dt.year())
-    found = found.drop_nulls("year")
+    parsed = read_dates(cells, column).with_columns(year=pl.coalesce("dmy", "mdy").dt.year())
+    parsed = parsed.drop_nulls("year")
     zone = getattr(cells.dtype, "time_zone", None) or ""
-    if not zone and found["offset"].count():
-        zone = fixed_zone(found["offset"].drop_nulls().mode().sort()[0])
-    years = found["year"].unique().to_list()
-    if found["short"].any() and not dialect.century:
-        usual = found.filter("short")["year"].unique().to_list()
-        years = _place_years(usual, bool(_BIRTH.search(column.name)))
-        if max(usual) > date.today().year:
-            other = "--century " + ("1900" if years == usual else "2000")
+    if not zone and parsed["offset"].count():
+        zone = fixed_zone(parsed["offset"].drop_nulls().mode().sort()[0])
+    years = parsed["year"].unique().to_list()
+    if parsed["short"].any() and not dialect.century:
+        default_years = parsed.filter("short")["year"].unique().to_list()
+        years = _choose_century(default_years, bool(_BIRTH.search(column.name)))
+        if max(default_years) > date.today().year:
+            other_option = "--century " + ("1900" if years == default_years else "2000")
             note(
                 f"Column {quote(column.name)} has years of two digits, read as {min(years)} to "
-                f"{max(years)}. {dialect.advise(other)}"
+                f"{max(years)}. {dialect.advise(other_option)}"
             )
-    # Centered on these years, so that a later file may reach past them on either side.
-    centered = (min(years) + max(years) + 1) // 2 - 50 if years else USUAL_CENTURY
+    # The hundred years that two digits can name are centered on the years seen here, so that a
+    # later file may have both earlier and later dates.
+    centered = (min(years) + max(years) + 1) // 2 - 50 if years else DEFAULT_CENTURY
     return replace(column, zone=zone, century=dialect.century or min(max(centered, 1), 9900))
 
 
-def _place_years(usual: list[int], are_births: bool) -> list[int]:
-    """Move future years back a century, unless that scatters the column or they are near."""
+def _choose_century(default_years: list[int], are_births: bool) -> list[int]:
+    """Move two-digit years that were read as future years back by a century, if plausible.
+
+    Birth dates are always moved. Other dates stay if they are at most ten years ahead, or if moving
+    them would widen the column's range by more than half.
+    """
     now = date.today().year
-    past = [year - 100 * (year > now) for year in usual]
-    scatters = max(past) - min(past) > 1.5 * (max(usual) - min(usual))
-    return past if are_births or not (scatters or max(usual) <= now + 10) else usual
+    past = [year - 100 * (year > now) for year in default_years]
+    widens_range = max(past) - min(past) > 1.5 * (max(default_years) - min(default_years))
+    return (
+        past
+        if are_births or not (widens_range or max(default_years) <= now + 10)
+        else default_years
+    )
 
 
 def from_serial(days: pl.Series) -> pl.Series:
-    """Read a spreadsheet's day numbers. Only 1927 to 2119: a small number is not meant as one."""
+    """Convert a spreadsheet's serial day numbers to dates.
+
+    Only the years 1927 to 2119 are accepted, since other numbers are unlikely to be meant as dates.
+    """
     day = pl.first()
     since_1970 = ((day - 25_569) * 86_400).round() * 1e6
     moment = pl.when(day.is_between(10_000, 80_000)).then(since_1970)
     return days.to_frame().select(moment.cast(pl.Int64).cast(pl.Datetime("us"))).to_series()
 
 
-def _day(text: pl.Series, pattern: str, century: int) -> pl.Series:
+def _parse_date(text: pl.Series, pattern: str, century: int) -> pl.Series:
     year = pl.col("year").cast(pl.Int32, strict=False)
     year = pl.when(year < 100).then(century + (year - century) % 100).otherwise(year)
-    month = pl.col("month").replace({name: str(at) for at, name in enumerate(_MONTHS, 1)})
+    month = pl.col("month").replace({name: str(number) for number, name in enumerate(_MONTHS, 1)})
     iso = pl.concat_str(year, month, pl.col("day").replace("", "1"), separator="-")
     parts = text.str.extract_groups(pattern).struct.unnest()
     return parts.select(iso.str.to_date("%Y-%m-%d", strict=False)).to_series()

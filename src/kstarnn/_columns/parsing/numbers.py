@@ -18,7 +18,7 @@ _PARTS = (
 )
 # Groups of three, or the Indian 12,34,567. A first group never starts with zero.
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0}' ]\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"
-# Each multiplier's power of ten. The doubtful ones are also meters, bytes, tons and the like.
+# Each multiplier's power of ten. The ambiguous ones can also be units, such as meters or bytes.
 MULTIPLIERS = {
     **dict.fromkeys(["k", "K", "thousand", "Thousand", "Tsd", "Tsd."], "e3"),
     **dict.fromkeys(["M", "mn", "Mn", "mln", "Mio", "Mio.", "million", "Million"], "e6"),
@@ -26,7 +26,7 @@ MULTIPLIERS = {
     **{"тыс": "e3", "тыс.": "e3", "млн": "e6", "млрд": "e9", "lakh": "e5", "crore": "e7"},
     **{"万": "e4", "億": "e8", "亿": "e8"},
 }
-DOUBTFUL_MULTIPLIERS = {"m": "e6", "MM": "e6", "b": "e9", "B": "e9", "T": "e12", "tn": "e12"}
+AMBIGUOUS_MULTIPLIERS = {"m": "e6", "MM": "e6", "b": "e9", "B": "e9", "T": "e12", "tn": "e12"}
 
 
 def is_currency(unit: str) -> bool:
@@ -34,9 +34,10 @@ def is_currency(unit: str) -> bool:
 
 
 def plain_numbers(cells: pl.Series) -> pl.Series | None:
-    """Return the values if every cell is blank or a finite number as programs write it.
+    """Return the values if every cell is blank or an unformatted finite number.
 
-    This takes a fraction of the fixed cost of `read_numbers`, which tells in a wide table.
+    Otherwise return None. This has far less overhead per column than `read_numbers`, which matters
+    in a wide table.
     """
     if cells.dtype != pl.String and not cells.dtype.is_numeric():
         return None
@@ -45,33 +46,36 @@ def plain_numbers(cells: pl.Series) -> pl.Series | None:
 
 
 def proves_point(plain: pl.Series) -> bool:
-    """Has some cell a point that could not mark thousands?"""
+    """Return whether some cell has a point that cannot be a thousands separator."""
     return plain.str.contains(r"\.(\d{0,2}|\d{4,})([eE]|$)|^[-+]?(0|\d{4,})?\.").any()
 
 
 def read_numbers(cells: pl.Series, column: ColumnSpec) -> pl.DataFrame:
-    """Read cells both ways.
+    """Parse the cells both with a decimal point and with a decimal comma.
 
-    Returns the columns `point` and `comma`, the value under each decimal mark or null; `unit`,
-    the currency, percent sign or unit beside the number; and `filled`, false for a missing cell.
+    Returns four columns. `point` and `comma` hold the value under each decimal mark, or null.
+    `unit` is the currency, percent sign or unit beside the number, and `filled` is false for a
+    missing cell.
     """
-    cell, value = pl.first(), pl.first().cast(pl.Float64, strict=False)
+    cell = pl.first()
+    value = pl.first().cast(pl.Float64, strict=False)
     plain = pl.when(value.is_finite()).then(value)
     comma: pl.Expr = plain
     if cells.dtype.is_numeric():
         filled = value.is_not_nan().fill_null(False)
     else:
-        cells, filled = as_text(cells), cell.is_not_null()
+        cells = as_text(cells)
+        filled = cell.is_not_null()
         grouped = cell.str.contains(r"^[-+]?[1-9]\d{0,2}\.\d{3}$")
         whole = ~cell.str.contains(".", literal=True)
         comma = pl.when(grouped).then((plain * 1000).round()).when(whole).then(plain)
-    found = cells.to_frame().select(point=plain, comma=comma, unit=pl.lit(""), filled=filled)
-    # Nearly all cells are plain, and only the others pay for the patterns.
-    others = (found["filled"] & found["point"].is_null()).arg_true()
-    if cells.dtype.is_numeric() or not len(others):
-        return found
-    spelled = _read_spelled(tidy(cells[others], NO_NUMBER), column)
-    return pl.DataFrame([part.scatter(others, spelled[part.name]) for part in found])
+    parsed = cells.to_frame().select(point=plain, comma=comma, unit=pl.lit(""), filled=filled)
+    # Nearly all cells are plain numbers, so the slow regular expressions run only on the rest.
+    formatted_rows = (parsed["filled"] & parsed["point"].is_null()).arg_true()
+    if cells.dtype.is_numeric() or not len(formatted_rows):
+        return parsed
+    formatted = _read_formatted(tidy(cells[formatted_rows], NO_NUMBER), column)
+    return pl.DataFrame([part.scatter(formatted_rows, formatted[part.name]) for part in parsed])
 
 
 def split_numbers(text: pl.Series) -> pl.DataFrame:
@@ -80,11 +84,11 @@ def split_numbers(text: pl.Series) -> pl.DataFrame:
     return text.str.extract_groups(_PARTS).struct.unnest()
 
 
-def _read_spelled(text: pl.Series, column: ColumnSpec) -> pl.DataFrame:
+def _read_formatted(text: pl.Series, column: ColumnSpec) -> pl.DataFrame:
     if column.legacy:
         parts = split_numbers(text)
     else:
-        # These dashes are no minus: 250,- has no cents, and a 3-bed flat has three.
+        # Remove dashes that are not minus signs, as in the price "250,-" or in "3-bed".
         undashed = text.str.replace(r"(\d)(?:[.,][-\u2013]+|-(\p{L}))", "$1$2")
         parts = _multiplied(split_numbers(undashed), column)
     opened = pl.col("open").is_not_null() | pl.col("inner").eq_missing("(")
@@ -101,16 +105,16 @@ def _read_spelled(text: pl.Series, column: ColumnSpec) -> pl.DataFrame:
 
 
 def _multiplied(parts: pl.DataFrame, column: ColumnSpec) -> pl.DataFrame:
-    """Turn each multiplier into an exponent, which scales with no rounding."""
-    sure = column.abbreviated or is_currency(column.unit)
-    powers = MULTIPLIERS | (DOUBTFUL_MULTIPLIERS if sure else {})
+    """Replace each multiplier by an exponent, so that 1.2k is parsed exactly as 1.2e3."""
+    allow_ambiguous = column.abbreviated or is_currency(column.unit)
+    powers = MULTIPLIERS | (AMBIGUOUS_MULTIPLIERS if allow_ambiguous else {})
     powers = {word: power for word, power in powers.items() if word.lower() != column.unit}
-    scales = pl.col("after").is_in(list(powers)) & pl.col("power").is_null()
-    if not parts.select(scales.any()).item():
+    has_multiplier = pl.col("after").is_in(list(powers)) & pl.col("power").is_null()
+    if not parts.select(has_multiplier.any()).item():
         return parts
     return parts.with_columns(
-        power=pl.when(scales).then(pl.col("after").replace(powers)).otherwise("power"),
-        after=pl.when(~scales).then("after"),
+        power=pl.when(has_multiplier).then(pl.col("after").replace(powers)).otherwise("power"),
+        after=pl.when(~has_multiplier).then("after"),
     )
 
 

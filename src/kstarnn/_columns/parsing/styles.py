@@ -1,4 +1,4 @@
-"""Settle what can be read two ways: the mark in 1,234, and the order in 03/04/2024."""
+"""Resolve ambiguous formats: the decimal mark in 1,234, and the date order in 03/04/2024."""
 
 import math
 
@@ -13,8 +13,12 @@ _POINT_CURRENCIES = ("$", "£", "¥", "₹", "us$", "usd", "gbp")
 _CURRENCIES = ("usd", "gbp", "eur", "euro", "sek", "nok", "dkk", "kr", "kr.", "pln", "zł", "kč")
 
 
-class Styles:
-    """What one file has shown so far of how each of its columns is written."""
+class StyleResolver:
+    """Collects evidence from one file about the style of each of its columns.
+
+    A style is "point" or "comma" for numbers, and "dmy" or "mdy" for dates. A column proves its
+    style if more of its cells parse that way than the other, as 25/12/2024 parses only as "dmy".
+    """
 
     def __init__(self, dialect: Dialect) -> None:
         self._given = {NUMBER: dialect.decimal, DATE: dialect.dates}
@@ -23,7 +27,7 @@ class Styles:
         self._guessed: dict[str, str] = {}
 
     def certain(self, column: ColumnSpec) -> str | None:
-        """Return the user's word, or else what the column's own cells have proved."""
+        """Return the style that the user gave, or else the one that the column has proved."""
         return self._given[column.kind] or self._proved.get(column.name)
 
     def prove(self, column: ColumnSpec, style: str) -> None:
@@ -31,11 +35,15 @@ class Styles:
 
     def look_for_proof(self, column: ColumnSpec, reading: pl.DataFrame) -> None:
         first, second = STYLES[column.kind]
-        if lead := reading[first].count() - reading[second].count():
-            self.prove(column, first if lead > 0 else second)
+        if difference := reading[first].count() - reading[second].count():
+            self.prove(column, first if difference > 0 else second)
 
     def of(self, column: ColumnSpec) -> str | None:
-        """Return the certain style, or else the file's, the training file's, or a guess."""
+        """Return the best known style of a column, or None.
+
+        In order of priority, this is the certain style, the style on which the file's other columns
+        agree, the style used in training, or an earlier guess.
+        """
         if column.kind not in STYLES:
             return None
         elsewhere = self._proved_for(column.kind)
@@ -48,7 +56,7 @@ class Styles:
     def settle(
         self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame
     ) -> tuple[str | None, str | None]:
-        """Return a style for cells that can be read both ways, and why it is in doubt if it is."""
+        """Choose a style for ambiguous cells. Return it, or None, and any caveat to report."""
         if (style := self.of(column)) is None and column.kind == NUMBER:
             has_comma = cells.str.contains(",", literal=True).any()
             if column.unit in _POINT_CURRENCIES and (has_comma or column.legacy):
@@ -57,28 +65,36 @@ class Styles:
                 self._guessed[column.name] = style
             elif not has_comma:
                 return "point", None
-        return style, self._doubt(column, style) if style else None
+        return style, self._caveat(column, style) if style else None
 
     def _guess(self, column: ColumnSpec, has_comma: bool, reading: pl.DataFrame) -> str | None:
-        """Judge from the column's other numbers, its currency, and the file's separator."""
-        thousands, decimals = ("point", "comma") if has_comma else ("comma", "point")
-        small = reading[decimals].abs()
-        if column.typical > math.sqrt(1000) * typical_size(small):
-            return thousands
+        """Guess the style from the column's other numbers, its currency and the separator."""
+        style_if_thousands, style_if_decimals = (
+            ("point", "comma") if has_comma else ("comma", "point")
+        )
+        sizes_as_decimals = reading[style_if_decimals].abs()
+        # The two readings differ by a factor of 1,000. Take the larger one if it is closer to the
+        # column's typical size on a logarithmic scale.
+        if column.typical > math.sqrt(1000) * typical_size(sizes_as_decimals):
+            return style_if_thousands
         # Only small prices, as of fuel, have three decimals, and they seldom end in 0.
-        is_round = 2 * (reading[thousands] % 10 == 0).sum() > len(small) and not column.legacy
+        is_round = (
+            2 * (reading[style_if_thousands] % 10 == 0).sum() > len(sizes_as_decimals)
+            and not column.legacy
+        )
         if (is_currency(column.unit) or column.unit in _CURRENCIES) and not column.legacy:
-            if is_round or 2 * (small >= 10).sum() > len(small):
-                return thousands
-            return None if column.unit in _POINT_CURRENCIES else decimals
+            if is_round or 2 * (sizes_as_decimals >= 10).sum() > len(sizes_as_decimals):
+                return style_if_thousands
+            return None if column.unit in _POINT_CURRENCIES else style_if_decimals
         if self._separator == ";":
             # Spreadsheets write semicolons where the decimal mark is the comma.
-            return "comma" if is_round else decimals
+            return "comma" if is_round else style_if_decimals
         if self._separator == "\t" and is_round and not has_comma:
-            return decimals
-        return thousands if has_comma and self._separator == "," else None
+            return style_if_decimals
+        return style_if_thousands if has_comma and self._separator == "," else None
 
-    def _doubt(self, column: ColumnSpec, style: str) -> str | None:
+    def _caveat(self, column: ColumnSpec, style: str) -> str | None:
+        """Return a phrase that says why the style is uncertain, or None if it is not."""
         if self._given[column.kind]:
             return None
         if column.style not in (None, style):
