@@ -104,11 +104,11 @@ def test_polars_and_arrow(cells, dtype, values, repeats):
     ],
 )
 def test_ambiguous_text_gives_a_warning(cells, kind, message):
-    _, column, [messages] = learn(cells)
+    _, column, [warning] = learn(cells)
     assert column.kind == kind
-    assert messages.startswith("Column 'x'")
-    assert message in messages
-    assert "--" not in messages
+    assert warning.startswith("Column 'x'")
+    assert message in warning
+    assert "--" not in warning
 
 
 @pytest.mark.parametrize(
@@ -139,10 +139,10 @@ def test_queries_are_matched_to_training(training, queries, values):
     ],
 )
 def test_times_without_a_zone_are_local_to_the_other_zone(training, queries):
-    values, [messages] = ask(training, queries)
+    values, [warning] = ask(training, queries)
     assert values == plain(learn(training)[1])
-    assert "'x'" in messages
-    assert "zone" in messages
+    assert "'x'" in warning
+    assert "zone" in warning
 
 
 def test_another_zone_is_the_same_moment():
@@ -187,9 +187,9 @@ def test_a_shifted_batch_gives_a_warning(rng):
         (days, days - pd.Timedelta(days=18_000), "outside the range"),
         (towns, ["A", "E"] * 5, "never saw"),
     ]:
-        [messages] = ask(training, queries)[1]
-        assert "'x'" in messages
-        assert message in messages
+        [warning] = ask(training, queries)[1]
+        assert "'x'" in warning
+        assert message in warning
 
 
 def test_ordinary_new_rows_give_no_warning(rng):

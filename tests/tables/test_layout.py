@@ -102,7 +102,8 @@ def test_options_bring_back_what_was_skipped(read):
 @pytest.mark.parametrize("block", [2000, 2**21])
 def test_nested_subtotals_in_any_number_of_batches(read, monkeypatch, block):
     monkeypatch.setattr(source, "BLOCK", block)
-    lines, sales = ["region;town;sales"], []
+    lines = ["region;town;sales"]
+    sales = []
     for region in range(20):
         for town in range(3):
             sales += [(region + 1) * (town + 2) * 10.5 + shop for shop in range(9)]
