@@ -37,15 +37,15 @@ def data(rng):
 def test_neighbours_are_sized_by_weight_inside_their_radius(ax, data, p, form):
     X, y = data
     model = KStarNeighborsClassifier(0.5, metric="minkowski", p=p).fit(form(X), y > 0)
-    found = model.neighborhoods([[0.5, 0, -1]])
+    neighborhoods = model.neighborhoods([[0.5, 0, -1]])
     assert plot.neighborhood(model, [0.5, 0, -1], features=(2, 0), ax=ax) is ax
     others, neighbours, query = ax.collections
-    assert len(others.get_offsets()) == len(X) - found.k[0]
-    assert_array_equal(neighbours.get_offsets(), X[found.weights.indices][:, [2, 0]])
-    assert np.corrcoef(neighbours.get_sizes(), found.weights.data)[0, 1] == pytest.approx(1)
+    assert len(others.get_offsets()) == len(X) - neighborhoods.k[0]
+    assert_array_equal(neighbours.get_offsets(), X[neighborhoods.weights.indices][:, [2, 0]])
+    assert np.corrcoef(neighbours.get_sizes(), neighborhoods.weights.data)[0, 1] == pytest.approx(1)
     outline = ax.lines[0].get_xydata() - query.get_offsets().data
-    assert_allclose(np.linalg.norm(outline, p, axis=1), found.radius[0])
-    assert ax.get_title().startswith(f"k* = {found.k[0]},")
+    assert_allclose(np.linalg.norm(outline, p, axis=1), neighborhoods.radius[0])
+    assert ax.get_title().startswith(f"k* = {neighborhoods.k[0]},")
 
 
 @pytest.mark.parametrize("library", [pd, pl])

@@ -25,10 +25,14 @@ except ModuleNotFoundError as error:
 __all__ = ["k_distribution", "neighborhood", "tuning_curve", "waterfall"]
 
 _MAIN, _ACCENT, _MUTED = "#0072b2", "#d55e00", "#9a9a9a"
-_DOT, _INK = 11.0, 450.0  # In square points: every row's size, and what the neighbours share.
-_HEAVIEST = 50.0  # The heaviest neighbour gets at least this, so that sizes show when k is large.
-_MOST_BARS = 40
-_LONGEST = 24  # Characters of a name or a cell.
+# Marker areas, in square points. Every row has the base area, and the neighbours divide the shared
+# area in proportion to their weights. If k is large that would be too little to see, so the areas
+# are scaled up until the largest reaches the minimum.
+_BASE_AREA = 11.0
+_SHARED_AREA = 450.0
+_MIN_LARGEST_AREA = 50.0
+_MAX_BARS = 40
+_MAX_LABEL_LENGTH = 24  # Longer column names and values are shortened to this many characters.
 
 
 def neighborhood(
@@ -52,7 +56,7 @@ def neighborhood(
     features : two positions or names, default=(0, 1)
         The columns along the two axes. A model with one feature is drawn on a line.
     ax : matplotlib.axes.Axes, optional
-        Without it, a new figure is made.
+        The axes to draw on. By default, a new figure is made.
 
     Returns
     -------
@@ -68,18 +72,22 @@ def neighborhood(
     _check_plain(model, "neighborhood")
     if model.metric == "precomputed":
         raise ValueError("A model with metric='precomputed' has no coordinates to draw.")
-    columns, row = _columns(model, features), _one_row(model, query)
+    columns = _columns(model, features)
+    row = _one_row(model, query)
     state = fitted_state(model)
     neighbors = model.neighborhoods(row)
-    points = _plane(state.indexed.points, columns)
-    (center,) = _plane(state.encode(row), columns)
+    points = _project(state.indexed.points, columns)
+    (center,) = _project(state.encode(row), columns)
     rows, weights = neighbors.weights.indices, neighbors.weights.data
     radius = neighbors.radius[0]
-    sizes = _DOT + weights * max(_INK, _HEAVIEST / weights.max())
+    sizes = _BASE_AREA + weights * max(_SHARED_AREA, _MIN_LARGEST_AREA / weights.max())
 
     ax = _axes(ax)
     layers: list[tuple[np.ndarray, dict[str, Any]]] = [
-        (np.delete(points, rows, axis=0), {"label": "other rows", "s": _DOT, "color": _MUTED}),
+        (
+            np.delete(points, rows, axis=0),
+            {"label": "other rows", "s": _BASE_AREA, "color": _MUTED},
+        ),
         (points[rows], {"label": "neighbours", "s": sizes, "color": _MAIN}),
         (center[None], {"label": "query", "s": 45, "color": _ACCENT, "marker": "X"}),
     ]
@@ -109,7 +117,7 @@ def tuning_curve(model: PlainModel, *, ax: Axes | None = None) -> Axes:
     model : a fitted KStarNeighbors* or NadarayaWatson* estimator
         The model to draw.
     ax : matplotlib.axes.Axes, optional
-        Without it, a new figure is made.
+        The axes to draw on. By default, a new figure is made.
 
     Returns
     -------
@@ -124,21 +132,22 @@ def tuning_curve(model: PlainModel, *, ax: Axes | None = None) -> Axes:
     """
     _check_plain(model, "tuning_curve")
     state = fitted_state(model)
-    setting = state.parameter_name
+    parameter = state.parameter_name
     curve = model.tuning_curve_
     if curve is None:
         raise ValueError(
-            f"The model was not tuned. Fit it on two or more rows, with {setting}='auto' or a list."
+            "The model was not tuned. Fit it on two or more rows, with "
+            f"{parameter}='auto' or a list."
         )
-    chosen = int(np.argmin(np.abs(curve[setting] - state.parameter_value)))
-    value, loss, mean_k = (curve[key][chosen] for key in (setting, "loss", "mean_k"))
+    chosen = int(np.argmin(np.abs(curve[parameter] - state.parameter_value)))
+    value, loss, mean_k = (curve[key][chosen] for key in (parameter, "loss", "mean_k"))
 
     ax = _axes(ax)
-    ax.plot(curve[setting], curve["loss"], color=_MAIN, marker=".")
-    ax.set_title(f"{setting} {value:.3g}, mean {_count_name(model)} = {mean_k:.1f}")
+    ax.plot(curve[parameter], curve["loss"], color=_MAIN, marker=".")
+    ax.set_title(f"{parameter} {value:.3g}, mean {_count_name(model)} = {mean_k:.1f}")
     ax.plot(value, loss, "o", color=_ACCENT, markersize=9, label="chosen")
     left_out = "one" if state.training.groups is None else "one-group"
-    ax.set(xscale="log", xlabel=setting, ylabel=f"leave-{left_out}-out loss")
+    ax.set(xscale="log", xlabel=parameter, ylabel=f"leave-{left_out}-out loss")
     return ax
 
 
@@ -152,7 +161,7 @@ def k_distribution(model: Model, X: Any = None, *, ax: Axes | None = None) -> Ax
     X : array-like of shape (queries, features), optional
         Without it, the queries are the training rows, each left out as in `neighborhoods`.
     ax : matplotlib.axes.Axes, optional
-        Without it, a new figure is made.
+        The axes to draw on. By default, a new figure is made.
 
     Returns
     -------
@@ -168,8 +177,8 @@ def k_distribution(model: Model, X: Any = None, *, ax: Axes | None = None) -> Ax
     _check_model(model, Model, "k_distribution takes an estimator of kstarnn")
     state = fitted_state(model)
     k = state.find(X).summarize(np.empty((len(state.training), 0))).k
-    # Bars a whole number wide, or else some would cover more values of k than others.
-    width = np.ptp(k) // _MOST_BARS + 1
+    # The width is a whole number, so that every bar covers the same number of values of k.
+    width = np.ptp(k) // _MAX_BARS + 1
     edges = np.arange(k.min(), k.max() + width + 1, width) - 0.5
 
     ax = _axes(ax)
@@ -198,7 +207,7 @@ def waterfall(
     label : optional
         For a classifier, the class whose probability is drawn. By default, the predicted one.
     ax : matplotlib.axes.Axes, optional
-        Without it, a new figure is made.
+        The axes to draw on. By default, a new figure is made.
 
     Returns
     -------
@@ -214,15 +223,17 @@ def waterfall(
     _check_model(model, Model, "waterfall takes an estimator of kstarnn")
     if not isinstance(top, Integral) or top < 1:
         raise ValueError(f"top must be a whole number from 1; got {top!r}.")
-    found = model.contributions(_one_row(model, query))
-    base, values, what = _one_output(model, found, label)
+    contributions = model.contributions(_one_row(model, query))
+    base, values, axis_label = _one_output(model, contributions, label)
+    column_names, cells = contributions.feature_names, contributions.data[0]
     order = np.argsort(-np.abs(values), kind="stable")
-    names = [f"{_short(found.feature_names[at])} = {_short(found.data[0, at])}" for at in order]
+    names = [f"{_short_label(column_names[at])} = {_short_label(cells[at])}" for at in order]
     steps = values[order]
     if len(steps) > top + 1:
         names[top:] = [f"{len(steps) - top:,} other columns"]
         steps = np.append(steps[:top], steps[top:].sum())
-    edges, places = base + np.cumsum([0, *steps]), np.arange(len(steps))
+    edges = base + np.cumsum([0, *steps])
+    places = np.arange(len(steps))
     decimals = int(np.clip(2 - np.floor(np.log10(np.abs(steps).max() or 1)), 0, 12))
 
     ax = _axes(ax)
@@ -236,34 +247,34 @@ def waterfall(
     ax.margins(x=0.05)
     ax.yaxis.set_inverted(True)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    ax.set_xlabel(what, parse_math=False)
+    ax.set_xlabel(axis_label, parse_math=False)
     ax.set_title(f"from the average, {base:z,.{decimals}f}, to {edges[-1]:z,.{decimals}f}")
     return ax
 
 
-def _one_output(model: Model, found: Any, label: Any) -> tuple[float, np.ndarray, str]:
-    """Return the base value and contributions to draw, and what they are of."""
+def _one_output(model: Model, contributions: Any, label: Any) -> tuple[float, np.ndarray, str]:
+    """Return the base value and contributions to draw, and the label of their axis."""
     classes = getattr(model, "classes_", None)
-    if isinstance(found, list) or (classes is None and found.base_values.size > 1):
+    if isinstance(contributions, list) or (classes is None and contributions.base_values.size > 1):
         raise ValueError("waterfall draws one output, but the model has several.")
     if classes is None:
         if label is not None:
             raise ValueError("label picks a class, but the model is a regressor.")
-        return found.base_values.item(), found.values.ravel(), "prediction"
-    (bases,), (values,), labels = found.base_values, found.values, classes.tolist()
+        return contributions.base_values.item(), contributions.values.ravel(), "prediction"
+    (bases,), (values,), labels = contributions.base_values, contributions.values, classes.tolist()
     if label is not None and label not in labels:
         raise ValueError(f"label must be one of the classes, {labels}; got {label!r}.")
     at = (bases + values.sum(axis=0)).round(12).argmax() if label is None else labels.index(label)
     return bases[at], values[:, at], f"probability of {labels[at]}"
 
 
-def _short(cell: Any) -> str:
+def _short_label(cell: Any) -> str:
     text = " ".join(str(cell).removesuffix(" 00:00:00").split())
     if cell is None or text in ("", "nan", "NaT", "<NA>"):
         return "(blank)"
     if isinstance(cell, float):
         return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e15 else f"{cell:.6g}"
-    return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+    return text if len(text) <= _MAX_LABEL_LENGTH else text[: _MAX_LABEL_LENGTH - 1] + "…"
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -316,7 +327,7 @@ def _one_row(model: Model, query: Any) -> Any:
     return query
 
 
-def _plane(points: Any, columns: list[int]) -> np.ndarray:
+def _project(points: Any, columns: list[int]) -> np.ndarray:
     chosen = points[:, columns].toarray() if sparse.issparse(points) else points[:, columns]
     return np.pad(chosen, [(0, 0), (0, 2 - len(columns))])
 
@@ -324,5 +335,5 @@ def _plane(points: Any, columns: list[int]) -> np.ndarray:
 def _unit_ball(p: float) -> np.ndarray:
     angles = np.linspace(0, 2 * np.pi, 241)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
-    directions /= np.abs(directions).max(axis=1, keepdims=True)  # No large p can underflow.
+    directions /= np.abs(directions).max(axis=1, keepdims=True)  # Avoids underflow for a large p.
     return directions / np.linalg.norm(directions, p, axis=1, keepdims=True)

@@ -145,12 +145,12 @@ def test_tuning_chooses_as_one_machine_does(rng, kind, rows, options):
 
 def test_tuning_on_a_thinned_sample(data, monkeypatch):
     X, y, _ = data
-    monkeypatch.setattr(_tuning, "_OFFERED", 300)
+    monkeypatch.setattr(_tuning, "_MAX_POOL_ROWS", 300)
     model = DaskKStarRegressor().fit(chunked(X), y)
     assert 1 / 4 < model.ratio_ / KStarNeighborsRegressor().fit(X, y).ratio_ < 4
 
 
-def test_copies_travel_as_one_candidate(rng):
+def test_duplicates_travel_as_one_candidate(rng):
     X = rng.integers(4, size=(2400, 1)).astype(float)
     y, Q = X[:, 0] + rng.normal(size=2400), np.array([[0.5], [2.0], [9.0]])
     model = DaskKStarRegressor().fit(chunked(X, 900), y)
@@ -169,10 +169,10 @@ def test_few_more_candidates_move_than_the_answer_needs(rng, layout, most):
     elif layout == "sorted":
         X = X[np.argsort(X[:, 0])]
     model = DaskKStarRegressor(10.0).fit(chunked(X, size), X[:, 0])
-    found = KStarNeighborsRegressor(10.0).fit(X, X[:, 0]).neighborhoods(Q)
+    neighbors = KStarNeighborsRegressor(10.0).fit(X, X[:, 0]).neighborhoods(Q)
     with Sent() as sent:
-        close(model.predict(Q), found.weights @ X[:, 0])
-    assert found.k.sum() <= sent.count <= most * found.k.sum()
+        close(model.predict(Q), neighbors.weights @ X[:, 0])
+    assert neighbors.k.sum() <= sent.count <= most * neighbors.k.sum()
 
 
 def test_predict_is_lazy(data):

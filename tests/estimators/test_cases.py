@@ -57,19 +57,19 @@ def test_order_scale_back_end_and_threads_change_nothing(rng, kind, n):
 def test_a_query_equal_to_a_row_has_distance_zero(rng, algorithm, metric, dtype):
     X = (100 + rng.normal(size=(200, 20))).astype(dtype)
     model = Regressor(ratio=1, metric=metric, algorithm=algorithm).fit(X, X[:, 0])
-    found = model.neighborhoods(X)
-    assert (found.weights.diagonal() > 0).all()
-    assert (found.distances.diagonal() == 0).all()
+    neighborhoods = model.neighborhoods(X)
+    assert (neighborhoods.weights.diagonal() > 0).all()
+    assert (neighborhoods.distances.diagonal() == 0).all()
 
 
-def test_many_copies_are_exact_and_pooled(rng, algorithm):
+def test_many_duplicates_are_exact_and_pooled(rng, algorithm):
     X, y = np.repeat([[1.0], [2.0]], 100_000, axis=0), rng.normal(size=200_000)
     y[100_000:] += 5
     model = Regressor(algorithm=algorithm).fit(X, y)
     means = np.array([y[:100_000].mean(), y[100_000:].mean()])
     assert_allclose(model.predict(X), np.repeat(means, 100_000), atol=1e-2)
     weights = reference.weights([[0, 1], [0.499, 0.501]], model.ratio_, [100_000] * 2)
-    for repeats in (1, 5000):  # A few queries read every copy; many read the pooled sites.
+    for repeats in (1, 5000):  # A few queries read every row; many read the unique points.
         predicted = model.predict(np.tile([[1], [1.499]], (repeats, 1)))
         assert_allclose(predicted[:2], weights @ means, atol=1e-9)
     assert model._source.indexed.pool(10_000, None).indexed.index.shape == (2, 1)
@@ -86,8 +86,8 @@ def test_many_copies_are_exact_and_pooled(rng, algorithm):
 @pytest.mark.parametrize("columns", [1, 40])
 def test_close_points_have_their_true_distance(algorithm, points, columns):
     X = np.tile(points, columns)
-    found = Regressor(1e9, algorithm=algorithm).fit(X, X[:, 0]).neighborhoods()
-    assert_allclose(found.distances[0, 1], reference.distances(X, X)[0, 1], rtol=1e-14)
+    neighborhoods = Regressor(1e9, algorithm=algorithm).fit(X, X[:, 0]).neighborhoods()
+    assert_allclose(neighborhoods.distances[0, 1], reference.distances(X, X)[0, 1], rtol=1e-14)
 
 
 def test_distant_clusters(rng, algorithm):
@@ -182,8 +182,8 @@ def test_zero_vectors_are_at_right_angles_to_all_but_each_other(form):
     wrap = sparse.csr_array if form == "sparse" else np.asarray
     model = Regressor(1e-6, metric="cosine", algorithm="auto" if form == "sparse" else form)
     model.fit(wrap([[0.0, 0], [1, 0], [-3, 0]]), [0, 1, 2])
-    found = model.neighborhoods(wrap([[0.0, 0], [2, 0]]))
-    assert_allclose(found.distances.toarray(), [[0, 1, 1], [1, 0, 2]], atol=1e-15)
+    neighborhoods = model.neighborhoods(wrap([[0.0, 0], [2, 0]]))
+    assert_allclose(neighborhoods.distances.toarray(), [[0, 1, 1], [1, 0, 2]], atol=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -30,10 +30,10 @@ def test_the_search_reaches_the_optimum_over_all_rows(algorithm, rho, ratio):
     rng = np.random.default_rng(1)
     for weights in (np.ones(len(X)), rng.uniform(0.001, 0.01, len(X)), rng.uniform(1, 50, len(X))):
         model = KStarNeighborsRegressor(ratio=ratio, algorithm=algorithm, group_correlation=rho)
-        found = model.fit(X, y, weights, groups).neighborhoods(Q)
+        actual = model.fit(X, y, weights, groups).neighborhoods(Q)
         expected = kstar_weights(cdist(Q, X), ratio, covariance=covariance(groups, rho, weights))
-        assert_allclose(found.weights.toarray(), expected.weights.toarray(), atol=1e-8)
-        assert_allclose(found.objective, expected.objective, rtol=1e-10)
+        assert_allclose(actual.weights.toarray(), expected.weights.toarray(), atol=1e-8)
+        assert_allclose(actual.objective, expected.objective, rtol=1e-10)
 
 
 def test_the_weights_are_those_of_a_convex_solver():
@@ -42,9 +42,9 @@ def test_the_weights_are_those_of_a_convex_solver():
     alpha, R = cp.Variable(len(X), nonneg=True), np.linalg.cholesky(covariance(groups, 0.6)).T
     cost = cp.norm(R @ alpha) + cdist(Q, X)[0] @ alpha
     optimum = cp.Problem(cp.Minimize(cost), [cp.sum(alpha) == 1]).solve(cp.CLARABEL)
-    found = model.neighborhoods(Q[:1])
-    assert found.objective[0] == pytest.approx(optimum)
-    assert_allclose(found.weights.toarray()[0], alpha.value, atol=1e-3)
+    actual = model.neighborhoods(Q[:1])
+    assert actual.objective[0] == pytest.approx(optimum)
+    assert_allclose(actual.weights.toarray()[0], alpha.value, atol=1e-3)
 
 
 def test_a_crowd_from_one_group_does_not_hide_a_farther_group():
@@ -126,6 +126,6 @@ def test_many_queries_get_what_each_would_alone(rng, back_end, correlation):
     X, Q = map(sparse.csr_array if back_end == "sparse" else np.asarray, (X, Q))
     for part in np.split(np.arange(600), [560] if back_end == "grown" else []):
         model.partial_fit(X[part], part, sample_weight=weights[part], groups=groups[part])
-    found = model.neighborhoods(Q).weights.toarray()
+    actual = model.neighborhoods(Q).weights.toarray()
     alone = [model.neighborhoods(Q[at : at + 50]).weights.toarray() for at in range(0, 300, 50)]
-    np.testing.assert_allclose(found, np.vstack(alone), atol=1e-12)
+    np.testing.assert_allclose(actual, np.vstack(alone), atol=1e-12)

@@ -57,10 +57,10 @@ def test_neighborhoods_without_queries_leave_out_each_row_or_group(data):
     for groups in (np.arange(150), np.arange(150) // 10):
         D = np.where(groups[:, None] == groups, np.inf, reference.distances(X, X))
         given = None if groups.max() == 149 else groups.astype(str)
-        found = Regressor(ratio=1).fit(X, y, groups=given).neighborhoods()
-        assert isinstance(found.weights, sparse.csr_array)
-        assert_allclose(found.weights.toarray(), reference.weights(D, 1), atol=1e-12)
-        assert_allclose(found.objective, [reference.solve(row, 1)[1] for row in D])
+        neighborhoods = Regressor(ratio=1).fit(X, y, groups=given).neighborhoods()
+        assert isinstance(neighborhoods.weights, sparse.csr_array)
+        assert_allclose(neighborhoods.weights.toarray(), reference.weights(D, 1), atol=1e-12)
+        assert_allclose(neighborhoods.objective, [reference.solve(row, 1)[1] for row in D])
     with pytest.raises(ValueError, match="one training row"):
         Regressor().fit([[0]], [0]).neighborhoods()
 

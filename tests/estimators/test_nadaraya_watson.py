@@ -59,8 +59,8 @@ def test_weights_follow_the_formula(kernel, algorithm):
     masses = np.random.default_rng(1).choice([0, 0.5, 1, 7], len(X))
     expected = FORMULAS[kernel](cdist(Q, X) / 1.1) * masses
     model = NadarayaWatsonRegressor(kernel, 1.1, algorithm=algorithm).fit(X, y, masses)
-    found = model.neighborhoods(Q).weights.toarray()
-    assert_allclose(found, expected / expected.sum(axis=1, keepdims=True), atol=1e-14)
+    actual = model.neighborhoods(Q).weights.toarray()
+    assert_allclose(actual, expected / expected.sum(axis=1, keepdims=True), atol=1e-14)
 
 
 def test_a_heavy_row_counts_from_far_away():

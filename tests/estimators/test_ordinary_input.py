@@ -45,7 +45,7 @@ def test_p_counts_unless_another_metric_is_named(data, kind):
 @pytest.mark.parametrize(
     "kind", [KStarNeighborsRegressor, KStarNeighborsClassifier, DaskKStarClassifier]
 )
-def test_a_whole_number_by_position_is_doubted_once(kind):
+def test_a_whole_number_by_position_warns_once(kind):
     with pytest.warns(ParameterWarning, match="write ratio=15") as caught:
         model = kind(15)
     assert [one.filename for one in caught] == [__file__]
@@ -89,7 +89,7 @@ def test_a_gap_in_the_features_does_not_pass_for_a_number(X):
         KStarNeighborsRegressor().fit(X, [0, 1, 2])
 
 
-def test_a_missing_group_is_refused_but_the_word_nan_is_only_doubted():
+def test_a_missing_group_is_refused_but_the_word_nan_only_warns():
     X, words = np.arange(3.0)[:, None], ["nan", "gran", "nan"]
     with pytest.warns(DataWarning, match="the class 'nan'"):
         assert KStarNeighborsClassifier().fit(X, words).classes_.tolist() == ["gran", "nan"]
@@ -160,15 +160,15 @@ def test_a_column_of_dates_is_named():
         KStarNeighborsRegressor().fit(X, [0, 1])
 
 
-@pytest.mark.parametrize("fault", ["copies", "copied labels", "wild"])
-def test_dask_doubts_and_tunes_as_one_machine_does(data, fault):
+@pytest.mark.parametrize("fault", ["duplicates", "duplicate labels", "outlier"])
+def test_dask_warns_and_tunes_as_one_machine_does(data, fault):
     X, y = data
     kinds = [KStarNeighborsRegressor, DaskKStarRegressor]
-    if fault == "wild":
+    if fault == "outlier":
         y[150] = 900
     else:
         X, y = np.tile(X, (2, 1)), np.tile(y, 2)
-    if fault == "copied labels":
+    if fault == "duplicate labels":
         y, kinds = y > 1.5, [KStarNeighborsClassifier, DaskKStarClassifier]
     with pytest.warns(DataWarning) as here:
         local = kinds[0]().fit(X, y)

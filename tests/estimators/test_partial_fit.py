@@ -26,9 +26,9 @@ def data(rng):
 def same(model, expected, Q):
     """Compare the neighbourhoods of new rows and of the training rows, and the predictions."""
     for queries in (Q, None):
-        found, truth = model.neighborhoods(queries), expected.neighborhoods(queries)
-        assert abs(found.weights - truth.weights).max() < 1e-9
-        assert_allclose(found.radius, truth.radius, rtol=1e-9)
+        actual, truth = model.neighborhoods(queries), expected.neighborhoods(queries)
+        assert abs(actual.weights - truth.weights).max() < 1e-9
+        assert_allclose(actual.radius, truth.radius, rtol=1e-9)
     method = "predict_proba" if hasattr(model, "classes_") else "predict"
     assert_allclose(getattr(model, method)(Q), getattr(expected, method)(Q), atol=1e-9)
     assert model.n_samples_fit_ == expected.n_samples_fit_
@@ -188,9 +188,9 @@ def test_refusals_of_a_regressor(data):
 def test_copies_of_a_model_grow_apart(data):
     X, y, Q = data
     model = KStarNeighborsRegressor(2.0).fit(X[:570], y[:570]).partial_fit(X[570:590], y[570:590])
-    twin, batch = copy.copy(model), X[590:592].copy()
+    other, batch = copy.copy(model), X[590:592].copy()
     model.partial_fit(batch, y[590:592])
-    twin.partial_fit(Q[:2], [99, 99])
+    other.partial_fit(Q[:2], [99, 99])
     batch[:] = 0
     same(model, clone(model).fit(X[:592], y[:592]), Q)
 
@@ -230,7 +230,7 @@ def test_additions_and_queries_in_turn_index_few_rows(rng, monkeypatch):
     assert_allclose(model.predict(X[::9]), clone(model).fit(X, X[:, 0]).predict(X[::9]))
 
 
-def test_added_copies_are_pooled(rng):
+def test_added_duplicates_are_pooled(rng):
     X = np.vstack([rng.random((10, 1)), np.ones((5000, 1))])
     model = KStarNeighborsRegressor(1.0).fit(X[:10], X[:10, 0]).partial_fit(X[10:], X[10:, 0])
     assert model._source.indexed.pool(1000, 1) is not None

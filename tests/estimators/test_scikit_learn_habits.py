@@ -40,9 +40,9 @@ def test_kneighbors_agrees(options, queries):
     assert_allclose(ours.kneighbors(queries), theirs.kneighbors(queries))
     assert_array_equal(ours.kneighbors(queries, 59, False), theirs.kneighbors(queries, 59, False))
     for mode in ("connectivity", "distance"):
-        found, wanted = (one.kneighbors_graph(queries, 3, mode) for one in (ours, theirs))
-        assert type(found) is type(wanted)
-        assert_allclose(found.toarray(), wanted.toarray())
+        actual, wanted = (one.kneighbors_graph(queries, 3, mode) for one in (ours, theirs))
+        assert type(actual) is type(wanted)
+        assert_allclose(actual.toarray(), wanted.toarray())
 
 
 @pytest.mark.parametrize("options", [{}, {"p": 1}, {"p": np.inf}, {"metric": "cosine"}])
@@ -156,8 +156,8 @@ def test_a_power_that_metric_params_overrides_is_not_dropped_in_silence():
 
 @pytest.mark.parametrize("search", [BallTree(X), NearestNeighbors().fit(X)])
 def test_a_fitted_search_stands_for_its_rows(search):
-    found, wanted = (KStarNeighborsRegressor().fit(rows, Y).predict(Q) for rows in (search, X))
-    assert_array_equal(found, wanted)
+    actual, wanted = (KStarNeighborsRegressor().fit(rows, Y).predict(Q) for rows in (search, X))
+    assert_array_equal(actual, wanted)
 
 
 def test_a_subclass_may_have_a_parameter_of_that_name():

@@ -31,8 +31,8 @@ def exact_shapley(predict, query, background, weights=None):
     return values
 
 
-def total(found):
-    return found.base_values + found.values.sum(axis=1)
+def total(result):
+    return result.base_values + result.values.sum(axis=1)
 
 
 @pytest.fixture(scope="module")
@@ -63,12 +63,12 @@ def test_an_additive_truth_is_recovered_column_by_column():
     steps = X["town"].map({"Ayr": -1.0, "Ely": 0.0, "Rye": 2.0})
     parts = np.column_stack([2 * X["slope"], steps, 3 * X["bend"] ** 2, np.zeros(700)])
     model = AutoKStarRegressor().fit(X[20:], parts[20:].sum(axis=1) + rng.normal(0, 0.05, 680))
-    found = model.contributions(X[:20])
-    assert_allclose(found.values, parts[:20] - parts[20:].mean(axis=0), atol=0.15)
-    assert np.abs(found.values[:, 3]).max() < 0.03
-    assert_allclose(total(found), model.predict(X[:20]), atol=1e-10)
-    assert found.feature_names == list(X.columns)
-    assert found.data.tolist() == X[:20].to_numpy().tolist()
+    result = model.contributions(X[:20])
+    assert_allclose(result.values, parts[:20] - parts[20:].mean(axis=0), atol=0.15)
+    assert np.abs(result.values[:, 3]).max() < 0.03
+    assert_allclose(total(result), model.predict(X[:20]), atol=1e-10)
+    assert result.feature_names == list(X.columns)
+    assert result.data.tolist() == X[:20].to_numpy().tolist()
 
 
 @pytest.mark.parametrize("outputs", [(), (1,), (2,)])
@@ -76,9 +76,9 @@ def test_an_additive_truth_is_recovered_column_by_column():
 def test_values_add_up_to_predictions_in_the_shape_of_y(points, kind, outputs):
     X = points[0][:200]
     model = kind().fit(X, X[:, : math.prod(outputs)].reshape(200, *outputs))
-    found = model.contributions(X[:3] + 0.1)
-    assert found.values.shape == (3, 4, *outputs)
-    assert_allclose(total(found), model.predict(X[:3] + 0.1), atol=1e-12, strict=True)
+    result = model.contributions(X[:3] + 0.1)
+    assert result.values.shape == (3, 4, *outputs)
+    assert_allclose(total(result), model.predict(X[:3] + 0.1), atol=1e-12, strict=True)
 
 
 def test_values_add_up_to_each_probability(points):
@@ -86,8 +86,10 @@ def test_values_add_up_to_each_probability(points):
     model = KStarNeighborsClassifier(ratio=2).fit(X, labels[:, 0])
     assert_allclose(total(model.contributions(X[:3])), model.predict_proba(X[:3]), atol=1e-12)
     model.fit(X, labels)
-    for found, expected in zip(model.contributions(X[:3]), model.predict_proba(X[:3]), strict=True):
-        assert_allclose(total(found), expected, atol=1e-12)
+    for result, expected in zip(
+        model.contributions(X[:3]), model.predict_proba(X[:3]), strict=True
+    ):
+        assert_allclose(total(result), expected, atol=1e-12)
 
 
 def test_a_row_gets_the_same_values_in_any_batch_and_process(points):
@@ -103,9 +105,9 @@ def test_sparse_rows_give_the_values_of_dense_ones(points):
     expected = dense.contributions(X[:2]).values
     assert not expected[:, :2].any()
     for model, queries in itertools.product((dense, thin), (X[:2], sparse.csr_matrix(X[:2]))):
-        found = model.contributions(queries)
-        assert_allclose(found.values, expected, atol=1e-9)
-        assert_array_equal(found.data, X[:2])
+        result = model.contributions(queries)
+        assert_allclose(result.values, expected, atol=1e-9)
+        assert_array_equal(result.data, X[:2])
 
 
 def test_the_average_follows_new_rows_and_ignores_those_of_no_weight(points):
@@ -118,14 +120,14 @@ def test_the_average_follows_new_rows_and_ignores_those_of_no_weight(points):
 
 def test_a_polars_frame_keeps_its_cells():
     X = pl.DataFrame({"a": [0, 1, 2], "b": [0.5, 1.5, 0.0]})
-    found = KStarNeighborsRegressor().fit(X, [1, 2, 3]).contributions(X)
-    assert_array_equal(found.data, X.to_numpy(), strict=True)
-    assert list(vars(found)) == ["values", "base_values", "data", "feature_names"]
+    result = KStarNeighborsRegressor().fit(X, [1, 2, 3]).contributions(X)
+    assert_array_equal(result.data, X.to_numpy(), strict=True)
+    assert list(vars(result)) == ["values", "base_values", "data", "feature_names"]
 
 
 def test_distances_have_no_columns():
     model = KStarNeighborsRegressor(metric="precomputed").fit(1 - np.eye(3), [1, 2, 3])
-    with pytest.raises(ValueError, match="no columns to credit"):
+    with pytest.raises(ValueError, match="cannot attribute a prediction to columns"):
         model.contributions(np.ones((1, 3)))
 
 
@@ -141,8 +143,8 @@ def test_only_a_slow_batch_shows_progress(points, capsys, monkeypatch):
 
 
 def test_effective_k_counts_equal_weights():
-    found = kstar_weights([[1, 1, 1, 9], [0, 0.5, 9, 9]], ratio=1)
-    weights = found.weights.toarray()
-    assert_allclose(found.effective_k, [3, 1 / (weights[1] @ weights[1])])
-    found.weights.data[:3] = 1, -1, 1
-    assert found.effective_k[0] == pytest.approx(3)
+    result = kstar_weights([[1, 1, 1, 9], [0, 0.5, 9, 9]], ratio=1)
+    weights = result.weights.toarray()
+    assert_allclose(result.effective_k, [3, 1 / (weights[1] @ weights[1])])
+    result.weights.data[:3] = 1, -1, 1
+    assert result.effective_k[0] == pytest.approx(3)

@@ -33,10 +33,10 @@ def data(rng):
 
 
 def answers(model, X):
-    found = [model.predict(X), model.novelty(X), model.neighborhoods(X).weights.toarray()]
+    shared = [model.predict(X), model.novelty(X), model.neighborhoods(X).weights.toarray()]
     if is_classifier(model):
-        return [*found, model.predict_proba(X), model.predict_set(X, 0.7, by_class=True)]
-    return [*found, model.predict_interval(X, 0.7)]
+        return [*shared, model.predict_proba(X), model.predict_set(X, 0.7, by_class=True)]
+    return [*shared, model.predict_interval(X, 0.7)]
 
 
 def reloaded(model, path, X):

@@ -1,1 +1,1 @@
-"""The scikit-learn contract, over any way of finding neighbourhoods."""
+"""The estimators' scikit-learn interface, built on any source of neighbourhoods."""

@@ -1,4 +1,4 @@
-"""What to tell those who bring scikit-learn's arguments for a fixed number of neighbours."""
+"""Helpful errors for scikit-learn's `n_neighbors` and `weights`, which we do not take."""
 
 import inspect
 from collections.abc import Iterable, Mapping
@@ -9,11 +9,15 @@ from sklearn.base import BaseEstimator
 
 from kstarnn._warnings import ParameterWarning, warn
 
-Kind = TypeVar("Kind", bound=type[BaseEstimator])
+EstimatorClass = TypeVar("EstimatorClass", bound=type[BaseEstimator])
 
 
 class Advice(NamedTuple):
-    """`chosen` has each argument that is not used, and what `chooser` chooses in its place."""
+    """The parts of the message about an unsupported argument.
+
+    `chosen` maps each such argument to a description of what is chosen automatically in its place.
+    `chooser` names what makes that choice, and `instead` tells the user what to set.
+    """
 
     instead: str = (
         "It has no `ratio` to set either, unlike KStarNeighborsRegressor and -Classifier."
@@ -30,9 +34,12 @@ USE_RATIO = Advice(
 )
 
 
-def without_k(kind: Kind) -> Kind:
-    """Make an estimator answer such arguments with its `_advice`, wherever they are given."""
-    owner: Any = kind
+def without_k(estimator_class: EstimatorClass) -> EstimatorClass:
+    """Make an estimator class respond to those arguments with its `_advice`.
+
+    The constructor and `set_params` raise an error, and assigning the attribute gives a warning.
+    """
+    owner: Any = estimator_class
 
     def new(cls: Any, *args: Any, **options: Any) -> Any:
         _refuse(cls, options, TypeError)
@@ -58,26 +65,28 @@ def without_k(kind: Kind) -> Kind:
             warn(message, ParameterWarning)
         super(owner, self).__setattr__(name, value)
 
-    if "__init__" in vars(kind):  # Of two in one class, `inspect.signature` reads `__new__`.
+    # If a class defines both `__new__` and `__init__`, `inspect.signature` reads `__new__`, so it
+    # must report the signature of `__init__`.
+    if "__init__" in vars(estimator_class):
         update_wrapper(new, owner.__init__, assigned=())
     methods = {"__new__": staticmethod(new), "set_params": set_params, "__setattr__": set_attribute}
     for name, method in methods.items():
-        setattr(kind, name, method)
-    return kind
+        setattr(estimator_class, name, method)
+    return estimator_class
 
 
-def _refuse(kind: Any, names: Iterable[str], error: type[Exception]) -> None:
+def _refuse(estimator_class: Any, names: Iterable[str], error: type[Exception]) -> None:
     for name in names:
-        if message := _message(kind, name):
+        if message := _message(estimator_class, name):
             raise error(message)
 
 
-def _message(kind: Any, name: str) -> str | None:
-    instead, chooser, chosen = kind._advice
+def _message(estimator_class: Any, name: str) -> str | None:
+    instead, chooser, chosen = estimator_class._advice
     # A user's subclass may have a parameter of that name.
-    if name not in chosen or name in inspect.signature(kind.__init__).parameters:
+    if name not in chosen or name in inspect.signature(estimator_class.__init__).parameters:
         return None
     return (
-        f"{kind.__name__} does not use {name!r}: {chooser} chooses {chosen[name]}, so leave it "
-        f"out. {instead}"
+        f"{estimator_class.__name__} does not use {name!r}: {chooser} chooses {chosen[name]}, "
+        f"so leave it out. {instead}"
     )

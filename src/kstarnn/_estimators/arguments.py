@@ -13,8 +13,11 @@ from kstarnn._weights.checks import check_positive
 Init = TypeVar("Init", bound=Callable[..., None])
 
 
-def doubting_k(init: Init) -> Init:
-    """Warn of a whole number in first place, where scikit-learn's neighbours take k."""
+def warn_if_given_k(init: Init) -> Init:
+    """Make a constructor warn if its first positional argument is an integer.
+
+    That argument is `ratio` here, but `n_neighbors` in scikit-learn's neighbour estimators.
+    """
 
     @wraps(init)
     def checked(self: Any, *args: Any, **options: Any) -> None:
@@ -31,16 +34,16 @@ def doubting_k(init: Init) -> Init:
 
 
 class _OverriddenWarning(ParameterWarning, SyntaxWarning):
-    """scikit-learn gives this as a SyntaxWarning, and programs filter it as one."""
+    """scikit-learn issues this warning as a SyntaxWarning, so existing filters expect one."""
 
 
-def doubt_two_powers(p: Any, options: dict[str, Any] | None) -> None:
+def warn_if_p_is_overridden(p: Any, options: dict[str, Any] | None) -> None:
     if options and p is not None and options.get("p", p) != p:
         warn(f"metric_params has p={options['p']}, so p={p} is not used.", _OverriddenWarning)
 
 
 def check_choices(given: Any, name: str) -> float | np.ndarray | None:
-    """Return a fixed value, the values to choose from, or None for "auto"."""
+    """Validate a tunable parameter. Return a number, an array of candidates, or None if "auto"."""
     if isinstance(given, str):
         if given != "auto":
             raise ValueError(f"{name} must be 'auto', a number or a list; got {given!r}.")

@@ -1,4 +1,4 @@
-"""What every classifier shares."""
+"""The methods that all classifiers share."""
 
 from typing import Any, Self
 
@@ -19,7 +19,7 @@ from kstarnn._uncertainty.sets import Sets
 
 
 class Classifier(ClassifierMixin, Model):
-    """Each class's share of the neighbours' weight."""
+    """A model in which a class's probability is the total weight of its neighbours."""
 
     _coding_type = ClassCoding
     class_weight: Any
@@ -30,50 +30,57 @@ class Classifier(ClassifierMixin, Model):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features), or None
-            None predicts each training row without itself, its copies or its group.
+            The rows to predict. With None, each training row is predicted with itself, its
+            duplicates and its group left out.
 
         Returns
         -------
         ndarray of shape (queries, classes), or a list with one for each output
         """
-        sums, coding = self._find(X).predict(self._training.targets), self._training.coding
+        sums = self._find(X).predict(self._training.targets)
+        coding = self._training.coding
         return coding.shaped(coding.probabilities(sums))
 
     def predict(self, X: Any) -> np.ndarray:
-        """Predict the most probable class of each row of X. A tie goes to the first.
+        """Predict the most probable class of each row of X. Ties go to the first in `classes_`.
 
         Parameters
         ----------
         X : array-like or frame of shape (queries, features), or None
-            None predicts each training row without itself, its copies or its group.
+            The rows to predict. With None, each training row is predicted with itself, its
+            duplicates and its group left out.
 
         Returns
         -------
         ndarray of shape (queries,), or (queries, outputs) if there are several
         """
-        (find, queries), training = self._finder(X), self._training
+        find, queries = self._finder(X)
+        training = self._training
+        # Working in batches avoids holding every class's probability for every query at once.
         lookups = (find(queries[part]) for part in parts(queries.shape[0], training.width))
-        labels = [training.coding.decode(one.predict(training.targets)) for one in lookups]
+        labels = [training.coding.decode(lookup.predict(training.targets)) for lookup in lookups]
         return np.concatenate(labels)
 
     def predict_set(
         self, X: Any, confidence: float = 0.9, *, by_class: bool = False
     ) -> np.ndarray | list[np.ndarray]:
-        """Return, for each row of X, a set that holds its class with the given confidence.
+        """Return a set of classes for each row of X, which is likely to contain the true class.
 
-        A set always has the predicted class. After `fit`, it rests on training rows that were
-        left out. After `calibrate`, its coverage is guaranteed. With too few rows it has every
-        class, and a warning says so.
+        A set always contains the predicted class. After `fit`, the sets are based on leave-one-out
+        predictions of training rows. After `calibrate`, their coverage is guaranteed. If there are
+        too few rows for the requested confidence, the sets contain every class and a warning is
+        given.
 
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
             The rows to predict, with the columns of `fit`.
         confidence : float, default=0.9
-            The share of new rows whose class is in their set, for each output on its own.
+            The fraction of new rows whose set should contain the true class, for each output
+            separately.
         by_class : bool, default=False
-            Whether that share must hold within each class. Without it, a rare class may seldom
-            be covered. With it, sets are larger.
+            Whether to reach that coverage within every class, and not only on average. This makes
+            the sets larger, but without it a rare class may seldom be covered.
 
         Returns
         -------
@@ -92,7 +99,7 @@ class Classifier(ClassifierMixin, Model):
         return self._uncertainty().predict(self._check_queries(X), confidence, by_class)
 
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return the share of rows whose labels are predicted rightly.
+        """Return the accuracy: the fraction of rows whose labels are predicted correctly.
 
         Parameters
         ----------
@@ -123,19 +130,19 @@ class Classifier(ClassifierMixin, Model):
         groups: ArrayLike | None = None,
         times: ArrayLike | None = None,
     ) -> Self:
-        """Add training rows, and keep all that `fit` tuned. On a new model, this is `fit`.
+        """Add training rows without tuning again. On an unfitted model, this calls `fit`.
 
-        A batch that is refused leaves the model as it was. Sets are next calibrated on all
-        the training rows; to calibrate on other rows, call `calibrate` again.
+        If the batch is invalid, the model is left unchanged. Any calibration is discarded, so the
+        prediction sets are again based on the training rows until you call `calibrate`.
 
         Parameters
         ----------
         X, y, sample_weight
-            As in `fit`. y may have new classes, which take their sorted place in `classes_`.
+            As in `fit`. New classes in y are inserted into `classes_` in sorted order.
         classes : array-like, or a list with one for each output, optional
             Classes to list in `classes_` before any row has them. It is never required.
         groups, times : array-like of shape (rows,), optional
-            Each is needed if `fit` had it. New rows may join old groups.
+            Each is required if it was given to `fit`. New rows may belong to existing groups.
 
         Returns
         -------

@@ -1,4 +1,4 @@
-"""Checks of X for the estimators that take it as it is: finite numbers, dense or sparse."""
+"""Validation of X for the estimators that need finite numbers, either dense or sparse."""
 
 from functools import partial
 from typing import Any
@@ -18,8 +18,10 @@ from kstarnn._search.contract import Points
 from kstarnn._warnings import QueryWarning, warn
 
 _FLOATS = [np.float64, np.float32]
-_INSTEAD = "AutoKStarRegressor and AutoKStarClassifier take"
-_SCREENED = 32  # Rows of a batch that show which columns are worth a closer look.
+_AUTO_TAKES = "AutoKStarRegressor and AutoKStarClassifier take"
+# About this many rows of a batch are checked first, to find the columns that need a full check.
+# More rows would miss fewer shifted columns, but would slow down every prediction.
+_SCREENING_ROWS = 32
 
 
 def check_points(model: Any, X: Any, *, reset: bool) -> Points:
@@ -34,7 +36,7 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
             f"The sparse format {X.format} is not supported due to its handling of explicit "
             "zeros, which would add or lose neighbours. Build the distances as CSR."
         )
-    X = in_training_order(model, _rows_of_search(X) if reset else X, reset=reset)
+    X = in_training_order(model, _unwrap_sklearn_neighbors(X) if reset else X, reset=reset)
     try:
         points = check_array(
             X, accept_sparse="csr", dtype=_FLOATS, ensure_all_finite=False, estimator=model
@@ -42,20 +44,25 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
     except (TypeError, ValueError) as error:
         if "Complex data" in str(error) or (cell := _first_non_number(X)) is None:
             raise
-        validate_data(model, X, reset=reset, skip_check_array=True)  # A wrong column comes first.
+        # If the columns themselves are wrong, that is the more useful error to raise.
+        validate_data(model, X, reset=reset, skip_check_array=True)
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"X must be numbers, but {cell}. {_INSTEAD} text and dates.") from error
-    points = sparse.csr_array(points) if sparse.issparse(points) else _with_gaps(points, X)
+        raise kind(f"X must be numbers, but {cell}. {_AUTO_TAKES} text and dates.") from error
+    points = sparse.csr_array(points) if sparse.issparse(points) else _restore_missing(points, X)
     if not hasattr(X, "columns"):
         refuse(points, X)
     validate_data(model, X, reset=reset, skip_check_array=True)
-    if hasattr(X, "columns"):  # A wrong name explains the NaN that reindexing leaves.
+    # A frame's names are checked before its values, because reindexing by a wrong name gives NaN.
+    if hasattr(X, "columns"):
         refuse(points, X)
     return points
 
 
 def in_training_order(model: Any, X: Any, *, reset: bool) -> Any:
-    """Record or match the names of columns that are not text, which scikit-learn ignores."""
+    """Return X with its columns in training order, if their names are not strings.
+
+    scikit-learn ignores such names. With `reset`, they are recorded on the model instead.
+    """
     names = list(X.columns) if hasattr(X, "iloc") and hasattr(X, "columns") else []
     if reset:
         are_text = not names or isinstance(names[0], str)
@@ -66,29 +73,29 @@ def in_training_order(model: Any, X: Any, *, reset: bool) -> Any:
 
 
 def warn_if_unlike(model: Any, indexed: IndexedRows, queries: Points) -> None:
-    """Name the columns in which most of a batch lies far from the training rows."""
+    """Warn about columns in which most of a batch lies far from the training values."""
     if queries.shape[0] < FEWEST_ROWS or not isinstance(queries, np.ndarray):
         return
     if indexed.metric.name in ("cosine", "precomputed") or (extent := indexed.extent) is None:
         return
-    few = queries[:: 1 + len(queries) // _SCREENED]
-    outside = ((few < extent[0]) | (few > extent[1])).sum(axis=0)
-    small = ((np.abs(few) < indexed.small) & (few != 0)).sum(axis=0)
-    if not len(suspects := np.flatnonzero(np.maximum(3 * outside, 2 * small) > len(few))):
+    sample = queries[:: 1 + len(queries) // _SCREENING_ROWS]
+    outside = ((sample < extent[0]) | (sample > extent[1])).sum(axis=0)
+    small = ((np.abs(sample) < indexed.small) & (sample != 0)).sum(axis=0)
+    if not len(flagged := np.flatnonzero(np.maximum(3 * outside, 2 * small) > len(sample))):
         return
-    known = np.vstack([indexed.sample()[:, suspects], extent[:, suspects]])
+    training_values = np.vstack([indexed.sample()[:, flagged], extent[:, flagged]])
     names = getattr(model, "feature_names_in_", model._other_names or range(queries.shape[1]))
-    found: dict[str, list[str]] = {}
-    for at, values in zip(suspects, known.T.astype(np.float64), strict=True):
+    columns_by_complaint: dict[str, list[str]] = {}
+    for at, values in zip(flagged, training_values.T.astype(np.float64), strict=True):
         usual = Usual.of_quantities(Column(NUMBER, values))
         if complaint := usual.complaint(Column(NUMBER, queries[:, at]), None):
-            found.setdefault(complaint, []).append(quote(str(names[at])))
-    for complaint, columns in found.items():
+            columns_by_complaint.setdefault(complaint, []).append(quote(str(names[at])))
+    for complaint, columns in columns_by_complaint.items():
         warn(f"Most values of column {some(columns)} are {complaint}.", QueryWarning)
 
 
-def _with_gaps(points: np.ndarray, X: Any) -> np.ndarray:
-    """Restore the gaps that became numbers: masked cells, and NaT, which is the least int64."""
+def _restore_missing(points: np.ndarray, X: Any) -> np.ndarray:
+    """Put NaN where conversion hid a missing value: masked cells, and NaT (the least int64)."""
     if isinstance(X, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(X), np.nan, points)
     first = X.dtypes.iloc[0] if hasattr(X, "iloc") else getattr(X, "dtype", None)
@@ -98,7 +105,7 @@ def _with_gaps(points: np.ndarray, X: Any) -> np.ndarray:
 
 
 def _first_non_number(X: Any) -> str | None:
-    """Say where a table first holds something that is no number."""
+    """Describe the first value in a table that is not a number, or return None if all are."""
     frame = nw.from_native(X, pass_through=True, eager_only=True)
     columns: list[tuple[Any, Any]]
     if isinstance(frame, nw.DataFrame):
@@ -115,15 +122,18 @@ def _first_non_number(X: Any) -> str | None:
     return None
 
 
-def _rows_of_search(X: Any) -> Any:
-    """scikit-learn's neighbours can be fitted on a tree, or on one another."""
+def _unwrap_sklearn_neighbors(X: Any) -> Any:
+    """Return the points in a fitted tree or neighbour estimator, which scikit-learn takes as X."""
     if type(X).__module__.startswith("sklearn.neighbors."):
         return np.asarray(X.data) if hasattr(X, "data") else getattr(X, "_fit_X", X)
     return X
 
 
 def _already_valid(model: Any, X: Any) -> np.ndarray | None:
-    """Recognize the usual input. scikit-learn's checks take longer than predicting one row."""
+    """Return X as an array if it plainly needs no conversion, and otherwise None.
+
+    This is a fast path, because scikit-learn's validation takes longer than predicting one row.
+    """
     names = getattr(model, "feature_names_in_", None)
     if names is not None:
         is_frame = nw.dependencies.is_pandas_dataframe(X) or nw.dependencies.is_polars_dataframe(X)
@@ -145,9 +155,9 @@ def _refuse_non_finite(points: Points, X: Any, *, allow_nan: bool) -> None:
         row, column = divmod(at, points.shape[1])
     else:
         row, column = int(np.searchsorted(points.indptr, at, "right")) - 1, points.indices[at]
-    found = "NaN" if np.isnan(values.flat[at]) else "infinity"
+    problem = "NaN" if np.isnan(values.flat[at]) else "infinity"
     name = f" ({list(X.columns)[column]!r})" if hasattr(X, "columns") else ""
     raise ValueError(
-        f"X contains {found} at row {row}, column {column}{name}, counted from 0. Fill it in or "
-        f"drop the row; or {_INSTEAD} missing values as they are."
+        f"X contains {problem} at row {row}, column {column}{name}, counted from 0. Fill it in or "
+        f"drop the row; or {_AUTO_TAKES} missing values as they are."
     )

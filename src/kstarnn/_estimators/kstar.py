@@ -1,4 +1,13 @@
-"""The paper's method as scikit-learn estimators."""
+"""k*-NN (Anava and Levy, 2016) as scikit-learn estimators.
+
+Each query gets the weights w that minimise a bound on its error, which is the sum of a variance
+term and a bias term. With d_i the distance to training row i:
+
+    minimise ||w||_2 + ratio * sum_i w_i * d_i    subject to w >= 0 and sum_i w_i = 1
+
+The solution falls linearly with distance, and is zero beyond a radius that depends on the query.
+So each query has its own number of neighbours, k*. The solver is in `_weights`.
+"""
 
 from collections.abc import Callable, Sequence
 from numbers import Real
@@ -7,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from kstarnn._estimators.advice import USE_RATIO
-from kstarnn._estimators.arguments import doubting_k
+from kstarnn._estimators.arguments import warn_if_given_k
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._estimators.regressor import Regressor
@@ -24,7 +33,7 @@ class _KStarNeighbors(PlainModel):
 
     ratio_: float
 
-    @doubting_k
+    @warn_if_given_k
     def __init__(
         self,
         ratio: float | Sequence[float] | str = "auto",
@@ -49,7 +58,8 @@ class _KStarNeighbors(PlainModel):
         self.group_correlation = group_correlation
 
     def _weighting_at(self, value: float) -> Weighting:
-        correlation, groups = self._correlation(), self._training.groups
+        correlation = self._correlation()
+        groups = self._training.groups
         if correlation == 0:
             return KStar(value)
         if groups is None:
@@ -61,10 +71,12 @@ class _KStarNeighbors(PlainModel):
         return GroupKStar(value, correlation, groups, heaviest)
 
     def _grid(self, held_out: HeldOut) -> np.ndarray:
-        grid, weighting = ratio_grid(held_out), self._weighting_at(1.0)
+        grid = ratio_grid(held_out)
+        weighting = self._weighting_at(1.0)
         if not isinstance(weighting, GroupKStar):
             return grid
-        # Shared noise widens the neighbourhoods, so larger ratios span the same radii.
+        # Correlated noise within groups widens the neighbourhoods, so the grid needs larger ratios
+        # to cover the same range of radii.
         weights = self._training.weights
         lightest = 1.0 if weights is None else weights[weights > 0].min()
         least, most = (inflation(weighting.correlation, w) for w in (lightest, weighting.heaviest))
@@ -85,19 +97,20 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     Parameters
     ----------
     ratio : "auto", float or list of float, default="auto"
-        The paper's L/C. A larger ratio gives fewer neighbours. "auto" or a list chooses the
-        value with the least leave-one-out loss.
+        The trade-off between bias and variance, which is L/C in the paper. A larger ratio gives
+        fewer neighbours. With "auto" or a list, `fit` chooses the value with the lowest
+        leave-one-out loss.
     metric : str or callable, default="minkowski"
-        "minkowski", "euclidean", "manhattan", "chebyshev", "cosine" and "haversine" are
-        compiled. "precomputed" takes distances for X, or a sparse graph of them. Any other
-        metric of scikit-learn's neighbours works too, more slowly.
+        "minkowski", "euclidean", "manhattan", "chebyshev", "cosine" and "haversine" have fast
+        compiled searches. With "precomputed", X is a matrix or a sparse graph of distances. Any
+        other metric that scikit-learn's neighbour estimators accept also works, but more slowly.
     algorithm : {"auto", "tree", "brute", "approximate"}, default="auto"
         "auto" picks the quicker of the two exact searches, and never the approximate one.
-        "kd_tree" and "ball_tree" mean "tree" where it can search, and otherwise "brute".
+        "kd_tree" and "ball_tree" mean "tree" if it supports the metric, and otherwise "brute".
     leaf_size : int, default=30
-        Accepted as scikit-learn does, and unused: the tree's leaves suit the CPU's vectors.
+        Ignored, and accepted only for compatibility with scikit-learn.
     n_jobs : int, optional
-        Threads. None takes every core that this process may use.
+        The number of threads. None uses every core that is available to this process.
     p : float, default=2
         The power of ``metric="minkowski"``: 2 is Euclidean distance, and 1 is city-block.
     metric_params : dict, optional
@@ -112,11 +125,12 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     Attributes
     ----------
     ratio_ : float
-        The value in use.
+        The ratio that the model uses, whether given or tuned.
     tuning_curve_ : dict of ndarray, or None
-        Each "ratio" tried, with its "loss" and "mean_k". A scorer's loss is its negated score.
+        Each "ratio" that was tried, with its "loss" and its mean number of neighbours, "mean_k".
+        With `scoring`, the loss is the negated score. It is None if nothing was tuned.
     algorithm_ : str
-        The search in use.
+        The search algorithm that the model uses.
     effective_metric_ : str or callable
         The metric in use, such as "manhattan" for ``p=1``.
     effective_metric_params_ : dict
@@ -124,7 +138,7 @@ class KStarNeighborsRegressor(Regressor, _KStarNeighbors):
     n_samples_fit_, n_features_in_ : int
         The numbers of training rows and of columns.
     feature_names_in_ : ndarray of str
-        Only if X had column names.
+        The column names. It is defined only if X had them.
 
     Examples
     --------
@@ -152,7 +166,7 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
     scoring : str or callable, optional
         A scikit-learn scorer for tuning to maximise. None minimises the Brier score.
     class_weight : "balanced", dict or list of dict, optional
-        Multiplies the weight of each class's rows. Several outputs take a dict for each.
+        Multiplies the weight of each class's rows. With several outputs, give a dict for each.
 
     Attributes
     ----------
@@ -174,7 +188,7 @@ class KStarNeighborsClassifier(Classifier, _KStarNeighbors):
            [0. , 1. ]])
     """
 
-    @doubting_k
+    @warn_if_given_k
     def __init__(
         self,
         ratio: float | Sequence[float] | str = "auto",

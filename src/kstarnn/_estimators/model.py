@@ -1,4 +1,12 @@
-"""What every estimator shares. It has a training set and a source of neighbourhoods."""
+"""The base class of every regressor and classifier.
+
+A fitted estimator holds a training set and a source of neighbourhoods, which gives each query
+weights w over the training rows. The prediction is the weighted sum of their targets:
+
+    prediction(x) = sum_i w_i(x) * y_i
+
+Explanations, intervals and novelty scores are all computed from those two objects.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -34,7 +42,14 @@ from kstarnn._weights.neighborhoods import Neighborhoods, as_neighborhoods
 @without_k
 @portable
 class Model(BaseEstimator, ABC):
-    """A *method* gives the first three hooks, and `Regressor` or `Classifier` the last."""
+    """The methods that all regressors and classifiers share.
+
+    A concrete estimator inherits from two subclasses of this one. The first, `Regressor` or
+    `Classifier`, defines the task and implements `_uncertainty`. The second defines how neighbours
+    are found, and implements `_fit`, `_check_queries` and `_grow`.
+
+    The private members are for subclasses. Other code uses `fitted_state`.
+    """
 
     _coding_type: ClassVar[Any]
     _advice = Advice()
@@ -46,19 +61,23 @@ class Model(BaseEstimator, ABC):
 
     @abstractmethod
     def _fit(self, X: Any, given: FitArguments) -> None:
-        """Check X, call `_read_training`, and set `_source`."""
+        """Validate X, call `_read_training`, and set `_source`."""
 
     @abstractmethod
     def _check_queries(self, X: Any) -> Queries:
-        """Check the user's input against what `fit` saw, and put it as the source wants it."""
+        """Validate X against the training columns, and convert it to the form the source takes."""
 
     @abstractmethod
     def _grow(self, queries: Any) -> None:
-        """Set a `_source` that also has the last rows of `_training`. Leave the old one whole."""
+        """Replace `_source` with one that includes the rows just appended to `_training`.
+
+        `queries` holds those rows. The old source must not be modified, because it is put back if
+        `partial_fit` fails.
+        """
 
     @abstractmethod
     def _uncertainty(self) -> Conformal:
-        """Return the task's intervals or sets."""
+        """Return the conformal predictor: intervals for regression, or sets for classification."""
 
     def neighborhoods(self, X: Any = None) -> Neighborhoods:
         """Return the neighbours and weights behind each prediction.
@@ -66,9 +85,10 @@ class Model(BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like of shape (queries, features), optional
-            Without it, the queries are the training rows. Each is left out of its own
-            neighbourhood, and so is the rest of its group if `fit` was given groups.
-            Given times, each is predicted from earlier periods, or the first from later ones.
+            The rows to predict. If omitted, the queries are the training rows, and each is left out
+            of its own neighbourhood. If `fit` was given groups, the row's whole group is left out.
+            If it was given times, each row is predicted from earlier periods, except that rows of
+            the first period are predicted from later ones.
 
         Returns
         -------
@@ -88,26 +108,27 @@ class Model(BaseEstimator, ABC):
         return as_neighborhoods(block, self._source.objective(block), len(self._training))
 
     def explain(self, X: Any, top: int | None = None) -> Any:
-        """List the training rows behind each prediction, heaviest first.
+        """List the training rows behind each prediction, in order of decreasing weight.
 
-        Weight times target adds up to the prediction. For a classifier, the weights of each
-        class add up to its probability.
+        For a regressor, the sum of weight times target is the prediction. For a classifier, the
+        weights of each class add up to its probability.
 
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
             The rows to predict, with the columns of `fit`.
         top : int, optional
-            List only so many rows for each query. The rest become one line whose `row` is -1,
-            with their total weight and mean target, or one such line for each class. So the
-            sums still hold.
+            The most rows to list for each query. The remaining rows are combined into one line
+            with `row` equal to -1, which has their total weight and their weighted mean target. A
+            classifier has one such line for each class. The sums above therefore still hold.
 
         Returns
         -------
         data frame
-            `query` is a position in X, and `row` one in the training data. Then come
-            `row_label`, if that data had an index, `distance`, `weight` and `target`. The
-            frame is Polars if X is or if pandas is not installed, and otherwise pandas.
+            The columns are `query` (a position in X), `row` (a position in the training data),
+            `row_label` (only if the training data had an index), `distance`, `weight` and
+            `target`. It is a Polars frame if X is one or if pandas is not installed, and a pandas
+            frame otherwise.
 
         Examples
         --------
@@ -123,33 +144,33 @@ class Model(BaseEstimator, ABC):
         return to_frame(list_neighbors(self._training, lookup, top), library_of(X))
 
     def contributions(self, X: Any, *, progress: bool = True) -> Any:
-        """Say how far each column moves each prediction from the average one.
+        """Estimate how much each column moves each prediction away from the average prediction.
 
-        These are Shapley values, estimated by swapping a row's cells with those of a seeded
-        sample of training rows. They describe the model, and are not causes. A row costs a few
-        thousand predictions.
+        The contributions are Shapley values. They are estimated by replacing a row's values with
+        those of a fixed random sample of training rows. They describe the model's behaviour, and
+        do not show cause and effect. Explaining one row takes a few thousand predictions.
 
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
             The rows to predict, with the columns of `fit`.
         progress : bool, default=True
-            Whether a batch that takes over a second reports on standard error.
+            Whether to report progress on standard error when the work takes over a second.
 
         Returns
         -------
         Contributions
-            `values` has shape (queries, columns), and a last axis if y has classes or outputs.
-            Summed over the columns and added to `base_values`, they give the prediction or each
-            class's probability. `data` and `feature_names` are X's. A classifier with several
-            outputs gives a list.
+            `values` has shape (queries, columns), with a further axis if y has classes or several
+            outputs. Its sum over the columns, plus `base_values`, is the prediction or each class's
+            probability. `data` and `feature_names` hold the values and column names of X. A
+            classifier with several outputs returns a list, with one result for each output.
 
         Examples
         --------
         >>> from kstarnn import KStarNeighborsRegressor
         >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, 2, 10, 12]
-        >>> found = KStarNeighborsRegressor(ratio=10).fit(X, y).contributions([[1, 0]])
-        >>> found.base_values.round(6), found.values.round(6)
+        >>> result = KStarNeighborsRegressor(ratio=10).fit(X, y).contributions([[1, 0]])
+        >>> result.base_values.round(6), result.values.round(6)
         (array([6.]), array([[ 5., -1.]]))
         """
         explainer = self._attribution()
@@ -160,11 +181,12 @@ class Model(BaseEstimator, ABC):
         return explainer.as_contributions(values, base_values, X, feature_names)
 
     def novelty(self, X: Any) -> np.ndarray:
-        """Say how unfamiliar each row of X is, from 0 to 1.
+        """Score how far each row of X lies from the training data, from 0 to 1.
 
-        It is the share of training rows whose nearest other row, outside their own group, is
-        closer than the query's nearest training row. Of queries like the training rows, about
-        1% score above 0.99.
+        The query's distance to its nearest training row is compared with the distance from each
+        training row to its own nearest neighbour, outside its group if there are groups. The score
+        is the fraction of those distances that are smaller. So about 1% of queries from the same
+        distribution as the training rows score above 0.99.
 
         Parameters
         ----------
@@ -187,21 +209,22 @@ class Model(BaseEstimator, ABC):
     def suspect_labels(self, top: int | None = None) -> Any:
         """Rank the training rows by how much their neighbours contradict their labels.
 
-        Each row is predicted without itself or its group, which takes about as long as
-        predicting them all.
+        Use this to find mislabelled rows. Each row is predicted with itself and its group left out,
+        which takes about as long as predicting the whole training set.
 
         Parameters
         ----------
         top : int, optional
-            List only so many rows.
+            The most rows to list.
 
         Returns
         -------
         data frame
-            `row`, `row_label` as in `explain`, `target`, the neighbours' `prediction` and
-            `score`, highest first. A classifier's score runs from 0 to 1, and passes 0.5 where
-            another class is more probable. A regressor's is the error as a multiple of the
-            usual error at such a row. With several outputs it is the highest of their scores.
+            The columns are `row` and `row_label` as in `explain`, `target`, the neighbours'
+            `prediction`, and `score`. The highest score comes first. A classifier's score is
+            between 0 and 1, and exceeds 0.5 if another class is more probable than the label. A
+            regressor's score is the error divided by the typical error for similar rows. With
+            several outputs, the score is the highest over the outputs.
 
         Examples
         --------
@@ -214,8 +237,9 @@ class Model(BaseEstimator, ABC):
         """
         _check_top(top)
         columns = {name: values[:top] for name, values in suspects(self._uncertainty()).items()}
-        had_other_frame = self._training.names is None and hasattr(self, "feature_names_in_")
-        return to_frame(columns, "polars" if had_other_frame else library_of(None))
+        # Column names without an index mean that `fit` was given a frame that is not pandas.
+        fitted_on_polars = self._training.names is None and hasattr(self, "feature_names_in_")
+        return to_frame(columns, "polars" if fitted_on_polars else library_of(None))
 
     def calibrate(
         self,
@@ -224,11 +248,12 @@ class Model(BaseEstimator, ABC):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Base the intervals or sets on rows that `fit` has not seen.
+        """Calibrate the prediction intervals or sets on rows that `fit` has not seen.
 
-        This is split conformal prediction. If these rows and a new one come from the same
-        source, the new target is covered with at least the confidence asked for, whatever
-        the data. Predictions do not change. `fit` and `partial_fit` discard the calibration.
+        This is split conformal prediction. If these rows and a new row are drawn from the same
+        distribution, the new target is covered with at least the requested probability, whatever
+        that distribution is. Predictions do not change. Calling `fit` or `partial_fit` discards
+        the calibration.
 
         Parameters
         ----------
@@ -237,11 +262,11 @@ class Model(BaseEstimator, ABC):
         y : array-like of shape (rows,) or (rows, outputs)
             Their targets.
         sample_weight : array-like of shape (rows,), optional
-            Whole numbers count as so many copies of the row. Of other weights, only the
-            proportions matter.
+            If the weights are whole numbers, each counts as that many repetitions of its row.
+            Otherwise only their proportions matter.
         groups : array-like of shape (rows,), optional
-            Rows that belong together. Each group then counts as one row, and the guarantee is
-            for a row of a new group.
+            Labels of rows that belong together. Each group then counts as one observation, and
+            the guarantee applies to a row from a new group.
 
         Returns
         -------
@@ -260,34 +285,36 @@ class Model(BaseEstimator, ABC):
         return self
 
     def __call__(self, X: Any) -> Any:
-        """Predict, or give a classifier's probabilities. `shap.Explainer` calls its model."""
+        """Return predictions, or a classifier's probabilities, as `shap.Explainer` expects."""
         return getattr(self, "predict_proba" if is_classifier(self) else "predict")(X)
 
     def _assess(self, X: Any, confidences: Sequence[float]) -> Assessment:
+        """Return predictions with their uncertainty, from a single search."""
         return self._uncertainty().assess(self._check_queries(X), confidences)
 
     def _attribution(self) -> ShapleyExplainer:
+        """Return the object that computes `contributions`."""
         source = self._neighbors()
         return ShapleyExplainer(self._training, source, self._derived)
 
     def _feature_owners(self) -> np.ndarray:
-        """Return the column of X that each feature of a checked query comes from."""
+        """Return, for each encoded feature, the column of X that it comes from."""
         return np.arange(self.n_features_in_)
 
     def _neighbors(self) -> NeighborSource:
-        """Return the source, on the threads that `n_jobs` asks for now."""
+        """Check that the model is fitted, and return its source with the current `n_jobs`."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         check_n_jobs(self.n_jobs)
         return self._source.with_jobs(self.n_jobs)
 
     def _find(self, X: Any) -> Lookup:
-        """Look up the rows of X, or without it the training rows, each held out."""
+        """Look up the neighbours of X, or with None, those of each training row left out."""
         find, queries = self._finder(X)
         return find(queries)
 
     def _finder(self, X: Any) -> tuple[Callable[[Any], Lookup], Queries]:
-        """Return what `_find` would call, and with what, for those who take a part at a time."""
+        """Return the lookup function and its queries, so that a caller can work in batches."""
         source = self._neighbors()
         if X is not None:
             return source.find, self._check_queries(X)
@@ -295,16 +322,20 @@ class Model(BaseEstimator, ABC):
         return source.find_held_out, np.arange(len(self._training))
 
     def _read_training(self, X: Any, points: Points, given: FitArguments) -> TrainingSet:
+        """Validate and store the training set, and warn of problems in the data."""
         check_n_jobs(self.n_jobs)
-        coding, class_weight = self._coding_type.of(given.y), getattr(self, "class_weight", None)
+        coding = self._coding_type.of(given.y)
+        class_weight = getattr(self, "class_weight", None)
         self._adopt(TrainingSet.read(X, points, given, coding, class_weight))
-        for doubt in diagnose(self._training):
-            warn(doubt, DataWarning)
+        for message in diagnose(self._training):
+            warn(message, DataWarning)
         return self._training
 
     def _adopt(self, training: TrainingSet) -> None:
-        """Take a new training set, and forget what the last one led to."""
-        self._training, self._derived, self.n_samples_fit_ = training, DerivedState(), len(training)
+        """Store a new training set, and discard the results cached for the previous one."""
+        self._training = training
+        self._derived = DerivedState()
+        self.n_samples_fit_ = len(training)
 
     def _partial_fit(self, X: Any, given: FitArguments) -> Self:
         with self._all_or_nothing():
@@ -312,26 +343,33 @@ class Model(BaseEstimator, ABC):
                 self._fit(X, given)
                 return self
             check_n_jobs(self.n_jobs)
-            queries, derived = self._check_queries(X), self._derived
+            queries = self._check_queries(X)
+            derived = self._derived
             class_weight = getattr(self, "class_weight", None)
-            old = self._training
-            self._adopt(grow(old, X, self._admit(X, queries), given, class_weight))
+            previous = self._training
+            self._adopt(grow(previous, X, self._admit(X, queries), given, class_weight))
             self._grow(queries)
             self._derived = derived.for_more_rows()
-            for doubt in diagnose_batch(old, self._training):
-                warn(doubt, DataWarning)
+            for message in diagnose_batch(previous, self._training):
+                warn(message, DataWarning)
             if "calibration" in derived:
                 message = "partial_fit has discarded the calibration. Call calibrate to renew it."
                 warn(message, CoverageWarning)
         return self
 
     def _admit(self, X: Any, queries: Any) -> Points:
-        """Take note of a batch's columns, and return its points as `_read_training` had them."""
+        """Return a new batch's points, in the form that `_read_training` was given.
+
+        A subclass may also update what it knows of the columns here, such as their categories.
+        """
         return queries
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        """Put the attributes back if the block fails. It may rebind them, but not alter them."""
+        """Restore the estimator's attributes if the block raises an exception.
+
+        The saved copy is shallow, so the block may assign attributes but must not mutate them.
+        """
         before = dict(vars(self))
         try:
             yield
@@ -350,6 +388,7 @@ class Model(BaseEstimator, ABC):
 
 
 def can_grow(model: Any) -> bool:
+    """Tell `available_if` whether the model has `partial_fit`, and if not, say why."""
     if getattr(model, "metric", None) == "precomputed":
         raise AttributeError(
             "partial_fit cannot add rows to metric='precomputed', as each would add a column "

@@ -1,4 +1,11 @@
-"""Kernel smoothing, the paper's second baseline, as scikit-learn estimators."""
+"""Nadaraya-Watson kernel smoothing, one of the paper's baselines, as scikit-learn estimators.
+
+The prediction is a mean of the training targets, weighted by a kernel K of the distance d_i:
+
+    prediction = sum_i K(d_i / bandwidth) * y_i / sum_i K(d_i / bandwidth)
+
+Unlike k*-NN, it uses the same bandwidth for every query.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -63,23 +70,24 @@ class _NadarayaWatson(PlainModel):
 class NadarayaWatsonRegressor(Regressor, _NadarayaWatson):
     """Kernel regression: a mean of the targets, weighted by a kernel of the distance.
 
-    It does not scale or encode the features. In its `neighborhoods`, `radius` is where the
-    weights end, and `objective` is that radius counted in bandwidths.
+    It does not scale or encode the features. In its `neighborhoods`, `radius` is the distance
+    beyond which the weights are zero, and `objective` is that radius divided by the bandwidth.
 
     Parameters
     ----------
     kernel : {"gaussian", "epanechnikov", "triangular"}, default="gaussian"
         With u = distance / bandwidth, these are exp(-u^2 / 2), 1 - u^2 and 1 - u. The last two
-        end at u = 1, and a query with no row in reach takes the mean of its nearest rows.
+        are zero from u = 1. A query with no row that close gets the mean of its nearest rows.
     bandwidth : "auto", float or list of float, default="auto"
-        The paper's sigma. "auto" or a list chooses the value with the least leave-one-out loss.
+        The width of the kernel, which is sigma in the paper. With "auto" or a list, `fit` chooses
+        the value with the lowest leave-one-out loss.
     metric, algorithm, leaf_size, n_jobs, p, metric_params, scoring
         As in `KStarNeighborsRegressor`.
 
     Attributes
     ----------
     bandwidth_ : float
-        The value in use.
+        The bandwidth that the model uses, whether given or tuned.
     tuning_curve_ : dict of ndarray, or None
         Each "bandwidth" tried, with its "loss" and "mean_k".
     algorithm_, effective_metric_, effective_metric_params_
@@ -97,7 +105,7 @@ class NadarayaWatsonRegressor(Regressor, _NadarayaWatson):
 
 
 class NadarayaWatsonClassifier(Classifier, _NadarayaWatson):
-    """Kernel classification: each class's share of the kernel's weight.
+    """Kernel classification: a class's probability is its fraction of the kernel weights.
 
     Parameters
     ----------

@@ -1,4 +1,9 @@
-"""Estimators that take the metric as given and have one setting, which they can tune."""
+"""The base class of the estimators that search X as given, with the user's metric.
+
+These are the KStarNeighbors and NadarayaWatson estimators, which the source calls "plain" to tell
+them from AutoKStar. Each has one parameter that controls the size of the neighbourhoods, and can
+choose its value from a grid by leave-one-out cross-validation.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -8,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from kstarnn._estimators.arguments import check_choices, doubt_two_powers
+from kstarnn._estimators.arguments import check_choices, warn_if_p_is_overridden
 from kstarnn._estimators.inputs import check_points, warn_if_unlike
 from kstarnn._estimators.model import Model
 from kstarnn._neighborhoods.indexed import IndexedRows
@@ -26,7 +31,7 @@ from kstarnn._weights.weighting import Weighting
 
 
 class PlainModel(Model):
-    """A subclass names its setting, and gives the weighting and the grid for it."""
+    """A subclass names the parameter to tune, and supplies its weighting and its grid."""
 
     _tuned_parameter: ClassVar[str]
     """The parameter to tune. Its fitted value goes in the attribute of that name plus `_`."""
@@ -41,11 +46,12 @@ class PlainModel(Model):
     scoring: Any
 
     _source: PlainSource
-    _other_names: list[str] | None  # Of the columns, if they have names that are not text.
+    _other_names: list[str] | None
+    """Column names that scikit-learn does not record, such as a frame's integer labels."""
 
     @abstractmethod
     def _weighting_at(self, value: float) -> Weighting:
-        """Return the weighting at one value of the setting."""
+        """Return the weighting for one value of the tuned parameter."""
 
     @abstractmethod
     def _grid(self, held_out: HeldOut) -> np.ndarray:
@@ -59,7 +65,7 @@ class PlainModel(Model):
         groups: ArrayLike | None = None,
         times: ArrayLike | None = None,
     ) -> Self:
-        """Index a copy of the training rows, and tune unless the setting is a number.
+        """Index a copy of the training rows, and tune the ratio or bandwidth unless it is fixed.
 
         Parameters
         ----------
@@ -67,15 +73,15 @@ class PlainModel(Model):
             Finite numbers, on scales that make the metric meaningful. With
             ``metric="precomputed"``, the square matrix of distances.
         y : array-like of shape (rows,) or (rows, outputs)
-            The targets: amounts for a regressor, and labels for a classifier.
+            The targets: numbers for a regressor, and class labels for a classifier.
         sample_weight : array-like of shape (rows,), optional
-            A weight of 2 counts as two copies of the row.
+            A weight of 2 has the same effect as including the row twice.
         groups : array-like of shape (rows,), optional
-            Rows that belong together, such as the measurements of one patient. Whatever
-            leaves a row out then leaves out its whole group.
+            Labels of rows that belong together, such as the measurements of one patient. Tuning and
+            intervals then leave out whole groups instead of single rows.
         times : array-like of shape (rows,), optional
-            When each row was seen: numbers, dates, or dates as text. Rows that are left out are
-            then predicted from earlier ones, as a forecast is.
+            When each row was observed, as numbers, dates, or dates written as text. Tuning and
+            intervals then predict each row from earlier ones, as in forecasting.
 
         Returns
         -------
@@ -88,21 +94,24 @@ class PlainModel(Model):
     def kneighbors(
         self, X: Any = None, n_neighbors: int | None = None, return_distance: bool = True
     ) -> Any:
-        """Find a fixed number of nearest rows. For those behind a prediction, see `neighborhoods`.
+        """Find a fixed number of nearest training rows, as scikit-learn's method does.
+
+        To see the rows that a prediction uses, call `neighborhoods` instead.
 
         Parameters
         ----------
         X : array-like of shape (queries, features), optional
-            Without it, each training row finds others. Groups and weights play no part.
+            The queries. If omitted, the neighbours of each training row are returned, excluding the
+            row itself. Groups and weights are ignored.
         n_neighbors : int, optional
-            None means 5.
+            The number of neighbours to find. None means 5.
         return_distance : bool, default=True
             Whether to return the distances too.
 
         Returns
         -------
         distances : ndarray of shape (queries, n_neighbors)
-            Nearest first. Of rows at one distance, the earlier comes first.
+            In increasing order. Ties are ordered by position in the training data.
         rows : ndarray of shape (queries, n_neighbors)
             Positions in the training data.
 
@@ -127,7 +136,7 @@ class PlainModel(Model):
         X, n_neighbors
             As in `kneighbors`.
         mode : {"connectivity", "distance"}, default="connectivity"
-            Whether an edge holds 1 or its length.
+            Whether each edge holds 1 or the distance.
 
         Returns
         -------
@@ -149,12 +158,13 @@ class PlainModel(Model):
         """Bound each prediction's distance from the noise-free value f(x).
 
         The bound is ``C * ||alpha|| + lipschitz * sum(alpha * distance)``, where alpha are the
-        query's weights and ``C = noise * sqrt(2 * log(2 / delta))``. It is proved for weights
-        chosen without the labels, which tuning and `class_weight` are not. It says nothing of
-        a new label, which has noise of its own: for that, use `predict_interval`.
+        query's weights and ``C = noise * sqrt(2 * log(2 / delta))``. The proof assumes
+        that the weights do not depend on the labels, which is not so after tuning or with
+        `class_weight`. The bound does not cover a new label, which has noise of its own; use
+        `predict_interval` for that.
 
-        A row with a `sample_weight` of w counts as the mean of w labels. Rows of one group
-        share noise as `group_correlation` says.
+        A row with a `sample_weight` of w counts as the mean of w labels. The noise of rows in the
+        same group is taken to have the correlation `group_correlation`.
 
         Parameters
         ----------
@@ -179,7 +189,8 @@ class PlainModel(Model):
         >>> model.error_bound([[0], [10]], lipschitz=0.5, noise=2).round(2)
         array([2.72, 7.72])
         """
-        source, queries = self._neighbors(), self._check_queries(X)
+        source = self._neighbors()
+        queries = self._check_queries(X)
         assert isinstance(source, PlainSource)
         return error_bound(
             self._training, source, queries, lipschitz=lipschitz, noise=noise, delta=delta
@@ -190,7 +201,7 @@ class PlainModel(Model):
         points = check_points(self, X, reset=True)
         training = self._read_training(X, points, given)
         metric = resolve_metric(self.metric, self.p, self.metric_params, points)
-        doubt_two_powers(self.p, self.metric_params)
+        warn_if_p_is_overridden(self.p, self.metric_params)
         metric.check(points, training=True)
         indexed = IndexedRows.build(points, training, metric, self.algorithm, self.n_jobs)
         self.tuning_curve_: dict[str, np.ndarray] | None = None
@@ -204,18 +215,19 @@ class PlainModel(Model):
         return points
 
     def _grow(self, queries: Points) -> None:
-        old = self._source.indexed
-        if old.metric.name in ("seuclidean", "mahalanobis") and not self.metric_params:
-            # These estimate their scales from the rows, so every distance changes.
-            points = stack([old.points, queries])
-            metric = resolve_metric(old.metric.name, self.p, None, points)
-            indexed = old.build(points, self._training, metric, self.algorithm, self.n_jobs)
+        previous = self._source.indexed
+        if previous.metric.name in ("seuclidean", "mahalanobis") and not self.metric_params:
+            # These metrics estimate their scales from the training rows, so new rows change every
+            # distance and the index must be rebuilt.
+            points = stack([previous.points, queries])
+            metric = resolve_metric(previous.metric.name, self.p, None, points)
+            indexed = previous.build(points, self._training, metric, self.algorithm, self.n_jobs)
         else:
-            indexed = old.grown(queries, self._training, self.algorithm, self.n_jobs)
+            indexed = previous.grown(queries, self._training, self.algorithm, self.n_jobs)
         self._finish_fit(indexed, getattr(self, f"{self._tuned_parameter}_"))
 
     def _finish_fit(self, indexed: IndexedRows, value: float) -> None:
-        """Finish a fit, once the training set is in place."""
+        """Build the source and set the public attributes. The training set must be in place."""
         setattr(self, f"{self._tuned_parameter}_", value)
         self._source = PlainSource(indexed, self._weighting_at(value), self.n_jobs)
         self.algorithm_ = indexed.index.algorithm
@@ -223,8 +235,9 @@ class PlainModel(Model):
         self.effective_metric_, self.effective_metric_params_ = metric.name, dict(metric.options)
 
     def _tune(self, indexed: IndexedRows, points: Points, choices: np.ndarray | None) -> float:
+        """Return the value with the lowest leave-one-out loss on a sample of training rows."""
         rows = self._training.winsorized
-        if len(rows.usable) == 1:  # Every value predicts the same.
+        if len(rows.usable) == 1:  # With one row, every value gives the same prediction.
             return 1.0 if choices is None else float(choices[0])
         if not rows.can_hold_out:
             raise ValueError(

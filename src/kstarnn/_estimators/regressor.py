@@ -1,4 +1,4 @@
-"""What every regressor shares."""
+"""The methods that all regressors share."""
 
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from kstarnn._uncertainty.ranking import check_confidence, check_levels
 
 
 class Regressor(RegressorMixin, Model):
-    """The weighted mean of the neighbours' targets."""
+    """A model whose prediction is a weighted mean of the neighbours' targets."""
 
     _coding_type = NumberCoding
     _interval_style = LIMITED
@@ -26,7 +26,8 @@ class Regressor(RegressorMixin, Model):
         Parameters
         ----------
         X : array-like or frame of shape (queries, features), or None
-            None predicts each training row without itself, its copies or its group.
+            The rows to predict. With None, each training row is predicted with itself, its
+            duplicates and its group left out.
 
         Returns
         -------
@@ -36,25 +37,29 @@ class Regressor(RegressorMixin, Model):
         return self._training.coding.decode(sums)
 
     def predict_interval(self, X: Any, confidence: float = 0.9) -> np.ndarray:
-        """Return, for each row of X, a range that holds its target with the given confidence.
+        """Return a prediction interval for each row of X.
 
-        AutoKStar's runs between two quantiles, so it can be lopsided. The others' is centred on
-        the prediction. It stops at a limit that the targets keep, such as 0. After `fit`, it
-        rests on the errors of training rows that were left out, and given `times` it widens
-        after the last of them, as fast as the target has drifted. After `calibrate`, its
-        coverage is guaranteed. With too few rows it is infinite, and a warning says so.
+        An AutoKStar interval runs between two estimated quantiles, so it can be asymmetric. The
+        other estimators' intervals are centred on the prediction. Intervals are clipped to bounds
+        inferred from the training targets. For example, if no target is negative, no interval
+        extends below zero.
+
+        After `fit`, the intervals are based on the leave-one-out errors of training rows. If `fit`
+        was given `times`, they widen beyond the last training time, at the rate at which the target
+        has drifted. After `calibrate`, their coverage is guaranteed. If there are too few rows for
+        the requested confidence, the intervals are infinite and a warning is given.
 
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
             The rows to predict, with the columns of `fit`.
         confidence : float, default=0.9
-            The share of new targets to cover, for each output on its own.
+            The fraction of new targets that the intervals should cover, for each output separately.
 
         Returns
         -------
         ndarray of shape (queries, 2), or (queries, outputs, 2) if y had two dimensions
-            The lower ends, then the upper ones.
+            The last axis holds the lower and the upper bound.
 
         Examples
         --------
@@ -71,23 +76,24 @@ class Regressor(RegressorMixin, Model):
         return self._uncertainty().predict(self._check_queries(X), confidence)
 
     def predict_quantiles(self, X: Any, quantiles: ArrayLike = (0.1, 0.5, 0.9)) -> np.ndarray:
-        """Return, for each row of X, the values below which its target falls so often.
+        """Estimate quantiles of the target's distribution for each row of X.
 
-        They follow the errors of similar training rows that were left out, so skewed amounts
-        and lumps at zero keep their shape. They never cross, and they stop at a limit that the
-        targets keep, such as 0. They are estimates, with no guarantee even after `calibrate`.
+        The quantiles are based on the leave-one-out errors of similar training rows, so they can
+        follow a skewed distribution or a point mass at zero. They never cross, and they are clipped
+        to the same bounds as the intervals. They have no coverage guarantee, even after
+        `calibrate`.
 
         Parameters
         ----------
         X : array-like or frame of shape (queries, features)
             The rows to predict, with the columns of `fit`.
         quantiles : sequence of float, default=(0.1, 0.5, 0.9)
-            Each between 0 and 1, in any order.
+            The quantile levels, each between 0 and 1, in any order.
 
         Returns
         -------
         ndarray of shape (queries, quantiles), or (queries, outputs, quantiles)
-            The second if y had two dimensions.
+            The second shape applies if y had two dimensions.
 
         Examples
         --------
@@ -112,17 +118,17 @@ class Regressor(RegressorMixin, Model):
         groups: ArrayLike | None = None,
         times: ArrayLike | None = None,
     ) -> Self:
-        """Add training rows, and keep all that `fit` tuned. On a new model, this is `fit`.
+        """Add training rows without tuning again. On an unfitted model, this calls `fit`.
 
-        A batch that is refused leaves the model as it was. Intervals are next calibrated on
-        all the training rows; to calibrate on other rows, call `calibrate` again.
+        If the batch is invalid, the model is left unchanged. Any calibration is discarded, so the
+        intervals are again based on the training rows until you call `calibrate`.
 
         Parameters
         ----------
         X, y, sample_weight
             As in `fit`.
         groups, times : array-like of shape (rows,), optional
-            Each is needed if `fit` had it. New rows may join old groups.
+            Each is required if it was given to `fit`. New rows may belong to existing groups.
 
         Returns
         -------

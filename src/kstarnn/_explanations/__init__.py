@@ -1,1 +1,1 @@
-"""What the training rows say of a query, and of one another."""
+"""Explanations: the neighbours behind a prediction, Shapley values, and suspect labels."""

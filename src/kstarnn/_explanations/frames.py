@@ -1,4 +1,4 @@
-"""To and from a data frame of the library that the user works with."""
+"""Conversion to and from data frames, in pandas or Polars to match the user's input."""
 
 from importlib.util import find_spec
 from numbers import Real
@@ -13,8 +13,8 @@ from kstarnn._training_set.rows import TrainingSet
 Columns = dict[str, Any]
 
 
-def naming(training: TrainingSet, rows: np.ndarray) -> Columns:
-    """Return the columns that name training rows. Row -1 has no label."""
+def row_columns(training: TrainingSet, rows: np.ndarray) -> Columns:
+    """Return the `row` and `row_label` columns for some training rows. Row -1 has no label."""
     if training.names is None:
         return {"row": rows}
     labels = np.asarray(training.names[rows])
@@ -25,7 +25,7 @@ def naming(training: TrainingSet, rows: np.ndarray) -> Columns:
 
 
 def library_of(X: Any) -> str:
-    """Return the library of a frame. For an array, that is pandas if it is installed."""
+    """Return the frame library to answer in. For an array it is pandas, if that is installed."""
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.DataFrame) and not frame.implementation.is_pandas_like():
         return "polars"
@@ -40,7 +40,8 @@ def cells_of(X: Any) -> np.ndarray:
     if sparse.issparse(X):
         return X.toarray().astype(np.float64)
     if not hasattr(X, "iloc") and hasattr(X, "columns"):
-        X = nw.from_native(X, eager_only=True).rows()  # Its own array would make dates numbers.
+        # Converting such a frame straight to an array would turn its dates into numbers.
+        X = nw.from_native(X, eager_only=True).rows()
     elif (array := np.asarray(X)).dtype.kind in "biuf":
         return array.astype(np.float64)
     cells = np.array(X, dtype=object)
@@ -48,7 +49,7 @@ def cells_of(X: Any) -> np.ndarray:
 
 
 def to_frame(columns: Columns, library: str) -> Any:
-    """A column of two dimensions becomes one for each output: `target_0`, `target_1` and so on."""
+    """Build a frame. A two-dimensional column is split into `target_0`, `target_1` and so on."""
     flat: Columns = {}
     for name, values in columns.items():
         if values.ndim == 1:
@@ -73,5 +74,6 @@ def _polars_series(name: str, values: np.ndarray) -> Any:
         return pl.Series(name, values)
     cells = values.tolist()
     if len(set(map(type, cells)) - {type(None)}) > 1 or tuple in map(type, cells):
-        cells = [None if cell is None else str(cell) for cell in cells]  # Polars wants one type.
+        # A Polars column must have a single type.
+        cells = [None if cell is None else str(cell) for cell in cells]
     return pl.Series(name, cells)

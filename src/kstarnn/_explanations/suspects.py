@@ -1,20 +1,20 @@
-"""The training rows whose neighbours contradict their labels."""
+"""Find training rows that may be mislabelled, because their neighbours contradict them."""
 
 import numpy as np
 
-from kstarnn._explanations.frames import Columns, naming
+from kstarnn._explanations.frames import Columns, row_columns
 from kstarnn._uncertainty.conformal import Conformal
 
 
-def suspects(judge: Conformal) -> Columns:
+def suspects(conformal: Conformal) -> Columns:
     """Return the columns of `suspect_labels`, for every row."""
-    training = judge.training
+    training = conformal.training
     training.check_can_hold_out()
-    parts = map(judge.doubt, judge.held_out_parts(np.arange(len(training))))
-    predictions, scores = (np.concatenate(part) for part in zip(*parts, strict=True))
+    batches = map(conformal.doubt, conformal.held_out_parts(np.arange(len(training))))
+    predictions, scores = (np.concatenate(column) for column in zip(*batches, strict=True))
     order = np.argsort(-scores, kind="stable")
     return {
-        **naming(training, order),
+        **row_columns(training, order),
         "target": training.coding.spell(training.coding.compact(training.targets)[order]),
         "prediction": predictions[order],
         "score": scores[order],

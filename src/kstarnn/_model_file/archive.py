@@ -18,14 +18,16 @@ from numpy.lib import format as npy
 from kstarnn._tables.atomic import atomic_write
 
 FORMAT, VERSION = "kstarnn-model", 2
-PLAIN_KINDS = "biufMmUS"  # Of NumPy types: those that hold no Python objects.
+PLAIN_KINDS = "biufMmUS"  # The kinds of NumPy dtype that hold no Python objects.
 
 _DESCRIPTION = "model.json"
 _BYTES_AT_ONCE = 1 << 24
-# `save` does not compress, but a file that someone zipped again may unpack to this much.
-_MOST_GROWTH, _GROWTH_ALLOWANCE = 50, 1 << 24
+# `save` does not compress, but a user may have zipped the file again. To guard against a ZIP bomb,
+# the content may be at most this multiple of the file's size, plus a fixed number of bytes.
+_MAX_COMPRESSION_RATIO = 50
+_EXTRA_BYTES_ALLOWED = 1 << 24
 
-_BROKEN = (
+_ERRORS_FROM_DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     struct.error,
@@ -53,7 +55,7 @@ def damaged(path: FilePath, cause: object) -> ModelFileError:
 def write_archive(
     path: FilePath, description: dict[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
-    """Write all or nothing. No time is recorded, so equal content gives equal bytes."""
+    """Write the file atomically. It has no timestamps, so equal content gives equal bytes."""
     text = json.dumps({"format": FORMAT, "version": VERSION, **description}, allow_nan=False)
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(_member(_DESCRIPTION), text)
@@ -68,12 +70,14 @@ def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray]]
     with Path(path).open("rb") as stream:
         start = stream.read(64)
         if not start.startswith(b"PK"):
-            raise _foreign(path, " (it looks like a pickle)" if start[:1] == b"\x80" else "")
+            raise _not_a_model_file(
+                path, " (it looks like a pickle)" if start[:1] == b"\x80" else ""
+            )
         size = stream.seek(0, os.SEEK_END)
         try:
             with _open_zip(stream, path) as archive:
                 if _DESCRIPTION not in archive.namelist():
-                    raise _foreign(path)
+                    raise _not_a_model_file(path)
                 _check_members(archive.infolist(), size)
                 description = _read_json(archive, archive.getinfo(_DESCRIPTION))
                 check_version(description, path)
@@ -81,7 +85,7 @@ def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray]]
                 return description, {m.filename[:-4]: _read_array(archive, m) for m in members}
         except ModelFileError:
             raise
-        except _BROKEN as error:
+        except _ERRORS_FROM_DAMAGE as error:
             raise damaged(path, str(error).rstrip(".") or "it ends too soon") from error
 
 
@@ -91,7 +95,7 @@ def _member(name: str) -> zipfile.ZipInfo:
     return member
 
 
-def _foreign(path: FilePath, hint: str = "") -> ModelFileError:
+def _not_a_model_file(path: FilePath, hint: str = "") -> ModelFileError:
     return ModelFileError(
         f"{path} is not a kstarnn model file{hint}. Make one with kstarnn.save or `kstarnn fit`."
     )
@@ -115,13 +119,13 @@ def _check_members(members: list[zipfile.ZipInfo], file_size: int) -> None:
     if len({member.filename for member in members}) < len(members):
         raise ValueError("two of its parts have one name")
     unpacked = sum(member.file_size for member in members)
-    if unpacked > _MOST_GROWTH * file_size + _GROWTH_ALLOWANCE:
+    if unpacked > _MAX_COMPRESSION_RATIO * file_size + _EXTRA_BYTES_ALLOWED:
         raise ValueError(f"it declares {unpacked:,} bytes of content, in a file of {file_size:,}")
 
 
 def check_version(description: Any, path: FilePath) -> None:
     if not isinstance(description, dict) or description.get("format") != FORMAT:
-        raise _foreign(path)
+        raise _not_a_model_file(path)
     version = description.get("version")
     if type(version) is not int or version < 1:
         raise ValueError("its format version is not a positive whole number")
@@ -134,7 +138,8 @@ def check_version(description: Any, path: FilePath) -> None:
 
 def _read_json(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
     with archive.open(member) as stream:
-        return json.loads(stream.read(member.file_size))  # With no size, it would unpack it all.
+        # Reading with a size stops at the declared length, however much the member unpacks to.
+        return json.loads(stream.read(member.file_size))
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:

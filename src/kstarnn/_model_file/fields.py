@@ -1,4 +1,4 @@
-"""Fitted state as JSON and plain arrays, and checked access to it when it comes from a file."""
+"""Splitting a description into JSON and arrays, and validated access to it on loading."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -10,14 +10,14 @@ from numpy.typing import DTypeLike
 from kstarnn._model_file.archive import VERSION
 
 HUGE = 1e30
-"""No learned number comes near it, and sums of such numbers stay finite."""
+"""A bound on stored numbers. Fitted values are far smaller, and sums of it remain finite."""
 
 Shape = tuple[int | None, ...]
-"""None stands for any length."""
+"""An expected array shape, in which None allows any length."""
 
 
 def pack(state: Any, arrays: dict[str, np.ndarray], path: str = "") -> Any:
-    """Return `state` as JSON. Each array moves to `arrays`, and leaves its name in its place."""
+    """Return `state` as JSON data. Each array is moved to `arrays` and replaced by its name."""
     if isinstance(state, np.ndarray):
         arrays[path] = state
         return path
@@ -30,7 +30,10 @@ def pack(state: Any, arrays: dict[str, np.ndarray], path: str = "") -> Any:
 
 
 class Fields:
-    """One JSON object that `pack` made. Each getter returns what it says, or raises ValueError."""
+    """Validated access to one JSON object that `pack` made.
+
+    Each getter checks the field's type and range, and raises a ValueError that names the field.
+    """
 
     def __init__(
         self, fields: Any, arrays: Mapping[str, np.ndarray], path: str = "", version: int = VERSION
@@ -38,7 +41,7 @@ class Fields:
         if not isinstance(fields, dict):
             raise ValueError(f"{path.rstrip('/') or 'the description'} is not a JSON object")
         self.fields, self.arrays, self._path = fields, arrays, path
-        self.version = version  # Of the file.
+        self.version = version  # The format version of the file.
 
     def has(self, name: str) -> bool:
         return self.fields.get(name) is not None
@@ -105,12 +108,14 @@ class Fields:
         *,
         finite: bool = True,
     ) -> np.ndarray:
-        """Return an array of numbers. Without `finite`, its values are not looked at."""
+        """Return an array of numbers. With `finite=False`, only its type and shape are checked."""
         array = self.any_array(name)
         if array.dtype not in (dtype if isinstance(dtype, list) else [dtype]):
             self.refuse(name, f"has the wrong type, {array.dtype}")
         pairs = zip(shape, array.shape, strict=False)
-        if array.ndim != len(shape) or any(wanted not in (None, size) for wanted, size in pairs):
+        if array.ndim != len(shape) or any(
+            expected not in (None, size) for expected, size in pairs
+        ):
             self.refuse(name, f"has shape {array.shape}, which does not fit the rest")
         if finite and array.size:
             least, most = array.min().item(), array.max().item()
@@ -118,7 +123,7 @@ class Fields:
                 self.refuse(name, "has a value that is out of range")
         return array
 
-    def _typed(self, name: str, types: tuple[type, ...], wanted: str) -> Any:
+    def _typed(self, name: str, types: tuple[type, ...], expected: str) -> Any:
         if type(self.fields.get(name)) not in types:
-            self.refuse(name, f"is not {wanted}" if name in self.fields else "is missing")
+            self.refuse(name, f"is not {expected}" if name in self.fields else "is missing")
         return self.fields[name]

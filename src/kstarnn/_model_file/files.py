@@ -13,8 +13,9 @@ from kstarnn._model_file.models import read_model, write_model
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write a fitted estimator, with its calibration, to a file that later releases can load.
 
-    The file is a ZIP archive of JSON and plain arrays. It contains the training rows, so guard
-    it as you guard them. An existing file is replaced only once the new one is whole.
+    The file is a ZIP archive of JSON and plain arrays. It contains the training rows, so treat
+    it as being as sensitive as they are. An existing file is replaced only when the new one is
+    complete.
 
     Parameters
     ----------

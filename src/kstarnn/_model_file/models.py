@@ -1,4 +1,9 @@
-"""Whole estimators to and from the description in a model file."""
+"""Conversion of whole estimators to and from the description in a model file.
+
+A `describe_*` function returns a part of an estimator as nested dicts, lists and arrays. The
+matching `restore_*` function validates that part and rebuilds it. This module is also the
+estimators' `Serializer`, through `to_content` and `from_content`.
+"""
 
 import copy
 import json
@@ -49,7 +54,7 @@ _ESTIMATORS: dict[str, Any] = {
 _EXTRAS = "extras/"
 _ADVICE = {
     "metric": "Fit with a named metric, or with metric='precomputed'.",
-    "missing_values": "Every null is a gap: call set_params(missing_values=None) first.",
+    "missing_values": "Nulls count as missing anyway: call set_params(missing_values=None) first.",
     "random_state": "Predictions do not use it: call set_params(random_state=0) first.",
     "scoring": "Predictions do not use it: call set_params(scoring=None) first.",
 }
@@ -69,20 +74,28 @@ def write_model(
 
 
 def read_model(path: FilePath) -> tuple[Any, dict[str, Any], dict[str, np.ndarray]]:
-    """Return what `write_model` was given. The caller must check its own extras."""
+    """Return the estimator, the extras and the extra arrays. The caller validates the extras."""
     return _read(*read_archive(path), path)
 
 
 def to_content(model: Any) -> tuple[str, dict[str, np.ndarray]]:
-    """Return what a file would hold. The caller must keep the parameters that this blanks."""
-    bare, arrays = copy.copy(model), dict[str, np.ndarray]()
-    vars(bare).update(dict.fromkeys({"missing_values", "random_state", "scoring"} & {*vars(bare)}))
-    description = pack(_describe(bare), arrays)
+    """Return the JSON text and the arrays that a model file would hold.
+
+    Parameters that may be arbitrary objects, and that predictions do not need, are stored as None.
+    The caller must store their values itself.
+    """
+    stripped = copy.copy(model)
+    arrays: dict[str, np.ndarray] = {}
+    for name in {"missing_values", "random_state", "scoring"} & vars(model).keys():
+        setattr(stripped, name, None)
+    description = pack(_describe(stripped), arrays)
     return json.dumps({"format": FORMAT, "version": VERSION, **description, "extras": {}}), arrays
 
 
 def from_content(text: str, arrays: dict[str, np.ndarray]) -> Any:
-    description, name = json.loads(text), "The saved model"
+    """Rebuild an estimator from the result of `to_content`."""
+    description = json.loads(text)
+    name = "The saved model"
     check_version(description, name)
     return _read(description, arrays, name)[0]
 
@@ -92,11 +105,12 @@ def _read(
 ) -> tuple[Any, dict[str, Any], dict[str, np.ndarray]]:
     try:
         record = Fields(description, arrays, version=description["version"])
-        model, extras = _restore(record), record.record("extras").fields
+        model = _restore(record)
+        extras = record.record("extras").fields
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise damaged(path, str(error).rstrip(".")) from error
-    own = {name: array for name, array in arrays.items() if name.startswith(_EXTRAS)}
-    return model, extras, {name.removeprefix(_EXTRAS): array for name, array in own.items()}
+    prefixed = {name: array for name, array in arrays.items() if name.startswith(_EXTRAS)}
+    return model, extras, {name.removeprefix(_EXTRAS): array for name, array in prefixed.items()}
 
 
 def _describe(model: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What the estimators with a given metric learn: their points, and one setting."""
+"""The stored form of a KStarNeighbors or NadarayaWatson model: points, metric and tuning."""
 
 from typing import Any
 
@@ -15,8 +15,9 @@ from kstarnn._search.metrics import resolve_metric
 from kstarnn._weights.checks import check_positive
 
 _FLOATS: list[Any] = [np.float64, np.float32]
-# An index takes memory for each column, even an empty one, which takes none in the file.
-_MOST_SPARSE_COLUMNS = 1 << 26
+# An empty sparse column takes no space in the file, but takes memory in the index. Without a limit,
+# a small file could exhaust the memory.
+_MAX_SPARSE_COLUMNS = 1 << 26
 
 
 def describe_plain(model: PlainModel) -> dict[str, Any]:
@@ -40,37 +41,40 @@ def describe_plain(model: PlainModel) -> dict[str, Any]:
 
 
 def restore_plain(model: PlainModel, record: Fields) -> None:
-    """Check everything, and only then build the index."""
+    """Validate the stored fields, and only then build the index, whose code trusts its input."""
     state = fitted_state(model)
-    setting = state.parameter_name
-    value = check_positive(record.number(setting), setting)
+    parameter = state.parameter_name
+    value = check_positive(record.number(parameter), parameter)
     shape = (len(state.training), model.n_features_in_)
-    gaps = record.text("metric") == "nan_euclidean"
-    points = _restore_points(record.record("points"), shape, allow_nan=gaps)
+    allow_nan = record.text("metric") == "nan_euclidean"
+    points = _restore_points(record.record("points"), shape, allow_nan=allow_nan)
     options = decode_value(record.fields.get("metric_options"), record)
     metric = resolve_metric(record.text("metric"), 2, options, points)
     metric.check(points, training=True)
     width = points.shape[1]
-    # SciPy's kernels trust these sizes.
-    for name, wanted in {"V": (width,), "VI": (width, width), "w": (width,)}.items():
-        if metric.options.get(name) is not None and np.shape(metric.options[name]) != wanted:
+    # SciPy's compiled metrics do not check the shapes of these options.
+    for name, expected_shape in {"V": (width,), "VI": (width, width), "w": (width,)}.items():
+        if (
+            metric.options.get(name) is not None
+            and np.shape(metric.options[name]) != expected_shape
+        ):
             record.refuse("metric_options", f"has a {name} that does not fit the columns")
     column_labels = record.texts("other_names") if record.has("other_names") else None
     if column_labels is not None and len(column_labels) != width:
         record.refuse("other_names", "does not fit the number of columns")
     state.label_columns(column_labels)
-    model.tuning_curve_ = _restore_curve(record, setting)
+    model.tuning_curve_ = _restore_curve(record, parameter)
     algorithm = record.text("algorithm")
     indexed = IndexedRows.build(points, state.training, metric, algorithm, model.n_jobs)
     state.restore_source(indexed, value)
 
 
-def _restore_curve(record: Fields, setting: str) -> dict[str, np.ndarray] | None:
+def _restore_curve(record: Fields, parameter: str) -> dict[str, np.ndarray] | None:
     if not record.has("tuning_curve"):
         return None
     curve = record.record("tuning_curve")
-    shape = curve.array(setting, np.float64, (None,)).shape
-    names = (setting, "loss", "mean_k")
+    shape = curve.array(parameter, np.float64, (None,)).shape
+    names = (parameter, "loss", "mean_k")
     return {name: curve.array(name, np.float64, shape, finite=False) for name in names}
 
 
@@ -82,9 +86,9 @@ def _describe_points(points: Points) -> dict[str, np.ndarray]:
 
 
 def _check_sparse_width(width: int) -> None:
-    if width > _MOST_SPARSE_COLUMNS:
+    if width > _MAX_SPARSE_COLUMNS:
         raise ValueError(
-            f"A model file holds at most {_MOST_SPARSE_COLUMNS:,} sparse columns, not {width:,}."
+            f"A model file holds at most {_MAX_SPARSE_COLUMNS:,} sparse columns, not {width:,}."
         )
 
 

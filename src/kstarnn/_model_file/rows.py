@@ -1,4 +1,4 @@
-"""The training rows' targets, weights, groups and labels."""
+"""The stored form of the training set: targets, weights, groups, labels, times and hashes."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def restore_classes(record: Fields) -> tuple[ClassCoding, Targets]:
 
 
 def describe_rows(rows: TrainingSet) -> dict[str, Any]:
-    # Labels of rows and groups change no prediction, so an unusual type may become text.
+    # Row and group labels do not affect predictions, so those of an unusual type are saved as text.
     return {
         "weights": rows.weights,
         "sample_weights": rows.sample_weights,
@@ -64,13 +64,21 @@ def restore_rows(record: Fields, coding: Coding, targets: Targets) -> TrainingSe
         group_labels = decode_labels(record, "group_labels")
         groups = record.array("groups", np.int32, (count,), 0, len(group_labels) - 1)
     names = decode_labels(record, "labels", count) if record.has("labels") else None
-    weights, given = (_weights(record, name, count) for name in ("weights", "sample_weights"))
-    times = _times(record.record("times"), count) if record.has("times") else None
-    prints = _prints(record.record("fingerprints"), count) if record.has("fingerprints") else None
-    return TrainingSet(coding, targets, weights, groups, names, given, group_labels, times, prints)
+    weights, sample_weights = (
+        _weights(record, name, count) for name in ("weights", "sample_weights")
+    )
+    times = _restore_times(record.record("times"), count) if record.has("times") else None
+    row_hashes = (
+        _restore_row_hashes(record.record("fingerprints"), count)
+        if record.has("fingerprints")
+        else None
+    )
+    return TrainingSet(
+        coding, targets, weights, groups, names, sample_weights, group_labels, times, row_hashes
+    )
 
 
-def _times(record: Fields, count: int) -> Times:
+def _restore_times(record: Fields, count: int) -> Times:
     schema = restore_schema(record, "schema", 1)
     return Times(record.array("values", np.float64, (count,)), schema)
 
@@ -85,7 +93,7 @@ def restore_schema(record: Fields, name: str, width: int) -> FrameSchema:
     return schema
 
 
-def _prints(record: Fields, count: int) -> RowHashes:
+def _restore_row_hashes(record: Fields, count: int) -> RowHashes:
     keys = record.array("keys", np.uint64, (count,), finite=False)
     return RowHashes(keys, record.number("coincidence", 0, 1), record.number("crowding", 0, 1))
 

@@ -1,4 +1,4 @@
-"""What a file from `kstarnn fit` keeps of its table, beside the estimator."""
+"""What a model file from `kstarnn fit` stores about the training table."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from kstarnn._model_file.typed_rows import TypedRows
 
 @dataclass(frozen=True)
 class Schema:
-    """What a model knows of its table. One that was fitted in Python has no `target`."""
+    """The columns of the training table. `target` is None if the model was fitted in Python."""
 
     columns: list[ColumnSpec]
     target: ColumnSpec | None
@@ -22,19 +22,23 @@ class Schema:
     has_header: bool
     # The columns that had no blank in training.
     complete: tuple[str, ...] = ()
-    # The columns that shaped the hold-outs.
+    # The columns that gave the groups and the times for validation, if there were any.
     group: str | None = None
     time: str | None = None
 
 
 @dataclass(frozen=True)
 class TableMemory:
-    """A model that was fitted in Python has no `typed_rows`; only --plain has a `standardizer`."""
+    """The table information that is saved with an estimator.
+
+    `typed_rows` is None if the model was fitted in Python. Only a model from `kstarnn fit --plain`
+    has a `standardizer`.
+    """
 
     schema: Schema
     typed_rows: TypedRows | None = None
     standardizer: Standardizer | None = None
-    # The columns by importance, as a file keeps them: working that out takes many predictions.
+    # The columns in order of importance. It is stored because computing it takes many predictions.
     ranking: tuple[str, ...] = ()
 
 
@@ -68,7 +72,7 @@ def read_with_table(path: Path) -> tuple[Any, TableMemory | None]:
 
 
 def _restore_spec(stored: Any) -> ColumnSpec:
-    """Format 1 has no word on `legacy`, since all its columns are."""
+    """Restore a column. Format 1 has no `legacy` field, because it applies to every column."""
     return ColumnSpec.from_json({"legacy": True, **stored})
 
 

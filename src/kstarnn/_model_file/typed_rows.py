@@ -1,4 +1,4 @@
-"""The training rows as they were typed, kept in a model so that `explain` can show them."""
+"""The training rows as their original text, stored so that `explain` can show them."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -13,7 +13,10 @@ from kstarnn._tables.table import Batch
 
 @dataclass(frozen=True)
 class TypedRows:
-    """Cells in one UTF-8 buffer, each ended by a NUL; `ends` has the end of each row."""
+    """The cells of all rows in one UTF-8 buffer, `text`, each followed by a NUL byte.
+
+    `ends` has the offset at which each row ends, and `lines` its line number in the user's file.
+    """
 
     names: list[str]
     lines: NDArray[np.int64]

@@ -1,4 +1,8 @@
-"""Parameters and labels, whose Python types JSON lacks, as tagged JSON."""
+"""Parameters and labels as JSON.
+
+A value whose type JSON lacks is stored as an object with one key, which names the type. For
+example, (1, 2) becomes {"tuple": [1, 2]}.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,7 +17,7 @@ from kstarnn._model_file.archive import PLAIN_KINDS
 from kstarnn._model_file.fields import Fields
 
 Fallback = Callable[[Any], Any]
-"""Gives a storable stand-in for a value of any other type, or raises an error."""
+"""Called for a value of an unsupported type. It returns a substitute, or raises an error."""
 
 
 def encode_value(value: Any, fallback: Fallback) -> Any:
@@ -91,7 +95,7 @@ def decode_labels(record: Fields, name: str, count: int | None = None) -> np.nda
 
 
 def refuse(what: str, advice: str) -> Fallback:
-    """Return the fallback for values that must come back exactly."""
+    """Return a fallback that raises an error, for values that must be restored exactly."""
 
     def fallback(value: Any) -> Any:
         kind = "a function" if callable(value) else f"a {type(value).__name__}"

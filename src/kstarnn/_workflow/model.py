@@ -1,4 +1,4 @@
-"""An estimator together with its table: rows of a file in, columns of answers out."""
+"""A fitted estimator together with its table, which turns a file's rows into output columns."""
 
 import itertools
 import warnings
@@ -27,12 +27,13 @@ from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import HeldOutAnswers
 from kstarnn._workflow.training import TrainingTable
 
-# A row is unfamiliar if it is farther from the training rows than this share of them are from
-# each other. So about one ordinary row in a hundred is flagged too.
-_UNFAMILIAR = 0.99
-# A new category is a surprise only in a column whose known ones have this many rows on average.
+# A row is flagged as unfamiliar if its novelty score is above this. About one ordinary row in a
+# hundred is therefore flagged too.
+_NOVELTY_THRESHOLD = 0.99
+# An unseen category makes a row unfamiliar only if the column's known categories average this many
+# rows. In a column with rarer categories, new ones are to be expected.
 _ROWS_PER_LEVEL = 10
-# Rows times classes or features in one call, so that many of either cannot fill the memory.
+# The most values (rows times classes or features) to predict in one call, which bounds the memory.
 _CELLS_AT_ONCE = 1 << 22
 
 
@@ -78,35 +79,49 @@ class TableModel(TableMemory):
     def _answer_types(self, levels: Sequence[float]) -> dict[str, Any]:
         kind: Any = pl.Float64
         ranges = ["lower", "upper", *(f"quantile_{level}" for level in levels)]
-        doubt: dict[str, Any] = dict.fromkeys(ranges, pl.Float64)
+        uncertainty_types: dict[str, Any] = dict.fromkeys(ranges, pl.Float64)
         if (classes := self.classes) is not None:
-            kind, doubt = classes.dtype, {"probability": pl.Float64, "set": pl.String}
-        return {"prediction": kind, "neighbors": pl.Int64, **doubt, "unfamiliar": pl.Boolean}
+            kind = classes.dtype
+            uncertainty_types = {"probability": pl.Float64, "set": pl.String}
+        return {
+            "prediction": kind,
+            "neighbors": pl.Int64,
+            **uncertainty_types,
+            "unfamiliar": pl.Boolean,
+        }
 
     def _answers(self, rows: QueryRows, confidence: float, levels: Sequence[float]) -> pl.DataFrame:
-        found = self.assess(rows, [confidence])
-        region = found.regions[0]
+        assessment = self.assess(rows, [confidence])
+        region = assessment.regions[0]
         if (classes := self.classes) is None:
-            prediction, doubt = found.prediction.ravel(), list(region.reshape(-1, 2).T)
+            prediction = assessment.prediction.ravel()
+            uncertainty_columns = list(region.reshape(-1, 2).T)
             if levels:
                 quantiles = self.estimator.predict_quantiles(self._inputs(rows), levels)
-                doubt += list(quantiles.reshape(len(rows), -1).T)
+                uncertainty_columns += list(quantiles.reshape(len(rows), -1).T)
         else:
-            prediction = classes.gather(found.probabilities.argmax(axis=1))
-            doubt = [found.probabilities.max(axis=1), _spelled_sets(region, as_text(classes))]
-        unfamiliar = (found.novelty > _UNFAMILIAR) | self._only_look_ordinary(rows.values)
-        columns = [prediction, found.k, *doubt, unfamiliar]
+            prediction = classes.gather(assessment.probabilities.argmax(axis=1))
+            uncertainty_columns = [
+                assessment.probabilities.max(axis=1),
+                _sets_as_text(region, as_text(classes)),
+            ]
+        is_novel = assessment.novelty > _NOVELTY_THRESHOLD
+        unfamiliar = is_novel | self._has_unseen_values(rows.values)
+        columns = [prediction, assessment.k, *uncertainty_columns, unfamiliar]
         types = self._answer_types(levels)
         return pl.DataFrame(dict(zip(types, columns, strict=True)), schema=types)
 
-    def _only_look_ordinary(self, values: pl.DataFrame) -> NDArray[np.bool_]:
-        """Find the rows that encoding puts amid the data, for want of a known value."""
-        signs = [pl.all_horizontal(pl.col(self._names).is_null())]
-        signs += [pl.col(name).is_null() for name in self.schema.complete]
+    def _has_unseen_values(self, values: pl.DataFrame) -> NDArray[np.bool_]:
+        """Flag rows with unexpected blanks or unseen categories.
+
+        Encoding replaces these with typical values, so their novelty scores would look ordinary.
+        """
+        conditions = [pl.all_horizontal(pl.col(self._names).is_null())]
+        conditions += [pl.col(name).is_null() for name in self.schema.complete]
         for column in self.schema.columns:
             if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self._state.training):
-                signs.append(~pl.col(column.name).is_in(column.levels).fill_null(True))
-        return values.select(pl.any_horizontal(signs)).to_series().to_numpy()
+                conditions.append(~pl.col(column.name).is_in(column.levels).fill_null(True))
+        return values.select(pl.any_horizontal(conditions)).to_series().to_numpy()
 
     @property
     def _names(self) -> list[str]:
@@ -125,21 +140,21 @@ class TableModel(TableMemory):
 
     def rows_behind(self, query: QueryRows) -> pl.DataFrame:
         """Return the training rows behind the prediction for one row, heaviest first."""
-        found = self.estimator.explain(self._inputs(query))
+        neighbors = self.estimator.explain(self._inputs(query))
         names = "row", "weight", "distance", "target"
-        return pl.DataFrame({name: found[name].to_list() for name in names})
+        return pl.DataFrame({name: neighbors[name].to_list() for name in names})
 
     def effects(self, query: QueryRows, output: int) -> tuple[float, dict[str, float]]:
-        """Return the average of one output, and how far each column moves one row's from it."""
+        """Return the base value of one output, and each column's Shapley value for one row."""
         names = self._names
         owners = self.standardizer.owners if self.standardizer else None
         values, base = self._state.shapley_values(self._inputs(query), len(names), owners)
         return float(base[output]), dict(zip(names, values[0, :, output].tolist(), strict=True))
 
     def importance(self) -> dict[str, float]:
-        """Return each column's share, largest first, or nothing if the metric was not learned."""
-        shares = getattr(self.estimator, "feature_importances_", np.empty(0)).tolist()
-        return dict(sorted(zip(self._names, shares, strict=False), key=lambda pair: -pair[1]))
+        """Return each column's importance, largest first. It is empty for a plain estimator."""
+        importances = getattr(self.estimator, "feature_importances_", np.empty(0)).tolist()
+        return dict(sorted(zip(self._names, importances, strict=False), key=lambda pair: -pair[1]))
 
     def shown_names(self) -> list[str]:
         """Order the columns for a reader: those that name a row, then those that matter most."""
@@ -151,12 +166,14 @@ class TableModel(TableMemory):
         return [*others[:1], *used, *others[1:]]
 
     def held_out_answers(self, design: StudyDesign) -> HeldOutAnswers:
-        found = self._state.uncertainty.held_out()
-        rows, outputs = found.rows, found.sums
-        targets, coding = self._state.training.targets, self._state.training.coding
+        held_out = self._state.uncertainty.held_out()
+        rows, outputs = held_out.rows, held_out.sums
+        training = self._state.training
+        targets, coding = training.targets, training.coding
         constant = np.tile(targets.mean(axis=0), (len(rows), 1))
-        if (periods := self._state.training.periods) is not None:
-            for period in np.unique(periods[rows]):  # Like the model, it knows only the past.
+        if (periods := training.periods) is not None:
+            # Like the model, the baseline may use only earlier periods.
+            for period in np.unique(periods[rows]):
                 constant[periods[rows] == period] = targets[periods < max(period, 1)].mean(axis=0)
         if self.classes is None:
             actual, outputs, constant = targets[rows, 0], outputs[:, 0], constant[:, 0]
@@ -167,13 +184,18 @@ class TableModel(TableMemory):
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
         assert self.typed_rows
-        found = suspects(self._state.uncertainty)
+        ranked = suspects(self._state.uncertainty)
         rows = zip(
-            *(found[n].ravel().tolist() for n in ("row", "target", "prediction")), strict=True
+            *(ranked[n].ravel().tolist() for n in ("row", "target", "prediction")), strict=True
         )
-        wrong = itertools.islice(((row, said) for row, y, said in rows if said != y), most)
+        wrong = itertools.islice(
+            ((row, predicted) for row, y, predicted in rows if predicted != y), most
+        )
         lines = self.typed_rows.lines
-        return [Suspect(int(lines[row]), said, self.typed_rows.row(row)) for row, said in wrong]
+        return [
+            Suspect(int(lines[row]), predicted, self.typed_rows.row(row))
+            for row, predicted in wrong
+        ]
 
 
 def fit_model(training: TrainingTable) -> TableModel:
@@ -186,7 +208,7 @@ def fit_model(training: TrainingTable) -> TableModel:
     features = training.features
     standardizer = Standardizer().fit(features) if plain else None
     X = standardizer.transform(features) if standardizer else features
-    # Reading the table has raised these doubts already, with lines that a user can find.
+    # The same warnings were given when the table was read, with line numbers from the file.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         estimator.fit(X, training.y, **training.fit_arguments())
     if standardizer:
@@ -236,13 +258,13 @@ def _schema_of(estimator: Any) -> Schema:
     elif isinstance(state, PlainFittedState) and isinstance(
         points := state.indexed.points, np.ndarray
     ):
-        # Their sizes tell whether 15% is 15 or 0.15.
+        # A column's typical magnitude decides whether a query's "15%" is read as 15 or as 0.15.
         sizes = (typical_size(pl.Series(values)) for values in points[:: 1 + len(points) // 999].T)
         columns = [replace(c, typical=size) for c, size in zip(columns, sizes, strict=True)]
     return Schema(columns, None, names, hasattr(estimator, "feature_names_in_"))
 
 
-def _spelled_sets(members: NDArray[np.bool_], names: pl.Series) -> pl.Series:
+def _sets_as_text(members: NDArray[np.bool_], names: pl.Series) -> pl.Series:
     rows, classes = np.nonzero(members)
     pairs = pl.DataFrame({"row": rows, "name": names.gather(classes)})
     return pairs.group_by("row", maintain_order=True).agg(pl.col("name").str.join("|"))["name"]

@@ -1,4 +1,4 @@
-"""What travels between workers: candidate neighbours with their targets, but not their points."""
+"""Candidate neighbours, as sent between workers: their distances and targets, not points."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,11 +22,11 @@ class Candidates(NamedTuple):
     distances: np.ndarray
     targets: Targets
     weights: np.ndarray | None  # None stands for ones.
-    sizes: np.ndarray | None  # How many copies of a point each stands for. None for ones.
+    sizes: np.ndarray | None  # The number of duplicate rows in each. None stands for ones.
 
 
-class Found(NamedTuple):
-    """All that the partitions searched so far hold within each query's radius."""
+class SearchResult(NamedTuple):
+    """Each query's radius, and the candidates within it from the shards searched so far."""
 
     candidates: Candidates | None
     radius: np.ndarray
@@ -38,7 +38,7 @@ class Found(NamedTuple):
         return _block(queries.repeat(counts), distances, self.radius)
 
     def held_out(self) -> HeldOut:
-        """Pose these as a problem for tuning, whose every search finds them all."""
+        """Return the candidates as input for tuning. Its search returns them all, for any rule."""
         assert self.candidates is not None
         block = self.block()
 
@@ -48,33 +48,34 @@ class Found(NamedTuple):
         return HeldOut(search, len(self.radius), *self.candidates[3:])
 
 
-def merge(before: Found, more: list[Candidates | None], *, rule: Rule) -> Found:
+def merge(before: SearchResult, more: list[Candidates | None], *, rule: Rule) -> SearchResult:
     """Add candidates, and keep those within the smaller radius that they lead to."""
     parts = [part for part in (before.candidates, *more) if part is not None]
     if not parts:
         return before
     owners = np.concatenate([part.queries.repeat(part.counts) for part in parts])
     distances = np.concatenate([part.distances for part in parts])
-    weights = _filled(parts, [part.weights for part in parts])
-    sizes = _filled(parts, [part.sizes for part in parts])
-    masses = read_only(NO_FLOATS if weights is None else weights)
-    criteria = Criteria(rule, masses, read_only(NO_INTEGERS), NO_INTEGERS)
-    nothing = _block(owners[:0], distances[:0], before.radius)
-    kept = join(nothing, _block(owners, distances, before.radius), 0, criteria)
+    weights = _concatenate_or_ones(parts, [part.weights for part in parts])
+    sizes = _concatenate_or_ones(parts, [part.sizes for part in parts])
+    row_weights = read_only(NO_FLOATS if weights is None else weights)
+    criteria = Criteria(rule, row_weights, read_only(NO_INTEGERS), NO_INTEGERS)
+    empty = _block(owners[:0], distances[:0], before.radius)
+    kept = join(empty, _block(owners, distances, before.radius), 0, criteria)
     targets = stack([part.targets for part in parts])
-    return Found(pack(kept, targets, weights, sizes), kept.radius)
+    return SearchResult(pack(kept, targets, weights, sizes), kept.radius)
 
 
 def pack(
     block: Block, targets: Targets, weights: np.ndarray | None, sizes: np.ndarray | None
 ) -> Candidates | None:
-    """Attach to a block's entries what is known of their rows."""
+    """Attach to each entry of a block the target, weight and size of its row."""
     if not len(block.rows):
         return None
-    some, rows = block.counts > 0, block.rows
+    has_candidates = block.counts > 0
+    rows = block.rows
     return Candidates(
-        block.queries[some].astype(np.int32),
-        block.counts[some].astype(np.int32),
+        block.queries[has_candidates].astype(np.int32),
+        block.counts[has_candidates].astype(np.int32),
         block.distances.copy(),
         targets[rows],
         None if weights is None else weights[rows],
@@ -82,8 +83,8 @@ def pack(
     )
 
 
-def radii(found: Found) -> np.ndarray:
-    return found.radius
+def radii(result: SearchResult) -> np.ndarray:
+    return result.radius
 
 
 def _block(owners: np.ndarray, distances: np.ndarray, radius: np.ndarray) -> Block:
@@ -92,7 +93,9 @@ def _block(owners: np.ndarray, distances: np.ndarray, radius: np.ndarray) -> Blo
     return Block(np.arange(len(radius)), indptr, order, distances[order], NO_FLOATS, radius)
 
 
-def _filled(parts: Sequence[Candidates], columns: list[np.ndarray | None]) -> np.ndarray | None:
+def _concatenate_or_ones(
+    parts: Sequence[Candidates], columns: list[np.ndarray | None]
+) -> np.ndarray | None:
     if all(column is None for column in columns):
         return None
     pairs = zip(parts, columns, strict=True)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import dask
@@ -13,12 +13,12 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from kstarnn._estimators.advice import USE_RATIO, without_k
-from kstarnn._estimators.arguments import check_choices, doubting_k
+from kstarnn._estimators.arguments import check_choices, warn_if_given_k
 from kstarnn._estimators.inputs import check_points, in_training_order
 from kstarnn._search.metrics import Metric, resolve_metric
 from kstarnn._training_set.coding import ClassCoding, Coding, NumberCoding
 from kstarnn._weights.weighting import KStar
-from kstarnn.distributed._candidates import Found
+from kstarnn.distributed._candidates import SearchResult
 from kstarnn.distributed._graph import (
     Graph,
     aligned,
@@ -27,13 +27,14 @@ from kstarnn.distributed._graph import (
     gathered,
     partitions,
 )
-from kstarnn.distributed._search import Asked, Shards, make_landmarks
-from kstarnn.distributed._shard import Outline, build_shard, outline_of
+from kstarnn.distributed._search import QueryBatch, Shards, make_landmarks
+from kstarnn.distributed._shard import ShardSummary, build_shard, summary_of
 from kstarnn.distributed._tuning import tune
 
-# One task holds the neighbours of so many queries. Fewer would mean more tasks to schedule.
+# The number of queries in one task. More would take more memory, and fewer more scheduling.
 _QUERIES_AT_ONCE = 1 << 14
-_ESTIMATED = {"seuclidean": "V", "mahalanobis": "VI"}
+# A local fit estimates these options from all the rows, which no single worker has.
+_ESTIMATED_OPTIONS = {"seuclidean": "V", "mahalanobis": "VI"}
 
 
 @without_k
@@ -43,7 +44,7 @@ class DaskKStar(BaseEstimator):
     _coding_type: ClassVar[Any]
     _advice = USE_RATIO
 
-    @doubting_k
+    @warn_if_given_k
     def __init__(
         self,
         ratio: float | Sequence[float] | str = "auto",
@@ -71,13 +72,13 @@ class DaskKStar(BaseEstimator):
         y : Dask array, series or frame, or array-like, of shape (rows,) or (rows, outputs)
             Matched to X by position, not by index label.
         sample_weight : like y, of shape (rows,), optional
-            A weight of 2 counts as two copies of the row.
+            A weight of 2 has the same effect as including the row twice.
 
         Returns
         -------
         self
         """
-        model = clone(self)  # A failure leaves this one as it was.
+        model = clone(self)  # Fitting a clone leaves this estimator unchanged on failure.
         model._fit(X, y, sample_weight)
         self.__dict__.pop("feature_names_in_", None)
         params = self.get_params(deep=False)
@@ -100,68 +101,79 @@ class DaskKStar(BaseEstimator):
         return self._map(X, self._coding.decode)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        choices, self._metric = check_choices(self.ratio, "ratio"), self._resolve_metric()
+        choices = check_choices(self.ratio, "ratio")
+        self._metric = self._resolve_metric()
         if y is None:
             raise ValueError("This estimator requires y to be passed, but the target y is None.")
         check_columns(self, in_training_order(self, X, reset=True), reset=True)
         columns = {"y": y} if sample_weight is None else {"y": y, "sample_weight": sample_weight}
-        graph, how = Graph(), {"model": clone(self), "metric": self._metric}
+        graph = Graph()
+        options = {"model": clone(self), "coding_type": self._coding_type, "metric": self._metric}
         keys = [
-            graph.add(build_shard, *map(graph.use, parts), number=at, **how)
+            graph.add(build_shard, *map(graph.use, parts), number=at, **options)
             for at, parts in enumerate(zip(*aligned(X, columns), strict=True))
         ]
-        handles, graph = dask.persist(*graph.delayed(keys)), Graph()
-        outlines = dask.compute(
-            *graph.delayed([graph.add(outline_of, graph.use(h)) for h in handles])
+        handles = dask.persist(*graph.delayed(keys))
+        graph = Graph()
+        summaries = dask.compute(
+            *graph.delayed([graph.add(summary_of, graph.use(h)) for h in handles])
         )
-        self._settle([outline for outline in outlines if outline is not None])
-        usable = [
-            (h, o.n_usable) for h, o in zip(handles, outlines, strict=True) if o and o.n_usable
-        ]
-        if not usable:
+        self._combine_summaries([summary for summary in summaries if summary is not None])
+        shards, sizes, starts = [], [], []
+        first_row = 0
+        for handle, summary in zip(handles, summaries, strict=True):
+            if summary is None:
+                continue
+            if summary.n_usable:
+                shards.append(handle)
+                sizes.append(summary.n_usable)
+                starts.append(first_row)
+            first_row += summary.n_rows
+        if not shards:
             raise ValueError("Every sample_weight is zero. At least one weight must be positive.")
-        shards, sizes = [handle for handle, _ in usable], [size for _, size in usable]
         landmarks = make_landmarks(shards, sizes, self._metric).persist()
-        starts = accumulate((o.n_rows if o else 0 for o in outlines), initial=0)
-        used = [at for at, o in zip(starts, outlines, strict=False) if o and o.n_usable]
-        self._shards = Shards(shards, landmarks, self._coding, used)
+        self._shards = Shards(shards, landmarks, self._coding, starts)
         self.ratio_ = self._tune(choices, sum(sizes))
 
     def _resolve_metric(self) -> Metric:
         if self.metric == "precomputed":
             raise ValueError("metric='precomputed' cannot be partitioned. Pass the points.")
-        needed = _ESTIMATED.get(self.metric) if isinstance(self.metric, str) else None
+        needed = _ESTIMATED_OPTIONS.get(self.metric) if isinstance(self.metric, str) else None
         if needed is not None and needed not in (self.metric_params or {}):
             raise ValueError(
                 f"On Dask, metric={self.metric!r} needs metric_params={{{needed!r}: ...}}."
             )
         return resolve_metric(self.metric, self.p, self.metric_params, np.empty((0, 0)))
 
-    def _settle(self, outlines: list[Outline]) -> None:
-        if not outlines:
+    def _combine_summaries(self, summaries: list[ShardSummary]) -> None:
+        if not summaries:
             raise ValueError("X has no rows. At least one is required.")
-        self._coding: Coding = outlines[0].coding
-        self._width, self.n_samples_fit_ = outlines[0].width, sum(o.n_rows for o in outlines)
+        self._coding: Coding = summaries[0].coding
+        self._width = summaries[0].width
+        self.n_samples_fit_ = sum(summary.n_rows for summary in summaries)
         if isinstance(coding := self._coding, ClassCoding):
-            for outline in outlines[1:]:
-                assert isinstance(outline.coding, ClassCoding)
-                coding = coding.including(outline.coding.classes, "A partition of y")
-            self._coding, self._width = coding, int(coding.starts[-1])
+            for summary in summaries[1:]:
+                assert isinstance(summary.coding, ClassCoding)
+                coding = coding.including(summary.coding.classes, "A partition of y")
+            self._coding = coding
+            self._width = int(coding.starts[-1])
             self.classes_ = coding.shaped(coding.classes)
 
     def _tune(self, choices: float | np.ndarray | None, n_usable: int) -> float:
         self.tuning_curve_: dict[str, np.ndarray] | None = None
         if isinstance(choices, float):
             return choices
-        if n_usable == 1:  # Every value predicts the same.
+        if n_usable == 1:  # With one row, every ratio gives the same prediction.
             return 1.0 if choices is None else float(choices[0])
         ratios, curve = tune(self._shards, n_usable, choices, self.scoring)
         self.tuning_curve_ = {"ratio": ratios, "loss": curve.losses, "mean_k": curve.mean_k}
         return float(ratios[curve.best])
 
     def _map(self, X: Any, finish: Callable[[np.ndarray], np.ndarray]) -> Any:
-        """Return `finish` of each query's weighted sum of targets."""
-        graph, weighting, lazy = Graph(), KStar(self.ratio_), dask.is_dask_collection(X)
+        """Compute each query's weighted sum of targets, and apply `finish` to the sums."""
+        graph = Graph()
+        weighting = KStar(self.ratio_)
+        lazy = dask.is_dask_collection(X)
         if lazy:
             X = in_training_order(self, X, reset=False)
             check_columns(self, X, reset=False)
@@ -170,13 +182,17 @@ class DaskKStar(BaseEstimator):
             points = check_points(self, X, reset=False)
             starts = range(0, points.shape[0], _QUERIES_AT_ONCE)
             pieces = [partitions(points[at : at + _QUERIES_AT_ONCE]) for at in starts]
-            parts, lengths = [one.parts[0] for one in pieces], tuple(p.lengths[0] for p in pieces)
-        like, keys = finish(np.ones((1, self._width)))[:0], []
+            parts = [piece.parts[0] for piece in pieces]
+            lengths = tuple(piece.lengths[0] for piece in pieces)
+        like = finish(np.ones((1, self._width)))[:0]
+        keys = []
         read = {"model": clone(self), "metric": self._metric}
         for part in parts:
-            asked = graph.add(_read_queries, graph.use(part), **read)
-            found = self._shards.search(graph, asked, weighting.rule)
-            keys.append(graph.add(_average, found, weighting=weighting, finish=finish, like=like))
+            queries = graph.add(_read_queries, graph.use(part), **read)
+            neighbors = self._shards.search(graph, queries, weighting.rule)
+            keys.append(
+                graph.add(_average, neighbors, weighting=weighting, finish=finish, like=like)
+            )
         result = graph.array(keys, lengths, like)
         return result if lazy else result.compute()
 
@@ -184,7 +200,7 @@ class DaskKStar(BaseEstimator):
 class DaskKStarRegressor(RegressorMixin, DaskKStar):
     """`KStarNeighborsRegressor` for training rows that are spread over Dask's workers.
 
-    It predicts the same, to rounding. The fitted model holds only handles to the workers'
+    Its predictions match, up to rounding. The fitted model holds only handles to the workers'
     indexes, so it lasts as long as the `Client`, and cannot be saved.
 
     Parameters
@@ -290,21 +306,25 @@ class DaskKStarClassifier(ClassifierMixin, DaskKStar):
         return joined if coding.flat else outputs
 
 
-def _read_queries(X: Any, *, model: DaskKStar, metric: Metric) -> Asked:
+def _read_queries(X: Any, *, model: DaskKStar, metric: Metric) -> QueryBatch:
     if not count_rows(X):
-        return Asked(np.empty(X.shape))
+        return QueryBatch(np.empty(X.shape))
     points = check_points(copy.copy(model), X, reset=True)
     metric.check(points)
-    return Asked(points)
+    return QueryBatch(points)
 
 
 def _average(
-    found: Found, *, weighting: KStar, finish: Callable[[np.ndarray], np.ndarray], like: np.ndarray
+    neighbors: SearchResult,
+    *,
+    weighting: KStar,
+    finish: Callable[[np.ndarray], np.ndarray],
+    like: np.ndarray,
 ) -> np.ndarray:
-    if found.candidates is None:
+    if neighbors.candidates is None:
         return like
-    block = weighting.weigh(found.block(), found.candidates.weights)
-    return finish(block.average(found.candidates.targets))
+    block = weighting.weigh(neighbors.block(), neighbors.candidates.weights)
+    return finish(block.average(neighbors.candidates.targets))
 
 
 def _probabilities(sums: np.ndarray, *, coding: ClassCoding) -> np.ndarray:

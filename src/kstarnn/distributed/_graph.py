@@ -19,16 +19,19 @@ Key = Any
 
 
 class Graph:
-    """Tasks in one plain layer. `dask.delayed` would add a layer for each, and be slow."""
+    """A builder of tasks in a single graph layer.
+
+    `dask.delayed` would add a layer for each task, which is slow when there are many.
+    """
 
     def __init__(self) -> None:
         self._name = f"kstarnn-{uuid.uuid4().hex}"
         self._tasks: dict[Key, Any] = {}
-        self._needs: dict[int, HighLevelGraph] = {}
+        self._dependencies: dict[int, HighLevelGraph] = {}
 
     def use(self, value: Delayed) -> Key:
         """Return the key by which tasks may take `value`."""
-        self._needs[id(value.dask)] = value.dask
+        self._dependencies[id(value.dask)] = value.dask
         return value.key
 
     def add(self, function: Callable[..., Any], *keys: Key | list[Key], **constants: Any) -> Key:
@@ -43,20 +46,22 @@ class Graph:
         return [Delayed(key, graph, layer=self._name) for key in keys]
 
     def array(self, keys: Sequence[Key], lengths: Sequence[float], like: np.ndarray) -> da.Array:
-        """Return the results of `keys` one below the other. `like` has their type and columns."""
+        """Return the results of `keys`, stacked by rows. `like` gives the dtype and columns."""
         zeros = (0,) * (like.ndim - 1)
-        held = _Holding(list(self._needs.values()))
-        blocks = {(self._name, at, *zeros): (held, key) for at, key in enumerate(keys)}
+        keep_alive = _KeepAlive(list(self._dependencies.values()))
+        blocks = {(self._name, at, *zeros): (keep_alive, key) for at, key in enumerate(keys)}
         chunks = (tuple(lengths), *((size,) for size in like.shape[1:]))
         return da.Array(self._merged(self._tasks | blocks), self._name, chunks, meta=like[:0])
 
     def _merged(self, tasks: dict[Key, Any]) -> HighLevelGraph:
-        needs = HighLevelGraph.merge(*self._needs.values())
-        layers = {**needs.layers, self._name: dict(tasks)}
-        return HighLevelGraph(layers, {**needs.dependencies, self._name: set(needs.layers)})
+        dependencies = HighLevelGraph.merge(*self._dependencies.values())
+        layers = {**dependencies.layers, self._name: dict(tasks)}
+        return HighLevelGraph(
+            layers, {**dependencies.dependencies, self._name: set(dependencies.layers)}
+        )
 
 
-class _Holding:
+class _KeepAlive:
     """A task that returns its argument, and on the client keeps some graphs' futures alive.
 
     Dask's frames reduce the futures in an array's graph to their keys. With no other reference
@@ -70,11 +75,11 @@ class _Holding:
         return value
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Holding, ()
+        return _KeepAlive, ()
 
 
 class Partitions(NamedTuple):
-    """A collection, cut between rows only."""
+    """A Dask collection that is divided by rows only, so each part has all the columns."""
 
     parts: list[Delayed]
     lengths: tuple[float, ...]  # NaN where Dask does not know.
@@ -104,21 +109,22 @@ def partitions(data: Any, most_rows: int | None = None) -> Partitions:
 
 def aligned(X: Any, columns: dict[str, Any]) -> list[list[Delayed]]:
     """Return the partitions of X, and then those of each of `columns`, cut at the same rows."""
-    main, result = partitions(X), []
+    x_parts = partitions(X)
+    result = []
     for name, column in columns.items():
         lazy = dask.is_dask_collection(column)
-        own = partitions(column) if lazy else None
-        if own is None or not _look_alike(main, own):
-            main = main if main.known else _measured(main)
-            array = _as_array(column, own)
-            if array.ndim == 0 or len(array) != sum(main.lengths):
+        column_parts = partitions(column) if lazy else None
+        if column_parts is None or not _same_partitioning(x_parts, column_parts):
+            x_parts = x_parts if x_parts.known else _with_lengths(x_parts)
+            array = _as_array(column, column_parts)
+            if array.ndim == 0 or len(array) != sum(x_parts.lengths):
                 raise ValueError(
-                    f"Found inconsistent numbers of samples: X has {sum(main.lengths)} rows and "
+                    f"Found inconsistent numbers of samples: X has {sum(x_parts.lengths)} rows and "
                     f"{name} has shape {array.shape}."
                 )
-            own = partitions(array.rechunk({0: main.lengths}))
-        result.append(own.parts)
-    return [main.parts, *result]
+            column_parts = partitions(array.rechunk({0: x_parts.lengths}))
+        result.append(column_parts.parts)
+    return [x_parts.parts, *result]
 
 
 def gathered(*columns: Any) -> list[Any]:
@@ -147,15 +153,15 @@ def check_columns(model: Any, X: Any, *, reset: bool) -> None:
 
 
 def _one_task(name: str, value: Any) -> HighLevelGraph:
-    return HighLevelGraph({name: {name: (partial(_same, value),)}}, {name: set()})
+    return HighLevelGraph({name: {name: (partial(_identity, value),)}}, {name: set()})
 
 
-def _same(value: Any) -> Any:
+def _identity(value: Any) -> Any:
     return value
 
 
 def _concatenated(parts: list[Any]) -> np.ndarray:
-    """An empty partition's type is only Dask's guess, so it has no say."""
+    """Join the partitions, skipping empty ones, whose dtype is only Dask's guess."""
     return np.concatenate([np.asarray(part) for part in parts if len(part)] or parts)
 
 
@@ -169,23 +175,29 @@ def _split(lengths: tuple[int, ...], most: int) -> tuple[int, ...]:
     return tuple((length + at) // count for length, count in pairs for at in range(count))
 
 
-def _look_alike(one: Partitions, other: Partitions) -> bool:
-    """Where no lengths are known, each partition's are checked when it is read."""
+def _same_partitioning(one: Partitions, other: Partitions) -> bool:
+    """Return whether two collections appear to be divided at the same rows.
+
+    If no lengths are known, only the numbers of partitions are compared here. Their lengths are
+    checked when they are read.
+    """
     if one.known or other.known:
         return one.lengths == other.lengths
     return len(one.parts) == len(other.parts)
 
 
-def _measured(data: Partitions) -> Partitions:
+def _with_lengths(data: Partitions) -> Partitions:
     graph = Graph()
     keys = [graph.add(count_rows, graph.use(part)) for part in data.parts]
     return data._replace(lengths=dask.compute(*graph.delayed(keys)))
 
 
-def _as_array(column: Any, own: Partitions | None) -> da.Array:
-    if own is None:
+def _as_array(column: Any, column_parts: Partitions | None) -> da.Array:
+    if column_parts is None:
         return da.from_array(np.array(as_array(column)), chunks=-1, name=False)
     graph = Graph()
-    keys = [graph.add(np.asarray, graph.use(part)) for part in own.parts]
+    keys = [graph.add(np.asarray, graph.use(part)) for part in column_parts.parts]
     like = np.empty((0, *column.shape[1:]), np.asarray(column._meta).dtype)
-    return graph.array(keys, (own if own.known else _measured(own)).lengths, like)
+    return graph.array(
+        keys, (column_parts if column_parts.known else _with_lengths(column_parts)).lengths, like
+    )

@@ -1,4 +1,4 @@
-"""Apply a model that fits on one machine to queries that need not."""
+"""Apply a model that was fitted on one machine to a Dask collection of queries."""
 
 import copy
 import pickle
@@ -24,7 +24,7 @@ _METHODS = ("predict", "predict_proba", "predict_interval", "predict_set", "nove
 
 
 def predict(model: Any, X: Any, method: str = "predict", **options: Any) -> da.Array:
-    """Predict each partition of X where it lies. Nothing is computed until you ask.
+    """Predict each partition of X on the worker that holds it. The result is lazy.
 
     In one computation, each worker receives the model once, and builds its index once.
 
@@ -57,48 +57,58 @@ def predict(model: Any, X: Any, method: str = "predict", **options: Any) -> da.A
             f"X must be a Dask array or frame; got {type(X).__name__}. For rows in memory, "
             "call the model's own method."
         )
-    last = _last_step(model)
-    check_is_fitted(last)
-    if method not in (offered := [name for name in _METHODS if hasattr(last, name)]):
+    estimator = _last_step(model)
+    check_is_fitted(estimator)
+    if method not in (offered := [name for name in _METHODS if hasattr(estimator, name)]):
         raise ValueError(f"method must be one of {offered} for this model; got {method!r}.")
-    coding = last._coding if isinstance(last, DaskKStar) else fitted_state(last).training.coding
+    coding = (
+        estimator._coding
+        if isinstance(estimator, DaskKStar)
+        else fitted_state(estimator).training.coding
+    )
     if method in ("predict_proba", "predict_set") and not coding.flat:
         raise ValueError(f"With several outputs, {method} gives a list, which no Dask array holds.")
     if isinstance(model, DaskKStar):
         return getattr(model, method)(X, **options)
-    if last is model:
+    if estimator is model:
         _check_early(model, X)
-    like, graph, (parts, lengths) = _empty_result(last, method), Graph(), partitions(X)
-    parcel = _sent(_Parcel(copy.copy(model) if last is model else copy.deepcopy(model)))
+    like = _empty_result(estimator, method)
+    parts, lengths = partitions(X)
+    graph = Graph()
+    lazy_model = _submit(
+        _LazyModel(copy.copy(model) if estimator is model else copy.deepcopy(model))
+    )
     call = {"method": method, "options": options, "like": like}
-    keys = [graph.add(_apply, graph.use(parcel), graph.use(part), **call) for part in parts]
+    keys = [graph.add(_apply, graph.use(lazy_model), graph.use(part), **call) for part in parts]
     result = graph.array(keys, lengths, like)
     if isinstance(X, da.Array) or like.ndim > 1:
         return result
-    column = _Column(result.dask, result.name, result.chunks, meta=like)
-    column.recipe = (X, parcel, call)
+    column = _AssignableArray(result.dask, result.name, result.chunks, meta=like)
+    column.arguments = (X, lazy_model, call)
     return column
 
 
-class _Column(da.Array):
-    """A frame's predictions, which `assign` calls to make them part of the frame's own job.
+class _AssignableArray(da.Array):
+    """Predictions for a Dask frame, which can be assigned to it as a column.
 
-    As a plain array they would be a job apart, which Dask cannot match to shuffled rows.
+    `DataFrame.assign` calls a callable value, and this uses the call to add the prediction to the
+    frame's own graph. A plain array would be computed separately, and after a shuffle its rows
+    might not be in the same order as the frame's.
     """
 
-    recipe: tuple[Any, Delayed, dict[str, Any]]
+    arguments: tuple[Any, Delayed, dict[str, Any]]
 
     def __call__(self, frame: Any) -> Any:
-        X, parcel, call = self.recipe
+        X, lazy_model, call = self.arguments
         if frame.npartitions != X.npartitions:
             raise ValueError(
                 f"The frame has {frame.npartitions} partitions and the predictions have "
                 f"{X.npartitions}. Predict from the frame that takes the column."
             )
-        return frame.map_partitions(_as_series, X, parcel, call, meta=(None, self.dtype))
+        return frame.map_partitions(_as_series, X, lazy_model, call, meta=(None, self.dtype))
 
 
-class _Parcel:
+class _LazyModel:
     """A model that is pickled once, and unpickled only where it is used.
 
     Unpickling builds the index, which the scheduler should not do. The model's arrays stay
@@ -106,7 +116,9 @@ class _Parcel:
     """
 
     def __init__(self, model: Any, packed: list[Any] | None = None) -> None:
-        self._model, self._packed, self._lock = model, packed, threading.Lock()
+        self._model = model
+        self._packed = packed
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._packed is None:
@@ -115,7 +127,7 @@ class _Parcel:
             arrays: list[pickle.PickleBuffer] = []
             rest = cloudpickle.dumps(self._model, protocol=5, buffer_callback=arrays.append)
             self._packed = [rest, *(np.frombuffer(array.raw(), np.uint8) for array in arrays)]
-        return _Parcel, (None, self._packed)
+        return _LazyModel, (None, self._packed)
 
     def open(self) -> Any:
         with self._lock:
@@ -124,28 +136,28 @@ class _Parcel:
         return self._model
 
 
-def _sent(parcel: _Parcel) -> Delayed:
+def _submit(lazy_model: _LazyModel) -> Delayed:
     """Submit the model as a task, which unlike scattered data outlives any worker."""
     name = f"model-{uuid.uuid4().hex}"
     try:
         client = sys.modules["distributed"].default_client()
     except (KeyError, ValueError):
-        return dask.delayed(parcel, name=name, traverse=False)
+        return dask.delayed(lazy_model, name=name, traverse=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return dask.delayed(parcel, name=name, traverse=False).persist(scheduler=client)
+        return dask.delayed(lazy_model, name=name, traverse=False).persist(scheduler=client)
 
 
 def _apply(
-    parcel: _Parcel, X: Any, *, method: str, options: dict[str, Any], like: np.ndarray
+    lazy_model: _LazyModel, X: Any, *, method: str, options: dict[str, Any], like: np.ndarray
 ) -> np.ndarray:
-    return getattr(parcel.open(), method)(X, **options) if X.shape[0] else like
+    return getattr(lazy_model.open(), method)(X, **options) if X.shape[0] else like
 
 
-def _as_series(frame: Any, X: Any, parcel: _Parcel, call: dict[str, Any]) -> Any:
+def _as_series(frame: Any, X: Any, lazy_model: _LazyModel, call: dict[str, Any]) -> Any:
     import pandas as pd
 
-    return pd.Series(_apply(parcel, X, **call), index=frame.index)
+    return pd.Series(_apply(lazy_model, X, **call), index=frame.index)
 
 
 def _last_step(model: Any) -> Any:
@@ -159,7 +171,7 @@ def _last_step(model: Any) -> Any:
 
 
 def _check_early(model: Any, X: Any) -> None:
-    """A wrong width shows now. Whether columns may come in another order is the model's say."""
+    """Check an array's width before anything is computed. The model checks a frame later."""
     if not hasattr(X, "columns"):
         check_columns(model, X, reset=False)
 

@@ -1,4 +1,4 @@
-"""Look for copies and wild targets across all partitions, as one machine would."""
+"""Check for duplicate rows and outlying targets across all partitions, as a local fit does."""
 
 from typing import NamedTuple
 
@@ -16,16 +16,17 @@ from kstarnn.distributed._graph import Graph
 from kstarnn.distributed._search import Shards
 from kstarnn.distributed._shard import Shard
 
-_REVIEWED = 1 << 20  # Of more rows than this, about so many go to one worker.
-_BUCKETS = 1 << 24
+# The checks run on one worker, so a larger training set is sampled down to about this many rows.
+_MAX_ROWS_CHECKED = 1 << 20
+_HASH_BUCKETS = 1 << 24
 
 
 class Review(NamedTuple):
-    has_copies: bool
+    has_duplicates: bool
     inlier_limits: np.ndarray | None
 
 
-class _Part(NamedTuple):
+class _ShardSample(NamedTuple):
     positions: np.ndarray
     keys: np.ndarray
     targets: Targets
@@ -34,37 +35,46 @@ class _Part(NamedTuple):
 
 
 def review(shards: Shards, n_usable: int) -> Review:
-    """Warn, on the client, of what the workers find."""
-    graph, how = Graph(), {"share": _REVIEWED / n_usable, "coding": shards.coding}
+    """Run the checks on the workers, and issue their warnings on the client."""
+    graph = Graph()
+    options = {"fraction": _MAX_ROWS_CHECKED / n_usable, "coding": shards.coding}
     pairs = zip(shards.shards, shards.starts, strict=True)
-    parts = [graph.add(_part, graph.use(shard), start=start, **how) for shard, start in pairs]
-    found, messages = graph.delayed([graph.add(_judge, parts, coding=shards.coding)])[0].compute()
+    parts = [
+        graph.add(_sample_shard, graph.use(shard), start=start, **options) for shard, start in pairs
+    ]
+    result, messages = graph.delayed([graph.add(_check_sample, parts, coding=shards.coding)])[
+        0
+    ].compute()
     for message in messages:
         warn(message, DataWarning)
-    return found
+    return result
 
 
-def _part(shard: Shard, *, start: int, share: float, coding: Coding) -> _Part:
-    """Sample by fingerprint, which takes all the copies of a row or none."""
+def _sample_shard(shard: Shard, *, start: int, fraction: float, coding: Coding) -> _ShardSample:
+    """Sample a shard's rows by their hashes, so that duplicates are kept or dropped together."""
     keys, rows = shard.row_hashes.keys, shard.indexed.rows.usable
-    rows = rows[keys[rows] // (2**64 // _BUCKETS) < share * _BUCKETS]
+    rows = rows[keys[rows] // (2**64 // _HASH_BUCKETS) < fraction * _HASH_BUCKETS]
     targets = shard.widen(shard.indexed.rows.targets[rows], coding)
-    return _Part(start + rows, keys[rows], targets, *shard.row_hashes[1:])
+    return _ShardSample(start + rows, keys[rows], targets, *shard.row_hashes[1:])
 
 
-def _judge(parts: list[_Part], *, coding: Coding) -> tuple[Review, list[str]]:
-    positions, keys, targets, chances, crowding = zip(*parts, strict=True)
+def _check_sample(parts: list[_ShardSample], *, coding: Coding) -> tuple[Review, list[str]]:
+    positions, keys, targets, coincidence, crowding = zip(*parts, strict=True)
     if not sum(map(len, keys)):
         return Review(False, None), []
-    prints = RowHashes(np.concatenate(keys), max(chances), max(crowding))
-    rows = TrainingSet(coding, stack(list(targets)), row_hashes=prints)
+    row_hashes = RowHashes(np.concatenate(keys), max(coincidence), max(crowding))
+    rows = TrainingSet(coding, stack(list(targets)), row_hashes=row_hashes)
     messages = list(diagnose(rows, np.concatenate(positions)))
-    return Review(_records_are_copies(rows, prints), rows.inlier_limits), messages
+    return Review(_has_accidental_duplicates(rows, row_hashes), rows.inlier_limits), messages
 
 
-def _records_are_copies(rows: TrainingSet, prints: RowHashes) -> bool:
-    """Workers hide all of a row's twins or none. All is worse where many are real repeats."""
+def _has_accidental_duplicates(rows: TrainingSet, row_hashes: RowHashes) -> bool:
+    """Return whether identical rows look like accidental duplicates of one observation.
+
+    In tuning, the workers leave out either all the rows that are identical to a query or none of
+    them. Leaving them all out is the worse choice if many are separate observations that coincide.
+    """
     if rows.duplicates is None:
         return False
-    records = np.unique(record_keys(prints.keys, rows.coding.compact(rows.targets)))
+    records = np.unique(record_keys(row_hashes.keys, rows.coding.compact(rows.targets)))
     return bool(rows.duplicates.max() < 2 * len(records))
