@@ -104,10 +104,10 @@ def test_top_is_a_count(top):
 def test_novelty_is_a_quantile_of_nearest_distances(rng, grouped):
     (X, y), Q = plane(rng, 200), rng.uniform(-0.2, 1.2, (50, 2))
     groups = (X[:, 0] * 20).astype(int) if grouped else np.arange(200)
-    own = np.where(groups[:, None] == groups, np.inf, cdist(X, X)).min(axis=1)
+    nearest = np.where(groups[:, None] == groups, np.inf, cdist(X, X)).min(axis=1)
     weights = rng.uniform(1, 2, 200)
     model = KStarNeighborsRegressor().fit(X, y, weights, groups if grouped else None)
-    expected = (own < cdist(Q, X).min(axis=1)[:, None]) @ weights / weights.sum()
+    expected = (nearest < cdist(Q, X).min(axis=1)[:, None]) @ weights / weights.sum()
     np.testing.assert_allclose(model.novelty(Q), expected)
 
 
@@ -152,7 +152,7 @@ def test_suspects_are_judged_as_a_refit_without_them_would(rng):
         assert prediction == pytest.approx(refit.predict(X[[row]])[0])
 
 
-def test_one_wrong_label_among_many_copies():
+def test_one_wrong_label_among_many_duplicates():
     X, y = np.repeat([[1.0], [2.0]], 10_000, axis=0), np.repeat([0, 1], 10_000)
     y[12_345] = 0
     table = KStarNeighborsClassifier(ratio=1).fit(X, y).suspect_labels(top=2)

@@ -133,7 +133,7 @@ def test_a_tiny_model_has_no_interval_until_it_is_calibrated(rng, make, count):
     assert covered(model.calibrate(X, y).predict_interval(X), y).sum() == 45
 
 
-def test_calibration_weights_are_copies(rng):
+def test_calibration_weights_count_as_repeated_rows(rng):
     model, (X, y) = PLAIN().fit(*wave(rng, 100)), wave(rng, 30)
     weights = rng.integers(0, 4, 30)
     weighted = model.calibrate(X, y, weights).predict_interval(X)
@@ -183,23 +183,23 @@ def test_sparse_and_precomputed_input(rng):
     (X, y), (Q, truth) = wave(rng, 1000), wave(rng, 1000)
     expected = PLAIN(ratio=1).fit(X, y).predict_interval(Q)
     for rows, queries in ((sparse.csr_array(X), Q), (X, sparse.csr_array(Q))):
-        found = PLAIN(ratio=1).fit(rows, y).predict_interval(queries)
-        np.testing.assert_allclose(found, expected, atol=1e-6)
+        intervals = PLAIN(ratio=1).fit(rows, y).predict_interval(queries)
+        np.testing.assert_allclose(intervals, expected, atol=1e-6)
     model = PLAIN(ratio=1, metric="precomputed").fit(cdist(X, X), y)
     assert 0.86 < covered(model.predict_interval(cdist(Q, X)), truth).mean() < 0.94
 
 
 @pytest.mark.parametrize("make", [PLAIN, AutoKStarRegressor])
-def test_many_copies_of_two_points(rng, hasty, make):
+def test_many_duplicates_of_two_points(rng, hasty, make):
     X = np.repeat([[1.0], [2.0]], 50_000, axis=0)
     model = make().fit(X, rng.normal(10 * X[:, 0], X[:, 0] ** 3))
     np.testing.assert_allclose(widths(model, X)[[0, -1]], [3.29, 8 * 3.29], rtol=0.07)
     assert widths(model, [[5.0]]) > widths(model, [[2.0]])
 
 
-@pytest.mark.parametrize("copies", [5, 50, 500])
-def test_a_left_out_copy_does_not_give_away_its_own_target(rng, copies):
-    X = np.repeat(np.arange(2000 // copies), copies)[:, None]
+@pytest.mark.parametrize("n_repeats", [5, 50, 500])
+def test_a_left_out_duplicate_does_not_give_away_its_own_target(rng, n_repeats):
+    X = np.repeat(np.arange(2000 // n_repeats), n_repeats)[:, None]
     intervals = PLAIN().fit(X, rng.normal(X[:, 0])).predict_interval(X)
     assert 0.87 < covered(intervals, rng.normal(X[:, 0])).mean() < 0.93
 
@@ -207,9 +207,9 @@ def test_a_left_out_copy_does_not_give_away_its_own_target(rng, copies):
 def test_new_rows_discard_the_calibration(rng):
     (X, y), (held, truth) = wave(rng, 200), wave(rng, 50)
     model = PLAIN(ratio=3).fit(X, y)
-    before, twin = model.predict_interval(X), copy.copy(model)
+    before, shallow_copy = model.predict_interval(X), copy.copy(model)
     assert np.median(widths(model.calibrate(held, truth + 100), X)) > 100
-    np.testing.assert_array_equal(twin.predict_interval(X), before)
+    np.testing.assert_array_equal(shallow_copy.predict_interval(X), before)
     np.testing.assert_array_equal(model.fit(X, y).predict_interval(X), before)
     model.fit(X[:150], y[:150]).calibrate(held, truth + 100)
     with pytest.warns(UserWarning, match="calibrat"):
@@ -253,12 +253,12 @@ def test_fit_holds_nothing_out_and_an_interval_is_one_search(rng, monkeypatch):
     model = PLAIN(ratio=20).fit(X, y)
     assert not searches
     intervals = model.predict_interval(X[:9])
-    found = model._assess(X[:9], [0.5, 0.9])
+    assessment = model._assess(X[:9], [0.5, 0.9])
     assert sorted(searches) == [9, 9, 4096]
-    np.testing.assert_array_equal(found.regions[1], intervals)
-    np.testing.assert_allclose(found.prediction, model.predict(X[:9]))
-    np.testing.assert_array_equal(found.k, model.neighborhoods(X[:9]).k)
-    np.testing.assert_array_equal(found.novelty, model.novelty(X[:9]))
+    np.testing.assert_array_equal(assessment.regions[1], intervals)
+    np.testing.assert_allclose(assessment.prediction, model.predict(X[:9]))
+    np.testing.assert_array_equal(assessment.k, model.neighborhoods(X[:9]).k)
+    np.testing.assert_array_equal(assessment.novelty, model.novelty(X[:9]))
 
 
 def test_threads_may_race_to_the_first_interval(rng):

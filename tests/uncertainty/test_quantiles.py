@@ -6,7 +6,6 @@ from scipy import stats
 from sklearn.metrics import mean_pinball_loss
 
 from kstarnn import AutoKStarRegressor, KStarNeighborsRegressor, NadarayaWatsonRegressor
-from kstarnn._uncertainty.residuals.limits import find_limits
 from tests.uncertainty.test_intervals import covered
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -15,7 +14,7 @@ PLAIN = KStarNeighborsRegressor
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 
-def amounts(rng, count):
+def lognormal(rng, count):
     X = rng.uniform(size=(count, 3))
     law = stats.lognorm(0.3 + 0.6 * X[:, 1], scale=np.exp(2 * X[:, 0]))
     return X, law.rvs(count, rng), law
@@ -28,19 +27,21 @@ def spending(rng, count):
 
 @pytest.mark.parametrize("make", [PLAIN, AutoKStarRegressor])
 def test_log_normal_quantiles_are_nearly_as_good_as_the_true_ones(rng, hasty, make):
-    model, (X, y, law) = make().fit(*amounts(rng, 3000)[:2]), amounts(rng, 5000)
-    for level, found in zip(LEVELS, model.predict_quantiles(X, LEVELS).T, strict=True):
-        own, best = (mean_pinball_loss(y, q, alpha=level) for q in (found, law.ppf(level)))
-        assert own < 1.05 * best
-        assert np.mean(y <= found) == pytest.approx(level, abs=0.03)
+    model, (X, y, law) = make().fit(*lognormal(rng, 3000)[:2]), lognormal(rng, 5000)
+    for level, estimated in zip(LEVELS, model.predict_quantiles(X, LEVELS).T, strict=True):
+        loss, best = (mean_pinball_loss(y, q, alpha=level) for q in (estimated, law.ppf(level)))
+        assert loss < 1.05 * best
+        assert np.mean(y <= estimated) == pytest.approx(level, abs=0.03)
 
 
 @pytest.mark.parametrize("make", [PLAIN, NadarayaWatsonRegressor, AutoKStarRegressor])
-def test_a_lump_at_zero_stays_one_and_nothing_is_below_it(rng, hasty, make):
+def test_a_point_mass_at_zero_stays_one_and_nothing_is_below_it(rng, hasty, make):
     model, (X, y) = make().fit(*spending(rng, 1500)), spending(rng, 3000)
-    found = model.predict_quantiles(np.vstack([X, 100 * X[:50] - 50]), np.linspace(0.01, 0.99, 50))
-    assert (np.diff(found) >= 0).all()
-    assert found.min() == 0
+    estimated = model.predict_quantiles(
+        np.vstack([X, 100 * X[:50] - 50]), np.linspace(0.01, 0.99, 50)
+    )
+    assert (np.diff(estimated) >= 0).all()
+    assert estimated.min() == 0
     medians = model.predict_quantiles(X, [0.5])[:, 0]
     assert np.mean(medians[X[:, 0] < 0.3] == 0) > 0.95
     assert np.mean(medians[X[:, 0] > 0.7] > 0) > 0.95
@@ -51,8 +52,8 @@ def test_a_lump_at_zero_stays_one_and_nothing_is_below_it(rng, hasty, make):
         model.calibrate(*spending(rng, 4000))
 
 
-def test_skewed_amounts_get_lopsided_intervals_whose_calibration_is_exact(rng, hasty):
-    model, (X, y, _) = AutoKStarRegressor().fit(*amounts(rng, 600)[:2]), amounts(rng, 99)
+def test_skewed_targets_get_asymmetric_intervals_whose_calibration_is_exact(rng, hasty):
+    model, (X, y, _) = AutoKStarRegressor().fit(*lognormal(rng, 600)[:2]), lognormal(rng, 99)
     below, above = np.abs(model.predict_interval(X).T - model.predict(X))
     assert np.median(above / below) > 1.4
     quantiles = model.predict_quantiles(X)
@@ -66,7 +67,7 @@ def test_skewed_amounts_get_lopsided_intervals_whose_calibration_is_exact(rng, h
 @pytest.mark.parametrize("make", [PLAIN, partial(AutoKStarRegressor, "fast")])
 @pytest.mark.parametrize("share", [0.05, 0.5])
 def test_calibration_keeps_its_guarantee_where_a_limit_is_false(rng, hasty, make, share):
-    model, shares = make().fit(*amounts(rng, 100)[:2]), []
+    model, shares = make().fit(*lognormal(rng, 100)[:2]), []
     for _ in range(150):
         X, y = rng.uniform(size=(119, 3)), rng.exponential(size=119)
         y[rng.random(119) < share] *= -1
@@ -75,32 +76,14 @@ def test_calibration_keeps_its_guarantee_where_a_limit_is_false(rng, hasty, make
     assert 0.78 < np.mean(shares) < 0.84
 
 
-LIMITS = {
-    "either sign": (lambda rng: rng.normal(size=500), (-np.inf, np.inf)),
-    "amounts": (lambda rng: rng.lognormal(size=500), (0, np.inf)),
-    "debts": (lambda rng: -rng.lognormal(size=500), (-np.inf, 0)),
-    "stars": (lambda rng: rng.integers(1, 6, 500), (1, 5)),
-    "capped": (lambda rng: rng.normal(size=500).clip(max=1.5), (-np.inf, 1.5)),
-    "shares": (lambda rng: rng.beta(2, 2, 500), (0, 1)),
-    "percentages": (lambda rng: 100 * rng.beta(5, 2, 500), (0, 100)),
-    "a long tail that ends near 100": (lambda rng: 95 / np.arange(1, 500), (0, np.inf)),
-}
-
-
-@pytest.mark.parametrize("kind", LIMITS)
-def test_limits(rng, kind):
-    draw, expected = LIMITS[kind]
-    assert find_limits(draw(rng).astype(float)) == expected
-
-
 def test_shapes_orders_and_outputs(rng):
-    X, y, _ = amounts(rng, 300)
+    X, y, _ = lognormal(rng, 300)
     model = PLAIN(ratio=2).fit(X, y)
-    found = model.predict_quantiles(X[:4])
-    np.testing.assert_array_equal(model.predict_quantiles(X[:4], [0.9, 0.1]), found[:, [2, 0]])
-    np.testing.assert_allclose(model.predict_quantiles(X[1:2], 0.5), found[1:2, 1:2])
+    estimated = model.predict_quantiles(X[:4])
+    np.testing.assert_array_equal(model.predict_quantiles(X[:4], [0.9, 0.1]), estimated[:, [2, 0]])
+    np.testing.assert_allclose(model.predict_quantiles(X[1:2], 0.5), estimated[1:2, 1:2])
     both = PLAIN(ratio=2).fit(X, np.c_[y, 10 * y]).predict_quantiles(X[:4])
-    np.testing.assert_allclose(both, np.stack([found, 10 * found], axis=1), rtol=1e-5)
+    np.testing.assert_allclose(both, np.stack([estimated, 10 * estimated], axis=1), rtol=1e-5)
 
 
 @pytest.mark.parametrize("levels", [[], [0, 0.5], [10, 90], [np.nan], "0.5", [[0.5]], None])
@@ -112,11 +95,11 @@ def test_levels_that_are_refused(levels):
 @pytest.mark.parametrize("make", [PLAIN, AutoKStarRegressor])
 @pytest.mark.parametrize("count", [1, 2, 8])
 def test_too_few_rows_give_a_guess_and_say_so(rng, make, count):
-    X, y, _ = amounts(rng, count)
+    X, y, _ = lognormal(rng, count)
     with pytest.warns(UserWarning, match="need 9 held-out training rows"):
-        found = make().fit(X, y).predict_quantiles(X)
-    assert np.isfinite(found).all()
-    assert (np.diff(found) >= 0).all()
+        estimated = make().fit(X, y).predict_quantiles(X)
+    assert np.isfinite(estimated).all()
+    assert (np.diff(estimated) >= 0).all()
 
 
 @pytest.mark.parametrize("count", [3, 5])

@@ -3,13 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from kstarnn._uncertainty.ranking import Ranking, check_confidence, row_masses, rows_needed
+from kstarnn._uncertainty.ranking import Ranking, check_confidence, effective_weights, rows_needed
 
 
 def quantile(scores, confidence, weights=None, groups=None):
     weights = np.ones(len(scores)) if weights is None else np.asarray(weights, float)
-    masses = row_masses(weights, groups, counts=True)
-    return Ranking.of(np.asarray(scores, float), masses).quantile(confidence)
+    rescaled = effective_weights(weights, groups, as_counts=True)
+    return Ranking.of(np.asarray(scores, float), rescaled).quantile(confidence)
 
 
 @pytest.mark.parametrize("count", [20, 37, 100, 1000])
@@ -25,12 +25,12 @@ def test_the_quantile_is_that_of_crepes(rng, count, confidence):
 def test_the_rank_is_that_of_exact_arithmetic(percent):
     for count in range(120):
         rank = -(-percent * (count + 1) // 100)
-        found = quantile(np.arange(1, count + 1), percent / 100)
-        assert found == (rank if rank <= count else math.inf)
-        assert math.isfinite(found) == (count >= rows_needed(percent / 100))
+        threshold = quantile(np.arange(1, count + 1), percent / 100)
+        assert threshold == (rank if rank <= count else math.inf)
+        assert math.isfinite(threshold) == (count >= rows_needed(percent / 100))
 
 
-def test_whole_weights_are_copies(rng):
+def test_whole_weights_count_as_repeated_rows(rng):
     scores, weights = rng.random(12), rng.integers(1, 5, 12)
     for confidence in np.arange(1, 100) / 100:
         copied = quantile(np.repeat(scores, weights), confidence)
@@ -67,7 +67,7 @@ def test_groups_keep_the_guarantee_that_rows_lose(rng):
 
 def test_ties_are_not_below():
     ranking = Ranking.of(np.array([2.0, 0, 0, 1]), np.array([2.0, 1, 1, 4]))
-    assert ranking.share_below(np.array([0, 0.5, 1, 2, 3])).tolist() == [0, 0.25, 0.25, 0.75, 1]
+    assert ranking.fraction_below(np.array([0, 0.5, 1, 2, 3])).tolist() == [0, 0.25, 0.25, 0.75, 1]
 
 
 @pytest.mark.parametrize("bad", [0, 1, 90, -0.1, math.nan, "0.9", None, True, [0.9]])

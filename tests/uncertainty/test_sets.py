@@ -26,9 +26,9 @@ def test_sets_cover_and_hold_the_prediction(rng, make):
     assert sets.sum(axis=1).mean() < 1.7
     assert covered(least, model.predict(X)).all()
     assert (least <= sets).all()
-    found = model._assess(X, [0.9])
-    np.testing.assert_array_equal(found.regions[0], sets)
-    np.testing.assert_allclose(found.probabilities, model.predict_proba(X), rtol=1e-12)
+    assessment = model._assess(X, [0.9])
+    np.testing.assert_array_equal(assessment.regions[0], sets)
+    np.testing.assert_allclose(assessment.probabilities, model.predict_proba(X), rtol=1e-12)
 
 
 @pytest.mark.parametrize("by_class", [False, True])
@@ -90,7 +90,7 @@ def test_class_weights_do_not_change_whose_coverage_counts(rng):
     assert 0.88 < covered(model.predict_set(X), y).mean() < 0.92
 
 
-def test_calibration_weights_are_copies(rng):
+def test_calibration_weights_count_as_repeated_rows(rng):
     model, (X, y) = PLAIN().fit(*blobs(rng, 200)), blobs(rng, 60)
     weights = rng.integers(0, 4, 60)
     weighted = model.calibrate(X, y, weights).predict_set(X, by_class=True)

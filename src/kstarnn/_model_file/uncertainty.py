@@ -1,4 +1,9 @@
-"""Calibrations, and what holding out the training rows showed."""
+"""Storing and restoring calibrations, and the residual models of held-out training rows.
+
+The stored keys are part of the file format, and some differ from the names in the code: `widths`
+holds the scale models, `curves` their splines, `shapes` the residual distributions, and `lumps`
+their point masses.
+"""
 
 from typing import Any
 
@@ -10,18 +15,20 @@ from kstarnn._training_set.rows import TrainingSet
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Conformal, DerivedState, HeldOutSample
 from kstarnn._uncertainty.intervals import ASYMMETRIC, CENTERED, STYLES
+from kstarnn._uncertainty.residuals.distribution import N_DERIVED_COVARIATES, ResidualDistribution
 from kstarnn._uncertainty.residuals.drift import Drift
-from kstarnn._uncertainty.residuals.ferns import Ferns
 from kstarnn._uncertainty.residuals.limits import NO_LIMITS
-from kstarnn._uncertainty.residuals.scale import Curve, Power, Scale
-from kstarnn._uncertainty.residuals.shape import OWN_COVARIATES, Shape
-from kstarnn._uncertainty.residuals.widths import FIRST_FEATURE, SIGNALS, Widths, usable_features
+from kstarnn._uncertainty.residuals.log_scale import LinearSpline, LogScaleGAM, PowerTerm
+from kstarnn._uncertainty.residuals.oblivious_trees import ObliviousTrees
+from kstarnn._uncertainty.residuals.widths import FIRST_FEATURE, ScaleModel, usable_features
 
-_TINY = float(np.finfo(np.float64).smallest_subnormal)
+_SMALLEST_POSITIVE = float(np.finfo(np.float64).smallest_subnormal)
+_POWER_KEYS = ("distance", "nearest", "spread")  # In the order of `Covariates.monotone`.
 
 
 def describe_uncertainty(derived: DerivedState) -> dict[str, Any]:
-    calibration, held_out = (derived.get(name) for name in ("calibration", "held_out"))
+    calibration = derived.get("calibration")
+    held_out = derived.get("held_out")
     return {
         "calibration": calibration and _describe_scores(calibration),
         "held_out": held_out and _describe_held_out(held_out),
@@ -37,7 +44,7 @@ def restore_uncertainty(training: TrainingSet, record: Fields) -> DerivedState:
     elif record.has("interval_style"):
         derived["style"] = record.choice("interval_style", STYLES)
     if record.has("calibrated_limits"):
-        derived["limits"] = _restore_ends(record, "calibrated_limits", (training.width, 2))
+        derived["limits"] = _restore_limits(record, "calibrated_limits", (training.width, 2))
     if record.has("held_out"):
         derived["held_out"] = _restore_held_out(training, record.record("held_out"))
     if record.has("calibration"):
@@ -56,15 +63,17 @@ def _describe_scores(calibration: Calibration) -> dict[str, Any]:
     }
 
 
-def _restore_scores(training: TrainingSet, record: Fields, drawn: int | None) -> Calibration:
-    """`drawn` is the size of the fair sample of training rows, or None for other rows."""
-    weights, coding = (
-        record.array("weights", np.float64, (None,), low=_TINY),
-        training.coding,
-    )
-    count, codes = len(weights), None
-    if count < (1 if drawn is None else drawn):
+def _restore_scores(training: TrainingSet, record: Fields, n_random: int | None) -> Calibration:
+    """Read a calibration.
+
+    `n_random` is the size of the random sample of training rows, or None for a split calibration.
+    """
+    coding = training.coding
+    weights = record.array("weights", np.float64, (None,), low=_SMALLEST_POSITIVE)
+    count = len(weights)
+    if count < (1 if n_random is None else n_random):
         record.refuse("weights", "has too few rows")
+    codes = None
     if isinstance(coding, ClassCoding):
         shape = (count, len(coding.classes))
         scores = record.array("scores", np.float64, shape, -1, 0)
@@ -77,8 +86,9 @@ def _restore_scores(training: TrainingSet, record: Fields, drawn: int | None) ->
         if not (scores >= 0).all():
             record.refuse("scores", "has a value that is out of range")
     groups = record.array("groups", np.int32, (count,), low=0) if record.has("groups") else None
-    split = drawn is None
-    return Calibration(scores, weights, groups, codes, count if drawn is None else drawn, split)
+    if n_random is None:
+        return Calibration(scores, weights, groups, codes, count, is_split=True)
+    return Calibration(scores, weights, groups, codes, n_random, is_split=False)
 
 
 def _describe_held_out(held_out: HeldOutSample) -> dict[str, Any]:
@@ -87,8 +97,8 @@ def _describe_held_out(held_out: HeldOutSample) -> dict[str, Any]:
         "predictions": held_out.sums,
         "nearest": held_out.nearest,
         **_describe_scores(held_out.calibration),
-        "widths": list(map(_describe_widths, held_out.widths)),
-        "shapes": list(map(_describe_shape, held_out.shapes)),
+        "widths": list(map(_describe_scale_model, held_out.scale_models)),
+        "shapes": list(map(_describe_distribution, held_out.distributions)),
         "limits": held_out.limits,
     }
 
@@ -98,91 +108,114 @@ def _restore_held_out(training: TrainingSet, record: Fields) -> HeldOutSample:
     rows = record.array("rows", np.int64, (None,), 0, n_rows - 1)
     sums = record.array("predictions", np.float64, (len(rows), n_columns))
     nearest = record.array("nearest", np.float64, rows.shape, low=0)
-    widths = [_restore_widths(one) for one in record.records("widths")]
-    if len(widths) != (0 if isinstance(training.coding, ClassCoding) else n_columns):
+    scale_models = list(map(_restore_scale_model, record.records("widths")))
+    if len(scale_models) != (0 if isinstance(training.coding, ClassCoding) else n_columns):
         record.refuse("widths", "does not fit the outputs")
-    shapes, limits = [], np.tile(NO_LIMITS, (len(widths), 1))
+    distributions = []
+    limits = np.tile(NO_LIMITS, (len(scale_models), 1))
     if record.version > 1:
-        limits = _restore_ends(record, "limits", limits.shape)
-        shapes = list(map(_restore_shape, record.records("shapes"), limits))
+        limits = _restore_limits(record, "limits", limits.shape)
+        distributions = list(map(_restore_distribution, record.records("shapes"), limits))
     calibration = _restore_scores(training, record, len(rows))
-    return HeldOutSample(rows, sums, nearest, calibration, widths, shapes, limits)
+    return HeldOutSample(rows, sums, nearest, calibration, scale_models, distributions, limits)
 
 
-def _restore_ends(record: Fields, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def _restore_limits(record: Fields, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """Return pairs of a lower and an upper limit."""
-    ends = record.array(name, np.float64, shape, finite=False)
-    low, high = ends.T
+    limits = record.array(name, np.float64, shape, finite=False)
+    low, high = limits.T
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         record.refuse(name, "has a value that is out of range")
-    return ends
+    return limits
 
 
 def check_curves(conformal: Conformal) -> None:
-    """Refuse widths and shapes that do not fit the finished model."""
+    """Refuse residual models that do not fit the restored estimator's features or outputs."""
     held_out = conformal.derived.get("held_out")
-    if not (held_out and held_out.widths):
+    if not (held_out and held_out.scale_models):
         return
-    count = usable_features(conformal.source.find_held_out(np.arange(1)).features, 1).shape[1]
-    if any(at >= FIRST_FEATURE + count for one in held_out.widths for at in one.scale.curves):
-        raise ValueError("held_out/widths has a curve along a feature that does not exist")
-    if any(one.drift.clock not in (None, *range(count)) for one in held_out.widths):
-        raise ValueError("held_out/widths has a clock that does not exist")
-    if any((one.ferns.columns >= OWN_COVARIATES + count).any() for one in held_out.shapes):
-        raise ValueError("held_out/shapes asks of a feature that does not exist")
-    lopsided = getattr(conformal, "style", None) == ASYMMETRIC
-    if len(held_out.shapes) != lopsided * len(held_out.widths):
+    features = conformal.source.find_held_out(np.arange(1)).features
+    n_features = usable_features(features, 1).shape[1]
+    for scale_model in held_out.scale_models:
+        if any(column >= FIRST_FEATURE + n_features for column in scale_model.gam.splines):
+            raise ValueError("held_out/widths has a curve along a feature that does not exist")
+        if scale_model.drift.time_feature not in (None, *range(n_features)):
+            raise ValueError("held_out/widths has a clock that does not exist")
+    for distribution in held_out.distributions:
+        if (distribution.trees.columns >= N_DERIVED_COVARIATES + n_features).any():
+            raise ValueError("held_out/shapes splits on a feature that does not exist")
+    is_asymmetric = getattr(conformal, "style", None) == ASYMMETRIC
+    if len(held_out.distributions) != (len(held_out.scale_models) if is_asymmetric else 0):
         raise ValueError("held_out/shapes does not fit the outputs")
 
 
-def _describe_shape(shape: Shape) -> dict[str, Any]:
-    return {"edges": shape.edges, "lumps": shape.lumps, "step": shape.step, **shape.ferns._asdict()}
-
-
-def _restore_shape(record: Fields, limits: np.ndarray) -> Shape:
-    edges = record.array("edges", np.float64, (None,))
-    if len(edges) < 4 or (edges[1:] < edges[:-1]).any():
-        record.refuse("edges", "does not rise")
-    columns = record.array("columns", np.int64, (None, None), low=0)
-    cuts = record.array("cuts", np.float64, columns.shape, finite=False)
-    shape = (max(len(columns), 1), 2 ** min(columns.shape[1], 62), len(edges))
-    leaves = record.array("leaves", np.float32, shape, 0, 2)
-    if not len(columns) or (np.diff(leaves) < 0).any() or not leaves[..., -1].all():
-        record.refuse("leaves", "does not rise")
-    lumps = record.array("lumps", np.bool_, (2,)) & np.isfinite(limits)
-    return Shape(edges, limits, lumps, record.number("step", _TINY), Ferns(columns, cuts, leaves))
-
-
-def _describe_widths(widths: Widths) -> dict[str, Any]:
-    scale = widths.scale
+def _describe_distribution(distribution: ResidualDistribution) -> dict[str, Any]:
     return {
-        "unit": scale.unit,
-        "intercept": scale.intercept,
-        "powers": {
-            name: {"floor": power.floor, "ceiling": power.ceiling, "exponent": power.exponent}
-            for name, power in zip(SIGNALS, scale.powers, strict=True)
-        },
-        "curves": [{"along": at, **_describe_curve(curve)} for at, curve in scale.curves.items()],
-        "correction": _describe_curve(scale.correction),
-        "familiar_distance": widths.familiar_distance,
-        "target_spread": widths.target_spread,
-        "drift": widths.drift._asdict() if widths.drift.pace else None,
+        "edges": distribution.edges,
+        "lumps": distribution.has_point_mass,
+        "step": distribution.center_step,
+        "columns": distribution.trees.columns,
+        "cuts": distribution.trees.thresholds,
+        "leaves": distribution.trees.leaf_cdfs,
     }
 
 
-def _restore_widths(record: Fields) -> Widths:
-    powers = [
-        Power(one.number("floor", _TINY), one.number("ceiling", 0), one.number("exponent", 0))
-        for one in map(record.record("powers").record, SIGNALS)
-    ]
-    curves = {one.integer("along"): _restore_curve(one) for one in record.records("curves")}
-    correction = _restore_curve(record.record("correction"))
-    scale = Scale(
-        record.number("unit", _TINY), record.number("intercept"), powers, curves, correction
+def _restore_distribution(record: Fields, limits: np.ndarray) -> ResidualDistribution:
+    edges = record.array("edges", np.float64, (None,))
+    if len(edges) < 4 or (edges[1:] < edges[:-1]).any():
+        record.refuse("edges", "is not in increasing order")
+    columns = record.array("columns", np.int64, (None, None), low=0)
+    n_trees, depth = columns.shape
+    thresholds = record.array("cuts", np.float64, columns.shape, finite=False)
+    shape = (max(n_trees, 1), 2 ** min(depth, 62), len(edges))
+    leaf_cdfs = record.array("leaves", np.float32, shape, 0, 2)
+    if not n_trees or (np.diff(leaf_cdfs) < 0).any() or not leaf_cdfs[..., -1].all():
+        record.refuse("leaves", "does not hold cumulative probabilities")
+    has_point_mass = record.array("lumps", np.bool_, (2,)) & np.isfinite(limits)
+    center_step = record.number("step", _SMALLEST_POSITIVE)
+    trees = ObliviousTrees(columns, thresholds, leaf_cdfs)
+    return ResidualDistribution(edges, limits, has_point_mass, center_step, trees)
+
+
+def _describe_scale_model(model: ScaleModel) -> dict[str, Any]:
+    gam = model.gam
+    return {
+        "unit": gam.unit,
+        "intercept": gam.intercept,
+        "powers": {
+            key: {"floor": power.floor, "ceiling": power.ceiling, "exponent": power.exponent}
+            for key, power in zip(_POWER_KEYS, gam.powers, strict=True)
+        },
+        "curves": [
+            {"along": column, **_describe_spline(spline)} for column, spline in gam.splines.items()
+        ],
+        "correction": _describe_spline(gam.correction),
+        "familiar_distance": model.extrapolation_distance,
+        "target_spread": model.target_spread,
+        "drift": _describe_drift(model.drift) if model.drift.rate else None,
+    }
+
+
+def _restore_scale_model(record: Fields) -> ScaleModel:
+    powers = [_restore_power(record.record("powers").record(key)) for key in _POWER_KEYS]
+    splines = {curve.integer("along"): _restore_spline(curve) for curve in record.records("curves")}
+    correction = _restore_spline(record.record("correction"))
+    unit = record.number("unit", _SMALLEST_POSITIVE)
+    return ScaleModel(
+        gam=LogScaleGAM(unit, record.number("intercept"), powers, splines, correction),
+        extrapolation_distance=record.number("familiar_distance", 0),
+        target_spread=record.number("target_spread", 0),
+        drift=_restore_drift(record.record("drift")) if record.has("drift") else Drift(),
     )
-    remote = record.number("familiar_distance", 0), record.number("target_spread", 0)
-    drift = _restore_drift(record.record("drift")) if record.has("drift") else Drift()
-    return Widths(scale, *remote, drift)
+
+
+def _restore_power(record: Fields) -> PowerTerm:
+    floor = record.number("floor", _SMALLEST_POSITIVE)
+    return PowerTerm(floor, record.number("ceiling", 0), record.number("exponent", 0))
+
+
+def _describe_drift(drift: Drift) -> dict[str, Any]:
+    return {"pace": drift.rate, "clock": drift.time_feature, "latest": drift.latest}
 
 
 def _restore_drift(record: Fields) -> Drift:
@@ -191,12 +224,12 @@ def _restore_drift(record: Fields) -> Drift:
     return Drift(record.number("pace"), record.integer("clock"), record.number("latest"))
 
 
-def _describe_curve(curve: Curve) -> dict[str, np.ndarray]:
-    return {"knots": curve.knots, "heights": curve.heights}
+def _describe_spline(spline: LinearSpline) -> dict[str, np.ndarray]:
+    return {"knots": spline.knots, "heights": spline.heights}
 
 
-def _restore_curve(record: Fields) -> Curve:
+def _restore_spline(record: Fields) -> LinearSpline:
     knots = record.array("knots", np.float64, (None,))
     if not len(knots) or (knots[1:] <= knots[:-1]).any():
-        record.refuse("knots", "does not rise")
-    return Curve(knots, record.array("heights", np.float64, knots.shape))
+        record.refuse("knots", "is not in increasing order")
+    return LinearSpline(knots, record.array("heights", np.float64, knots.shape))

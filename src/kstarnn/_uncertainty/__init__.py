@@ -1,1 +1,1 @@
-"""Conformal intervals and sets, novelty, and the paper's error bound."""
+"""Conformal prediction intervals and sets, novelty scores, and the k*-NN error bound."""

@@ -1,4 +1,13 @@
-"""The paper's guarantee: how far a prediction can lie from the function behind the labels."""
+"""The error bound of Anava and Levy (2016), which the k*-NN weights minimise.
+
+Suppose that each label is f(x) plus independent noise of size at most b, and that f has the
+Lipschitz constant L. For non-negative weights w that add up to 1, on neighbours at distances d,
+Hoeffding's inequality gives, with probability at least 1 - delta,
+
+    |prediction - f(x)| <= C * ||w||_2 + L * sum_i w_i d_i,    C = b * sqrt(2 * log(2 / delta)).
+
+The first term bounds the noise, and the second the bias.
+"""
 
 import math
 from numbers import Real
@@ -22,14 +31,17 @@ def error_bound(
     noise: float,
     delta: float,
 ) -> np.ndarray:
-    """The bound holds for any convex weights, so every plain source has it."""
-    slope = _check_size(lipschitz, "lipschitz")
-    scale = _noise_scale(_check_size(noise, "noise"), delta)
-    lookup, weighting, counts = source.find(queries), source.weighting, training.sample_weights
+    """Return each query's bound. It holds for any convex weights, and not only those of k*-NN."""
+    lipschitz = _check_nonnegative(lipschitz, "lipschitz")
+    noise_constant = _noise_constant(_check_nonnegative(noise, "noise"), delta)
+    lookup = source.find(queries)
+    weighting = source.weighting
+    # A row of weight n stands for the mean of n labels, whose noise has 1 / n of the variance.
+    counts = training.sample_weights
     variances = None if counts is None else 1 / np.where(counts > 0, counts, np.inf)
     if lookup.unique is not None:
         variances = lookup.unique.variances(variances)
-    out = np.empty(queries.shape[0])
+    bounds = np.empty(queries.shape[0])
 
     def consume(block: Block) -> None:
         squares = block.weights**2
@@ -38,10 +50,10 @@ def error_bound(
             rho = weighting.correlation
             variance = (1 - rho) * variance + rho * weighting.shared_variance(block)
         distance = block.sums(block.weights * block.distances)
-        out[block.queries] = scale * np.sqrt(variance) + slope * distance
+        bounds[block.queries] = noise_constant * np.sqrt(variance) + lipschitz * distance
 
     lookup.search(consume)
-    return out
+    return bounds
 
 
 def ratio_from_bounds(lipschitz: float, noise: float, delta: float = 0.05) -> float:
@@ -66,18 +78,18 @@ def ratio_from_bounds(lipschitz: float, noise: float, delta: float = 0.05) -> fl
     >>> round(ratio_from_bounds(lipschitz=2, noise=0.5), 3)
     1.473
     """
-    slope = check_positive(lipschitz, "lipschitz")
-    return slope / _noise_scale(check_positive(noise, "noise"), delta)
+    lipschitz = check_positive(lipschitz, "lipschitz")
+    return lipschitz / _noise_constant(check_positive(noise, "noise"), delta)
 
 
-def _noise_scale(noise: float, delta: object) -> float:
-    """Return the paper's C, from Hoeffding's inequality."""
+def _noise_constant(noise: float, delta: object) -> float:
+    """Return the constant C of the bound."""
     if not isinstance(delta, Real) or not 0 < float(delta) < 1:
         raise ValueError(f"delta must lie between 0 and 1, such as 0.05; got {delta!r}.")
     return noise * math.sqrt(2 * (math.log(2) - math.log(delta)))
 
 
-def _check_size(value: object, name: str) -> float:
+def _check_nonnegative(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} must be a finite number, zero or more; got {value!r}.")
     return float(value)

@@ -1,4 +1,13 @@
-"""What intervals, sets and novelty share: training rows held out, and calibration on others."""
+"""What prediction intervals, prediction sets and novelty scores have in common.
+
+Conformal prediction compares a query with calibration rows that the model predicted without
+seeing their labels. By default these are training rows, each left out in turn with its group.
+After `calibrate` they are separate rows, which is split conformal prediction and has the exact
+guarantee stated in `ranking`.
+
+The novelty of a query is the fraction of held-out training rows whose nearest neighbour is closer
+than the query's is.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,9 +23,9 @@ from kstarnn._neighborhoods.source import NeighborSource, Queries, parts
 from kstarnn._training_set.labels import code_groups
 from kstarnn._training_set.rows import FitArguments, TrainingSet
 from kstarnn._uncertainty.calibration import Calibration
-from kstarnn._uncertainty.ranking import Ranking, row_masses
-from kstarnn._uncertainty.residuals.shape import Shape
-from kstarnn._uncertainty.residuals.widths import Widths
+from kstarnn._uncertainty.ranking import Ranking, effective_weights
+from kstarnn._uncertainty.residuals.distribution import ResidualDistribution
+from kstarnn._uncertainty.residuals.widths import ScaleModel
 from kstarnn._uncertainty.sampling import draw_rows
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
@@ -24,23 +33,24 @@ from kstarnn._weights.checks import check_row_weights
 
 Value = TypeVar("Value")
 
-_SAME_DISTANCE = 1 - 1e-6  # On a grid, distances that differ by less differ by rounding.
+# Distances whose ratio is this close to 1 count as equal. On a grid they differ only by rounding.
+_SAME_DISTANCE = 1 - 1e-6
 
 
 class DerivedState(dict[str, Any]):
-    """What is worked out after `fit`, on first use. A fit starts a new one."""
+    """A cache of what is computed on first use after `fit`. Each fit starts an empty one."""
 
     def once(self, name: str, compute: Callable[[], Value]) -> Value:
-        """Threads that race compute the same, and all use the first."""
+        """Return a cached value. Racing threads may each compute it, but all get the same one."""
         return self[name] if name in self else self.setdefault(name, compute())
 
     def for_more_rows(self) -> "DerivedState":
-        """Keep only the style of intervals that a model file asked for."""
+        """Return the cache for after `partial_fit`: it keeps only a loaded interval style."""
         return DerivedState({name: self[name] for name in {"style"} & set(self)})
 
 
 class Assessment(NamedTuple):
-    """All that one search says of some queries."""
+    """The predictions for some queries, with their uncertainty, from one neighbour search."""
 
     prediction: np.ndarray
     probabilities: Any  # As `predict_proba` gives them. None for a regressor.
@@ -51,31 +61,32 @@ class Assessment(NamedTuple):
 
 @dataclass(frozen=True)
 class HeldOutSample:
-    """A fair sample of the training rows, each predicted without itself or its group."""
+    """A random sample of the training rows, each predicted without itself or its group."""
 
     rows: np.ndarray
-    sums: np.ndarray  # The weighted sums of the targets.
+    sums: np.ndarray  # The predicted targets, or for a classifier the class probabilities.
     nearest: np.ndarray  # The distance to the nearest neighbour.
     calibration: Calibration
-    # The rest is for each output of a regressor.
-    widths: list[Widths] = field(default_factory=list)
-    shapes: list[Shape] = field(default_factory=list)  # Empty for centred intervals.
+    # The remaining fields have an entry for each output of a regressor.
+    scale_models: list[ScaleModel] = field(default_factory=list)
+    # Only asymmetric intervals have residual distributions.
+    distributions: list[ResidualDistribution] = field(default_factory=list)
     limits: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
     @cached_property
     def _distances(self) -> Ranking:
         weights = self.calibration.weights[: len(self.rows)]
-        return Ranking.of(self.nearest, row_masses(weights, None, counts=False))
+        return Ranking.of(self.nearest, effective_weights(weights, None, as_counts=False))
 
     def novelty(self, nearest: np.ndarray) -> np.ndarray:
         if not len(self.rows):
             return (nearest > 0).astype(np.float64)
-        return self._distances.share_below(nearest * _SAME_DISTANCE)
+        return self._distances.fraction_below(nearest * _SAME_DISTANCE)
 
 
 @dataclass(frozen=True)
 class Conformal(ABC):
-    """How well a source of neighbourhoods predicts its training set."""
+    """The base class of `Intervals` and `Sets`: it holds rows out, and keeps their calibration."""
 
     training: TrainingSet
     source: NeighborSource
@@ -83,15 +94,15 @@ class Conformal(ABC):
 
     @abstractmethod
     def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
-        """Return the predictions with all that qualifies them."""
+        """Return the predictions, their novelty, and an interval or set at each confidence."""
 
     @abstractmethod
     def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return held-out predictions for training rows, and how far each label is from them."""
+        """Return held-out predictions for training rows, and how suspect each row's label is."""
 
     @abstractmethod
     def _hold_out(self, rows: np.ndarray) -> HeldOutSample:
-        """Predict the training rows `rows`, of which there may be none."""
+        """Predict and score some training rows, each without itself. `rows` may be empty."""
 
     @abstractmethod
     def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, np.ndarray | None]:
@@ -111,7 +122,7 @@ class Conformal(ABC):
         return self.held_out().novelty(summary.nearest)
 
     def calibrated(self, queries: Queries, given: FitArguments) -> DerivedState:
-        """Return what is derived so far, with a calibration on rows that training lacks."""
+        """Return a copy of the cache, with a split conformal calibration on these new rows."""
         count = queries.shape[0]
         targets = given.targets(self.training.coding, count)
         if targets.shape[1] != (outputs := self.training.width):
@@ -125,21 +136,28 @@ class Conformal(ABC):
         self._warn_of_shared_groups(labels)
         scores, classes = self._score(queries, targets)
         kept = np.flatnonzero(weights)
-        codes, classes = (None if part is None else part[kept] for part in (codes, classes))
-        calibration = Calibration(scores[kept], weights[kept], codes, classes, len(kept), True)
+        calibration = Calibration(
+            scores[kept],
+            weights[kept],
+            groups=None if codes is None else codes[kept],
+            classes=None if classes is None else classes[kept],
+            n_random=len(kept),
+            is_split=True,
+        )
         return DerivedState(self.derived, calibration=calibration)
 
     def held_out_parts(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        """Divide rows to hold out.
+        """Split the rows that are to be held out into chunks.
 
-        Among copies of a point, a part costs the square of its size, since its rows cannot
-        pool, and a pass over all rows to pool the others. This size balances the two.
+        Duplicate rows are pooled for the search, but those in the chunk cannot be. So a chunk
+        costs up to the square of its size, plus one pass over the training set to pool the other
+        rows. A size near the square root of the training set's balances the two.
         """
         size = max(512, 4 * math.isqrt(len(self.training)))
         return (rows[part] for part in parts(len(rows), self.training.width, size))
 
     def _summarize_held_out(self, rows: np.ndarray, values: Targets) -> tuple[Summary, Any]:
-        """Return the rows' features too."""
+        """Return the summary of the rows' held-out neighbourhoods, and the rows' features."""
         if not len(rows):
             return Summary.empty(0, values), None
         lookup = self.source.find_held_out(rows)
@@ -148,8 +166,8 @@ class Conformal(ABC):
     def _warn_of_shared_groups(self, labels: np.ndarray | None) -> None:
         if labels is None or self.training.group_labels is None:
             return
-        seen = set(self.training.group_labels.tolist())
-        if shared := [label for label in labels.tolist() if label in seen]:
+        training_groups = set(self.training.group_labels.tolist())
+        if shared := [label for label in labels.tolist() if label in training_groups]:
             warn(
                 f"Group {shared[0]!r} is in both fit and calibrate, so coverage may fall short "
                 "for new groups. Hold out whole groups.",

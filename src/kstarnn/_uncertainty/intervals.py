@@ -1,4 +1,18 @@
-"""A regressor's intervals and quantiles."""
+"""A regressor's conformal prediction intervals, and its quantiles.
+
+Each calibration row gets a nonconformity score, and q is the conformal quantile of those scores
+(see `ranking`). A query's interval is the set of targets that would score at most q:
+
+    symmetric:   score = |y - center| / scale     interval = center -/+ q * scale
+    asymmetric:  score = F(y) or 1 - F(y)         interval = [F^-1(1 - q), F^-1(q)]
+
+The scale and the conditional distribution F come from `residuals`. The centre is the prediction,
+clipped to the limits that were inferred for the target. It is used only to build intervals and
+quantiles, and is never returned as a prediction.
+
+An interval is clipped to the same limits, and then extended, if need be, to hold the prediction.
+Extending an interval cannot lower its coverage.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,66 +27,70 @@ from kstarnn._training_set.rows import FitArguments
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Assessment, Conformal, DerivedState, HeldOutSample
 from kstarnn._uncertainty.moments import Moments
-from kstarnn._uncertainty.ranking import check_confidence, row_masses
+from kstarnn._uncertainty.ranking import check_confidence, effective_weights
+from kstarnn._uncertainty.residuals.distribution import HeldOutRows, fit_distribution
 from kstarnn._uncertainty.residuals.drift import History, fit_drift
 from kstarnn._uncertainty.residuals.limits import NO_LIMITS, find_limits
-from kstarnn._uncertainty.residuals.shape import Errors, fit_shape
 from kstarnn._uncertainty.residuals.widths import (
     ROUNDING,
-    Clues,
-    Widths,
-    errors_of,
-    fit_widths,
+    Covariates,
+    ScaleModel,
+    absolute_errors,
+    fit_scale_model,
     usable_features,
 )
 from kstarnn._uncertainty.sampling import draw_rows
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
-CENTERED, LIMITED, ASYMMETRIC = STYLES = "centered", "limited", "lopsided"
-"""An interval is centred on the prediction; is so, but stops at the target's limits; or runs
-between two quantiles. Models from files of format 1 keep the first."""
+# The styles of interval. Model files store these strings, so they cannot change.
+CENTERED = "centered"  # Symmetric, with no limits. Models from files of format 1 keep this style.
+LIMITED = "limited"  # Symmetric, and then clipped to the target's limits.
+ASYMMETRIC = "lopsided"  # Between two quantiles of the residual distribution.
+STYLES = (CENTERED, LIMITED, ASYMMETRIC)
 
-# Among fewer rows, a width that is fitted without one of them can be wrong a thousandfold.
-_FEWEST_TO_LEAVE_OUT = 9
+# With fewer rows than this, a leave-one-out scale can be wrong a thousandfold.
+_MIN_ROWS_FOR_LEAVE_ONE_OUT = 9
 
 
-class Measured(NamedTuple):
-    """What one search says of some queries. The lists have an entry for each output."""
+class QueryStatistics(NamedTuple):
+    """What one neighbour search gives for some queries. Each list has an entry per output."""
 
     summary: Summary
-    clues: list[Clues]
-    widths: list[np.ndarray]
+    predictions: np.ndarray  # (queries, outputs), never clipped to the limits.
+    covariates: list[Covariates]
+    scales: list[np.ndarray]
 
 
 @dataclass(frozen=True)
 class Intervals(Conformal):
-    """Conformal intervals whose width follows each query's neighbourhood."""
+    """Conformal intervals whose width adapts to each query's neighbourhood."""
 
     style: str
 
     def predict(self, queries: Queries, confidence: float) -> np.ndarray:
-        return self._intervals(self._measure(queries), confidence)
+        return self._intervals(self._search(queries), confidence)
 
     def quantiles(self, queries: Queries, levels: np.ndarray) -> np.ndarray:
-        shaped = self._lopsided()
-        return shaped._quantiles(shaped._measure(queries), levels)
+        asymmetric = self._as_asymmetric()
+        return asymmetric._quantiles(asymmetric._search(queries), levels)
 
     def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
-        found = self._measure(queries)
-        regions = [self._intervals(found, check_confidence(one)) for one in confidences]
-        predictions = self.training.coding.decode(self._moments().means(found.summary.sums).copy())
-        novelty = self.held_out().novelty(found.summary.nearest)
-        return Assessment(predictions, None, found.summary.k, novelty, regions)
+        statistics = self._search(queries)
+        intervals = [self._intervals(statistics, check_confidence(level)) for level in confidences]
+        predictions = self.training.coding.decode(statistics.predictions.copy())
+        novelty = self.held_out().novelty(statistics.summary.nearest)
+        return Assessment(predictions, None, statistics.summary.k, novelty, intervals)
 
     def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = self._measured(*self._summarize_held_out(rows, self._moments().values))
-        sums = self._moments().means(found.summary.sums)
-        scores = errors_of(sums, self.training.targets[rows]) / np.column_stack(found.widths)
-        return self.training.coding.decode(sums), scores.max(axis=1)
+        """Score each row by its largest absolute standardised residual among the outputs."""
+        statistics = self._statistics(*self._summarize_held_out(rows, self._moments().values))
+        errors = absolute_errors(statistics.predictions, self.training.targets[rows])
+        scores = errors / np.column_stack(statistics.scales)
+        return self.training.coding.decode(statistics.predictions), scores.max(axis=1)
 
     def calibrated(self, queries: Queries, given: FitArguments) -> DerivedState:
-        """Also lift each limit that these rows pass."""
+        """Calibrate on new rows, and remove each limit that one of their targets passes."""
         derived = super().calibrated(queries, given)
         targets = given.targets(self.training.coding, queries.shape[0])
         if given.sample_weight is not None:
@@ -80,133 +98,182 @@ class Intervals(Conformal):
         limits = self.held_out().limits
         beyond = np.stack([targets < limits[:, 0], targets > limits[:, 1]], axis=2)
         derived["limits"] = np.where(beyond.any(axis=0), NO_LIMITS, limits)
-        # A new row that alone passes a limit is missed. So must such a row be here, for the proof.
-        derived["calibration"].scores[(beyond & (beyond.sum(axis=0) == 1)).any(axis=2)] = math.inf
+        # A query that passes a limit which no calibration row passed is not covered. The guarantee
+        # needs all rows to be treated alike, so a calibration row that is alone in passing a limit
+        # must count as not covered too.
+        alone_beyond = (beyond & (beyond.sum(axis=0) == 1)).any(axis=2)
+        derived["calibration"].scores[alone_beyond] = math.inf
         return derived
 
     def _hold_out(self, rows: np.ndarray) -> HeldOutSample:
-        training, limits = self.training, self._find_limits()
+        """Fit each output's residual models to the held-out rows, and score those rows."""
+        training = self.training
+        limits = self._infer_limits()
         summary, features = self._summarize_held_out(rows, self._moments().values)
-        weights = training.sample_weights_of(rows)
-        masses = row_masses(weights, None, counts=False)
-        units = rows if training.holdout_groups is None else training.holdout_groups[rows]
-        units = np.unique(units, return_inverse=True)[1]
-        widths, shapes, scores = [], [], np.empty((len(rows), training.width))
-        for at, clues in enumerate(self._clues(summary, features, limits)):
-            truth = training.targets[rows, at]
-            fitted, left_out = fit_widths(clues, truth, masses)
-            widths.append(fitted)
-            scores[:, at] = errors_of(clues.predictions, truth) / left_out
-            if self.style == ASYMMETRIC:
-                own = left_out if len(rows) >= _FEWEST_TO_LEAVE_OUT else fitted(clues)
-                errors = Errors(clues, own, truth, masses, units)
-                shape, scores[:, at] = fit_shape(errors, limits[at])
-                shapes.append(shape)
-        if training.periods is not None and len(rows):
-            widths = self._with_drift(widths, limits)
-        calibration = Calibration(scores, weights, None, None, len(rows), False)
-        sums = self._moments().means(summary.sums).copy()
-        return HeldOutSample(rows, sums, summary.nearest, calibration, widths, shapes, limits)
+        sample_weights = training.sample_weights_of(rows)
+        weights = effective_weights(sample_weights, None, as_counts=False)
+        groups = rows if training.holdout_groups is None else training.holdout_groups[rows]
+        groups = np.unique(groups, return_inverse=True)[1]
 
-    def _with_drift(self, widths: list[Widths], limits: np.ndarray) -> list[Widths]:
+        scale_models = []
+        distributions = []
+        scores = np.empty((len(rows), training.width))
+        for output, covariates in enumerate(self._covariates(summary, features, limits)):
+            targets = training.targets[rows, output]
+            scale_model, scales = fit_scale_model(covariates, targets, weights)
+            scale_models.append(scale_model)
+            if self.style == ASYMMETRIC:
+                if len(rows) < _MIN_ROWS_FOR_LEAVE_ONE_OUT:
+                    scales = scale_model(covariates)
+                held_out_rows = HeldOutRows(covariates, scales, targets, weights, groups)
+                distribution, scores[:, output] = fit_distribution(held_out_rows, limits[output])
+                distributions.append(distribution)
+            else:
+                scores[:, output] = absolute_errors(covariates.centers, targets) / scales
+        if training.periods is not None and len(rows):
+            scale_models = self._with_drift(scale_models, limits)
+
+        calibration = Calibration(scores, sample_weights, None, None, len(rows), is_split=False)
+        predictions = self._moments().means(summary.sums).copy()
+        return HeldOutSample(
+            rows, predictions, summary.nearest, calibration, scale_models, distributions, limits
+        )
+
+    def _with_drift(self, scale_models: list[ScaleModel], limits: np.ndarray) -> list[ScaleModel]:
+        """Return the scale models with drift, which is estimated on rows from every period."""
         training = self.training
         assert training.times is not None
         assert training.periods is not None
         rows = draw_rows(training.usable, training.width)
-        found = self._clues(*self._summarize_held_out(rows, self._moments().values), limits)
+        summary, features = self._summarize_held_out(rows, self._moments().values)
+        covariates = self._covariates(summary, features, limits)
         periods = np.unique(training.periods[rows], return_inverse=True)[1]
-        masses = row_masses(training.sample_weights_of(rows), None, counts=False)
-        history = History(training.times.values[rows], periods, found[0].features, masses)
-        return [
-            replace(one, drift=fit_drift(history, (truth - clues.predictions) / one(clues)))
-            for one, clues, truth in zip(widths, found, training.targets[rows].T, strict=True)
-        ]
+        weights = effective_weights(training.sample_weights_of(rows), None, as_counts=False)
+        history = History(training.times.values[rows], periods, covariates[0].features, weights)
+        with_drift = []
+        for output, scale_model in enumerate(scale_models):
+            residuals = training.targets[rows, output] - covariates[output].centers
+            drift = fit_drift(history, residuals / scale_model(covariates[output]))
+            with_drift.append(replace(scale_model, drift=drift))
+        return with_drift
 
     def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, None]:
-        (_, clues, widths), shapes = self._measure(queries), self.held_out().shapes
-        scores = [
-            shapes[at].scores(clues[at], widths[at], truth)
-            if shapes
-            else errors_of(clues[at].predictions, truth) / widths[at]
-            for at, truth in enumerate(targets.T)
-        ]
+        statistics = self._search(queries)
+        distributions = self.held_out().distributions
+        scores = []
+        for output, values in enumerate(targets.T):
+            covariates = statistics.covariates[output]
+            scales = statistics.scales[output]
+            if distributions:
+                scores.append(distributions[output].scores(covariates, scales, values))
+            else:
+                scores.append(absolute_errors(covariates.centers, values) / scales)
         return np.column_stack(scores), None
 
-    def _intervals(self, found: Measured, confidence: float) -> np.ndarray:
-        calibration, out = self.calibration(), np.empty((len(found.summary.k), len(found.clues), 2))
-        scores = [ranking.quantile(confidence) for ranking in calibration.rankings]
-        if math.inf in scores:
-            warn(
-                f"The intervals are infinite: {calibration.shortage(confidence)}.", CoverageWarning
-            )
-        for at, score in enumerate(scores):
-            if self.style == ASYMMETRIC and not calibration.split:
-                # A lump at a limit leaves one tail no misses. Giving them all to the other tail
-                # would fail the rows that have no lump, so it gets half.
-                score = max(score, (score + (1 + confidence) / 2) / 2)
-            out[:, at] = NO_LIMITS if score == math.inf else self._ends(found, at, score)
-        return self.training.coding.decode(out)
+    def _intervals(self, statistics: QueryStatistics, confidence: float) -> np.ndarray:
+        calibration = self.calibration()
+        thresholds = [ranking.quantile(confidence) for ranking in calibration.rankings]
+        if math.inf in thresholds:
+            reason = calibration.describe_shortage(confidence)
+            warn(f"The intervals are infinite: {reason}.", CoverageWarning)
+        intervals = np.empty((*statistics.predictions.shape, 2))
+        for output, threshold in enumerate(thresholds):
+            if threshold == math.inf:
+                intervals[:, output] = NO_LIMITS
+                continue
+            if self.style == ASYMMETRIC and not calibration.is_split:
+                # A point mass at a limit leaves no misses in that tail, so the threshold falls
+                # until the other tail has them all. Rows without a point mass would then be
+                # covered too rarely. So it falls only halfway from its nominal level.
+                nominal = (1 + confidence) / 2
+                threshold = max(threshold, (threshold + nominal) / 2)
+            intervals[:, output] = self._endpoints(statistics, output, threshold)
+        return self.training.coding.decode(intervals)
 
-    def _ends(self, found: Measured, output: int, score: float) -> np.ndarray:
-        """Return the (queries, 2) ends between which targets score at most `score`."""
-        clues, widths, shapes = found.clues[output], found.widths[output], self.held_out().shapes
-        centers, score = clues.predictions, score * (1 + ROUNDING)
+    def _endpoints(self, statistics: QueryStatistics, output: int, threshold: float) -> np.ndarray:
+        """Return, as (queries, 2), the ends between which a target scores at most `threshold`."""
+        covariates = statistics.covariates[output]
+        scales = statistics.scales[output]
+        centers = covariates.centers
+        distributions = self.held_out().distributions
+        threshold *= 1 + ROUNDING
         with np.errstate(over="ignore"):
-            if shapes:
-                low, high = shapes[output].quantiles(clues, widths, np.array([1 - score, score])).T
-                low, high = np.minimum(low, centers), np.maximum(high, centers)
+            if distributions:
+                levels = np.array([1 - threshold, threshold])
+                lower, upper = distributions[output].quantiles(covariates, scales, levels).T
+                lower = np.minimum(lower, centers)
+                upper = np.maximum(upper, centers)
             else:
-                low, high = centers - score * widths, centers + score * widths
+                lower = centers - threshold * scales
+                upper = centers + threshold * scales
             rounding = ROUNDING * np.abs(centers)
-            return np.column_stack([low - rounding, high + rounding]).clip(*self._limits()[output])
+            lower, upper = np.clip([lower - rounding, upper + rounding], *self._limits()[output])
+        # A prediction can lie beyond a limit, above all beyond a cap that was only guessed.
+        predictions = statistics.predictions[:, output]
+        return np.column_stack([np.minimum(lower, predictions), np.maximum(upper, predictions)])
 
-    def _quantiles(self, found: Measured, levels: np.ndarray) -> np.ndarray:
-        held_out, rarest = self.held_out(), float(np.minimum(levels, 1 - levels).min())
-        if rarest * (held_out.calibration.rankings[0].total + 1) < 1 - 1e-9:
+    def _quantiles(self, statistics: QueryStatistics, levels: np.ndarray) -> np.ndarray:
+        held_out = self.held_out()
+        smallest_tail = float(np.minimum(levels, 1 - levels).min())
+        if smallest_tail * (held_out.calibration.rankings[0].total + 1) < 1 - 1e-9:
             warn(
-                f"Quantiles within {rarest:g} of 0 or 1 are a guess: they need "
-                f"{1 / rarest - 1:,.0f} held-out training rows, but have {len(held_out.rows):,}. "
-                "Ask for quantiles nearer to 0.5.",
+                f"Quantiles within {smallest_tail:g} of 0 or 1 are a guess: they need "
+                f"{1 / smallest_tail - 1:,.0f} held-out training rows, but have "
+                f"{len(held_out.rows):,}. Ask for quantiles nearer to 0.5.",
                 CoverageWarning,
             )
-        outputs = zip(held_out.shapes, found.clues, found.widths, self._limits(), strict=True)
-        each = [
-            shape.quantiles(clues, widths, levels).clip(*limits)
-            for shape, clues, widths, limits in outputs
+        outputs = zip(
+            held_out.distributions,
+            statistics.covariates,
+            statistics.scales,
+            self._limits(),
+            strict=True,
+        )
+        quantiles = [
+            distribution.quantiles(covariates, scales, levels).clip(*limits)
+            for distribution, covariates, scales, limits in outputs
         ]
-        return self.training.coding.decode(np.stack(each, axis=1))
+        return self.training.coding.decode(np.stack(quantiles, axis=1))
 
-    def _lopsided(self) -> "Intervals":
-        """Return these intervals, or others beside them that have a shape."""
+    def _as_asymmetric(self) -> "Intervals":
+        """Return intervals that have a residual distribution, which quantiles need.
+
+        For a symmetric style they get a cache of their own, so its intervals do not change.
+        """
         if self.style == ASYMMETRIC:
             return self
-        return replace(self, derived=self.derived.once("lopsided", DerivedState), style=ASYMMETRIC)
+        derived = self.derived.once("asymmetric", DerivedState)
+        return replace(self, derived=derived, style=ASYMMETRIC)
 
     def _limits(self) -> np.ndarray:
+        """Return the limits in force: those that `calibrate` left, or else those of training."""
         return self.derived.get("limits", self.held_out().limits)
 
-    def _find_limits(self) -> np.ndarray:
-        """Return (outputs, 2)."""
+    def _infer_limits(self) -> np.ndarray:
+        """Return the lower and upper limit of each output, as (outputs, 2)."""
         outputs = self.training.targets[self.training.usable].T
         return np.array([NO_LIMITS if self.style == CENTERED else find_limits(y) for y in outputs])
 
-    def _measure(self, queries: Queries) -> Measured:
+    def _search(self, queries: Queries) -> QueryStatistics:
         lookup = self.source.find(queries)
-        return self._measured(lookup.summarize(self._moments().values), lookup.features)
+        return self._statistics(lookup.summarize(self._moments().values), lookup.features)
 
-    def _measured(self, summary: Summary, features: Any) -> Measured:
+    def _statistics(self, summary: Summary, features: Any) -> QueryStatistics:
         held_out = self.held_out()
-        clues = self._clues(summary, features, held_out.limits)
-        widths = [one(own) for one, own in zip(held_out.widths, clues, strict=True)]
-        return Measured(summary, clues, widths)
+        covariates = self._covariates(summary, features, held_out.limits)
+        scales = [model(covariates[output]) for output, model in enumerate(held_out.scale_models)]
+        return QueryStatistics(summary, self._moments().means(summary.sums), covariates, scales)
 
     def _moments(self) -> Moments:
         training = self.training
         return self.derived.once("moments", lambda: Moments.of(training.targets, training.weights))
 
-    def _clues(self, summary: Summary, features: Any, limits: np.ndarray) -> list[Clues]:
-        moments, features = self._moments(), usable_features(features, len(summary.k))
-        means = moments.means(summary.sums).clip(*limits.T)
-        pairs = zip(means.T, moments.spreads(summary.unsigned).T, strict=True)
-        distances = (summary.mean_distance, summary.nearest)
-        return [Clues(mean, *distances, spread, features) for mean, spread in pairs]
+    def _covariates(self, summary: Summary, features: Any, limits: np.ndarray) -> list[Covariates]:
+        moments = self._moments()
+        features = usable_features(features, len(summary.k))
+        centers = moments.means(summary.sums).clip(*limits.T)
+        stds = moments.standard_deviations(summary.unsigned)
+        return [
+            Covariates(center, summary.mean_distance, summary.nearest, std, features)
+            for center, std in zip(centers.T, stds.T, strict=True)
+        ]

@@ -1,20 +1,26 @@
-"""Values whose weighted sums give both a prediction and the spread of the targets behind it."""
+"""The mean and the standard deviation of each query's neighbouring targets, in one pass.
+
+With weights w that add up to 1, and any fixed centre c,
+
+    mean = sum w y,    variance = sum w (y - c)^2 - (mean - c)^2.
+
+Both need only weighted sums of values that are known before the query is. So the values can be
+pooled over duplicate rows, which deviations from each query's own mean could not be.
+"""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-_RESOLUTION = 1e-14  # Of a variance that is a difference of two sums, as a share of them.
+# The variance is a difference of two sums. Below this fraction of them, it is a rounding error.
+_RESOLUTION = 1e-14
+_MEDIAN_SAMPLE_SIZE = 4096  # The centre need only be near the median, so a sample will do.
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The targets, and then their squares about a centre, in a unit that cannot overflow.
-
-    Sums alone can be pooled over copies of a point, which deviations from each query's own
-    mean cannot.
-    """
+    """The values to sum: the targets y, and then ((y - center) / unit)^2, which cannot overflow."""
 
     values: np.ndarray  # (rows, 2 * outputs)
     centers: np.ndarray
@@ -23,24 +29,26 @@ class Moments:
     @classmethod
     def of(cls, targets: np.ndarray, weights: np.ndarray | None) -> Self:
         usable = slice(None) if weights is None or weights.all() else weights > 0
-        counted, width = targets[usable], targets.shape[1]
-        centers = np.quantile(counted[:: 1 + len(counted) // 4096], 0.5, axis=0, method="lower")
-        offsets = counted - centers
+        usable_targets = targets[usable]
+        n_outputs = targets.shape[1]
+        sample = usable_targets[:: 1 + len(usable_targets) // _MEDIAN_SAMPLE_SIZE]
+        centers = np.quantile(sample, 0.5, axis=0, method="lower")
+        offsets = usable_targets - centers
         units = np.maximum(offsets.max(axis=0), -offsets.min(axis=0))
         units[units == 0] = 1.0
         offsets /= units
-        values = np.zeros((len(targets), 2 * width))
-        values[:, :width], values[usable, width:] = targets, np.square(offsets, out=offsets)
+        values = np.zeros((len(targets), 2 * n_outputs))
+        values[:, :n_outputs] = targets
+        values[usable, n_outputs:] = np.square(offsets, out=offsets)
         return cls(values, centers, units)
 
     def means(self, sums: np.ndarray) -> np.ndarray:
+        """Return the weighted means of the targets, given the weighted sums of `values`."""
         return sums[:, : len(self.units)]
 
-    def spreads(self, sums: np.ndarray) -> np.ndarray:
-        """Return standard deviations, from sums under weights that are not negative."""
-        offsets, squares = (
-            (self.means(sums) - self.centers) / self.units,
-            sums[:, len(self.units) :],
-        )
+    def standard_deviations(self, sums: np.ndarray) -> np.ndarray:
+        """Return the weighted standard deviations. The sums must have non-negative weights."""
+        offsets = (self.means(sums) - self.centers) / self.units
+        squares = sums[:, len(self.units) :]
         rounding = _RESOLUTION * (squares + np.abs(offsets * (self.centers / self.units)))
         return self.units * np.sqrt(np.maximum(squares - offsets**2 - rounding, 0))

@@ -1,4 +1,12 @@
-"""Held-out scores in order, and the conformal quantile of them."""
+"""The conformal quantile of weighted nonconformity scores.
+
+If n calibration scores and the score of a new row are exchangeable, then
+
+    P(new score <= q) >= confidence,    q = the ceil(confidence * (n + 1))-th smallest score.
+
+With weights, q is the smallest score whose cumulative weight reaches confidence * (total + 1),
+where the 1 is the weight of the new row.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,39 +16,35 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-# 0.95 * 20 must count as 19, though it rounds to a little more.
+# A product such as 0.95 * 20 must count as 19, even where floating point gives a little more.
 _ROUNDING = 1 - 1e-12
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Sorted scores. Masses are counted in units of the mass that a new row would have."""
+    """Sorted scores, with weights in units of the weight that a new row would have."""
 
     scores: np.ndarray
-    cumulative: np.ndarray  # The mass of the scores up to and including each.
+    cumulative: np.ndarray  # The total weight of the scores up to and including each.
 
     @classmethod
-    def of(cls, scores: np.ndarray, masses: np.ndarray) -> Self:
+    def of(cls, scores: np.ndarray, weights: np.ndarray) -> Self:
         order = np.argsort(scores, kind="stable")
-        return cls(scores[order], np.cumsum(masses[order]))
+        return cls(scores[order], np.cumsum(weights[order]))
 
     @property
     def total(self) -> float:
         return float(self.cumulative[-1]) if len(self.scores) else 0.0
 
     def quantile(self, confidence: float) -> float:
-        """Return a bound that a new score stays within, at least so often.
+        """Return the conformal quantile, which is infinite if there are too few scores."""
+        rank = np.searchsorted(self.cumulative, confidence * (self.total + 1) * _ROUNDING)
+        return float(self.scores[rank]) if rank < len(self.scores) else math.inf
 
-        With unit masses it is the ceil(confidence * (n + 1))-th least of n scores. The new
-        row is taken to score infinity, so that is the answer when there are too few.
-        """
-        at = np.searchsorted(self.cumulative, confidence * (self.total + 1) * _ROUNDING)
-        return float(self.scores[at]) if at < len(self.scores) else math.inf
-
-    def share_below(self, values: np.ndarray) -> np.ndarray:
-        """Return the share of the mass whose score is less than each value."""
-        shares = np.concatenate([[0.0], self.cumulative / self.total])
-        return shares[np.searchsorted(self.scores, values)]
+    def fraction_below(self, values: np.ndarray) -> np.ndarray:
+        """Return the fraction of the total weight whose score is less than each value."""
+        fractions = np.concatenate([[0.0], self.cumulative / self.total])
+        return fractions[np.searchsorted(self.scores, values)]
 
 
 def check_confidence(confidence: object) -> float:
@@ -48,7 +52,7 @@ def check_confidence(confidence: object) -> float:
         raise ValueError(
             f"confidence must be a number between 0 and 1, such as 0.9; got {confidence!r}."
         )
-    # By its shortest spelling, so that float32's 0.95 is 0.95.
+    # Going through the decimal text makes a float32 0.95 mean 0.95, and not 0.949999988.
     return float(str(confidence)) if isinstance(confidence, np.floating) else float(confidence)
 
 
@@ -64,24 +68,28 @@ def check_levels(quantiles: ArrayLike) -> np.ndarray:
 
 
 def rows_needed(confidence: float) -> int:
-    """Return the fewest scores whose quantile is finite."""
+    """Return the smallest number of scores whose conformal quantile is finite."""
     level = confidence * _ROUNDING
     return math.ceil(level / (1 - level))
 
 
-def row_masses(weights: np.ndarray, groups: np.ndarray | None, *, counts: bool) -> np.ndarray:
-    """Turn positive row weights into masses for a `Ranking`.
+def effective_weights(
+    weights: np.ndarray, groups: np.ndarray | None, *, as_counts: bool
+) -> np.ndarray:
+    """Rescale positive sample weights so that their total is the effective number of rows.
 
-    With `counts`, whole numbers stand for so many rows. Otherwise only the proportions
-    matter, and the masses add up to the effective number of rows. A group, given by codes
-    from 0, counts as one row of its mean weight, since its rows are not independent.
+    That number is Kish's effective sample size, (sum w)^2 / sum w^2, so only the proportions of
+    the weights matter. A group, given by codes from 0, counts as one row of its mean weight,
+    since its rows are not independent. The exception is `as_counts` without groups: whole-number
+    weights are then frequencies, and are returned as they are.
     """
-    if groups is None and counts and (weights == np.round(weights)).all():
+    if groups is None and as_counts and (weights == np.round(weights)).all():
         return weights
     if not len(weights):
         return weights
-    masses = units = weights / weights.max()
+    row_weights = weights / weights.max()
+    group_weights = row_weights
     if groups is not None:
-        masses = masses / np.bincount(groups)[groups]
-        units = np.bincount(groups, masses)
-    return masses * (units.sum() / (units @ units))
+        row_weights = row_weights / np.bincount(groups)[groups]
+        group_weights = np.bincount(groups, row_weights)
+    return row_weights * (group_weights.sum() / (group_weights @ group_weights))

@@ -1,7 +1,14 @@
-"""Sets of the classes that are probable enough.
+"""A classifier's conformal prediction sets.
 
-A row's score is minus the probability of its own class. Of all scores, that gives the smallest
-sets on average (Sadinle, Lei and Wasserman, 2019). One minus it would round small ones away.
+The nonconformity score of a row is minus the predicted probability of its true class. With q the
+conformal quantile of the calibration scores (see `ranking`), a query's set is
+
+    {c : p(c | x) >= -q},
+
+together with the most probable class, so that no set is empty. Of all scores, this one gives the
+smallest sets on average (Sadinle, Lei and Wasserman, 2019). The usual 1 - p gives the same order,
+but would round very small probabilities away. For class-conditional coverage, each class has its
+own q, from the calibration rows of that class.
 """
 
 import math
@@ -14,113 +21,142 @@ from kstarnn._neighborhoods.source import Queries, parts
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Assessment, Conformal, HeldOutSample
 from kstarnn._uncertainty.ranking import check_confidence
-from kstarnn._uncertainty.sampling import fill_out_classes
+from kstarnn._uncertainty.sampling import draw_rare_class_rows
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
-Cutoffs = Sequence[float | np.ndarray]
-"""The highest score that each output admits: one for all its classes, or one for each."""
+Thresholds = Sequence[float | np.ndarray]
+"""For each output, the highest score that a set admits: one number, or one for each class."""
 
-# Probabilities this close, relative to their size, differ by the order of their sums alone.
-_TIE = 1 - 1e-11
+# Probabilities whose ratio is this close to 1 differ only by rounding, and count as tied.
+_TIE_RATIO = 1 - 1e-11
 
 
 class Sets(Conformal):
-    """Conformal sets of the most probable classes."""
+    """Conformal sets of the most probable classes.
+
+    Probabilities are passed around as a list with one (rows, classes) array for each output.
+    """
 
     def predict(self, queries: Queries, confidence: float, by_class: bool) -> Any:
-        cutoffs = self._class_cutoffs(confidence) if by_class else self._cutoffs(confidence)
-        found = [_choose(outputs, cutoffs) for _, outputs in self._probabilities(queries)]
-        return self.training.coding.shaped(list(map(np.concatenate, zip(*found, strict=True))))
+        thresholds = (
+            self._class_thresholds(confidence) if by_class else self._thresholds(confidence)
+        )
+        chunks = [
+            _prediction_sets(probabilities, thresholds)
+            for _, probabilities in self._probabilities_in_chunks(queries)
+        ]
+        return self.training.coding.shaped(list(map(np.concatenate, zip(*chunks, strict=True))))
 
     def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
         coding = self.training.coding
         summary = self.source.find(queries).summarize(self.training.targets)
-        outputs = coding.probabilities(summary.sums)
-        regions = [_choose(outputs, self._cutoffs(check_confidence(c))) for c in confidences]
+        probabilities = coding.probabilities(summary.sums)
+        sets = [
+            _prediction_sets(probabilities, self._thresholds(check_confidence(level)))
+            for level in confidences
+        ]
         return Assessment(
             coding.decode(summary.sums),
-            coding.shaped(outputs),
+            coding.shaped(probabilities),
             summary.k,
             self.held_out().novelty(summary.nearest),
-            list(map(coding.shaped, regions)),
+            list(map(coding.shaped, sets)),
         )
 
     def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        coding, targets = self.training.coding, self.training.targets
+        """Score each row by how far another class leads its label, in the worst output."""
+        coding = self.training.coding
+        targets = self.training.targets
         sums = self.source.find_held_out(rows).predict(targets)
-        scores = map(_contradiction, coding.probabilities(sums), coding.compact(targets[rows]).T)
+        scores = map(_margin_scores, coding.probabilities(sums), coding.compact(targets[rows]).T)
         return coding.decode(sums), np.max(list(scores), axis=0)
 
     def _hold_out(self, rows: np.ndarray) -> HeldOutSample:
-        training, coding = self.training, self.training.coding
+        training = self.training
+        coding = training.coding
         summary, _ = self._summarize_held_out(rows, training.targets)
         codes = coding.compact(training.targets)
-        more = fill_out_classes(training.validation_rows, rows, codes)
+        extra_rows = draw_rare_class_rows(training.validation_rows, rows, codes)
         scores = [_scores(coding.probabilities(summary.sums), codes[rows])]
-        for part in self.held_out_parts(more):
-            sums = self.source.find_held_out(part).predict(training.targets)
-            scores.append(_scores(coding.probabilities(sums), codes[part]))
-        scored = np.concatenate([rows, more])
-        weights = training.sample_weights_of(scored)
-        calibration = Calibration(np.vstack(scores), weights, None, codes[scored], len(rows), False)
+        for chunk in self.held_out_parts(extra_rows):
+            sums = self.source.find_held_out(chunk).predict(training.targets)
+            scores.append(_scores(coding.probabilities(sums), codes[chunk]))
+        scored_rows = np.concatenate([rows, extra_rows])
+        weights = training.sample_weights_of(scored_rows)
+        calibration = Calibration(
+            np.vstack(scores), weights, None, codes[scored_rows], len(rows), is_split=False
+        )
         return HeldOutSample(rows, summary.sums, summary.nearest, calibration)
 
     def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
         codes = self.training.coding.compact(targets)
-        scores = [_scores(outputs, codes[part]) for part, outputs in self._probabilities(queries)]
+        scores = [
+            _scores(probabilities, codes[chunk])
+            for chunk, probabilities in self._probabilities_in_chunks(queries)
+        ]
         return np.vstack(scores), codes
 
-    def _probabilities(self, queries: Queries) -> Iterator[tuple[slice, list[np.ndarray]]]:
-        for part in parts(queries.shape[0], self.training.width):
-            sums = self.source.find(queries[part]).predict(self.training.targets)
-            yield part, self.training.coding.probabilities(sums)
+    def _probabilities_in_chunks(
+        self, queries: Queries
+    ) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        for chunk in parts(queries.shape[0], self.training.width):
+            sums = self.source.find(queries[chunk]).predict(self.training.targets)
+            yield chunk, self.training.coding.probabilities(sums)
 
-    def _cutoffs(self, confidence: float) -> Cutoffs:
+    def _thresholds(self, confidence: float) -> Thresholds:
         calibration = self.calibration()
-        cutoffs = [ranking.quantile(confidence) for ranking in calibration.rankings]
-        if math.inf in cutoffs:
-            warn(f"Each set has every class: {calibration.shortage(confidence)}.", CoverageWarning)
-        return cutoffs
+        thresholds = [ranking.quantile(confidence) for ranking in calibration.rankings]
+        if math.inf in thresholds:
+            reason = calibration.describe_shortage(confidence)
+            warn(f"Each set has every class: {reason}.", CoverageWarning)
+        return thresholds
 
-    def _class_cutoffs(self, confidence: float) -> Cutoffs:
-        calibration, outputs = self.calibration(), self.training.coding.classes
-        cutoffs = [
+    def _class_thresholds(self, confidence: float) -> Thresholds:
+        calibration = self.calibration()
+        classes_by_output = self.training.coding.classes
+        thresholds = [
             calibration.class_quantiles(output, len(classes), confidence)
-            for output, classes in enumerate(outputs)
+            for output, classes in enumerate(classes_by_output)
         ]
-        short = [(at, code) for at, q in enumerate(cutoffs) for code in np.where(q == np.inf)[0]]
-        if short:
-            output, code = short[0]
+        too_rare = [
+            (output, code)
+            for output, quantiles in enumerate(thresholds)
+            for code in np.flatnonzero(quantiles == np.inf)
+        ]
+        if too_rare:
+            output, code = too_rare[0]
+            label = classes_by_output[output].tolist()[code]
             ranking = calibration.class_rankings[output].get(code)
-            lack = calibration.shortage(confidence, ranking.total if ranking else 0, " of it")
-            more = f" So it is for {len(short) - 1:,} more." if len(short) > 1 else ""
-            label = outputs[output].tolist()[code]
-            warn(f"Class {label!r} is in every set: {lack}.{more}", CoverageWarning)
-        return cutoffs
+            n_rows = ranking.total if ranking else 0
+            reason = calibration.describe_shortage(confidence, n_rows, " of that class")
+            n_others = len(too_rare) - 1
+            others = f" The same holds for {n_others:,} more of the classes." if n_others else ""
+            warn(f"Class {label!r} is in every set: {reason}.{others}", CoverageWarning)
+        return thresholds
 
 
-def _scores(outputs: list[np.ndarray], codes: np.ndarray) -> np.ndarray:
-    return np.column_stack(list(map(_class_scores, outputs, codes.T)))
+def _scores(probabilities: list[np.ndarray], codes: np.ndarray) -> np.ndarray:
+    """Return the nonconformity scores, as (rows, outputs)."""
+    return -np.column_stack(list(map(_label_probabilities, probabilities, codes.T)))
 
 
-def _choose(outputs: list[np.ndarray], cutoffs: Cutoffs) -> list[np.ndarray]:
-    return list(map(_choose_sets, outputs, cutoffs))
+def _prediction_sets(probabilities: list[np.ndarray], thresholds: Thresholds) -> list[np.ndarray]:
+    """Return, for each output, a (rows, classes) mask of the classes in each row's set."""
+    sets = []
+    for output_probabilities, threshold in zip(probabilities, thresholds, strict=True):
+        members = output_probabilities >= -_TIE_RATIO * threshold
+        members[np.arange(len(members)), output_probabilities.argmax(axis=1)] = True
+        sets.append(members)
+    return sets
 
 
-def _class_scores(probabilities: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    return -probabilities[np.arange(len(codes)), codes]
+def _label_probabilities(probabilities: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return probabilities[np.arange(len(codes)), codes]
 
 
-def _choose_sets(probabilities: np.ndarray, quantiles: float | np.ndarray) -> np.ndarray:
-    """Admit each class that scores within the quantile, or its own one, and the likeliest."""
-    chosen = probabilities >= -_TIE * quantiles
-    chosen[np.arange(len(chosen)), probabilities.argmax(axis=1)] = True
-    return chosen
-
-
-def _contradiction(probabilities: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Return, from 0 to 1, how far another class leads each row's own. A tie is 0.5."""
-    own = -_class_scores(probabilities, codes)
-    others = np.where(np.arange(probabilities.shape[1]) == codes[:, None], 0.0, probabilities)
-    return (1 + others.max(axis=1) - own) / 2
+def _margin_scores(probabilities: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return (1 + p(best other class) - p(label)) / 2, which lies in [0, 1] and is 0.5 at a tie."""
+    is_label = np.arange(probabilities.shape[1]) == codes[:, None]
+    best_other = np.where(is_label, 0.0, probabilities).max(axis=1)
+    return (1 + best_other - _label_probabilities(probabilities, codes)) / 2

@@ -1,8 +1,19 @@
-"""How much wider ranges must be after the last training row, for a target that drifts.
+"""Widening intervals for queries that come after the training data, when the target drifts.
 
-The latest periods may have been calm by chance. So drift is measured in all of them, as the bias
-that a period's held-out errors share, and is taken to go on in either direction, as fast as in the
-worst. All later rows share one future, so a pace that is right on average often fails them all.
+Drift shows as a bias that the held-out residuals of one period share. With b_p the mean residual
+of period p, and v_p the sampling variance of that mean, the bias of the worst period is
+
+    bias = sqrt(max(0, max_p (b_p^2 - 4 v_p))).
+
+If a feature t tells the time, the scale of a query is multiplied by
+
+    1 + max(0, rate * (t - latest)),    rate = bias / mean forecast horizon,
+
+where `latest` is the last t in training. Otherwise it is multiplied by 1 + 2 * bias.
+
+The worst period is used, and not the last or the average one, for two reasons. The last periods
+may have been calm by chance. And all later rows share one future, so a rate that is right only on
+average would often fail for all of them at once.
 """
 
 from itertools import pairwise
@@ -10,67 +21,95 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LEAST_CORRELATION = 0.95  # Of a feature's ranks with the times', if it is to tell the time.
-_USUAL, _WILD = 0.9, 3.0  # The quantile of errors that is one unit, and the most that one counts.
-_DOUBT = 4.0  # So many of its variances are taken from a squared bias, as the work of chance.
-# A period's rows are on average half a period ahead. Without a clock, a query is a whole one.
-_UNKNOWN_LEAD = 2.0
+# A feature tells the time if its Spearman correlation with the times exceeds this in size.
+_MIN_TIME_CORRELATION = 0.95
+# Residuals are divided by this quantile of their sizes, and then winsorised at the given number
+# of such units, so that a few outliers do not pass for drift.
+_UNIT_QUANTILE = 0.9
+_WINSOR_LIMIT = 3.0
+# A squared bias is reduced by this many sampling variances. Fewer would widen intervals for
+# chance, and more would miss slow drift.
+_NOISE_VARIANCES = 4.0
+# The rows of a held-out period lie on average half a period ahead of their training rows. A query
+# whose time is unknown is taken to lie a whole period ahead, which is twice as far.
+_UNKNOWN_HORIZON = 2.0
 
 
 class Drift(NamedTuple):
-    """The factor 1 + pace * lead, where the lead is how far a query's clock is past `latest`."""
+    """The factor by which drift widens each query's interval. The default is no drift."""
 
-    pace: float = 0.0
-    clock: int | None = None  # The feature that tells the time. Without one, the lead is 1.
-    latest: float = 0.0
+    rate: float = 0.0  # Negative if the time feature counts down.
+    time_feature: int | None = None  # Without one, the factor is 1 + rate for every query.
+    latest: float = 0.0  # The value of the time feature at the end of training.
 
     def __call__(self, features: np.ndarray) -> np.ndarray | float:
-        if self.clock is None:
-            return 1 + self.pace
+        if self.time_feature is None:
+            return 1 + self.rate
         with np.errstate(over="ignore"):
-            return 1 + np.clip(self.pace * (features[:, self.clock] - self.latest), 0, 1e100)
+            horizons = features[:, self.time_feature] - self.latest
+            return 1 + np.clip(self.rate * horizons, 0, 1e100)
 
 
 class History(NamedTuple):
-    """Held-out rows of every period."""
+    """A sample of held-out rows from every period."""
 
     times: np.ndarray
-    periods: np.ndarray  # Codes from 0, each of which has a row.
+    periods: np.ndarray  # Codes from 0, each of which has at least one row.
     features: np.ndarray
-    masses: np.ndarray
+    weights: np.ndarray
 
 
-def fit_drift(history: History, errors: np.ndarray) -> Drift:
-    """`errors` have their signs, and are in units of their rows' widths."""
-    _, periods, features, masses = history
-    unit = np.quantile(np.abs(errors), _USUAL)
-    if not (unit and periods.any()):
+def fit_drift(history: History, residuals: np.ndarray) -> Drift:
+    """Estimate drift from signed residuals, each already divided by its row's scale."""
+    bias = _largest_bias(history, residuals)
+    if not bias:
         return Drift()
-    errors, totals = np.clip(errors / unit, -_WILD, _WILD), np.bincount(periods, masses)
-    biases = np.bincount(periods, masses * errors) / totals
-    chance = np.bincount(periods, (masses * (errors - biases[periods])) ** 2) / totals**2
-    bias = max(float(np.max(biases**2 - _DOUBT * chance)), 0.0) ** 0.5
-    if bias and (found := _find_clock(history)) is not None:
-        clock, sign = found
-        clocks = [sign * features[periods == at, clock].astype(float) for at in range(len(totals))]
-        lead = np.mean([now.mean() - np.quantile(past, 0.99) for past, now in pairwise(clocks)])
-        if lead > 0:
-            return Drift(sign * bias / float(lead), clock, sign * float(clocks[-1].max()))
-    return Drift(_UNKNOWN_LEAD * bias)
+    if (time_feature := _find_time_feature(history)) is not None:
+        column, sign = time_feature
+        times_by_period = [
+            sign * history.features[history.periods == period, column].astype(float)
+            for period in range(history.periods.max() + 1)
+        ]
+        horizon = np.mean(
+            [
+                current.mean() - np.quantile(previous, 0.99)
+                for previous, current in pairwise(times_by_period)
+            ]
+        )
+        if horizon > 0:
+            latest = sign * float(times_by_period[-1].max())
+            return Drift(sign * bias / float(horizon), column, latest)
+    return Drift(_UNKNOWN_HORIZON * bias)
 
 
-def _find_clock(history: History) -> tuple[int, float] | None:
-    """Return the feature that follows the times, and -1 if it counts down, as an age does."""
-    times = _ranks(history.times)
-    matches = np.array([times @ _ranks(values) for values in history.features.T])
-    if np.abs(matches).max(initial=0) <= _LEAST_CORRELATION:
+def _largest_bias(history: History, residuals: np.ndarray) -> float:
+    """Return the largest mean residual of any period, less what chance would explain."""
+    periods = history.periods
+    weights = history.weights
+    unit = np.quantile(np.abs(residuals), _UNIT_QUANTILE)
+    if not (unit and periods.any()):
+        return 0.0
+    winsorized = np.clip(residuals / unit, -_WINSOR_LIMIT, _WINSOR_LIMIT)
+    totals = np.bincount(periods, weights)
+    biases = np.bincount(periods, weights * winsorized) / totals
+    variances = np.bincount(periods, (weights * (winsorized - biases[periods])) ** 2) / totals**2
+    return max(float(np.max(biases**2 - _NOISE_VARIANCES * variances)), 0.0) ** 0.5
+
+
+def _find_time_feature(history: History) -> tuple[int, float] | None:
+    """Return the feature that follows the times, with -1 if it counts down, as an age does."""
+    time_ranks = _normalized_ranks(history.times)
+    correlations = np.array(
+        [time_ranks @ _normalized_ranks(values) for values in history.features.T]
+    )
+    if np.abs(correlations).max(initial=0) <= _MIN_TIME_CORRELATION:
         return None
-    best = int(np.abs(matches).argmax())
-    return best, float(np.sign(matches[best]))
+    best = int(np.abs(correlations).argmax())
+    return best, float(np.sign(correlations[best]))
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """Return mean ranks, centred and of length 1, or zeros if the values are all equal."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks = (counts.cumsum() - (counts + len(values)) / 2)[places]
+def _normalized_ranks(values: np.ndarray) -> np.ndarray:
+    """Return midranks, centred and of unit norm, or zeros if the values are all equal."""
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (counts.cumsum() - (counts + len(values)) / 2)[inverse]
     return ranks / (np.linalg.norm(ranks) or 1)

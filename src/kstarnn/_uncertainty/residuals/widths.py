@@ -1,4 +1,14 @@
-"""How large the errors of one output are at each query, up to a common factor."""
+"""The scale model, which makes an interval wide where large errors are expected.
+
+Within the training data, the scale is that of the additive model in `log_scale`, s(x). Held-out
+residuals say nothing about places far from the data, so there the scale grows with d, the query's
+mean distance to its neighbours:
+
+    scale(x) = [s(x) + max(s(x), spread) * log(1 + max(0, d / D - 1)^2) / 2] * drift(x).
+
+Here D is the 99th percentile of d among training rows, and `spread` is the typical deviation of a
+target from the median. Only ratios of scales matter, since calibration sets their common factor.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -6,85 +16,96 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kstarnn._uncertainty.residuals.drift import Drift
-from kstarnn._uncertainty.residuals.scale import Columns, Scale, fit_scale, typical_size
-
-SIGNALS = ("distance", "nearest", "spread")
-"""What errors should grow with, in the order of `Clues.for_scale`."""
+from kstarnn._uncertainty.residuals.log_scale import (
+    Columns,
+    LogScaleGAM,
+    fit_log_scale,
+    typical_size,
+)
 
 FIRST_FEATURE = 2
-"""Among the covariates, the features come after the prediction and the spread."""
+"""The position of the first feature in `Covariates.for_splines`."""
 
 ROUNDING = 1e-13
-"""A weighted mean of equal targets misses them by up to this share of their size."""
+"""The relative error with which a weighted mean of equal targets may miss their value."""
 
-# Among more columns than this, no single one is likely to explain the noise.
-_MOST_FEATURES = 128
-# A query is remote once its neighbours are farther than those of this share of training rows.
-_FAMILIAR = 0.99
+# Among more features than this, no single one is likely to explain the noise.
+_MAX_FEATURES = 128
+# The quantile that gives D. A lower one would widen the intervals of ordinary queries.
+_EXTRAPOLATION_QUANTILE = 0.99
 
 
-class Clues(NamedTuple):
-    """What is known of each query before its target is."""
+class Covariates(NamedTuple):
+    """What is known about each query before its target is, for one output."""
 
-    predictions: np.ndarray
-    distances: np.ndarray  # The mean, to its neighbours.
-    nearest: np.ndarray
-    spreads: np.ndarray  # Of their targets.
-    features: np.ndarray  # (queries, features), with no columns if there are none.
+    centers: np.ndarray  # The predictions, clipped to the target's limits.
+    mean_distances: np.ndarray  # To the neighbours.
+    nearest_distances: np.ndarray
+    neighbor_stds: np.ndarray  # The standard deviation of the neighbours' targets.
+    features: np.ndarray  # (queries, features), possibly with no columns.
 
-    def for_scale(self) -> tuple[Columns, Columns]:
-        signals = [self.distances, self.nearest, self.spreads]
-        return signals, [self.predictions, self.spreads, *self.features.T]
+    def monotone(self) -> Columns:
+        """Return the covariates that errors can only grow with."""
+        return [self.mean_distances, self.nearest_distances, self.neighbor_stds]
+
+    def for_splines(self) -> Columns:
+        """Return the covariates along which errors may vary in any way."""
+        return [self.centers, self.neighbor_stds, *self.features.T]
 
 
 @dataclass(frozen=True)
-class Widths:
-    """The relative width of each query's interval.
+class ScaleModel:
+    """Gives the scale of one output's residual at each query."""
 
-    Held-out errors say nothing of places far from the data. There the width grows with the
-    distance, in steps of the spread of the targets.
-    """
-
-    scale: Scale
-    familiar_distance: float
+    gam: LogScaleGAM
+    extrapolation_distance: float  # D in the equation above.
     target_spread: float
     drift: Drift = field(default_factory=Drift)
 
-    def __call__(self, clues: Clues) -> np.ndarray:
-        widths = self._widen(self.scale(*clues.for_scale()), clues.distances)
-        return widths * self.drift(clues.features)
+    def __call__(self, covariates: Covariates) -> np.ndarray:
+        scales = self.gam(covariates.monotone(), covariates.for_splines())
+        scales = self.widen_far_from_data(scales, covariates.mean_distances)
+        return scales * self.drift(covariates.features)
 
-    def _widen(self, scales: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        remote = np.flatnonzero(distances > self.familiar_distance)
-        if not len(remote):
+    def widen_far_from_data(self, scales: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Add the term for extrapolation to `scales`, in place, and return them."""
+        far = np.flatnonzero(distances > self.extrapolation_distance)
+        if not len(far):
             return scales
-        excess = np.ones(len(remote))  # If every training row has copies, distance has no unit.
-        if self.familiar_distance:
+        if self.extrapolation_distance:
             with np.errstate(over="ignore"):
-                excess = np.minimum(distances[remote] / self.familiar_distance - 1, 1e100)
-        scales[remote] += np.maximum(scales[remote], self.target_spread) * np.log1p(excess**2) / 2
+                excess = np.minimum(distances[far] / self.extrapolation_distance - 1, 1e100)
+        else:
+            # Every training row has duplicates, so there is no distance to compare with.
+            excess = np.ones(len(far))
+        scales[far] += np.maximum(scales[far], self.target_spread) * np.log1p(excess**2) / 2
         return scales
 
 
-def fit_widths(clues: Clues, truth: np.ndarray, masses: np.ndarray) -> tuple[Widths, np.ndarray]:
-    """Learn the widths from held-out rows. Return each row's too, as if it were new."""
-    errors = errors_of(clues.predictions, truth)
-    scale, left_out = fit_scale(errors, *clues.for_scale(), FIRST_FEATURE, masses)
-    if not len(truth):
-        return Widths(scale, float(np.finfo(np.float64).max), 0.0), left_out
-    familiar = float(np.quantile(clues.distances, _FAMILIAR, method="higher"))
-    widths = Widths(scale, familiar, typical_size(np.abs(truth - np.median(truth))))
-    return widths, widths._widen(left_out, clues.distances)
+def fit_scale_model(
+    covariates: Covariates, targets: np.ndarray, weights: np.ndarray
+) -> tuple[ScaleModel, np.ndarray]:
+    """Fit the model to held-out rows. Return it with each row's leave-one-out scale."""
+    errors = absolute_errors(covariates.centers, targets)
+    gam, leave_one_out = fit_log_scale(
+        errors, covariates.monotone(), covariates.for_splines(), FIRST_FEATURE, weights
+    )
+    if not len(targets):
+        return ScaleModel(gam, float(np.finfo(np.float64).max), 0.0), leave_one_out
+    distances = covariates.mean_distances
+    threshold = float(np.quantile(distances, _EXTRAPOLATION_QUANTILE, method="higher"))
+    model = ScaleModel(gam, threshold, typical_size(np.abs(targets - np.median(targets))))
+    return model, model.widen_far_from_data(leave_one_out, distances)
 
 
 def usable_features(points: Any, count: int) -> np.ndarray:
-    """Return `count` points as `Clues.features`: with no columns unless they are few."""
-    if points is None or points.shape[1] > _MOST_FEATURES:
+    """Return `count` points as a dense array, with no columns if they have none or too many."""
+    if points is None or points.shape[1] > _MAX_FEATURES:
         return np.empty((count, 0))
     return points if isinstance(points, np.ndarray) else points.toarray()
 
 
-def errors_of(predictions: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """Return the absolute errors, with those that are mere rounding as zero."""
-    errors = np.abs(truth - predictions)
+def absolute_errors(predictions: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return the absolute residuals, counting those that are only rounding errors as zero."""
+    errors = np.abs(targets - predictions)
     return np.where(errors > ROUNDING * np.abs(predictions), errors, 0.0)
