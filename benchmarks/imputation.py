@@ -56,7 +56,7 @@ def error(imputer, X, hidden):
 
 def accuracy(arguments):
     warnings.simplefilter("ignore", ConvergenceWarning)
-    found = []
+    results = []
     for path in sorted([*arguments.folder.rglob("*.csv*"), *arguments.folder.rglob("*.parquet")]):
         name, rng = path.name.partition(".")[0], np.random.default_rng(1)
         if arguments.names and name not in arguments.names:
@@ -67,8 +67,8 @@ def accuracy(arguments):
             hidden = GAPS[gaps](X, rng)
             imputers = KNNImputer(), IterativeImputer(), KStarImputer()
             knn, iterative, ours = (error(imputer, X, hidden) for imputer in imputers)
-            found.append((name, gaps, ours / knn, iterative / knn))
-    ratios = pd.DataFrame(found, columns=["table", "gaps", "KStarImputer", "IterativeImputer"])
+            results.append((name, gaps, ours / knn, iterative / knn))
+    ratios = pd.DataFrame(results, columns=["table", "gaps", "KStarImputer", "IterativeImputer"])
     ratios = ratios.pivot(index="table", columns="gaps")
     print(pd.concat([ratios, ratios.agg(["mean", "median", "max"])]).round(3).to_string())
 
@@ -84,11 +84,12 @@ def speed(arguments):
     rng = np.random.default_rng(0)
     X = curved_table(50_000, rng)
     KStarImputer().fit_transform(X[:9000])  # Compiles.
-    ours = timed(lambda: KStarImputer().fit_transform(X))
+    our_times = timed(lambda: KStarImputer().fit_transform(X))
     part = X[: arguments.part]
-    theirs = timed(lambda: KNNImputer().fit(X).transform(part)) * len(X) / len(part)
-    for clock, own, other in zip(("wall", "CPU"), ours, theirs, strict=True):
-        print(f"{clock}: KStarImputer {own:.1f} s, KNNImputer {other:.1f} s, {other / own:.1f}x")
+    their_times = timed(lambda: KNNImputer().fit(X).transform(part)) * len(X) / len(part)
+    for clock, ours, theirs in zip(("wall", "CPU"), our_times, their_times, strict=True):
+        speedup = theirs / ours
+        print(f"{clock}: KStarImputer {ours:.1f} s, KNNImputer {theirs:.1f} s, {speedup:.1f}x")
     for rows in arguments.memory:
         X = curved_table(rows, rng)
         tracemalloc.start()

@@ -107,11 +107,11 @@ def regression(suite, cache):
             saved[table] = [score_intervals(m, X, y) for m in (crepes_intervals, mapie_intervals)]
             if cache:
                 cache.write_text(json.dumps(saved))
-        own = [
+        ours = [
             score_intervals(partial(own_intervals, estimator), X, y, raw=name == "Auto")
             for name, estimator in REGRESSORS.items()
         ]
-        covered, scores = np.transpose([*own, *saved[table]])
+        covered, scores = np.transpose([*ours, *saved[table]])
         results.append((covered, scores[:-1] / scores[-1]))
         line(table, f"{len(y):,}", *np.concatenate(results[-1]))
     covered, ratios = zip(*results, strict=True)
@@ -201,12 +201,12 @@ def quantiles(seeds=2, rows=3000, queries=10_000):
             deviation, mean = law(X)
             y = rng.lognormal(mean, deviation)
             fits = [estimator().fit(X[:rows], y[:rows]) for estimator in REGRESSORS.values()]
-            found = [model.predict_quantiles(X[rows:], LEVELS).T for model in fits]
-            found.append([np.exp(mean + deviation * z)[rows:] for z in stats.norm.ppf(LEVELS)])
-            for total, own in zip(losses, found, strict=True):
-                pairs = zip(own, LEVELS, strict=True)
+            estimates = [model.predict_quantiles(X[rows:], LEVELS).T for model in fits]
+            estimates.append([np.exp(mean + deviation * z)[rows:] for z in stats.norm.ppf(LEVELS)])
+            for total, quantiles in zip(losses, estimates, strict=True):
+                pairs = zip(quantiles, LEVELS, strict=True)
                 total += [mean_pinball_loss(y[rows:], q, alpha=level) for q, level in pairs]
-        ratios = [(own.sum() / losses[-1].sum(), max(own / losses[-1])) for own in losses[:-1]]
+        ratios = [(loss.sum() / losses[-1].sum(), max(loss / losses[-1])) for loss in losses[:-1]]
         line(pattern, *np.ravel(ratios))
 
 

@@ -29,8 +29,8 @@ def test_a_pandas_frame_keeps_its_types_and_index_through_a_file_too(raw, holed,
     for at in range(raw.shape[1]):
         row = raw.iloc[[5]].assign(**{raw.columns[at]: None})
         wanted = raw.iloc[5, at]
-        found = imputer.transform(row).iloc[0, at]
-        assert found == (pytest.approx(wanted, abs=0.05) if at < 2 else wanted)
+        filled = imputer.transform(row).iloc[0, at]
+        assert filled == (pytest.approx(wanted, abs=0.05) if at < 2 else wanted)
 
 
 @pytest.mark.parametrize("as_arrow", [False, True])
@@ -44,9 +44,9 @@ def test_a_polars_or_arrow_table_keeps_its_types(raw, as_arrow):
         pl.when(pl.int_range(pl.len()) != at).then(pl.nth(at)) for at in range(table.width)
     )
     given = holed.to_arrow() if as_arrow else holed
-    found = KStarImputer().fit_transform(given)
-    assert type(found) is type(given)
-    polars.testing.assert_frame_equal(pl.DataFrame(found), table, abs_tol=0.05)
+    filled = KStarImputer().fit_transform(given)
+    assert type(filled) is type(given)
+    polars.testing.assert_frame_equal(pl.DataFrame(filled), table, abs_tol=0.05)
 
 
 def test_an_array_of_objects_stays_one():
@@ -61,9 +61,9 @@ def test_an_array_of_objects_stays_one():
 )
 def test_another_marker_in_a_frame(library, marker, cells, expected):
     table = library.DataFrame({"x": [0, 1] * 20 + [1], "y": cells[:2] * 20 + cells[2:]})
-    found = KStarImputer(missing_values=marker).fit_transform(table)
-    assert found["y"].to_list() == [*cells[:2] * 20, expected]
-    assert found["y"].dtype == table["y"].dtype
+    filled = KStarImputer(missing_values=marker).fit_transform(table)
+    assert filled["y"].to_list() == [*cells[:2] * 20, expected]
+    assert filled["y"].dtype == table["y"].dtype
 
 
 @pytest.mark.parametrize("keep", [False, True])
@@ -72,10 +72,10 @@ def test_indicators_and_empty_columns_are_as_in_scikit_learn(keep, marker):
     options = {"add_indicator": True, "keep_empty_features": keep, "missing_values": marker}
     X = pd.DataFrame(np.nan_to_num(HOLED, nan=marker), columns=list("abcd"), index=[7, 7, 9])
     ours, theirs = KStarImputer(**options).set_output(transform="polars"), KNNImputer(**options)
-    found = ours.fit_transform(X)
-    assert_array_equal(found.to_numpy(), theirs.fit_transform(X))
+    filled = ours.fit_transform(X)
+    assert_array_equal(filled.to_numpy(), theirs.fit_transform(X))
     flags = ["missingindicator_b", "missingindicator_c"]
-    assert found.columns == [*("abcd" if keep else "acd"), *flags]
+    assert filled.columns == [*("abcd" if keep else "acd"), *flags]
     assert_array_equal(ours.indicator_.features_, theirs.indicator_.features_)
 
 
@@ -89,8 +89,8 @@ def test_cells_that_cannot_be_read_or_were_never_seen_are_kept():
     table = pd.DataFrame({"kind": ["a", "b"] * 20, "size": ["1.5", "2.5"] * 19 + ["tbc", None]})
     new = pd.DataFrame({"kind": ["z", "b"], "size": ["tbc", None]})
     with pytest.warns(KStarWarning, match="tbc"):
-        found = KStarImputer().fit(table).transform(new)
-    assert found.to_numpy().tolist() == [["z", "tbc"], ["b", "2.5"]]
+        filled = KStarImputer().fit(table).transform(new)
+    assert filled.to_numpy().tolist() == [["z", "tbc"], ["b", "2.5"]]
 
 
 def test_columns_follow_the_type_of_the_new_rows():
@@ -103,8 +103,8 @@ def test_columns_follow_the_type_of_the_new_rows():
 
 def test_columns_with_numbers_for_names_are_matched_by_name():
     table = pd.DataFrame({10: [1.0, 2.0] * 20, 20: [100.0, 200.0] * 20})
-    found = KStarImputer().fit(table).transform(pd.DataFrame({20: [200.0], 10: [np.nan]}))
-    assert_allclose(found[[10, 20]], [[2, 200]], atol=0.01)
+    filled = KStarImputer().fit(table).transform(pd.DataFrame({20: [200.0], 10: [np.nan]}))
+    assert_allclose(filled[[10, 20]], [[2, 200]], atol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_units_threads_and_other_queries_change_nothing():
     assert_allclose([imputer.transform(row[None])[0] for row in X[:20]], filled[:20], atol=1e-5)
 
 
-def test_one_wild_value_does_not_spoil_its_column():
+def test_one_outlier_does_not_spoil_its_column():
     x = np.random.default_rng(0).uniform(size=400)
     X = np.column_stack([x, 2 * x])
     X[0, 0] = 1e12

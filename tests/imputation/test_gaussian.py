@@ -10,13 +10,13 @@ COVARIANCE = np.array(
 
 def test_conditioning_agrees_with_the_textbook_formula():
     mean, row = np.array([1.0, 2, 3, 4]), np.array([np.nan, 2.5, np.nan, 3])
-    found = Gaussian(mean, np.linalg.inv(COVARIANCE)).condition(row[None], np.array([2]))
+    conditional = Gaussian(mean, np.linalg.inv(COVARIANCE)).condition(row[None], np.array([2]))
     hidden, seen = [0, 2], [1, 3]
     slopes = COVARIANCE[np.ix_(hidden, seen)] @ np.linalg.inv(COVARIANCE[np.ix_(seen, seen)])
     spread = COVARIANCE[np.ix_(hidden, hidden)] - slopes @ COVARIANCE[np.ix_(seen, hidden)]
-    assert_allclose(found.means[0, hidden], mean[hidden] + slopes @ (row - mean)[seen])
-    assert_allclose(found.variances[0, hidden], spread.diagonal())
-    assert_allclose(found.slopes[0, :, 0], [0, slopes[1, 0], 0, slopes[1, 1]])
+    assert_allclose(conditional.means[0, hidden], mean[hidden] + slopes @ (row - mean)[seen])
+    assert_allclose(conditional.variances[0, hidden], spread.diagonal())
+    assert_allclose(conditional.slopes[0, :, 0], [0, slopes[1, 0], 0, slopes[1, 1]])
 
 
 def test_gaps_that_depend_on_another_column_do_not_bias_the_fit():

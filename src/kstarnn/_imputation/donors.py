@@ -1,8 +1,17 @@
-"""The rows that have a value in one column, and the nearest of them to rows that lack it.
+"""Finding a query's nearest donors: the training rows that have a value in the target column.
 
-An index takes whole points, so it gets both sides completed by the Gaussian, and returns a
-shortlist. That is measured again in only the coordinates that the query has. A query that lacks
-a telling column thus finds every donor nearer, and k* gives it more neighbours.
+The squared distance from a query x to a donor z is
+
+    sum_j r_j * ((x_j - z_j)^2 + v_j / 2) + r_linear * (linear(x) - linear(z))^2.
+
+The sum is over the coordinates that the query has, and the r are learned relevances. Where the
+donor lacks a coordinate, z_j is its conditional mean under the Gaussian and v_j its conditional
+variance; otherwise v_j is 0. `linear` is the Gaussian's regression of the target on the query's
+coordinates.
+
+A search index needs complete points. So it is given both sides completed by the Gaussian, and
+returns a shortlist, on which the distance above is then computed. A query that lacks an
+informative column finds every donor nearer, and so k*-NN gives it more neighbours.
 """
 
 from collections.abc import Sequence
@@ -10,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kstarnn._imputation.axes import Axes
+from kstarnn._imputation.encoders import Encoder
 from kstarnn._imputation.gaussian import Gaussian
 from kstarnn._neighborhoods.nearest import find_nearest
 from kstarnn._runtime.compiled import NO_FLOATS
@@ -18,107 +27,132 @@ from kstarnn._search.choose import build_index
 from kstarnn._weights.blocks import Block
 from kstarnn._weights.weighting import KStar
 
-SHORTLIST = 96  # Half as many take half the time, and add about 0.7% to the error.
-_DOUBT = 0.5  # The share of a donor's guessed coordinate's variance that counts as distance.
-_TIE_BREAK, _GOLDEN = 1e-3, 0.6180339887498949
+_SHORTLIST_SIZE = 96  # Half as many take half the time, and add about 0.7% to the error.
+# The fraction of a conditional variance that counts as squared distance. More would pass over
+# incomplete donors, and less would trust their completed values as if they were observed.
+_VARIANCE_PENALTY = 0.5
+# A search returns all the rows that tie, so equal donors are set apart by up to this squared
+# distance. Multiples of the golden ratio, modulo 1, spread them evenly.
+_TIE_BREAK = 1e-3
+_GOLDEN_RATIO = 0.6180339887498949
 
 
-class Panel:
-    """Some columns of the training rows, with their gaps completed by a Gaussian."""
+class CompletedColumns:
+    """Some columns of the training rows, encoded, with missing values completed by a Gaussian."""
 
-    def __init__(self, axes: Sequence[Axes], values: np.ndarray, gaussian: Gaussian) -> None:
-        self.axes, self.values, self.gaussian = axes, values, gaussian
-        self.owners = np.repeat(np.arange(len(axes)), [one.width for one in axes])
-        means, variances, _ = gaussian.condition(encode(axes, values))
-        self.points, self.warped = means.astype(np.float32), self.warp(means)
-        self.doubts = (_DOUBT * variances).astype(np.float32)
+    def __init__(self, encoders: Sequence[Encoder], values: np.ndarray, gaussian: Gaussian) -> None:
+        self.encoders = encoders
+        self.values = values
+        self.gaussian = gaussian
+        widths = [encoder.width for encoder in encoders]
+        self.column_of = np.repeat(np.arange(len(encoders)), widths)  # For each coordinate.
+        means, variances, _ = gaussian.condition(encode(encoders, values))
+        self.points = means.astype(np.float32)
+        self.warped = self.warp(means)
+        self.penalties = (_VARIANCE_PENALTY * variances).astype(np.float32)
 
     def warp(self, points: np.ndarray) -> np.ndarray:
-        parts = [one.warp(points[:, self.owners == at]) for at, one in enumerate(self.axes)]
-        return np.hstack(parts, dtype=np.float32)
+        """Return the coordinates in which distances are measured."""
+        warped = [
+            encoder.warp(points[:, self.column_of == column])
+            for column, encoder in enumerate(self.encoders)
+        ]
+        return np.hstack(warped, dtype=np.float32)
 
 
-def encode(axes: Sequence[Axes], values: np.ndarray) -> np.ndarray:
-    return np.hstack([one.encode(column) for one, column in zip(axes, values.T, strict=True)])
+def encode(encoders: Sequence[Encoder], values: np.ndarray) -> np.ndarray:
+    """Return the coordinates of all the columns of `values`, side by side."""
+    pairs = zip(encoders, values.T, strict=True)
+    return np.hstack([encoder.encode(column) for encoder, column in pairs])
 
 
-class NearestDonors(NamedTuple):
-    """Each query's nearest donors. The *guide* is the Gaussian's estimate of the target."""
+class Shortlist(NamedTuple):
+    """The nearest donors of some queries."""
 
-    guide: np.ndarray  # (queries, target coordinates)
+    linear_estimates: np.ndarray  # (queries, target coordinates): linear(x).
     rows: np.ndarray  # (queries, donors)
-    squares: np.ndarray  # (queries, donors, coordinates + 1): the last is the guide's
-    # (2, queries, donors, target coordinates). The donor's value less the query's guide, then
-    # the same once that value is carried along the guide's slopes to the query.
-    offers: np.ndarray
+    # (queries, donors, coordinates + 1): the terms of the squared distance, before the relevances.
+    squared_differences: np.ndarray
+    # (2, queries, donors, target coordinates). For a donor z with the value y, the first is
+    # y - linear(x), and the second is the donor's residual, y - linear(z).
+    deviations: np.ndarray
 
-    def distances(self, scales: np.ndarray) -> np.ndarray:
-        squared = self.squares.reshape(-1, len(scales)) @ scales.astype(np.float32)
+    def distances(self, relevances: np.ndarray) -> np.ndarray:
+        """Return (queries, donors), given a relevance for each term of the squared distance."""
+        terms = self.squared_differences.reshape(-1, len(relevances))
+        squared = terms @ relevances.astype(np.float32)
         return np.sqrt(squared.reshape(self.rows.shape) + 1e-12, dtype=np.float64)
 
     def corrections(self, weights: np.ndarray) -> np.ndarray:
-        """Return the weighted mean of each kind of offer."""
-        return (weights[:, None, :] @ self.offers)[:, :, 0]
+        """Return the weighted mean over the donors of each of the two deviations."""
+        return (weights[:, None, :] @ self.deviations)[:, :, 0]
 
 
-def margins(distances: np.ndarray) -> np.ndarray:
-    """Return how far each donor lies inside its query's k* radius. Weights are proportional."""
-    count, size = distances.shape
+def kstar_margins(distances: np.ndarray) -> np.ndarray:
+    """Return max(radius - distance, 0), to which the k*-NN weights of a query are proportional."""
+    n_queries, n_donors = distances.shape
+    indptr = np.arange(n_queries + 1) * n_donors
     entries = (np.zeros(distances.size, np.int32), distances.ravel(), NO_FLOATS)
-    block = Block(np.arange(count), np.arange(count + 1) * size, *entries, np.full(count, np.inf))
+    block = Block(np.arange(n_queries), indptr, *entries, np.full(n_queries, np.inf))
     return np.maximum(KStar(1.0).weigh(block, None).radius[:, None] - distances, 0)
 
 
-class Donors:
-    """The donors of a panel's column `target`, under one metric.
+class DonorIndex:
+    """A search index over the donors of the column `target`, under one metric.
 
-    `relevance` multiplies the squared gap of each column, and then that of the guide. Its overall
-    size stands for the ratio of k*.
+    `relevance` has a value for each column, and a last one for the linear estimate. Its overall
+    size plays the part of the ratio of k*-NN, which is therefore fixed at 1.
     """
 
-    def __init__(self, panel: Panel, target: int, relevance: np.ndarray) -> None:
-        self.panel, self.target = panel, target
-        self.rows = np.flatnonzero(~np.isnan(panel.values[:, target]))
-        self._own = np.flatnonzero(panel.owners == target)
-        self.scales = relevance[np.append(panel.owners, -1)]
-        self.scales[self._own] = 0
-        self._slopes = full_slopes(panel.gaussian, self._own)
-        # No search cuts a tie, so copies of a row are set slightly apart.
-        apart = _TIE_BREAK * (np.arange(len(self.rows)) * _GOLDEN % 1)
-        doubt = panel.doubts[self.rows] @ self.scales[:-1] + apart
-        points = self._place(panel.points[self.rows], panel.warped[self.rows], doubt)
+    def __init__(self, table: CompletedColumns, target: int, relevance: np.ndarray) -> None:
+        self.table = table
+        self.target = target
+        self.rows = np.flatnonzero(~np.isnan(table.values[:, target]))
+        self._target_coordinates = np.flatnonzero(table.column_of == target)
+        self.term_relevances = relevance[np.append(table.column_of, -1)]
+        self.term_relevances[self._target_coordinates] = 0
+        self._slopes = table.gaussian.regression_slopes(self._target_coordinates)
+        tie_breaks = _TIE_BREAK * (np.arange(len(self.rows)) * _GOLDEN_RATIO % 1)
+        penalties = table.penalties[self.rows] @ self.term_relevances[:-1] + tie_breaks
+        points = self._embed(table.points[self.rows], table.warped[self.rows], penalties)
         self._index = build_index(points, n_jobs=1)
 
-    def shortlist(self, values: np.ndarray, own: np.ndarray | None = None) -> NearestDonors:
-        """Look up rows as if they lacked the target. `own` gives their places among the donors."""
-        panel, rows = self.panel, encode(self.panel.axes, values)
-        rows[:, self._own] = np.nan
-        means, _, slopes = panel.gaussian.condition(rows, self._own)
-        warped, guide = panel.warp(means), means[:, self._own]
-        points = self._place(means, warped, np.zeros(len(rows)))
-        size = min(SHORTLIST, len(self.rows) - (own is not None))
-        found = self.rows[find_nearest(self._index, points, size, own, n_jobs=1)[1]]
+    def shortlist(self, values: np.ndarray, leave_out: np.ndarray | None = None) -> Shortlist:
+        """Find the nearest donors of some rows, whose value in the target column is ignored.
 
-        gaps = panel.points.take(found, axis=0) - means.astype(np.float32)[:, None]
-        drifts, rises = gaps @ slopes.astype(np.float32), gaps[:, :, self._own]
-        np.subtract(panel.warped.take(found, axis=0), warped[:, None], out=gaps)
-        gaps *= gaps
-        gaps += panel.doubts.take(found, axis=0)
-        gaps *= ~np.isnan(rows)[:, None]
-        squares = np.concatenate([gaps, (drifts**2).sum(axis=2, keepdims=True)], axis=2)
-        return NearestDonors(
-            guide, found, squares, np.stack([rises, rises - drifts], dtype=np.float64)
-        )
+        If the rows are donors themselves, `leave_out` gives their positions in `self.rows`.
+        """
+        table = self.table
+        targets = self._target_coordinates
+        queries = encode(table.encoders, values)
+        queries[:, targets] = np.nan
+        completed, _, slopes = table.gaussian.condition(queries, targets)
+        warped = table.warp(completed)
+        points = self._embed(completed, warped, np.zeros(len(queries)))
+        size = min(_SHORTLIST_SIZE, len(self.rows) - (leave_out is not None))
+        donors = self.rows[find_nearest(self._index, points, size, leave_out, n_jobs=1)[1]]
 
-    def _place(self, points: np.ndarray, warped: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        roots = np.sqrt(self.scales)
-        columns = np.delete(warped * roots[:-1], self._own, axis=1)
-        parts = [columns, points @ self._slopes * roots[-1], np.sqrt(doubt)[:, None]]
-        return np.hstack(parts, dtype=np.float32)
+        differences = table.points.take(donors, axis=0) - completed.astype(np.float32)[:, None]
+        linear_differences = differences @ slopes.astype(np.float32)
+        from_estimate = differences[:, :, targets]
+        residuals = from_estimate - linear_differences
+        deviations = np.stack([from_estimate, residuals], dtype=np.float64)
 
+        # The array of differences is large, so its memory is reused.
+        terms = np.subtract(table.warped.take(donors, axis=0), warped[:, None], out=differences)
+        terms *= terms
+        terms += table.penalties.take(donors, axis=0)
+        terms *= ~np.isnan(queries)[:, None]
+        linear_term = (linear_differences**2).sum(axis=2, keepdims=True)
+        terms = np.concatenate([terms, linear_term], axis=2)
+        return Shortlist(completed[:, targets], donors, terms, deviations)
 
-def full_slopes(gaussian: Gaussian, targets: np.ndarray) -> np.ndarray:
-    """Return the guide's slopes for a row that lacks nothing else."""
-    row = gaussian.mean[None].copy()
-    row[:, targets] = np.nan
-    return gaussian.condition(row, targets).slopes[0]
+    def _embed(self, points: np.ndarray, warped: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+        """Return points whose Euclidean distances equal the metric's, for a complete query.
+
+        A donor's penalty becomes one more coordinate, in which every query is 0.
+        """
+        roots = np.sqrt(self.term_relevances)
+        coordinates = np.delete(warped * roots[:-1], self._target_coordinates, axis=1)
+        linear = points @ self._slopes * roots[-1]
+        return np.hstack([coordinates, linear, np.sqrt(penalties)[:, None]], dtype=np.float32)

@@ -16,10 +16,10 @@ from kstarnn._columns.frames.schema import FrameSchema, column_order
 from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
 from kstarnn._estimators.advice import Advice, without_k
 from kstarnn._estimators.state import portable
-from kstarnn._imputation.copies import without_copies
-from kstarnn._imputation.filler import LEVEL, NAME, QUANTITY, Filler
-from kstarnn._imputation.sheets import Sheet, open_sheet
-from kstarnn._imputation.spelling import Spelling
+from kstarnn._imputation.cell_formats import CellFormat
+from kstarnn._imputation.duplicates import drop_duplicates
+from kstarnn._imputation.filler import CATEGORICAL, IDENTIFIER, NUMERIC, Filler
+from kstarnn._imputation.tables import InputTable, open_table
 from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
@@ -27,11 +27,12 @@ from kstarnn._warnings import DataWarning, QueryWarning, warn
 @without_k
 @portable
 class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fill gaps from like rows, with no k to choose and no need to scale or encode.
+    """Impute missing values from similar rows, with no k to choose and no need to scale or encode.
 
-    For each column it learns which others inform it, and weighs the nearest rows by k*. Their
-    mean is blended with a linear estimate, in the shares that best restore hidden cells. No other
-    cell changes. A row with nothing in it gets the means and the commonest categories.
+    For each column, the imputer learns how relevant the other columns are, and gives the nearest
+    rows their k*-NN weights. Their weighted mean is combined with a linear regression's estimate,
+    in the proportions that best restore cells hidden for validation. Only the missing cells, or
+    gaps, change. A row that is entirely missing gets the means and the most frequent categories.
 
     An array comes back as an array, and a frame as a frame with the same types. Numbers stay in
     the range of training, and are rounded in a frame's integer columns. Any other column, such as
@@ -46,9 +47,9 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     keep_empty_features : bool, default=False
         Whether a column that had no value in `fit` gets zeros in its gaps, or is dropped.
     copy : bool, default=True
-        Accepted as `KNNImputer` does. X is never altered.
+        Accepted for compatibility with `KNNImputer`. X is never altered.
     n_jobs : int, optional
-        Threads. None takes every core that this process may use.
+        The number of threads. None takes every core that this process may use.
 
     Attributes
     ----------
@@ -77,9 +78,10 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     _names: list[str] | None
     _had_gaps: np.ndarray
-    _kept: list[int]  # The columns that had a value. The next three know of no others.
+    # The columns that had any value in `fit`. The attributes below cover only these columns.
+    _kept: list[int]
     _schema: FrameSchema
-    _spellings: list[Spelling]
+    _spellings: list[CellFormat]
     _filler: Filler
 
     def __init__(
@@ -114,24 +116,30 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
         """
         self._check_parameters()
-        sheet = open_sheet(X, self.missing_values)
-        kept = np.flatnonzero(~sheet.gaps.all(axis=0)).tolist()
-        schema, columns = FrameSchema([], named=False), list[Column]()
+        table = open_table(X, self.missing_values)
+        kept = np.flatnonzero(~table.missing.all(axis=0)).tolist()
+        schema = FrameSchema([], named=False)
+        columns: list[Column] = []
         if kept:
-            schema, columns = FrameSchema.learn(
-                sheet.frame(kept), partial(warn, category=DataWarning)
-            )
-        spellings = [
-            Spelling.learn(column, sheet.example(at), partial(sheet.cells, at))
-            for at, column in zip(kept, columns, strict=True)
+            warn_of_data = partial(warn, category=DataWarning)
+            schema, columns = FrameSchema.learn(table.frame(kept), warn_of_data)
+        formats = [
+            CellFormat.infer(column, table.example(position), partial(table.cells, position))
+            for position, column in zip(kept, columns, strict=True)
         ]
-        values = _values(spellings, columns, sheet)
-        filler = Filler(without_copies(values, schema, columns), [*map(role_of, schema.specs)])
-        filler.learn(np.flatnonzero(sheet.gaps[:, kept].any(axis=0)).tolist(), self.n_jobs)
-        self._validate_names(X, sheet, reset=True)
-        self._names = sheet.names and [*map(str, sheet.names)]
-        self._had_gaps, self._kept = sheet.gaps.max(axis=0), kept
-        self._schema, self._spellings, self._filler = schema, spellings, filler
+        values = drop_duplicates(_as_floats(formats, columns, table), schema, columns)
+        filler = Filler(values, [*map(role_of, schema.specs)])
+        incomplete = np.flatnonzero(table.missing[:, kept].any(axis=0)).tolist()
+        filler.fit_columns(incomplete, self.n_jobs)
+
+        # Attributes are set last, so that a fit that fails leaves the imputer as it was.
+        self._validate_names(X, table, reset=True)
+        self._names = table.names and [*map(str, table.names)]
+        self._had_gaps = table.missing.max(axis=0)
+        self._kept = kept
+        self._schema = schema
+        self._spellings = formats
+        self._filler = filler
         return self
 
     def transform(self, X: Any) -> Any:
@@ -149,19 +157,24 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         self._check_parameters()
-        sheet, complain = open_sheet(X, self.missing_values), partial(warn, category=QueryWarning)
-        self._validate_names(X, sheet, reset=False)
-        if order := column_order(self._names, sheet.names, complain):
-            sheet.reorder(order)
-        found = self._schema.read(sheet.frame(self._kept), complain) if self._kept else []
-        values = _values(self._spellings, found, sheet)
-        filled = self._filler.fill(values, sheet.gaps[:, self._kept], self.n_jobs)
-        answers = dict(zip(self._kept, zip(self._spellings, filled.T, strict=True), strict=True))
-        zeros = Spelling(NUMBER), np.zeros(len(filled))
-        columns = [_written(sheet, at, *answers.get(at, zeros)) for at in self._outputs()]
-        flagged = sheet.gaps[:, self._had_gaps & self.add_indicator].T
-        names = self.get_feature_names_out()[len(columns) :]
-        return sheet.assemble(columns, dict(zip(names, flagged, strict=True)))
+        warn_of_query = partial(warn, category=QueryWarning)
+        table = open_table(X, self.missing_values)
+        self._validate_names(X, table, reset=False)
+        if order := column_order(self._names, table.names, warn_of_query):
+            table.reorder(order)
+        parsed = self._schema.read(table.frame(self._kept), warn_of_query) if self._kept else []
+        values = _as_floats(self._spellings, parsed, table)
+        filled = self._filler.fill(values, table.missing[:, self._kept], self.n_jobs)
+
+        estimates = dict(zip(self._kept, zip(self._spellings, filled.T, strict=True), strict=True))
+        zeros = CellFormat(NUMBER), np.zeros(len(filled))  # For a column that was empty in `fit`.
+        columns = [
+            _filled_column(table, position, *estimates.get(position, zeros))
+            for position in self._outputs()
+        ]
+        indicators = table.missing[:, self._had_gaps & self.add_indicator].T
+        indicator_names = self.get_feature_names_out()[len(columns) :]
+        return table.assemble(columns, dict(zip(indicator_names, indicators, strict=True)))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Name the columns that `transform` returns.
@@ -184,8 +197,8 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         names = super().get_feature_names_out(input_features)
         flagged = names[self._had_gaps & self.add_indicator]
-        flags = [f"missingindicator_{name}" for name in flagged]
-        return np.array([*names[self._outputs()], *flags], object)
+        indicators = [f"missingindicator_{name}" for name in flagged]
+        return np.array([*names[self._outputs()], *indicators], object)
 
     @property
     def indicator_(self) -> MissingIndicator | None:
@@ -194,14 +207,16 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if not self.add_indicator:
             return None
         indicator = MissingIndicator(missing_values=self.missing_values, error_on_new=False)
-        row = [self.missing_values if had else -np.pi for had in self._had_gaps]
+        # One row is enough: the marker where `fit` had gaps, and an arbitrary number elsewhere.
+        row = [self.missing_values if had_gaps else -np.pi for had_gaps in self._had_gaps]
         return indicator.fit(np.array([row], object))
 
     def _outputs(self) -> list[int]:
         return list(range(self.n_features_in_)) if self.keep_empty_features else self._kept
 
-    def _validate_names(self, X: Any, sheet: Sheet, *, reset: bool) -> None:
-        shaped = X if sheet.names else sheet.gaps
+    def _validate_names(self, X: Any, table: InputTable, *, reset: bool) -> None:
+        # Without names only the shape is checked, and X may be a list that has none.
+        shaped = X if table.names else table.missing
         validate_data(self, shaped, reset=reset, skip_check_array=True)
 
     def _check_parameters(self) -> None:
@@ -217,24 +232,30 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan, tags.input_tags.string = is_missing(self.missing_values), True
+        tags.input_tags.allow_nan = is_missing(self.missing_values)
+        tags.input_tags.string = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
 def role_of(spec: ColumnSpec) -> str:
     if spec.kind not in LABELED:
-        return QUANTITY
-    return LEVEL if spec.levels else NAME
+        return NUMERIC
+    return CATEGORICAL if spec.levels else IDENTIFIER
 
 
-def _values(spellings: list[Spelling], columns: list[Column], sheet: Sheet) -> np.ndarray:
-    values = [spelling.read(column) for spelling, column in zip(spellings, columns, strict=True)]
-    return np.column_stack([np.empty((len(sheet.gaps), 0)), *values])
+def _as_floats(formats: list[CellFormat], columns: list[Column], table: InputTable) -> np.ndarray:
+    """Return the parsed columns as one matrix, which has the table's rows even with no columns."""
+    pairs = zip(formats, columns, strict=True)
+    values = [cell_format.read(column) for cell_format, column in pairs]
+    return np.column_stack([np.empty((len(table.missing), 0)), *values])
 
 
-def _written(sheet: Sheet, at: int, spelling: Spelling, values: np.ndarray) -> Any:
-    gaps = sheet.gaps[:, at]
-    if not gaps.any():
-        return sheet.columns[at]
-    return sheet.written(at, spelling.write(values[gaps], sheet.example(at)))
+def _filled_column(
+    table: InputTable, position: int, cell_format: CellFormat, estimates: np.ndarray
+) -> Any:
+    missing = table.missing[:, position]
+    if not missing.any():
+        return table.columns[position]
+    cells = cell_format.write(estimates[missing], table.example(position))
+    return table.filled_column(position, cells)

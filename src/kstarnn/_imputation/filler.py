@@ -1,4 +1,14 @@
-"""Filling a table of floats, in which a category is the number of its level and a gap is NaN."""
+"""Imputing a matrix of floats, in which a category is its level's number and NaN is missing.
+
+Let linear(x) be the Gaussian's estimate of the target column for a row x. If its nearest donors
+z_i have the values y_i and the k*-NN weights w_i, the estimate is
+
+    linear(x) + a * sum_i w_i (y_i - linear(x)) + b * sum_i w_i (y_i - linear(z_i)),
+
+with a, b >= 0 and a + b <= 1. So a = 1 gives the donors' weighted mean, b = 1 gives the linear
+estimate plus their mean residual, and a = b = 0 gives the linear estimate alone. The coefficients
+and the metric are fitted for each column, in `metric_learning`.
+"""
 
 import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -7,150 +17,186 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from kstarnn._imputation.axes import Axes, Category, Quantity
-from kstarnn._imputation.donors import Donors, Panel, encode, margins
+from kstarnn._imputation.donors import CompletedColumns, DonorIndex, encode, kstar_margins
+from kstarnn._imputation.encoders import CategoryEncoder, Encoder, NumericEncoder
 from kstarnn._imputation.gaussian import Gaussian
-from kstarnn._imputation.learning import Lesson, learn
+from kstarnn._imputation.metric_learning import FittedParameters, fit_parameters
 from kstarnn._runtime.threads import run_tasks, single_threaded_blas
 
-Part = TypeVar("Part")
+Value = TypeVar("Value")
 
-QUANTITY, LEVEL, NAME = "quantity", "level", "name"
-"""A column's role. A name, such as an identifier or free text, tells nothing of other columns."""
+# The roles of a column. An identifier, or free text, is imputed but predicts no other column.
+NUMERIC = "numeric"
+CATEGORICAL = "categorical"
+IDENTIFIER = "identifier"
 
-# A table of more coordinates gives each column a Gaussian of its own, over the most correlated.
-_MOST_SHARED, _MOST_INFORMING = 96, 40
-_SAMPLE, _SAMPLE_PER_COLUMN = 3000, 200
-_QUERIES_AT_ONCE = 1024
-_CACHED_CELLS = 1 << 25  # Of panels and indexes, which spare later calls from building them.
+# A table of up to this many coordinates has one Gaussian. In a wider one that would be slow and
+# noisy, so each column gets a Gaussian over the coordinates most correlated with it.
+_MAX_SHARED_COORDINATES = 96
+_MAX_SELECTED_COORDINATES = 40
+# A Gaussian is fitted to a sample of this size, which is topped up until each column has this many
+# observed values. Larger samples would slow the fit.
+_SAMPLE_SIZE = 3000
+_MIN_OBSERVED_PER_COLUMN = 200
+_CHUNK_SIZE = 1024  # Queries at a time, which bounds the memory of their shortlists.
+# Completed columns and indexes of this many cells are kept, so later calls need not rebuild them.
+_CACHED_CELLS = 1 << 25
 
 
-class ColumnRule(NamedTuple):
-    """All that was learned of one column."""
+class ColumnModel(NamedTuple):
+    """All that was fitted for imputing one column."""
 
-    columns: tuple[int, ...]  # Itself and those that inform it, in order.
+    columns: tuple[int, ...]  # The column itself and its predictors, in increasing order.
     gaussian: Gaussian
-    lesson: Lesson
+    parameters: FittedParameters
 
 
 class Filler:
-    """Holds the training rows. Each column's rule is learned when it is first needed."""
+    """Holds the training rows, and fits each column's model when it is first needed."""
 
     def __init__(self, values: np.ndarray, roles: Sequence[str]) -> None:
-        self.values, self.roles = values, roles
-        self.rules: dict[int, ColumnRule] = {}
+        self.values = values
+        self.roles = roles
+        self.models: dict[int, ColumnModel] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out what can be rebuilt. An index suits only one kind of CPU."""
-        return {"values": self.values, "roles": self.roles, "rules": self.rules}
+        """Leave out what can be rebuilt, since a search index suits only one kind of CPU."""
+        return {"values": self.values, "roles": self.roles, "models": self.models}
 
     @cached_property
-    def axes(self) -> list[Axes]:
-        seen = (column[~np.isnan(column)] for column in self.values.T)
-        pairs = zip(self.roles, seen, strict=True)
-        return [Quantity(one) if role == QUANTITY else Category(one) for role, one in pairs]
+    def encoders(self) -> list[Encoder]:
+        return [
+            (NumericEncoder if role == NUMERIC else CategoryEncoder)(column[~np.isnan(column)])
+            for role, column in zip(self.roles, self.values.T, strict=True)
+        ]
 
-    def learn(self, columns: Iterable[int], n_jobs: int | None) -> None:
-        wanted = [at for at in columns if at not in self.rules and self.is_informed(at)]
+    def fit_columns(self, columns: Iterable[int], n_jobs: int | None) -> None:
+        """Fit a model for each of these columns that needs one and has none yet."""
+        unfitted = [
+            column for column in columns if column not in self.models and self.needs_model(column)
+        ]
         with single_threaded_blas():
-            run_tasks(self._learn, wanted, n_jobs)
+            run_tasks(self._fit_column, unfitted, n_jobs)
 
-    def fill(self, values: np.ndarray, gaps: np.ndarray, n_jobs: int | None) -> np.ndarray:
-        """Return `values` with an estimate wherever `gaps` is true."""
-        filled, columns = values.copy(), np.flatnonzero(gaps.any(axis=0)).tolist()
-        self.learn(columns, n_jobs)
+    def fill(self, values: np.ndarray, missing: np.ndarray, n_jobs: int | None) -> np.ndarray:
+        """Return a copy of `values` with an estimate wherever `missing` is true."""
+        filled = values.copy()
+        columns = np.flatnonzero(missing.any(axis=0)).tolist()
+        self.fit_columns(columns, n_jobs)
 
-        def work(at: int) -> None:
-            filled[gaps[:, at], at] = self._estimate(at, values[gaps[:, at]])
+        def fill_column(column: int) -> None:
+            rows = missing[:, column]
+            filled[rows, column] = self._estimate(column, values[rows])
 
         with single_threaded_blas():
-            run_tasks(work, columns, n_jobs)
+            run_tasks(fill_column, columns, n_jobs)
         return filled
 
-    def is_informed(self, at: int) -> bool:
-        """Is there anything to learn of this column? If not, it gets its typical value."""
-        return self.axes[at].varies and any(other != at for other in self._informing)
+    def needs_model(self, column: int) -> bool:
+        """Say whether a column varies and has a predictor. If not, it gets its mean or mode."""
+        has_predictor = any(other != column for other in self._predictors)
+        return self.encoders[column].varies and has_predictor
 
-    def _estimate(self, at: int, values: np.ndarray) -> np.ndarray:
-        axes = self.axes[at]
-        estimates = np.full(len(values), axes.typical)
-        if at not in self.rules:
+    def _estimate(self, target: int, values: np.ndarray) -> np.ndarray:
+        encoder = self.encoders[target]
+        estimates = np.full(len(values), encoder.default)
+        if target not in self.models:
             return estimates
-        columns, gaussian, lesson = self.rules[at]
+        columns, gaussian, (relevance, coefficients) = self.models[target]
+
+        def build_donor_index() -> DonorIndex:
+            return DonorIndex(self._completed(columns, gaussian), columns.index(target), relevance)
+
+        donors = self._cache.get(target, build_donor_index)
         values = values[:, columns]
-        donors = self._cache.get(
-            at, lambda: Donors(self._panel(columns, gaussian), columns.index(at), lesson.relevance)
-        )
-        informed = np.flatnonzero(~np.isnan(values).all(axis=1))
-        for start in range(0, len(informed), _QUERIES_AT_ONCE):
-            rows = informed[start : start + _QUERIES_AT_ONCE]
+        nonempty = np.flatnonzero(~np.isnan(values).all(axis=1))
+        for start in range(0, len(nonempty), _CHUNK_SIZE):
+            rows = nonempty[start : start + _CHUNK_SIZE]
             shortlist = donors.shortlist(values[rows])
-            weights = margins(shortlist.distances(donors.scales))
+            weights = kstar_margins(shortlist.distances(donors.term_relevances))
             weights /= weights.sum(axis=1, keepdims=True)
-            correction = np.tensordot(lesson.shares, shortlist.corrections(weights), 1)
-            offered = self.values[shortlist.rows, at]
-            estimates[rows] = axes.decode(shortlist.guide + correction, offered, weights)
+            correction = np.tensordot(coefficients, shortlist.corrections(weights), 1)
+            encoded = shortlist.linear_estimates + correction
+            estimates[rows] = encoder.decode(encoded, self.values[shortlist.rows, target], weights)
         return estimates
 
-    def _learn(self, at: int) -> None:
-        columns = tuple(sorted({at, *self._informers(at)}))
-        panel = self._panel(columns)
-        self.rules[at] = ColumnRule(columns, panel.gaussian, learn(panel, columns.index(at)))
+    def _fit_column(self, target: int) -> None:
+        columns = tuple(sorted({target, *self._select_predictors(target)}))
+        table = self._completed(columns)
+        parameters = fit_parameters(table, columns.index(target))
+        self.models[target] = ColumnModel(columns, table.gaussian, parameters)
 
-    def _panel(self, columns: tuple[int, ...], gaussian: Gaussian | None = None) -> Panel:
-        def build() -> Panel:
-            axes, values = [self.axes[at] for at in columns], self.values[:, columns]
-            fitted = gaussian or Gaussian.fit(encode(axes, values[_sample(~np.isnan(values))]))
-            return Panel(axes, np.ascontiguousarray(values), fitted)
+    def _completed(
+        self, columns: tuple[int, ...], gaussian: Gaussian | None = None
+    ) -> CompletedColumns:
+        """Return these columns completed by a Gaussian, which is fitted unless it is given."""
+
+        def build() -> CompletedColumns:
+            encoders = [self.encoders[column] for column in columns]
+            values = self.values[:, columns]
+            fitted = gaussian
+            if fitted is None:
+                fitted = Gaussian.fit(encode(encoders, values[_sample_rows(~np.isnan(values))]))
+            return CompletedColumns(encoders, np.ascontiguousarray(values), fitted)
 
         return self._cache.get(columns, build)
 
-    def _informers(self, at: int) -> list[int]:
-        widths = np.array([self.axes[other].width for other in self._informing])
-        if widths.sum() <= _MOST_SHARED:
-            return self._informing
-        rows = _sample(~np.isnan(self.values[:, [at]]))
-        target = np.nan_to_num(self.axes[at].encode(self.values[rows, at])).astype(np.float32)
-        links = np.abs(target.T @ self._coordinates[rows]).max(axis=0)
-        order = np.argsort(-np.maximum.reduceat(links, np.cumsum(widths) - widths), kind="stable")
-        chosen = order[np.cumsum(widths[order]) <= _MOST_INFORMING]
-        return [self._informing[place] for place in chosen]
+    def _select_predictors(self, target: int) -> list[int]:
+        """Return all the predictors, or in a wide table those most correlated with the target."""
+        widths = np.array([self.encoders[column].width for column in self._predictors])
+        if widths.sum() <= _MAX_SHARED_COORDINATES:
+            return self._predictors
+        rows = _sample_rows(~np.isnan(self.values[:, [target]]))
+        encoded = self.encoders[target].encode(self.values[rows, target])
+        encoded = np.nan_to_num(encoded).astype(np.float32)
+        by_coordinate = np.abs(encoded.T @ self._predictor_coordinates[rows]).max(axis=0)
+        by_column = np.maximum.reduceat(by_coordinate, np.cumsum(widths) - widths)
+        order = np.argsort(-by_column, kind="stable")
+        selected = order[np.cumsum(widths[order]) <= _MAX_SELECTED_COORDINATES]
+        return [self._predictors[position] for position in selected]
 
     @cached_property
-    def _informing(self) -> list[int]:
-        return [at for at, role in enumerate(self.roles) if role != NAME and self.axes[at].varies]
+    def _predictors(self) -> list[int]:
+        """The columns that may serve to predict others."""
+        return [
+            column
+            for column, role in enumerate(self.roles)
+            if role != IDENTIFIER and self.encoders[column].varies
+        ]
 
     @cached_property
-    def _coordinates(self) -> np.ndarray:
-        axes = [self.axes[at] for at in self._informing]
-        return np.nan_to_num(encode(axes, self.values[:, self._informing])).astype(np.float32)
+    def _predictor_coordinates(self) -> np.ndarray:
+        encoders = [self.encoders[column] for column in self._predictors]
+        return np.nan_to_num(encode(encoders, self.values[:, self._predictors])).astype(np.float32)
 
     @cached_property
     def _cache(self) -> "_Cache":
-        width = min(sum(one.width for one in self.axes), _MOST_SHARED)
+        width = min(sum(encoder.width for encoder in self.encoders), _MAX_SHARED_COORDINATES)
         return _Cache(max(2, _CACHED_CELLS // (len(self.values) * width)))
 
 
-def _sample(seen: np.ndarray) -> np.ndarray:
-    """Draw rows that have a value, among them enough that have each rarely filled column."""
-    order = np.random.default_rng(0).permutation(np.flatnonzero(seen.any(axis=1)))
-    chosen = (seen[order] & (seen[order].cumsum(axis=0) <= _SAMPLE_PER_COLUMN)).any(axis=1)
-    chosen[:_SAMPLE] = True
-    return np.sort(order[chosen])
+def _sample_rows(observed: np.ndarray) -> np.ndarray:
+    """Sample the rows that have any value, with enough of them for each mostly missing column."""
+    order = np.random.default_rng(0).permutation(np.flatnonzero(observed.any(axis=1)))
+    shuffled = observed[order]
+    selected = (shuffled & (shuffled.cumsum(axis=0) <= _MIN_OBSERVED_PER_COLUMN)).any(axis=1)
+    selected[:_SAMPLE_SIZE] = True
+    return np.sort(order[selected])
 
 
 class _Cache:
-    """Keeps the first few things that it builds. Two threads never build the same one."""
+    """Keeps the first `capacity` values that it builds. Two threads never build one at once."""
 
-    def __init__(self, room: int) -> None:
-        self._room, self._parts = room, dict[Hashable, Any]()
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._values: dict[Hashable, Any] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
-    def get(self, key: Hashable, build: Callable[[], Part]) -> Part:
+    def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
         with self._locks.setdefault(key, threading.Lock()):
-            if key in self._parts:
-                return self._parts[key]
-            part = build()
-            if len(self._parts) < self._room:
-                self._parts[key] = part
-            return part
+            if key in self._values:
+                return self._values[key]
+            value = build()
+            if len(self._values) < self._capacity:
+                self._values[key] = value
+            return value

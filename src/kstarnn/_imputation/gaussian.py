@@ -1,7 +1,9 @@
-"""The linear part: a normal distribution, fitted to rows with gaps and conditioned on any of them.
+"""The imputer's linear model: a multivariate normal distribution, fitted to incomplete rows.
 
-With P the precision, and h and o a row's hidden and observed coordinates, the hidden ones have
-covariance ``inv(P[h, h])`` and mean ``-inv(P[h, h]) @ P[h, o] @ x[o]``, measured from the centre.
+Let mu be the mean and P the precision matrix, and let m and o be the missing and the observed
+coordinates of a row x. Given the observed ones, the missing ones are normal, with
+
+    covariance = inv(P[m, m]),    mean = mu[m] - inv(P[m, m]) @ P[m, o] @ (x[o] - mu[o]).
 """
 
 from collections.abc import Iterator
@@ -9,16 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_ROUNDS, _SETTLED = 30, 3e-3
-_CELLS_AT_ONCE = 1 << 21
+# The fit stops after this many iterations, or once no covariance changes by more than the
+# tolerance. The coordinates are standardised, so the tolerance needs no unit.
+_MAX_ITERATIONS = 30
+_TOLERANCE = 3e-3
+_CHUNK_CELLS = 1 << 21  # Bounds the memory that the rows' covariance matrices take at once.
 
 
 class Conditional(NamedTuple):
-    """What each row's observed coordinates say of its others."""
+    """The distribution of each row's missing coordinates, given its observed ones."""
 
-    means: np.ndarray  # (rows, coordinates), equal to the row where that is observed
+    means: np.ndarray  # (rows, coordinates), equal to the row itself where that is observed.
     variances: np.ndarray
-    slopes: np.ndarray  # (rows, coordinates, targets): of the targets' means in each coordinate
+    slopes: np.ndarray  # (rows, coordinates, targets): the targets' regression coefficients.
 
 
 class Gaussian(NamedTuple):
@@ -27,44 +32,65 @@ class Gaussian(NamedTuple):
 
     @classmethod
     def fit(cls, rows: np.ndarray) -> "Gaussian":
-        """Maximise the likelihood by EM, which stays right where gaps depend on other columns."""
-        count, width = rows.shape
-        # The prior counts as so many rows of independent columns: more, the wider the table.
-        prior = 1 + width**2 / count
-        mean, covariance = np.zeros(width), np.eye(width)
-        for _ in range(_MOST_ROUNDS):
-            filled, scatter = rows.copy(), prior * np.eye(width).ravel()
-            for own, hidden, means, spreads in cls(mean, np.linalg.inv(covariance))._solve(rows):
-                filled[own, hidden] = means
-                cells = hidden[:, :, None] * width + hidden[:, None, :]
-                scatter += np.bincount(cells.ravel(), spreads.ravel(), width**2)
-            mean, before = filled.mean(axis=0), covariance
-            filled -= mean
-            covariance = (filled.T @ filled + scatter.reshape(width, width)) / (count + prior)
-            if np.abs(covariance - before).max() < _SETTLED:
+        """Fit by expectation-maximisation (EM), which is valid for values missing at random."""
+        n_rows, width = rows.shape
+        # The covariance is shrunk toward the identity, as if by this many extra rows.
+        prior_rows = 1 + width**2 / n_rows
+        mean = np.zeros(width)
+        covariance = np.eye(width)
+        for _ in range(_MAX_ITERATIONS):
+            # E step: complete the rows, and add up the covariances of the completed values.
+            current = cls(mean, np.linalg.inv(covariance))
+            completed = rows.copy()
+            scatter = prior_rows * np.eye(width).ravel()
+            for chunk, missing, means, covariances in current._condition_in_chunks(rows):
+                completed[chunk, missing] = means
+                cells = missing[:, :, None] * width + missing[:, None, :]
+                scatter += np.bincount(cells.ravel(), covariances.ravel(), width**2)
+            # M step.
+            mean = completed.mean(axis=0)
+            completed -= mean
+            previous = covariance
+            total_scatter = completed.T @ completed + scatter.reshape(width, width)
+            covariance = total_scatter / (n_rows + prior_rows)
+            if np.abs(covariance - previous).max() < _TOLERANCE:
                 break
         return cls(mean, np.linalg.inv(covariance))
 
     def condition(self, rows: np.ndarray, targets: np.ndarray | None = None) -> Conditional:
-        """Complete the rows. `targets` are coordinates that all of them lack."""
+        """Complete the rows. Slopes are given for `targets`: coordinates that every row lacks."""
         targets = np.empty(0, np.intp) if targets is None else targets
-        filled, variances = rows.copy(), np.zeros(rows.shape)
-        shared = np.zeros((*rows.shape, len(targets)))
-        for own, hidden, means, spreads in self._solve(rows):
-            filled[own, hidden] = means
-            variances[own, hidden] = spreads.diagonal(axis1=1, axis2=2)
-            shared[own, hidden] = spreads @ (hidden[:, :, None] == targets)
-        slopes = -(self.precision @ shared) * ~np.isnan(rows)[:, :, None]
-        return Conditional(filled, variances, slopes)
+        completed = rows.copy()
+        variances = np.zeros(rows.shape)
+        target_covariances = np.zeros((*rows.shape, len(targets)))
+        for chunk, missing, means, covariances in self._condition_in_chunks(rows):
+            completed[chunk, missing] = means
+            variances[chunk, missing] = covariances.diagonal(axis1=1, axis2=2)
+            target_covariances[chunk, missing] = covariances @ (missing[:, :, None] == targets)
+        slopes = -(self.precision @ target_covariances) * ~np.isnan(rows)[:, :, None]
+        return Conditional(completed, variances, slopes)
 
-    def _solve(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """Yield rows with equally many gaps, the gaps' places, their means and covariances."""
-        gaps = np.isnan(rows)
-        counts, pulls = gaps.sum(axis=1), np.where(gaps, 0, rows - self.mean) @ self.precision
-        for count in np.unique(counts[counts > 0]):
-            alike = np.flatnonzero(counts == count)
-            for own in np.array_split(alike, 1 + len(alike) * count**2 // _CELLS_AT_ONCE):
-                hidden = np.nonzero(gaps[own])[1].reshape(-1, count)
-                spreads = np.linalg.inv(self.precision[hidden[:, :, None], hidden[:, None, :]])
-                shifts = np.einsum("rij,rj->ri", spreads, pulls[own[:, None], hidden])
-                yield own[:, None], hidden, self.mean[hidden] - shifts, spreads
+    def regression_slopes(self, targets: np.ndarray) -> np.ndarray:
+        """Return the coefficients of the regression of `targets` on all the other coordinates."""
+        row = self.mean[None].copy()
+        row[:, targets] = np.nan
+        return self.condition(row, targets).slopes[0]
+
+    def _condition_in_chunks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Apply the equation above to chunks of rows that lack equally many coordinates.
+
+        Yield the rows' indices as a column, their missing coordinates, and the conditional means
+        and covariances of those.
+        """
+        is_missing = np.isnan(rows)
+        n_missing = is_missing.sum(axis=1)
+        # At a row's missing coordinates, this is P[m, o] @ (x[o] - mu[o]).
+        products = np.where(is_missing, 0, rows - self.mean) @ self.precision
+        for count in np.unique(n_missing[n_missing > 0]):
+            selected = np.flatnonzero(n_missing == count)
+            for chunk in np.array_split(selected, 1 + len(selected) * count**2 // _CHUNK_CELLS):
+                missing = np.nonzero(is_missing[chunk])[1].reshape(-1, count)
+                precisions = self.precision[missing[:, :, None], missing[:, None, :]]
+                covariances = np.linalg.inv(precisions)
+                shifts = np.einsum("rij,rj->ri", covariances, products[chunk[:, None], missing])
+                yield chunk[:, None], missing, self.mean[missing] - shifts, covariances
