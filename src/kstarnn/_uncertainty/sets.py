@@ -122,7 +122,7 @@ class Sets(Conformal):
         too_rare = [
             (output, code)
             for output, quantiles in enumerate(thresholds)
-            for code in np.flatnonzero(quantiles == np.inf)
+            for code in np.flatnonzero(quantiles == np.inf).tolist()
         ]
         if too_rare:
             output, code = too_rare[0]
