@@ -65,7 +65,7 @@ def overview(
 
 @app.command(epilog=_examples("demo"))
 def demo() -> None:
-    """Demonstrate fit, predict, explain and evaluate on built-in data."""
+    """Demonstrate the main commands on built-in data."""
     from kstarnn._cli.demo import run
 
     run()
@@ -134,7 +134,7 @@ def fill(
     confidence: Confidence = 0.9,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fill the blank cells of a table with values predicted from the other rows."""
+    """Fill the blank cells of a table from its other rows."""
     check_output(output, table, overwrite=overwrite)
     from kstarnn._cli.fill import run
 
@@ -189,7 +189,7 @@ def evaluate(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Measure the error on held-out rows, and compare it with baselines.
+    """Compare the model with baselines on held-out rows.
 
     The baselines are tuned k-NN, Nadaraya-Watson, gradient boosting, and the mean or majority
     class. The command also warns of leakage that would make the scores too optimistic.

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
 
 _TITLES = {"knn": "k-NN", "nadaraya_watson": "Nadaraya-Watson", "kstar": "k*-NN"}
 _ERRORS = """\
-Mean absolute error on the test half. < marks the lowest, and * the paper's
-asterisk. sd is between splits; row sd is between test rows, as in the paper."""
-_CHOICES = "The most frequent choices, and the range of k* in the median split."
+The error is the mean absolute error on the test half. < marks the lowest, and *
+a win that the paper found significant. sd is the standard deviation between
+splits, and row sd is that between test rows, as in the paper."""
+_CHOICES = "These are the most frequent choices, and the range of k* in the median split."
 _TESTS = """\
-Splits that each method wins, and in brackets those where a paired t-test over
-the test rows is significant at 0.05. p is for a paired t-test against k*-NN
-over the splits, corrected for the rows that they share."""
+These are the splits that each method wins. In brackets are the wins for which a
+paired t-test over the test rows is significant at 0.05. p is from a paired
+t-test against k*-NN over the splits, corrected for the rows that they share."""
 
 
 def reproduce(

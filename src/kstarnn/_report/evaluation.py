@@ -63,8 +63,8 @@ class Evaluation:
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return the report as one HTML page, which runs no script and fetches nothing.
 
-        The page contains some rows of the table.
-        After cross-validation, the first call fits one more model, to all the rows.
+        The page contains some rows of the table. After cross-validation, the first call fits one
+        more model, to all the rows.
 
         Parameters
         ----------

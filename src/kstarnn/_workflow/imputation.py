@@ -11,11 +11,11 @@ from kstarnn._columns.cells import NO_NUMBER, as_text, tidy
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
 from kstarnn._columns.kinds import CATEGORY, NUMBER, TEXT, ColumnSpec
-from kstarnn._columns.messages import TableError, count, quote
+from kstarnn._columns.messages import count, quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._tables.table import Batch
-from kstarnn._workflow.preparation import find_columns, requested_kinds
+from kstarnn._workflow.preparation import find_columns, read_all_rows, requested_kinds
 from kstarnn._workflow.roles import reason_to_exclude
 from kstarnn._workflow.source import TableSource
 
@@ -47,11 +47,9 @@ def fill_all(
 ) -> Completion:
     """Read a table and impute it. The lists are the options of `kstarnn fill`."""
     with source.open() as (table, request):
-        typed = table.gather()
+        typed = read_all_rows(table)
         dialect = table.dialect
         note = request.note
-        if not len(typed):
-            raise TableError("The table has a header but no rows.")
         ignored = find_columns(ignore, typed)
         requested = requested_kinds(number, category, typed)
         kinds = table.declared | requested

@@ -19,7 +19,7 @@ from kstarnn._columns.kinds import (
 )
 from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._tables.names import find_column
-from kstarnn._tables.table import Batch
+from kstarnn._tables.table import Batch, Table
 from kstarnn._workflow.data_warnings import data_warnings
 from kstarnn._workflow.roles import check_groups, check_times, choose_task, reason_to_exclude
 from kstarnn._workflow.source import TableSource
@@ -52,11 +52,9 @@ class TrainingOptions:
 def read_training(source: TableSource, options: TrainingOptions) -> TrainingTable:
     """Read and parse a table, choose the task, and decide which columns are features."""
     with source.open() as (table, request):
-        typed = table.gather()
+        typed = read_all_rows(table)
         dialect = table.dialect
         note = request.note
-        if not len(typed):
-            raise TableError("The table has a header but no rows.")
         target, group, time, ignored = _find_roles(options, typed)
         requested = requested_kinds(options.number, options.category, typed)
         if options.task:
@@ -108,6 +106,14 @@ def read_training(source: TableSource, options: TrainingOptions) -> TrainingTabl
     for warning in data_warnings(training):
         note(warning)
     return training
+
+
+def read_all_rows(table: Table) -> Batch:
+    """Return the whole table as one batch, or refuse a table that has no rows."""
+    typed = table.gather()
+    if not len(typed):
+        raise TableError("The table has a header but no rows.")
+    return typed
 
 
 def read_quietly(columns: list[ColumnSpec], typed: Batch, dialect: Dialect) -> list[pl.Series]:

@@ -98,6 +98,7 @@ def _check_foldable(training: TrainingTable, folds: int) -> None:
 
 
 def _split(training: TrainingTable, fold: Fold) -> TableSplit:
+    """Turn a fold's positions among the labelled rows into a training table and test rows."""
     labeled, all_rows = training.labeled.arg_true().to_numpy(), np.arange(len(training.labeled))
     train, test = (pl.Series(np.isin(all_rows, labeled[rows])) for rows in fold)
     held_out = QueryRows.from_training(training, test)
