@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -30,7 +32,21 @@ def rng():
 @pytest.fixture
 def hasty(monkeypatch):
     """Learn for a few steps only, in tests of what must hold whatever is learned."""
-    monkeypatch.setattr("kstarnn._auto.metric.learning.STEPS", 4)
-    monkeypatch.setattr("kstarnn._auto.metric.learning.MANY_STEPS", 4)
-    monkeypatch.setattr("kstarnn._auto.guides.boosting.ROUNDS", 8)
-    monkeypatch.setattr("kstarnn._auto.guides.linear._ROWS_TO_JUDGE", 0)
+    from kstarnn._auto.config import configure
+
+    monkeypatch.setattr("kstarnn._auto.estimators.configure", lambda *a: hurried(configure(*a)))
+
+
+def hurried(config, steps=4):
+    """Return an AutoKStar configuration with few steps, rounds and folds."""
+    changes = {"most_rounds": 10, "first_rate": 0.1, "tuning_rows": 0}
+    base_models = [
+        replace(model, **{name: changes[name] for name in changes.keys() & vars(model).keys()})
+        for model in config.base_models
+    ]
+    optimizers = {
+        name: replace(optimizer, n_steps=steps)
+        for name in ("kernel_optimizer", "residual_optimizer")
+        if (optimizer := getattr(config, name))
+    }
+    return replace(config, n_folds=4, base_models=base_models, **optimizers)

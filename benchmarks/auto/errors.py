@@ -7,74 +7,48 @@ See `benchmarks.auto.tables` for the folder.
 
 import json
 import warnings
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
 import kstarnn
 from benchmarks.accuracy import header, row, typical
 from benchmarks.auto.tables import catboost_error, parser_for, read_tables
-from kstarnn._auto import choice, fitting
-from kstarnn._auto.steering import helm, twins
-
-_choose = choice.choose
 
 
-def _stack_alone(blend, residual, steering, *_):
-    return blend, replace(steering, twins=None)
+def _without_base_model(position):
+    def change(config):
+        return replace(config, base_models=np.delete(config.base_models, position).tolist())
 
-
-def _residual_alone(blend, residual, *others):
-    if residual is not None:
-        blend = replace(blend, views=[residual], folds=np.zeros_like(blend.folds))
-    return _choose(blend, None, *others)
-
-
-def _priced(**prices):
-    names = ("_FEW_ROWS", "_MANY_ROWS")
-    return [(choice, name, getattr(choice, name)._replace(**prices)) for name in names]
+    return change
 
 
 ABLATIONS = {
-    "the guides' stack, with no neighbours": [(choice, "choose", _stack_alone)],
-    "no view of the targets": [(choice, "choose", _residual_alone)],
-    "no view of the guide's errors": _priced(residual_view=np.inf),
-    "no view of the scores": [(helm, "_SCORE_PART", 0.0)],
-    "no k* weights": [(choice, "_AS_EVIDENCE", choice._AS_EVIDENCE._replace(kstar_share=0))],
-    "k* in place of kriging": [(choice, "_KRIGED", choice._AS_EVIDENCE._replace(ratio=2.0))],
-    "no twins": [(twins.Twins, "learn", lambda *_: None)],
+    "the base models alone": lambda config: replace(
+        config, kernel_optimizer=None, residual_optimizer=None, exact_match=False
+    ),
+    "no process of the residuals": lambda config: replace(config, residual_optimizer=None),
+    "the GAM as the only base model": _without_base_model(slice(1, None)),
+    "no exact-match lookup": lambda config: replace(config, exact_match=False),
 }
 
 
-def _once(function):
-    """Give every variant of one table the same guides and metrics, which also saves the time."""
-    results = []
+def with_config(model, change):
+    """Return a like estimator whose `Config` goes through `change`."""
 
-    def remembered(*arguments):
-        if not results:
-            results.append(function(*arguments))
-        return results[0]
+    class Variant(type(model)):
+        def _configuration(self, training):
+            return change(super()._configuration(training))
 
-    return remembered
+    return Variant(**model.get_params())
 
 
 def errors_of(table, variants):
     """Return the error of each preset, and of each variant of the accurate one."""
-    found = {}
-    with (
-        mock.patch.object(fitting, "fit_guide", _once(fitting.fit_guide)),
-        mock.patch.object(fitting.Fitting, "_learn", _once(fitting.Fitting._learn)),
-    ):
-        for name, changes in {"accurate": [], "fast": [], **variants}.items():
-            with ExitStack() as stack:
-                for change in changes:
-                    stack.enter_context(mock.patch.object(*change))
-                model = table.ours("fast" if name == "fast" else "accurate")
-                found[name] = table.error(table.fit(model))
-    return found
+    models = {preset: table.ours(preset) for preset in ("accurate", "fast")}
+    models |= {name: with_config(models["accurate"], change) for name, change in variants.items()}
+    return {name: table.error(table.fit(model)) for name, model in models.items()}
 
 
 def main(arguments=None):

@@ -9,20 +9,13 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from benchmarks import accuracy
 from benchmarks.auto import errors
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
-from kstarnn._auto import fitting
-from kstarnn._auto.encoding.encoders import fit_encode
-from kstarnn._auto.examples import Examples
-from kstarnn._columns.frames.read import Frame
-from kstarnn._columns.frames.schema import FrameSchema
 
 
 def rmse(model, X, y):
     return np.sqrt(np.mean((model.predict(X) - y) ** 2))
 
 
-@pytest.mark.parametrize("few", [fitting.FEW_ROWS, 0], ids=["folds", "one view"])
-def test_it_beats_boosting_among_irrelevant_columns(few, monkeypatch):
-    monkeypatch.setattr(fitting, "FEW_ROWS", few)
+def test_it_beats_boosting_among_irrelevant_columns():
     X, y = make_friedman1(900, 20, noise=0.5, random_state=0)
     model = AutoKStarRegressor().fit(X[:600], y[:600])
     peer = HistGradientBoostingRegressor(random_state=0).fit(X[:600], y[:600])
@@ -52,15 +45,15 @@ def test_many_levels_are_learned_and_held_out_errors_are_honest(rng):
     assert held_out == pytest.approx(rmse(model, X[800:], y[800:]), rel=0.12)
 
 
-def test_a_category_that_arrives_as_a_number_gets_a_code(rng):
+@pytest.mark.usefixtures("hasty")
+def test_a_category_that_arrives_as_a_number_gets_a_target_encoding(rng):
     postcode, effects = rng.integers(600, size=6500), rng.normal(size=600)
     X, y = postcode[:, None], effects[postcode] + 0.5 * rng.normal(size=6500)
-    examples = Examples.of(y[:6000, None], None, None)
     X = np.column_stack([X, y.round(1)])
-    schema, columns = FrameSchema.learn(Frame(X[:6000]), pytest.fail)
-    encoding, _ = fit_encode(columns, examples, rng)
-    assert [encoder.width for encoder in encoding.encoders] == [2, 1]
-    codes = encoding.encode(schema.read(Frame(X[6000:]), pytest.fail))[:, 1]
+    model = AutoKStarRegressor("fast").fit(X[:6000], y[:6000])
+    encoders = model._source.model.feature_map.encoding.encoders
+    assert [encoder.n_features for encoder in encoders] == [2, 1]
+    codes = model._check_queries(X[6000:]).features[:, 1]
     assert abs(np.corrcoef(codes, effects[postcode[6000:]])[0, 1]) > 0.9
 
 

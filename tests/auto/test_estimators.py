@@ -5,17 +5,18 @@ import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from kstarnn import AutoKStarClassifier, AutoKStarRegressor
-from kstarnn._auto.metric import learning
+from kstarnn._auto.config import configure
 from kstarnn._model_file.auto.model import describe_auto, restore_auto
 from kstarnn._model_file.fields import Fields, pack
+from tests.conftest import hurried
 
 pytestmark = pytest.mark.usefixtures("hasty")
 
 
 @parametrize_with_checks([AutoKStarRegressor(), AutoKStarClassifier()])
 def test_scikit_learn_checks(estimator, check, monkeypatch):
-    monkeypatch.setattr(learning, "STEPS", 10)  # Some of them ask for accuracy.
-    monkeypatch.setattr(learning, "MANY_STEPS", 10)
+    # Some of them ask for accuracy.
+    monkeypatch.setattr("kstarnn._auto.estimators.configure", lambda *a: hurried(configure(*a), 10))
     check(estimator)
 
 
@@ -32,7 +33,7 @@ def test_progress_goes_to_standard_error_when_asked_for(houses, capsys):
     AutoKStarRegressor(verbose=1).fit(*houses)
     out, err = capsys.readouterr()
     assert not out
-    assert "learning 4 metrics" in err
+    assert "training the kernels" in err
 
 
 def test_a_refused_fit_keeps_the_model(houses):
@@ -53,13 +54,13 @@ def test_the_model_keeps_its_own_copy(rng):
     np.testing.assert_array_equal(model.predict(Q), before)
 
 
-def test_added_rows_are_used_under_the_same_metrics(houses):
+def test_added_rows_are_used_under_the_same_kernel(houses):
     X, y = houses
     model = AutoKStarRegressor().fit(X[:40], y[:40])
-    lenses, before = model._source.lenses, model.score(X[300:], y[300:])
+    kernel, before = model._source.model.local.kernels[0].kernel, model.score(X[300:], y[300:])
     for start, stop in ((40, 280), (280, 290), (290, 300)):
         model.partial_fit(X[start:stop], y[start:stop])
-    assert all(new is old for new, old in zip(model._source.lenses, lenses, strict=True))
+    assert model._source.model.local.kernels[0].kernel is kernel
     assert 1 - model.score(X[300:], y[300:]) < (1 - before) / 2
     predicted = model.predict(X[300:])
     np.testing.assert_allclose(model.neighborhoods(X[300:]).weights @ y[:300], predicted)
@@ -87,7 +88,7 @@ def described(houses):
 def test_plain_state_restores_the_same_model(houses, described):
     model, fields, arrays = described
     before = model.predict(houses[0])
-    del model._source, model._encoding
+    del model._source
     restore_auto(model, Fields(fields, arrays))
     np.testing.assert_array_equal(model.predict(houses[0]), before)
 
@@ -95,14 +96,14 @@ def test_plain_state_restores_the_same_model(houses, described):
 @pytest.mark.parametrize(
     ("name", "damage"),
     [
-        ("row_sites", lambda array: array + 1),
-        ("row_sites", np.zeros_like),
-        ("row_folds", lambda array: array + 1),
-        ("site_features", lambda array: array[:, 1:]),
-        ("views/0/knots", np.negative),
-        ("views/1/rises", lambda array: array * np.nan),
-        ("views/2/mixtures", lambda array: array[1:]),
-        ("columns/1/codes", lambda array: array[1:]),
+        ("row_points", lambda array: array + 1),
+        ("row_points", np.zeros_like),
+        ("row_folds", lambda array: array - 2),
+        ("point_features", lambda array: array[:, 1:]),
+        ("local/kernels/0/knots", np.negative),
+        ("local/fold_kernels/1/rises", lambda array: array * np.nan),
+        ("local/fold_kernels/2/projections", lambda array: array[1:]),
+        ("columns/1/target_encoding", lambda array: array[1:]),
     ],
 )
 def test_damaged_state_is_refused_by_name(described, name, damage):

@@ -24,7 +24,7 @@ def test_features_of_one_column_share_one_shapley_value():
     state = fitted_state(KStarNeighborsRegressor(ratio=10).fit(X, Y))
     values, base_values = state.shapley_values([[1, 1]], 1, np.array([0, 0]))
     assert_allclose(values, [[[12 - 6]]])
-    assert_allclose(base_values, [6])
+    assert_allclose(base_values, [[6]])
 
 
 @dataclass

@@ -7,6 +7,7 @@ change.
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from unittest import mock
@@ -15,7 +16,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 import kstarnn
-from kstarnn._auto import choice
+from kstarnn._auto.config import configure
 from kstarnn._model_file.archive import VERSION
 
 
@@ -50,22 +51,26 @@ def samples(rng):
         yield name, model.calibrate(rows[80:120], targets[80:120]), list(map(list, rows[120:]))
 
 
-def guided_samples(rng):
-    """Yield the same, for what format 2 added: guides, text, times, twins and the imputer."""
+def stacked_samples(rng):
+    """Yield the same, for trees, text, times, exact matches, added rows and the imputer."""
     X, days = rng.uniform(size=(306, 2)).round(3), np.arange(306)
     words = rng.choice(["red", "green", "blue", "old", "new", "tall", "wide", "flat"], (306, 4))
     y = 4 * (X[:, 0] > 0.5) * (X[:, 1] > 0.5) + (words == "old").any(axis=1) + np.sin(days / 9)
     dates = (np.datetime64("2024-01-01") + days).astype(str).tolist()
     table = list(map(list, zip(*X.T.tolist(), map(" ".join, words), dates, strict=True)))
-    with mock.patch.object(choice, "_MANY_ROWS", choice._MANY_ROWS._replace(residual_view=-1)):
+    config = configure("accurate", 300, 1)
+    config = replace(
+        config, residual_optimizer=config.kernel_optimizer, least_gain_of_residual_process=-1
+    )
+    with mock.patch("kstarnn._auto.estimators.configure", return_value=config):
         model = kstarnn.AutoKStarRegressor().fit(table[:300], y[:300], times=days[:300])
-    assert model._source.residual_view
-    assert model._source.steering.guide.forest
+    assert model._source.model.residual_process
+    assert len(model._source.model.ensemble.scorers) > 1
     yield "auto-forecast", model, table[300:]
 
     rows, labels = [*range(150), *range(40)], np.digitize(y, [0.5, 2.5])
     model = kstarnn.AutoKStarClassifier("fast").fit(X[rows], labels[rows])
-    assert model._source.steering.twins
+    assert model._source.model.exact_match
     yield "auto-fast", model.partial_fit(X[150:200], labels[150:200]), X[197:203].tolist()
 
     holes = np.where(rng.random((66, 3)) < 0.2, None, np.column_stack([X, X.sum(axis=1)])[:66])
@@ -87,7 +92,7 @@ def main():
     folder.mkdir()
     write_table_model(folder / "shops.table")
     rng = np.random.default_rng(1)
-    for name, model, queries in chain(samples(rng), guided_samples(rng)):
+    for name, model, queries in chain(samples(rng), stacked_samples(rng)):
         expected = {key: value.tolist() for key, value in answers(model, queries).items()}
         kstarnn.save(model, folder / f"{name}.kstar")
         (folder / f"{name}.json").write_text(json.dumps({"queries": queries, **expected}) + "\n")

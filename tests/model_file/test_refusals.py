@@ -69,8 +69,8 @@ def test_a_missing_file(path):
 
 
 def test_a_newer_format(parts, path):
-    with pytest.raises(ValueError, match=r"version 3, from a newer kstarnn.*Upgrade"):
-        kstarnn.load(rezip(path, described(parts, version=3)))
+    with pytest.raises(ValueError, match=r"version 4, from a newer kstarnn.*Upgrade"):
+        kstarnn.load(rezip(path, described(parts, version=4)))
 
 
 def test_a_file_that_was_zipped_again_or_has_new_fields_loads(parts, path):

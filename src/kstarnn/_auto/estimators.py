@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -10,31 +11,31 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from kstarnn._auto.blend import Blend
-from kstarnn._auto.encoding.encoders import Encoding, fit_encode
-from kstarnn._auto.examples import Examples
-from kstarnn._auto.fitting import Fitting, Report
+from kstarnn._auto.config import Config, configure
+from kstarnn._auto.dataset import relative_weights
+from kstarnn._auto.families import Outputs
+from kstarnn._auto.fit import fit
 from kstarnn._auto.importances import column_importances
+from kstarnn._auto.queries import EncodedRows
+from kstarnn._auto.source import AutoSource
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.read import Frame
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.regressor import Regressor
+from kstarnn._runtime.threads import single_threaded_blas
 from kstarnn._training_set.row_hashes import table_points
-from kstarnn._training_set.rows import FitArguments
+from kstarnn._training_set.rows import FitArguments, TrainingSet
 from kstarnn._uncertainty.intervals import ASYMMETRIC
 from kstarnn._warnings import DataWarning, QueryWarning, warn
 
-PRESETS = ("accurate", "fast")
-
 
 class AutoModel(Model):
-    """Its source of neighbourhoods is a `Blend`, and its queries are encoded features."""
+    """What both AutoKStar estimators share. `fit.py` does the learning."""
 
     _schema: FrameSchema
-    _encoding: Encoding
-    _source: Blend
+    _source: AutoSource
 
     def __init__(
         self,
@@ -57,14 +58,14 @@ class AutoModel(Model):
         groups: ArrayLike | None = None,
         times: ArrayLike | None = None,
     ) -> Self:
-        """Learn an encoding, the guides, the metrics and their shares, and index the rows.
+        """Encode the columns, and fit the base models, the kernels and their stack.
 
         Parameters
         ----------
         X : array-like or frame of shape (rows, columns)
             Numbers, categories, free text, booleans and dates, with or without missing values.
         y : array-like of shape (rows,) or (rows, outputs)
-            The targets: amounts for a regressor, and labels for a classifier.
+            The targets: numbers for a regressor, and labels for a classifier.
         sample_weight : array-like of shape (rows,), optional
             Only their proportions matter. A row of weight 0 is ignored.
         groups : array-like of shape (rows,), optional
@@ -84,49 +85,49 @@ class AutoModel(Model):
 
     @property
     def feature_importances_(self) -> np.ndarray:
-        """Each column's share of the change in prediction when that column is shuffled."""
+        """Each column's share of the change in prediction when that column is permuted."""
         check_is_fitted(self)
         source = self._source.with_jobs(self.n_jobs)
-        compute = partial(column_importances, self._feature_owners(), self.n_features_in_, source)
+        compute = partial(column_importances, source, self.n_features_in_)
         return self._derived.once("importances", compute).copy()
 
     def _fit(self, X: Any, given: FitArguments) -> None:
-        if not isinstance(self.preset, str) or self.preset not in PRESETS:
-            raise ValueError(f"preset must be one of {PRESETS}; got {self.preset!r}.")
-        report, rng = self._reporter(), _generator(self.random_state)
+        report = self._reporter()
+        rng = _generator(self.random_state)
         frame = Frame(X)
         self._validate_names(X, frame, reset=True)
         self._schema, columns = FrameSchema.learn(frame, partial(warn, category=DataWarning))
-        rows = self._read_training(X, table_points(self._schema, columns), given)
-        if len(rows.usable) > 1 and not rows.can_hold_out:
+        training = self._read_training(X, table_points(self._schema, columns), given)
+        if len(training.usable) > 1 and not training.can_hold_out:
             raise ValueError(
                 "Learning leaves out whole groups, but there is one group. Fit without groups."
             )
-        report(f"encoding {len(rows):,} rows of {len(columns):,} columns")
-        examples = Examples.dealt(rows, rng)
-        self._encoding, features = fit_encode(columns, examples, rng)
-        fitting = Fitting(rows, examples, rng, self.n_jobs, report)
-        self._source = fitting.blend(columns, self._encoding, features, fast=self.preset == "fast")
+        config = self._configuration(training)
+        with single_threaded_blas():
+            model = fit(columns, training, config, rng, self.n_jobs, report)
+        self._source = AutoSource(model, self.n_jobs)
         report("done")
 
-    def _check_queries(self, X: Any) -> np.ndarray:
-        columns, additive = self._read_columns(X), self._source.additive
-        features = self._encoding.encode(columns)
-        return features if additive is None else additive.extend(features, columns)
+    def _configuration(self, training: TrainingSet) -> Config:
+        """Return the choices of `fit`. An ablation overrides this."""
+        n_scores = Outputs.of(training, relative_weights(training)).n_scores
+        return configure(self.preset, len(training.usable), n_scores)
 
-    def _admit(self, X: Any, queries: np.ndarray) -> np.ndarray:
+    def _check_queries(self, X: Any) -> EncodedRows:
+        return self._source.model.encode(self._schema, self._read_columns(X))
+
+    def _admit(self, X: Any, queries: EncodedRows) -> np.ndarray:
         columns = self._schema.read(Frame(X), lambda _: None)
         self._schema = self._schema.widened(columns)
         return table_points(self._schema, columns)
 
-    def _grow(self, queries: np.ndarray) -> None:
+    def _grow(self, queries: EncodedRows) -> None:
         self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)
 
     def _feature_owners(self) -> np.ndarray:
-        owners, additive = self._encoding.owners, self._source.additive
-        return owners if additive is None else np.append(owners, additive.owners)
+        return self._source.model.feature_map.column_of_feature
 
-    def _reporter(self) -> Report:
+    def _reporter(self) -> Callable[[str], None]:
         start = time.perf_counter()
 
         def report(message: str) -> None:
@@ -159,29 +160,30 @@ def _generator(random_state: Any) -> np.random.Generator:
 
 
 class AutoKStarRegressor(Regressor, AutoModel):
-    """Nearest-neighbour regression on a raw table, with nothing to prepare or tune.
+    """Regression on a raw table, with nothing to prepare or tune.
 
-    An additive model and boosted trees, the *guides*, make a first estimate. The query's
-    neighbours in a learned metric correct it, and their weights are adjusted to give the result.
-    So every prediction is a weighted sum of training targets. The weights sum to 1, some may be
-    negative, and `neighborhoods` returns them.
+    The model is a stack. A generalized additive model and gradient-boosted trees give a first
+    estimate. A Gaussian process on the query's nearest training rows, under a learned kernel,
+    then corrects it. On request, `neighborhoods` and `explain` derive weights over the training
+    rows that reproduce the prediction. Those sum to 1, and some may be negative.
 
     Parameters
     ----------
     preset : {"accurate", "fast"}, default="accurate"
-        "fast" learns no metric, and predicts several times as quickly. Its estimate is the
-        guides' alone, and its neighbours are rows to which they give a like score.
+        "fast" leaves out the Gaussian process wherever the table is suited to trees. It then
+        predicts without searching for neighbors, which is several times as quick.
     random_state : int, random generator or None, default=0
-        Seeds the folds, the trees and the batches that the metrics learn from.
+        Seeds the folds, the trees and the training of the kernels.
     n_jobs : int, optional
-        Threads. None takes every core that this process may use. The result is the same.
+        The number of threads. None takes every core that this process may use. The result is
+        the same for any number.
     verbose : int, default=0
         Whether `fit` reports its progress on standard error.
 
     Attributes
     ----------
     feature_importances_ : ndarray of shape (columns,)
-        Each column's share of the squared change in prediction when that column is shuffled.
+        Each column's share of the squared change in prediction when that column is permuted.
         They sum to 1, and are worked out on first use.
     n_samples_fit_, n_features_in_ : int
         The numbers of training rows and of columns.
@@ -202,10 +204,11 @@ class AutoKStarRegressor(Regressor, AutoModel):
 
 
 class AutoKStarClassifier(Classifier, AutoModel):
-    """Nearest-neighbour classification on a raw table, with nothing to prepare or tune.
+    """Classification on a raw table, with nothing to prepare or tune.
 
-    A class's probability is the total weight of the neighbours in that class. It is calibrated on
-    held-out rows, and is never 0 for a class that has a training row. See `AutoKStarRegressor`.
+    The model is the stack of `AutoKStarRegressor`, in log-odds. Probabilities are calibrated on
+    held-out rows, and are never 0 for a class that has a training row. In `neighborhoods` and
+    `explain`, the weights of a class's rows add up to its probability.
 
     Parameters
     ----------

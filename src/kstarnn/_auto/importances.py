@@ -1,34 +1,39 @@
-"""How much each input column moves the predictions.
+"""Permutation importance: how much each column moves the predictions.
 
-The metrics' own scales would mislead: a strong, straight trend needs no near neighbours.
+    importance of column j = mean of (F(x) - F(x with column j from another row))^2,
+
+scaled to sum to 1. The kernel's own length scales would mislead, since a strong linear trend
+needs no near neighbors. The exact-match lookup plays no part.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
-from kstarnn._auto.blend import Blend
-from kstarnn._auto.choice import SIZES
-from kstarnn._auto.examples import Examples
+from kstarnn._auto.dataset import relative_weights
+from kstarnn._auto.source import AutoSource
 
-# Each column costs a prediction of every probe, so a wide table gets fewer.
-_PREDICTIONS, _FEWEST_PROBES, _MOST_PROBES = 16_384, 16, 512
+# Each column costs a prediction of every sampled row, so a wide table gets fewer rows.
+_PREDICTIONS = 16_384
+_SAMPLE_SIZES = (16, 512)
 
 
-def column_importances(owners: np.ndarray, n_columns: int, blend: Blend) -> np.ndarray:
-    """Return each column's share of the squared change in prediction when it is shuffled.
+def column_importances(source: AutoSource, n_columns: int) -> np.ndarray:
+    model = source.model
+    targets = model.training.targets
+    weights = relative_weights(model.training)
+    size = int(np.clip(_PREDICTIONS // n_columns, *_SAMPLE_SIZES))
+    rows = np.random.default_rng(0).choice(len(weights), (2, size), p=weights / weights.sum())
+    probes, donors = model.point_features[model.unique.of_row[rows]]
 
-    `owners` has the column of each feature.
-    """
-    rows = blend.unique.rows
-    examples = Examples.of(rows.targets, rows.weights, None)
-    chances = examples.weights / examples.weights.sum()
-    shape = (2, min(max(_PREDICTIONS // n_columns, _FEWEST_PROBES), _MOST_PROBES))
-    pairs = blend.unique.of_row[np.random.default_rng(0).choice(examples.rows, shape, p=chances)]
-    own, other = blend.features[pairs]
-    cheap = replace(blend, views=blend.views[:1], setting=blend.setting._replace(size=min(SIZES)))
-    before, changes = cheap.find(own).predict(rows.targets), np.zeros(n_columns)
-    for column in np.unique(owners):
-        after = cheap.find(np.where(owners == column, other, own)).predict(rows.targets)
-        changes[column] = np.square((after - before) / examples.spread).sum()
+    # Several numeric outputs count alike, whatever their units.
+    scales = np.ones(model.training.width)
+    for family in model.outputs.families:
+        if family.has_dispersion:
+            scales[family.columns] = np.ptp(family.predict(np.array([[0.0], [1.0]])))
+
+    column_of_feature = model.feature_map.column_of_feature
+    before = source.find(probes).predict(targets)
+    changes = np.zeros(n_columns)
+    for column in np.unique(column_of_feature):
+        after = source.find(np.where(column_of_feature == column, donors, probes)).predict(targets)
+        changes[column] = np.square((after - before) / scales.clip(1e-300)).sum()
     return changes / changes.sum() if changes.any() else np.full(n_columns, 1 / n_columns)

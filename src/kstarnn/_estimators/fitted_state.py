@@ -67,7 +67,7 @@ class FittedState:
     def shapley_values(
         self, X: Any, n_columns: int, feature_owners: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return Shapley values of shape (queries, n_columns, outputs), and the base values.
+        """Return Shapley values of shape (queries, n_columns, outputs), and their base values.
 
         If X was itself encoded from a table, `feature_owners` gives the table column that each
         feature came from, and the values are then for the table's columns.
@@ -75,6 +75,10 @@ class FittedState:
         if feature_owners is None:
             feature_owners = self._model._feature_owners()
         return self._model._attribution().shapley_values(self.encode(X), feature_owners, n_columns)
+
+    def restore_auto(self, schema: FrameSchema, source: NeighborSource) -> None:
+        """Finish what `restore` began, for an estimator that reads raw tables."""
+        self._model.__dict__.update(_schema=schema, _source=source)
 
     def restore(self, training: TrainingSet, derived: DerivedState) -> None:
         """Give an unfitted estimator its stored state. The caller must then restore the source."""

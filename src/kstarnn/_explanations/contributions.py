@@ -12,7 +12,6 @@ import numpy as np
 from kstarnn._explanations.frames import cells_of
 from kstarnn._explanations.shapley import PermutationSample
 from kstarnn._neighborhoods.source import NeighborSource, Queries
-from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._uncertainty.conformal import DerivedState
@@ -68,10 +67,12 @@ class ShapleyExplainer:
     def shapley_values(
         self, queries: Queries, feature_owners: np.ndarray, n_columns: int, progress: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return values of shape (queries, columns, outputs), and each output's base value.
+        """Return values of shape (queries, columns, outputs), and their base values.
 
         `feature_owners` gives the column that each feature was encoded from. Each class of a
-        classifier counts as an output.
+        classifier counts as an output. The base values have shape (queries, outputs). They are
+        the same for all queries, but that AutoKStar's exact-match lookup adds its change to them,
+        since that belongs to no column.
         """
         sample = self.derived.once(
             f"permutations of {n_columns} columns",
@@ -85,7 +86,10 @@ class ShapleyExplainer:
         values = np.empty((n_queries, n_columns, self.training.width))
         for row in _with_progress(n_queries) if progress else range(n_queries):
             values[row] = sample.shapley_values(features[row : row + 1], self._predict)
-        return values, sample.base_values
+        base_values = np.tile(sample.base_values, (n_queries, 1))
+        if features is not queries:
+            base_values += self._predict(queries) - self._predict(features)
+        return values, base_values
 
     def as_contributions(
         self, values: np.ndarray, base_values: np.ndarray, X: Any, names: Any
@@ -93,7 +97,6 @@ class ShapleyExplainer:
         """Return `Contributions`, or a list of them for a classifier with several outputs."""
         coding = self.training.coding
         data = cells_of(X)
-        base_values = np.tile(base_values, (len(values), 1))
         names = [f"x{at}" for at in range(values.shape[1])] if names is None else list(names)
         outputs: list[int | slice] = [0 if coding.flat else slice(None)]
         if isinstance(coding, ClassCoding):
@@ -104,7 +107,7 @@ class ShapleyExplainer:
         ]
         return per_output[0] if len(per_output) == 1 else per_output
 
-    def _predict(self, features: Points) -> np.ndarray:
+    def _predict(self, features: Queries) -> np.ndarray:
         coding = self.training.coding
         sums = self.source.find(features).predict(self.training.targets)
         return np.hstack(coding.probabilities(sums)) if isinstance(coding, ClassCoding) else sums

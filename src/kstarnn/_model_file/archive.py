@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 
 from kstarnn._tables.atomic import atomic_write
 
-FORMAT, VERSION = "kstarnn-model", 2
+FORMAT, VERSION = "kstarnn-model", 3
 PLAIN_KINDS = "biufMmUS"  # The kinds of NumPy dtype that hold no Python objects.
 
 _DESCRIPTION = "model.json"

@@ -92,7 +92,12 @@ def table_points(schema: FrameSchema, columns: Sequence[Column]) -> np.ndarray:
     """
     pairs = zip(schema.readers, columns, strict=True)
     kept = [column for reader, column in pairs if not reader.identifies] or columns
-    return np.column_stack([_as_numbers(column) for column in kept])
+    return whole_rows(kept)
+
+
+def whole_rows(columns: Sequence[Column]) -> np.ndarray:
+    """Like `table_points`, but with every column."""
+    return np.column_stack([_as_numbers(column) for column in columns])
 
 
 def _as_numbers(column: Column) -> np.ndarray:

@@ -149,7 +149,7 @@ class TableModel(TableMemory):
         names = self._names
         owners = self.standardizer.owners if self.standardizer else None
         values, base = self._state.shapley_values(self._inputs(query), len(names), owners)
-        return float(base[output]), dict(zip(names, values[0, :, output].tolist(), strict=True))
+        return float(base[0, output]), dict(zip(names, values[0, :, output].tolist(), strict=True))
 
     def importance(self) -> dict[str, float]:
         """Return each column's importance, largest first. It is empty for a plain estimator."""

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kstarnn._auto.encoding.encoders import Categories, Encoder, Numbers
-from kstarnn._auto.estimators import AutoModel
+from kstarnn._auto.encoding.encoders import CategoryEncoder, Encoder, NumberEncoder
 from kstarnn._columns.frames.schema import FrameSchema, Reader
 from kstarnn._columns.kinds import CATEGORY, DATE, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec
 from kstarnn._model_file.fields import HUGE, Fields
@@ -16,58 +15,63 @@ _KINDS = {stored: kind for kind, stored in _STORED_KINDS.items()}
 
 
 def describe_encoder(encoder: Encoder) -> dict[str, Any]:
-    if isinstance(encoder, Categories):
+    if isinstance(encoder, CategoryEncoder):
         return {
             "kind": _STORED_KINDS[CATEGORY],
             "levels": encoder.levels,
-            "indicators": encoder.indicators,
-            "codes": encoder.codes,
+            "n_one_hot": encoder.n_one_hot,
+            "target_encoding": encoder.target_encoding,
         }
     return {
         "kind": _STORED_KINDS[encoder.kind],
         "unit": encoder.unit,
         "fill": encoder.fill,
-        "flags_missing": encoder.flags_missing,
+        "indicates_missing": encoder.indicates_missing,
         "cycles": np.array(encoder.cycles, np.float64),
         "levels": encoder.levels,
-        "codes": encoder.codes,
+        "target_encoding": encoder.target_encoding,
     }
 
 
 def restore_encoder(record: Fields) -> Encoder:
     kind = _KINDS[record.choice("kind", tuple(_KINDS))]
-    if kind != CATEGORY:
-        cycles = record.array("cycles", np.float64, (None,), 1).tolist()
-        unit, fill = record.number("unit", 0), record.number("fill")
-        values, flags = record.array("levels", np.float64, (None,)), record.flag("flags_missing")
-        return Numbers(kind, unit, fill, flags, cycles, values, _restore_codes(record, len(values)))
-    levels = record.levels("levels")
-    indicators = record.integer("indicators", 0, len(levels))
-    return Categories(levels, indicators, _restore_codes(record, len(levels)))
+    if kind == CATEGORY:
+        levels = record.levels("levels")
+        n_one_hot = record.integer("n_one_hot", 0, len(levels))
+        return CategoryEncoder(levels, n_one_hot, _restore_target_encoding(record, len(levels)))
+    values = record.array("levels", np.float64, (None,))
+    return NumberEncoder(
+        kind,
+        record.number("unit", 0),
+        record.number("fill"),
+        record.flag("indicates_missing"),
+        record.array("cycles", np.float64, (None,), 1).tolist(),
+        values,
+        _restore_target_encoding(record, len(values)),
+    )
 
 
-def _restore_codes(record: Fields, n_levels: int) -> np.ndarray:
-    codes = record.array("codes", np.float64, (n_levels, None), -HUGE, HUGE)
-    if codes.shape[1] and not n_levels:
-        record.refuse("codes", "has no levels to code")
-    return codes
+def _restore_target_encoding(record: Fields, n_levels: int) -> np.ndarray:
+    encoding = record.array("target_encoding", np.float64, (n_levels, None), -HUGE, HUGE)
+    if encoding.shape[1] and not n_levels:
+        record.refuse("target_encoding", "has no levels to encode")
+    return encoding
 
 
-def restore_frame(record: Fields, model: AutoModel, encoders: list[Encoder]) -> FrameSchema:
+def restore_frame(record: Fields, names: list[str] | None, encoders: list[Encoder]) -> FrameSchema:
     if not record.has("frame"):
         # Format 1 knows of each column only what its encoder does.
-        names = getattr(model, "feature_names_in_", range(len(encoders)))
-        specs = map(_spec_of_encoder, map(str, names), encoders)
-        return FrameSchema([*map(Reader, specs)], hasattr(model, "feature_names_in_"))
+        specs = map(_spec_of_encoder, names or map(str, range(len(encoders))), encoders)
+        return FrameSchema([*map(Reader, specs)], names is not None)
     schema = restore_schema(record, "frame", len(encoders))
     kinds = [CATEGORY if reader.kind in LABELED else reader.kind for reader in schema.readers]
-    if kinds != [CATEGORY if isinstance(one, Categories) else one.kind for one in encoders]:
+    if kinds != [CATEGORY if isinstance(one, CategoryEncoder) else one.kind for one in encoders]:
         record.refuse("frame", "does not fit the columns")
     return schema
 
 
 def _spec_of_encoder(name: str, encoder: Encoder) -> ColumnSpec:
-    if isinstance(encoder, Numbers):
+    if isinstance(encoder, NumberEncoder):
         return ColumnSpec(name, encoder.kind, legacy=True)
     levels = tuple(level for level in encoder.levels if level is not None)
     return ColumnSpec(name, CATEGORY, levels=levels, legacy=True)

@@ -1,0 +1,1 @@
+"""A generalized additive model (GAM) of numbers, categories and words."""

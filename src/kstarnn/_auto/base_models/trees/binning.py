@@ -1,0 +1,59 @@
+"""Features as bytes, for trees. A value's bin is the number of edges below it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kstarnn._runtime.compiled import kernel, read_only
+
+MOST_EDGES = 254
+
+
+class Bins(NamedTuple):
+    features: np.ndarray  # int64: the features that are binned.
+    edges: np.ndarray  # (features, MOST_EDGES + 1), ascending, and padded with infinity.
+
+    @classmethod
+    def learn(cls, values: np.ndarray, features: np.ndarray) -> "Bins":
+        """Put edges midway between distinct values, at quantiles if there are too many."""
+        edges = np.full((len(features), MOST_EDGES + 1), np.inf)
+        for feature_edges, feature in zip(edges, features, strict=True):
+            ordered = np.sort(values[:, feature])
+            steps = np.flatnonzero(ordered[1:] > ordered[:-1])
+            if len(steps) > MOST_EDGES:
+                ranks = np.linspace(0, len(ordered), MOST_EDGES + 2)[1:-1]
+                steps = np.unique(steps[np.searchsorted(steps, ranks).clip(0, len(steps) - 1)])
+            feature_edges[: len(steps)] = (ordered[steps] + ordered[steps + 1]) / 2
+        return cls(features, edges)
+
+    @property
+    def n_edges(self) -> np.ndarray:
+        return np.isfinite(self.edges).sum(axis=1)
+
+    def take(self, chosen: np.ndarray) -> "Bins":
+        return Bins(self.features[chosen], self.edges[chosen])
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Return the bins, in an array of shape (features, rows)."""
+        bins = np.empty((len(self.features), len(values)), np.uint8)
+        _find_bins(read_only(values), read_only(self.features), read_only(self.edges), bins)
+        return bins
+
+
+@kernel
+def _find_bins(
+    values: np.ndarray, features: np.ndarray, edges: np.ndarray, bins: np.ndarray
+) -> None:
+    """A binary search without branches."""
+    for at in range(len(features)):
+        first_stride = 128
+        while first_stride > 1 and edges[at, first_stride - 1] == np.inf:
+            first_stride >>= 1
+        for row in range(len(values)):
+            value = values[row, features[at]]
+            below = 0
+            stride = first_stride
+            while stride:
+                below += stride * (edges[at, np.uint64(below + stride - 1)] < value)
+                stride >>= 1
+            bins[at, row] = below

@@ -1,0 +1,86 @@
+"""Every choice that depends on the preset or on the size of the table.
+
+An ablation replaces fields of a `Config`. Constants that no table changes stand beside their code.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kstarnn._auto.base_models.gam.fitting import AdditiveModel
+from kstarnn._auto.base_models.protocol import BaseModel
+from kstarnn._auto.base_models.trees.boosting import BoostedTrees
+from kstarnn._auto.local.training import Optimizer
+
+PRESETS = ("accurate", "fast")
+
+# Fewer rows cannot validate a base model, and each score costs a share of the fit and the file.
+_FEWEST_ROWS_FOR_GAM = 40
+_MOST_SCORES_FOR_GAM = 128
+_FEWEST_ROWS_FOR_TREES = 100
+_MOST_SCORES_FOR_TREES = 12
+
+
+@dataclass(frozen=True)
+class Config:
+    n_folds: int
+    base_models: Sequence[BaseModel]  # In order: each may build on those before it.
+
+    n_kernel_folds: int  # It divides `n_folds`.
+    kernel_optimizer: Optimizer | None  # None leaves the kernel untrained, and out of the stack.
+    residual_optimizer: Optimizer | None  # None leaves out the second process.
+    # Added to each feature's importance to the base models, whose mean is 1, where the kernel
+    # starts. Training seldom brings back a feature that starts near zero.
+    least_importance: float
+    # The counts to try. Each is two short of a whole number of vectors, which the solver fills.
+    n_neighbors: Sequence[int]
+
+    # Minimum improvements, as shares of the validation error.
+    least_gain_of_search: float
+    least_gain_of_doubling: float  # Twice the neighbors cost three or four times as much.
+    least_gain_of_residual_process: float
+
+    most_validation_rows: int = 8000
+    exact_match: bool = True
+
+
+def configure(preset: str, n_rows: int, n_scores: int) -> Config:
+    """Return the configuration for so many usable rows, and so many classes or outputs."""
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise ValueError(f"preset must be one of {PRESETS}; got {preset!r}.")
+    is_fast = preset == "fast"
+    is_small = n_rows <= 2500
+    has_trees = n_rows >= _FEWEST_ROWS_FOR_TREES and n_scores <= _MOST_SCORES_FOR_TREES
+
+    base_models: list[BaseModel] = []
+    if n_rows >= _FEWEST_ROWS_FOR_GAM and n_scores <= _MOST_SCORES_FOR_GAM:
+        base_models.append(AdditiveModel())
+    if has_trees:
+        depth = int(np.clip(np.log2(n_rows) / 2 - 0.2, 3, 8))
+        rounds = int(np.clip(n_rows // 40, 400, 1000))
+        base_models.append(BoostedTrees(depth + (depth < 6), rounds))
+        base_models.append(BoostedTrees(depth - 1, rounds, on_residuals=True))
+
+    # The fast preset skips the local process only where trees can find the interactions.
+    trains_kernels = not (is_fast and has_trees)
+    n_steps = min(max(n_rows // 24, 60), 250 + n_rows // 400)
+    kernel_optimizer = Optimizer(
+        n_steps, learning_rate=0.6, beta_2=0.995, warm_up=0.0, random_every=3, noise_decay=0.8
+    )
+    # Residuals have no trend, and their size differs from place to place.
+    residual_optimizer = Optimizer(
+        n_steps, learning_rate=1.0, beta_2=0.95, warm_up=0.0, random_every=4, noise_decay=0.0
+    )
+    return Config(
+        n_folds=8 if n_rows <= 5000 and n_scores <= 3 and not is_fast else 4,
+        base_models=base_models,
+        n_kernel_folds=4 if is_small else 2,
+        kernel_optimizer=kernel_optimizer if trains_kernels else None,
+        residual_optimizer=None if is_fast or is_small else residual_optimizer,
+        least_importance=1.0 if is_small and trains_kernels else 0.1,
+        n_neighbors=(30, 62, 126) if trains_kernels else (14,),
+        least_gain_of_search=0.01 if is_fast else -np.inf if is_small else 0.002,
+        least_gain_of_doubling=0.004 if is_small else 0.012,
+        least_gain_of_residual_process=0.004,
+    )

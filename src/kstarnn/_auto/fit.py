@@ -1,0 +1,103 @@
+"""Fitting AutoKStar, from top to bottom: split, encode, base models, local processes, stack."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kstarnn._auto.base_models.ensemble import fit_ensemble
+from kstarnn._auto.base_models.protocol import CrossFit
+from kstarnn._auto.config import Config
+from kstarnn._auto.dataset import Dataset, subsample
+from kstarnn._auto.encoding.fitting import fit_encoding
+from kstarnn._auto.exact_match import ExactMatch
+from kstarnn._auto.features import FeatureMap, Inputs
+from kstarnn._auto.local.fitting import LocalFitter
+from kstarnn._auto.model import BaseScores, StackedModel, pool_rows
+from kstarnn._auto.predictor import BASE, LOCAL_MEAN
+from kstarnn._auto.selection import Validation, select
+from kstarnn._columns.column import Column
+from kstarnn._training_set.rows import TrainingSet
+from kstarnn._training_set.unique_points import UniquePoints
+
+
+def fit(
+    columns: Sequence[Column],
+    training: TrainingSet,
+    config: Config,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    report: Callable[[str], None],
+) -> StackedModel:
+    """Learn a model of the `training` targets from the `columns` of their rows."""
+    # Split the rows into folds, so that every row can be scored by models that never saw it.
+    data = Dataset.split(training, config.n_folds, rng)
+    validation_rows = subsample(data.validation, config.most_validation_rows, rng)
+
+    # Encode the columns as numbers.
+    report(f"encoding {len(training):,} rows of {len(columns):,} columns")
+    encoding, features = fit_encoding(columns, data, rng)
+    inputs = Inputs(columns, FeatureMap(encoding), features)
+
+    # Fit each base model on every fold, and stack them into the base score.
+    report("fitting the base models")
+    fits: list[CrossFit] = []
+    for base_model in config.base_models if data.standardized.varies else ():
+        if cross_fit := base_model.fit(data, inputs, fits, rng, n_jobs):
+            fits.append(cross_fit)
+            inputs = cross_fit.inputs
+    ensemble = base_scores = None
+    if fits:
+        ensemble, fold_scores = fit_ensemble(fits, data, data.validation)
+        base_scores = BaseScores(fold_scores, data.first_final_fold)
+    del fits, features
+
+    # Pool equal rows into points, and train the kernels of the local Gaussian processes.
+    report("training the kernels")
+    kernel_features = inputs.features[:, : inputs.feature_map.n_kernel_features]
+    first_rows, point_of_row = pool_rows(kernel_features, training, np.arange(len(training)))
+    unique = UniquePoints(point_of_row, training, _weight_unit(training))
+    point_features = inputs.features[first_rows]
+    fitter = LocalFitter(
+        data,
+        inputs,
+        unique,
+        point_features,
+        config.n_kernel_folds,
+        config.n_neighbors[0],
+        config.least_importance,
+        rng,
+        n_jobs,
+    )
+    local = fitter.on_response(ensemble, config.kernel_optimizer)
+    residual_process = None
+    if base_scores is not None and config.residual_optimizer and fitter.can_learn:
+        residual_process = fitter.on_residuals(base_scores.values, config.residual_optimizer)
+
+    # So far the model is its base score, or without one the local mean. Stack them all.
+    model = StackedModel(
+        feature_map=inputs.feature_map,
+        outputs=data.outputs,
+        unique=unique,
+        point_features=point_features,
+        fold_of_row=data.fold_of_row,
+        n_fitted_rows=len(training),
+        ensemble=ensemble,
+        base_scores=base_scores,
+        local=local,
+        residual_process=None,
+        coefficients={LOCAL_MEAN if ensemble is None else BASE: np.ones(data.outputs.n_scores)},
+        added_coefficients=None,
+        exact_match=ExactMatch.learn(columns, training) if config.exact_match else None,
+    )
+    if config.kernel_optimizer is None or not fitter.can_learn:
+        return model
+    report("stacking")
+    return select(model, residual_process, Validation(model, validation_rows, n_jobs), config)
+
+
+def _weight_unit(training: TrainingSet) -> float:
+    """Return the row weight that counts as 1 in the kernel's noise: the mean."""
+    if training.weights is None:
+        return 1.0
+    largest = training.weights.max()
+    return float(largest * (training.weights[training.usable] / largest).mean())

@@ -1,1 +1,0 @@
-"""From a shortlist of neighbours to their weights."""

@@ -1,1 +1,0 @@
-"""Learning which features make rows alike."""

@@ -1,0 +1,74 @@
+"""Queries, and the batches in which they are answered."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kstarnn._auto.dataset import NO_FOLD
+from kstarnn._auto.local.leave_out import LeaveOut
+from kstarnn._runtime.threads import thread_count
+from kstarnn._training_set.unique_points import UniquePoints
+
+# Larger batches share the cost of the calls, and smaller ones stay in the cache.
+_BATCH_SIZES = (32, 1024)
+
+
+@dataclass(frozen=True)
+class EncodedRows:
+    """New rows, as the model takes them."""
+
+    features: np.ndarray
+    keys: np.ndarray | None = None  # For the exact-match lookup. Without them it is skipped.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.features.shape
+
+    def __getitem__(self, rows: Any) -> "EncodedRows":
+        return EncodedRows(self.features[rows], None if self.keys is None else self.keys[rows])
+
+
+class Batch(NamedTuple):
+    """Queries that share a fold and a leave-out mask."""
+
+    positions: np.ndarray  # Among all the queries of the call.
+    rows: EncodedRows
+    fold: int  # Whose models answer them. New rows have `NO_FOLD`, and get the final models.
+    leave_out: LeaveOut
+
+
+def new_batches(rows: EncodedRows, unique: UniquePoints, n_jobs: int | None) -> list[Batch]:
+    leave_out = LeaveOut.nothing(unique)
+    return [
+        Batch(positions, rows[positions[0] : positions[-1] + 1], NO_FOLD, leave_out)
+        for positions in _divide(np.arange(rows.shape[0]), n_jobs)
+    ]
+
+
+def held_out_batches(
+    unique: UniquePoints, point_features: np.ndarray, fold_of_row: np.ndarray, n_jobs: int | None
+) -> list[Batch]:
+    """Divide the training rows `unique.held_out` by fold and by period."""
+    training = unique.rows
+    folds = fold_of_row[unique.held_out]
+    periods = np.zeros_like(folds)
+    if training.periods is not None:
+        periods = training.periods[unique.held_out]
+    batches = []
+    for period in np.unique(periods).tolist():
+        visible = unique.search_weights
+        if training.periods is not None:
+            visible = np.bincount(unique.of_row, training.visible(period) > 0)
+        for fold in np.unique(folds).tolist():
+            for positions in _divide(np.flatnonzero((folds == fold) & (periods == period)), n_jobs):
+                leave_out = LeaveOut(unique, positions, visible)
+                rows = EncodedRows(point_features[leave_out.points])
+                batches.append(Batch(positions, rows, fold, leave_out))
+    return batches
+
+
+def _divide(positions: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
+    size = min(max(-(-len(positions) // thread_count(n_jobs)), _BATCH_SIZES[0]), _BATCH_SIZES[1])
+    return (positions[start : start + size] for start in range(0, len(positions), size))

@@ -1,0 +1,99 @@
+"""AutoKStar as a `NeighborSource`: it divides queries into batches and runs them on threads."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from kstarnn._auto.attribution.weights import reproduce
+from kstarnn._auto.growth import add_rows, fit_added_coefficients
+from kstarnn._auto.model import StackedModel
+from kstarnn._auto.predictor import Predictor
+from kstarnn._auto.queries import Batch, EncodedRows, held_out_batches, new_batches
+from kstarnn._neighborhoods.lookup import Lookup
+from kstarnn._runtime.threads import run_tasks
+from kstarnn._search.contract import Consumer
+from kstarnn._training_set.rows import TrainingSet
+from kstarnn._training_set.unique_points import UniquePoints
+from kstarnn._weights.blocks import Block
+
+
+class AutoSource:
+    """A model, and the threads that it runs on."""
+
+    def __init__(self, model: StackedModel, n_jobs: int | None = None) -> None:
+        self.model = model
+        self.n_jobs = n_jobs
+        # It keeps what takes a pass over all the rows to work out, so `with_jobs` shares it.
+        self._predictor = self._predictor_among(model.unique)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model,)
+
+    def with_jobs(self, n_jobs: int | None) -> Self:
+        if n_jobs == self.n_jobs:
+            return self
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), n_jobs=n_jobs)
+        return other
+
+    def find(self, queries: EncodedRows | np.ndarray) -> Lookup:
+        """Look up new rows. Bare features skip the exact-match lookup."""
+        rows = queries if isinstance(queries, EncodedRows) else EncodedRows(queries)
+        batches = new_batches(rows, self.model.unique, self.n_jobs)
+        return self._lookup(self._predictor, lambda: batches, rows.features)
+
+    def find_held_out(self, rows: np.ndarray) -> Lookup:
+        model = self.model
+        unique = model.unique.without(rows)
+        return self._lookup(
+            self._predictor_among(unique),
+            lambda: held_out_batches(unique, model.point_features, model.fold_of_row, self.n_jobs),
+            model.point_features[unique.of_row[rows]],
+        )
+
+    def objective(self, block: Block) -> np.ndarray:
+        """AutoKStar minimizes no bound. It reports `ratio * radius` at a nominal ratio of 2."""
+        return 2 * block.radius
+
+    def grown(self, rows: EncodedRows, training: TrainingSet) -> "AutoSource":
+        """Return a source of `training`, whose last rows are `rows`."""
+        model = add_rows(self.model, rows, training, self.n_jobs)
+        coefficients = fit_added_coefficients(model, self.n_jobs)
+        return AutoSource(replace(model, added_coefficients=coefficients), self.n_jobs)
+
+    def _predictor_among(self, unique: UniquePoints) -> Predictor:
+        return Predictor(self.model, unique)
+
+    def _lookup(
+        self, predictor: Predictor, batches: Callable[[], Sequence[Batch]], features: np.ndarray
+    ) -> Lookup:
+        def estimate(consume: Consumer | None) -> np.ndarray:
+            predictions = np.empty((len(features), self.model.training.width))
+
+            def answer(batch: Batch) -> None:
+                search = None
+                if consume is not None:
+                    search = predictor.search(batch)
+                    consume(predictor.neighborhood(batch, search)._replace(queries=batch.positions))
+                predictions[batch.positions] = predictor.predict(batch, search)
+
+            run_tasks(answer, batches(), self.n_jobs)
+            return predictions
+
+        def attribute(consume: Consumer) -> None:
+            def answer(batch: Batch) -> None:
+                search = predictor.search(batch)
+                block = reproduce(
+                    predictor.neighborhood(batch, search),
+                    predictor.predict(batch, search),
+                    search.local,
+                    batch.leave_out,
+                    predictor.class_points,
+                )
+                consume(block._replace(queries=batch.positions))
+
+            run_tasks(answer, batches(), self.n_jobs)
+
+        return Lookup(attribute, len(features), predictor.unique, features, estimate)

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from kstarnn import AutoKStarRegressor
+from kstarnn._auto.base_models.trees import growing
+from kstarnn._auto.base_models.trees.binning import MOST_EDGES, Bins
+from kstarnn._auto.base_models.trees.forest import Forest, Trees
+
+
+def test_a_bin_counts_the_edges_below_a_value(rng):
+    values = np.c_[rng.normal(size=900), rng.integers(3, size=900)]
+    bins, queries = Bins.learn(values, np.arange(2)), 2 * rng.normal(size=(200, 2))
+    assert bins.n_edges.tolist() == [MOST_EDGES, 2]
+    expected = (bins.edges[:, None] < queries.T[:, :, None]).sum(axis=2)
+    np.testing.assert_array_equal(bins(queries), expected)
+
+
+def test_a_forest_adds_the_leaf_that_its_questions_spell(rng):
+    X = rng.normal(size=(700, 5))
+    bins = Bins.learn(X, np.arange(5))
+    features = rng.integers(5, size=(9, 3), dtype=np.int32)
+    thresholds = rng.integers(250, size=(9, 3), dtype=np.uint8)
+    values = rng.normal(size=(9, 2, 8)).astype(np.float32)
+    forest = Forest(np.array([5.0, 6, 7]), bins, [Trees(1, features, thresholds, values)])
+    leaves = (X[:, features] > bins.edges[features, thresholds]) @ [1, 2, 4]
+    expected = values[np.arange(9), :, leaves].sum(axis=1, dtype=float)
+    np.testing.assert_allclose(forest.scores(X), np.c_[np.zeros(700), expected] + [5, 6, 7])
+
+
+@pytest.mark.parametrize("n_scores", [1, 2])
+def test_each_level_takes_the_split_with_the_largest_gain(rng, n_scores):
+    """The last feature has too many thresholds for the coarse search, and is refined."""
+    n_edges = np.array([1, 7, 31, 200])
+    bins = rng.integers(n_edges[:, None] + 1, size=(4, 500)).astype(np.uint8)
+    gradients = rng.normal(size=(500, n_scores)) + np.c_[5 * (bins[3] > 77) + 2 * (bins[2] > 9)]
+    hessians, weights = rng.uniform(0.5, 1, (500, n_scores)), rng.uniform(0.5, 2, 500)
+    rows = np.arange(0, 500, 2, dtype=np.uint32)
+    draws = rows, np.arange(n_scores), np.tile(np.arange(4), (2, 1)), rng.integers(8, size=(2, 4))
+    scratch = (
+        np.empty((n_scores, 500), np.int64),
+        np.empty(500, np.uint8),
+        np.empty(512, np.int64),
+        np.empty(256, np.float32),
+    )
+    splits = np.empty(2, np.int32), np.empty(2, np.uint8)
+    bins.flags.writeable = n_edges.flags.writeable = False
+    growing.choose_splits(
+        (bins, n_edges),
+        (gradients, hessians, weights),
+        draws,
+        3.0,
+        True,
+        scratch,
+        splits,
+        np.zeros(4),
+    )
+
+    def gain(leaves):
+        members = np.eye(4)[leaves[rows]].T * weights[rows]
+        return ((members @ gradients[rows]) ** 2 / (members @ hessians[rows] + 3)).sum()
+
+    leaves = np.zeros(500, int)
+    options = [(feature, edge) for feature in range(4) for edge in range(n_edges[feature])]
+    for level in range(2):
+        gains = [gain(leaves + ((bins[feature] > edge) << level)) for feature, edge in options]
+        feature, edge = options[np.argmax(gains)]
+        assert (splits[0][level], splits[1][level]) == (feature, edge)
+        leaves += (bins[feature] > edge) << level
+
+
+def test_trees_find_a_curve_and_an_interaction_among_many_columns(rng):
+    X = rng.uniform(-1, 1, (1300, 250))
+    y = 3 * X[:, 200] ** 2 + 3 * (X[:, 200] > 0) * X[:, 7] ** 2 + rng.normal(0, 0.2, 1300)
+    assert AutoKStarRegressor("fast").fit(X[:800], y[:800]).score(X[800:], y[800:]) > 0.9
