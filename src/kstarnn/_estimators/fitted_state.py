@@ -60,9 +60,14 @@ class FittedState:
         """Look up the neighbours of X, or with None, those of each training row left out."""
         return self._model._find(X)
 
-    def assess(self, X: Any, confidences: Sequence[float]) -> Assessment:
-        """Return predictions, k, novelty, and an interval or a set at each confidence level."""
-        return self._model._assess(X, confidences)
+    def assess(
+        self, X: Any, confidences: Sequence[float], *, sample_weight: Any = None
+    ) -> Assessment:
+        """Return predictions, k, novelty, and an interval or a set at each confidence level.
+
+        `sample_weight` is the exposure of each row, as in a regressor's `predict_interval`.
+        """
+        return self._model._assess(X, confidences, sample_weight)
 
     def shapley_values(
         self, X: Any, n_columns: int, feature_owners: np.ndarray | None = None

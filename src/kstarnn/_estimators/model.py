@@ -288,9 +288,11 @@ class Model(BaseEstimator, ABC):
         """Return predictions, or a classifier's probabilities, as `shap.Explainer` expects."""
         return getattr(self, "predict_proba" if is_classifier(self) else "predict")(X)
 
-    def _assess(self, X: Any, confidences: Sequence[float]) -> Assessment:
+    def _assess(
+        self, X: Any, confidences: Sequence[float], sample_weight: Any = None
+    ) -> Assessment:
         """Return predictions with their uncertainty, from a single search."""
-        return self._uncertainty().assess(self._check_queries(X), confidences)
+        return self._uncertainty().assess(self._check_queries(X), confidences, sample_weight)
 
     def _attribution(self) -> ShapleyExplainer:
         """Return the object that computes `contributions`."""

@@ -36,7 +36,9 @@ class Regressor(RegressorMixin, Model):
         sums = self._find(X).predict(self._training.targets)
         return self._training.coding.decode(sums)
 
-    def predict_interval(self, X: Any, confidence: float = 0.9) -> np.ndarray:
+    def predict_interval(
+        self, X: Any, confidence: float = 0.9, *, sample_weight: ArrayLike | None = None
+    ) -> np.ndarray:
         """Return a prediction interval for each row of X.
 
         An AutoKStar interval runs between two estimated quantiles, so it can be asymmetric. The
@@ -55,6 +57,10 @@ class Regressor(RegressorMixin, Model):
             The rows to predict, with the columns of `fit`.
         confidence : float, default=0.9
             The fraction of new targets that the intervals should cover, for each output separately.
+        sample_weight : array-like of shape (queries,), optional
+            The exposure of each row, for a model with `loss="poisson"` or `"gamma"`. The result
+            is for the rate, which varies less over a larger exposure. The default is the median
+            exposure of the training rows. Under any other loss it has no effect.
 
         Returns
         -------
@@ -73,9 +79,15 @@ class Regressor(RegressorMixin, Model):
         True
         """
         confidence = check_confidence(confidence)
-        return self._uncertainty().predict(self._check_queries(X), confidence)
+        return self._uncertainty().predict(self._check_queries(X), confidence, sample_weight)
 
-    def predict_quantiles(self, X: Any, quantiles: ArrayLike = (0.1, 0.5, 0.9)) -> np.ndarray:
+    def predict_quantiles(
+        self,
+        X: Any,
+        quantiles: ArrayLike = (0.1, 0.5, 0.9),
+        *,
+        sample_weight: ArrayLike | None = None,
+    ) -> np.ndarray:
         """Estimate quantiles of the target's distribution for each row of X.
 
         The quantiles are based on the leave-one-out errors of similar training rows, so they can
@@ -89,6 +101,10 @@ class Regressor(RegressorMixin, Model):
             The rows to predict, with the columns of `fit`.
         quantiles : sequence of float, default=(0.1, 0.5, 0.9)
             The quantile levels, each between 0 and 1, in any order.
+        sample_weight : array-like of shape (queries,), optional
+            The exposure of each row, for a model with `loss="poisson"` or `"gamma"`. The result
+            is for the rate, which varies less over a larger exposure. The default is the median
+            exposure of the training rows. Under any other loss it has no effect.
 
         Returns
         -------
@@ -107,7 +123,7 @@ class Regressor(RegressorMixin, Model):
         True
         """
         levels = check_levels(quantiles)
-        return self._uncertainty().quantiles(self._check_queries(X), levels)
+        return self._uncertainty().quantiles(self._check_queries(X), levels, sample_weight)
 
     @available_if(can_grow)
     def partial_fit(

@@ -10,7 +10,7 @@ def suspects(conformal: Conformal) -> Columns:
     """Return the columns of `suspect_labels`, for every row."""
     training = conformal.training
     training.check_can_hold_out()
-    batches = map(conformal.doubt, conformal.held_out_parts(np.arange(len(training))))
+    batches = map(conformal.outlier_scores, conformal.held_out_parts(np.arange(len(training))))
     predictions, scores = (np.concatenate(column) for column in zip(*batches, strict=True))
     order = np.argsort(-scores, kind="stable")
     return {

@@ -93,11 +93,13 @@ class Conformal(ABC):
     derived: DerivedState
 
     @abstractmethod
-    def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
+    def assess(
+        self, queries: Queries, confidences: Sequence[float], exposure: Any = None
+    ) -> Assessment:
         """Return the predictions, their novelty, and an interval or set at each confidence."""
 
     @abstractmethod
-    def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def outlier_scores(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return held-out predictions for training rows, and how suspect each row's label is."""
 
     @abstractmethod

@@ -68,21 +68,23 @@ class Intervals(Conformal):
 
     style: str
 
-    def predict(self, queries: Queries, confidence: float) -> np.ndarray:
+    def predict(self, queries: Queries, confidence: float, exposure: Any = None) -> np.ndarray:
         return self._intervals(self._search(queries), confidence)
 
-    def quantiles(self, queries: Queries, levels: np.ndarray) -> np.ndarray:
+    def quantiles(self, queries: Queries, levels: np.ndarray, exposure: Any = None) -> np.ndarray:
         asymmetric = self._as_asymmetric()
         return asymmetric._quantiles(asymmetric._search(queries), levels)
 
-    def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
+    def assess(
+        self, queries: Queries, confidences: Sequence[float], exposure: Any = None
+    ) -> Assessment:
         statistics = self._search(queries)
         intervals = [self._intervals(statistics, check_confidence(level)) for level in confidences]
         predictions = self.training.coding.decode(statistics.predictions.copy())
         novelty = self.held_out().novelty(statistics.summary.nearest)
         return Assessment(predictions, None, statistics.summary.k, novelty, intervals)
 
-    def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def outlier_scores(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Score each row by its largest absolute standardised residual among the outputs."""
         statistics = self._statistics(*self._summarize_held_out(rows, self._moments().values))
         errors = absolute_errors(statistics.predictions, self.training.targets[rows])

@@ -48,7 +48,9 @@ class Sets(Conformal):
         ]
         return self.training.coding.shaped(list(map(np.concatenate, zip(*chunks, strict=True))))
 
-    def assess(self, queries: Queries, confidences: Sequence[float]) -> Assessment:
+    def assess(
+        self, queries: Queries, confidences: Sequence[float], exposure: Any = None
+    ) -> Assessment:
         coding = self.training.coding
         summary = self.source.find(queries).summarize(self.training.targets)
         probabilities = coding.probabilities(summary.sums)
@@ -64,7 +66,7 @@ class Sets(Conformal):
             list(map(coding.shaped, sets)),
         )
 
-    def doubt(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def outlier_scores(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Score each row by how far another class leads its label, in the worst output."""
         coding = self.training.coding
         targets = self.training.targets
