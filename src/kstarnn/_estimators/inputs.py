@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import column_order
-from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual
+from kstarnn._columns.frames.shift import FEWEST_ROWS, ReferenceDistribution
 from kstarnn._columns.kinds import NUMBER
 from kstarnn._columns.messages import quote, some
 from kstarnn._neighborhoods.indexed import IndexedRows
@@ -85,13 +85,13 @@ def warn_if_unlike(model: Any, indexed: IndexedRows, queries: Points) -> None:
         return
     training_values = np.vstack([indexed.sample()[:, flagged], extent[:, flagged]])
     names = getattr(model, "feature_names_in_", model._other_names or range(queries.shape[1]))
-    columns_by_complaint: dict[str, list[str]] = {}
+    columns_by_shift: dict[str, list[str]] = {}
     for at, values in zip(flagged, training_values.T.astype(np.float64), strict=True):
-        usual = Usual.of_quantities(Column(NUMBER, values))
-        if complaint := usual.complaint(Column(NUMBER, queries[:, at]), None):
-            columns_by_complaint.setdefault(complaint, []).append(quote(str(names[at])))
-    for complaint, columns in columns_by_complaint.items():
-        warn(f"Most values of column {some(columns)} are {complaint}.", QueryWarning)
+        reference = ReferenceDistribution.of_quantities(Column(NUMBER, values))
+        if shift := reference.describe_shift(Column(NUMBER, queries[:, at]), None):
+            columns_by_shift.setdefault(shift, []).append(quote(str(names[at])))
+    for shift, columns in columns_by_shift.items():
+        warn(f"Most values of column {some(columns)} are {shift}.", QueryWarning)
 
 
 def _restore_missing(points: np.ndarray, X: Any) -> np.ndarray:

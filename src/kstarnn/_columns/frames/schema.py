@@ -10,7 +10,7 @@ import numpy as np
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.parse import NOUNS, Warn, learn_text, read_text, warn_if_quantities
 from kstarnn._columns.frames.read import Frame, as_categories
-from kstarnn._columns.frames.usual import FEWEST_ROWS, Usual, small_sample
+from kstarnn._columns.frames.shift import FEWEST_ROWS, ReferenceDistribution, small_sample
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -31,7 +31,7 @@ class Reader:
     """Converts a column of queries to the form that it had in training."""
 
     spec: ColumnSpec
-    usual: Usual = field(default_factory=Usual)
+    reference: ReferenceDistribution = field(default_factory=ReferenceDistribution)
     # True if the training column was text that was parsed, with invalid cells read as missing.
     # Invalid cells in queries are then also read as missing, and are not an error.
     parsed: bool = False
@@ -46,7 +46,7 @@ class Reader:
         """Whether the column is an identifier, such as a name or a serial number."""
         if self.spec.kind == CATEGORY:
             return not self.spec.levels
-        return self.kind == NUMBER and self.usual.is_unbounded
+        return self.kind == NUMBER and self.reference.is_unbounded
 
     @cached_property
     def _levels(self) -> LevelMatcher:
@@ -114,7 +114,7 @@ class Reader:
             ):
                 return None
             known = np.fromiter(map(self._levels.known.__contains__, column.labels), bool)
-        return self.usual.complaint(column, known)
+        return self.reference.describe_shift(column, known)
 
 
 def _finite(column: Column, name: str) -> Column:
@@ -131,18 +131,22 @@ def _learn(frame: Frame, position: int, warn: Warn) -> tuple[Reader, Column]:
     name = frame.name(position)
     if column.kind != CATEGORY:
         spec = _describe(_finite(column, name), name)
-        return Reader(spec, Usual.of_quantities(column)), column
+        return Reader(spec, ReferenceDistribution.of_quantities(column)), column
     counts = column.counts()
     n_present = int(counts[:-1].sum())
     if frame.declares_categories(position):
         warn_if_quantities(column, name, warn)
     elif parsed := learn_text(column, name, warn):
         spec, quantities = parsed
-        return Reader(spec, Usual.of_quantities(quantities), parsed=True), quantities
+        return Reader(
+            spec, ReferenceDistribution.of_quantities(quantities), parsed=True
+        ), quantities
     if is_free_text(column.labels, n_present):
         return Reader(ColumnSpec(name, TEXT)), column._replace(kind=TEXT)
     levels = () if are_identifiers(len(column.labels), n_present) else tuple(sorted(column.labels))
-    return Reader(ColumnSpec(name, CATEGORY, levels=levels), Usual.of_labels(counts)), column
+    return Reader(
+        ColumnSpec(name, CATEGORY, levels=levels), ReferenceDistribution.of_labels(counts)
+    ), column
 
 
 def _describe(column: Column, name: str) -> ColumnSpec:
@@ -206,14 +210,18 @@ class FrameSchema:
         readers = [
             reader
             if column.kind in LABELED
-            else replace(reader, usual=reader.usual.widened(column))
+            else replace(reader, reference=reader.reference.widened(column))
             for reader, column in zip(self.readers, columns, strict=True)
         ]
         return replace(self, readers=readers)
 
     def to_json(self) -> dict[str, Any]:
         readers = [
-            {"spec": reader.spec.to_json(), "usual": list(reader.usual), "parsed": reader.parsed}
+            {
+                "spec": reader.spec.to_json(),
+                "usual": list(reader.reference),
+                "parsed": reader.parsed,
+            }
             for reader in self.readers
         ]
         return {"readers": readers, "named": self.named}
@@ -223,13 +231,15 @@ class FrameSchema:
         readers = [
             Reader(
                 ColumnSpec.from_json(entry["spec"]),
-                Usual(*map(float, entry["usual"])),
+                ReferenceDistribution(*map(float, entry["usual"])),
                 entry["parsed"],
             )
             for entry in data["readers"]
         ]
         for reader in readers:
-            if not (0 < reader.usual.unseen_rate <= 1 and 0 < reader.usual.missing_rate <= 1):
+            if not (
+                0 < reader.reference.unseen_rate <= 1 and 0 < reader.reference.missing_rate <= 1
+            ):
                 raise ValueError("not the description of a frame")
         return cls(readers, bool(data["named"]))
 

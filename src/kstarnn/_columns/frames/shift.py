@@ -39,7 +39,7 @@ _SIGNIFICANCE_LEVEL = 1e-4
 _SMALL_QUANTILE = 0.02
 
 
-class Usual(NamedTuple):
+class ReferenceDistribution(NamedTuple):
     """A summary of a column's training distribution, with which to test batches of queries.
 
     `low` and `high` bound the expected values. With the defaults, no shift is ever reported. Model
@@ -60,7 +60,7 @@ class Usual(NamedTuple):
         return (self.low, self.high) == (-_MAX_FLOAT, _MAX_FLOAT)
 
     @classmethod
-    def of_labels(cls, counts: np.ndarray) -> "Usual":
+    def of_labels(cls, counts: np.ndarray) -> "ReferenceDistribution":
         """Summarize a categorical column from `Column.counts`.
 
         The probability of an unseen label is the Good-Turing estimate, which is the fraction of
@@ -74,7 +74,7 @@ class Usual(NamedTuple):
         )
 
     @classmethod
-    def of_quantities(cls, column: Column) -> "Usual":
+    def of_quantities(cls, column: Column) -> "ReferenceDistribution":
         """Summarize a column of numbers, dates or times.
 
         A new value is outside the range of n exchangeable values with probability at most 2/(n+1).
@@ -91,7 +91,7 @@ class Usual(NamedTuple):
             small_threshold,
         )
 
-    def widened(self, column: Column) -> "Usual":
+    def widened(self, column: Column) -> "ReferenceDistribution":
         """Return the summary, extended to cover the values of more training rows."""
         if not len(present := column.values[~np.isnan(column.values)]):
             return self
@@ -103,7 +103,7 @@ class Usual(NamedTuple):
             low=min(low, self.low), high=max(high, self.high), small_threshold=small_threshold
         )
 
-    def complaint(self, column: Column, known: np.ndarray | None) -> str | None:
+    def describe_shift(self, column: Column, known: np.ndarray | None) -> str | None:
         """Describe how the column has shifted since training, or return None if it has not.
 
         The text completes the sentence "Most values of column x are ...". `known` says which of the
