@@ -40,8 +40,9 @@ class ClassPoints(NamedTuple):
         self, queries: np.ndarray, classes: np.ndarray, leave_out: LeaveOut
     ) -> np.ndarray:
         """Return a point of each of `classes` that the query beside it may use, or -1."""
-        first, second = self.representatives[:, classes]
-        points: np.ndarray = np.where(leave_out.allows(queries, first), first, second)
+        first = self.representatives[0, classes]
+        second = self.representatives[1, classes]
+        points = np.where(leave_out.allows(queries, first), first, second)
         return np.where(leave_out.allows(queries, points), points, -1)
 
     def visible_classes(self, leave_out: LeaveOut) -> np.ndarray:

@@ -3,7 +3,7 @@
 An ablation replaces fields of a `Config`. Constants that no table changes stand beside their code.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,9 @@ _MOST_SCORES_FOR_TREES = 12
 
 @dataclass(frozen=True)
 class Config:
+    loss: str  # A regressor's.
+    monotone: Mapping[int, int]  # The direction, 1 or -1, of each constrained column.
+
     n_folds: int
     base_models: Sequence[BaseModel]  # In order: each may build on those before it.
 
@@ -41,11 +44,17 @@ class Config:
     least_gain_of_doubling: float  # Twice the neighbors cost three or four times as much.
     least_gain_of_residual_process: float
 
+    exact_match: bool
     most_validation_rows: int = 8000
-    exact_match: bool = True
 
 
-def configure(preset: str, n_rows: int, n_scores: int) -> Config:
+def configure(
+    preset: str,
+    n_rows: int,
+    n_scores: int,
+    loss: str = "squared_error",
+    monotone: Mapping[int, int] | None = None,
+) -> Config:
     """Return the configuration for so many usable rows, and so many classes or outputs."""
     if not isinstance(preset, str) or preset not in PRESETS:
         raise ValueError(f"preset must be one of {PRESETS}; got {preset!r}.")
@@ -54,7 +63,8 @@ def configure(preset: str, n_rows: int, n_scores: int) -> Config:
     has_trees = n_rows >= _FEWEST_ROWS_FOR_TREES and n_scores <= _MOST_SCORES_FOR_TREES
 
     base_models: list[BaseModel] = []
-    if n_rows >= _FEWEST_ROWS_FOR_GAM and n_scores <= _MOST_SCORES_FOR_GAM:
+    # Only a base model can use a constrained column.
+    if (n_rows >= _FEWEST_ROWS_FOR_GAM or monotone) and n_scores <= _MOST_SCORES_FOR_GAM:
         base_models.append(AdditiveModel())
     if has_trees:
         depth = int(np.clip(np.log2(n_rows) / 2 - 0.2, 3, 8))
@@ -73,6 +83,9 @@ def configure(preset: str, n_rows: int, n_scores: int) -> Config:
         n_steps, learning_rate=1.0, beta_2=0.95, warm_up=0.0, random_every=4, noise_decay=0.0
     )
     return Config(
+        loss=loss,
+        monotone=monotone or {},
+        exact_match=not monotone,
         n_folds=8 if n_rows <= 5000 and n_scores <= 3 and not is_fast else 4,
         base_models=base_models,
         n_kernel_folds=4 if is_small else 2,

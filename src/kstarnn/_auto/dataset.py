@@ -40,9 +40,11 @@ class Dataset:
     folds: list[Fold]
 
     @classmethod
-    def split(cls, training: TrainingSet, n_folds: int, rng: np.random.Generator) -> "Dataset":
+    def split(
+        cls, training: TrainingSet, loss: str, n_folds: int, rng: np.random.Generator
+    ) -> "Dataset":
         weights = relative_weights(training)
-        outputs = Outputs.of(training, weights)
+        outputs = Outputs.of(training, weights, loss)
         response = outputs.response(training.winsorized.targets)
         if training.periods is None:
             folds = _random_folds(training, n_folds, rng)

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from kstarnn._auto import families, monotone
 from kstarnn._auto.config import Config, configure
 from kstarnn._auto.dataset import relative_weights
 from kstarnn._auto.families import Outputs
@@ -44,11 +46,13 @@ class AutoModel(Model):
         random_state: Any = 0,
         n_jobs: int | None = None,
         verbose: int = 0,
+        monotonic_cst: Any = None,
     ) -> None:
         self.preset = preset
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.monotonic_cst = monotonic_cst
 
     def fit(
         self,
@@ -111,7 +115,10 @@ class AutoModel(Model):
     def _configuration(self, training: TrainingSet) -> Config:
         """Return the choices of `fit`. An ablation overrides this."""
         n_scores = Outputs.of(training, relative_weights(training)).n_scores
-        return configure(self.preset, len(training.usable), n_scores)
+        if constraints := monotone.read_constraints(self.monotonic_cst, self._schema):
+            monotone.check_targets(training)
+        loss = getattr(self, "loss", families.Gaussian.name)
+        return configure(self.preset, len(training.usable), n_scores, loss, constraints)
 
     def _check_queries(self, X: Any) -> EncodedRows:
         return self._source.model.encode(self._schema, self._read_columns(X))
@@ -122,6 +129,11 @@ class AutoModel(Model):
         return table_points(self._schema, columns)
 
     def _grow(self, queries: EncodedRows) -> None:
+        model = self._source.model
+        if len(model.monotone_features):
+            monotone.check_targets(self._training)
+        if (family := model.outputs.families[0]).has_log_link:
+            families.check_targets(family.name, self._training.targets[len(model.training) :])
         self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)
 
     def _feature_owners(self) -> np.ndarray:
@@ -179,6 +191,15 @@ class AutoKStarRegressor(Regressor, AutoModel):
         the same for any number.
     verbose : int, default=0
         Whether `fit` reports its progress on standard error.
+    loss : {"squared_error", "poisson", "gamma"}, default="squared_error"
+        "poisson" suits counts and other targets that are never negative. For a rate, pass the
+        count divided by its exposure as y, and the exposure as `sample_weight`. "gamma" suits
+        positive targets, such as prices, whose errors grow in proportion to them. Both use a log
+        link, and predict positive means.
+    monotonic_cst : dict or array-like of shape (columns,), optional
+        1 for a column in which the prediction may only rise, -1 for one in which it may only
+        fall, and 0 for no constraint. A dict names the columns. The constraint holds exactly, for
+        any values of the other columns. It needs one output, and a column of numbers or dates.
 
     Attributes
     ----------
@@ -202,6 +223,38 @@ class AutoKStarRegressor(Regressor, AutoModel):
 
     _interval_style = ASYMMETRIC
 
+    def __init__(
+        self,
+        preset: str = "accurate",
+        *,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        loss: str = "squared_error",
+        monotonic_cst: Any = None,
+    ) -> None:
+        super().__init__(
+            preset,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            monotonic_cst=monotonic_cst,
+        )
+        self.loss = loss
+
+    def _configuration(self, training: TrainingSet) -> Config:
+        families.check_targets(self.loss, training.targets)
+        return super()._configuration(training)
+
+    def _adopt(self, training: TrainingSet) -> None:
+        has_exposure = self.loss == families.Poisson.name and training.sample_weights is not None
+        super()._adopt(replace(training, are_rates=True) if has_exposure else training)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss != families.Gaussian.name
+        return tags
+
 
 class AutoKStarClassifier(Classifier, AutoModel):
     """Classification on a raw table, with nothing to prepare or tune.
@@ -216,6 +269,9 @@ class AutoKStarClassifier(Classifier, AutoModel):
         As in `AutoKStarRegressor`.
     class_weight : "balanced", dict or list of dict, optional
         Multiplies the weight of each class's rows. Several outputs take a dict for each.
+    monotonic_cst : dict or array-like of shape (columns,), optional
+        As in `AutoKStarRegressor`, for two classes. It constrains the probability of the second
+        of `classes_`.
 
     Attributes
     ----------
@@ -243,6 +299,13 @@ class AutoKStarClassifier(Classifier, AutoModel):
         n_jobs: int | None = None,
         verbose: int = 0,
         class_weight: str | dict[Any, float] | list[dict[Any, float]] | None = None,
+        monotonic_cst: Any = None,
     ) -> None:
-        super().__init__(preset, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        super().__init__(
+            preset,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            monotonic_cst=monotonic_cst,
+        )
         self.class_weight = class_weight

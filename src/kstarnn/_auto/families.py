@@ -5,10 +5,13 @@ The family's inverse link turns a score into a prediction:
 
     family        response r           loss of a score s            prediction
     Gaussian      (y - mean) / sd      (r - s)^2 / 2                mean + sd * s
+    Poisson       y / mean             e^s - r s + constant         mean * e^s
+    gamma         log(y / mean)        e^(r - s) - (r - s) - 1      mean * e^s
     multinomial   one-hot class        -log softmax(s)[class]       softmax(s)
 
-The *response* is the target in the units that the loss uses. A family describes one output, and
-`Outputs` holds the families of all of them.
+The *response* is the target in the units that the loss uses. The Poisson and gamma losses are
+divided by the deviance of the best constant, so that one set of penalties suits every family.
+A family describes one output, and `Outputs` holds the families of all of them.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +22,7 @@ from typing import ClassVar, Protocol, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
+from scipy.special import expit, xlogy
 
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.rows import TrainingSet
@@ -29,6 +32,9 @@ HessianProduct = Callable[[np.ndarray], np.ndarray]
 
 # Added to a class's share among the neighbors, since its absence from a few rows proves little.
 _SHARE_SMOOTHING = 0.01
+# The same for a Poisson mean among the neighbors, as a share of the overall mean.
+_RATE_SMOOTHING = 0.3
+_LARGEST_LOG = 60.0  # Under a log link, scores are held within it, so that means stay finite.
 _MOST_DENSE_SCORES = 128  # With more classes, the one-hot responses stay sparse.
 
 
@@ -39,6 +45,9 @@ class Family(Protocol):
 
     has_dispersion: ClassVar[bool]
     """Whether the noise level is a free parameter, as it is for numbers and not for classes."""
+
+    has_log_link: ClassVar[bool]
+    """Whether a change of score multiplies the prediction."""
 
     @property
     def columns(self) -> np.ndarray:
@@ -62,13 +71,19 @@ class Family(Protocol):
     def residuals(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
         """Return the errors of the scores, roughly on the scale of the scores."""
 
+    def correction(self, mean_residual: np.ndarray) -> np.ndarray:
+        """Return the change of score that a weighted mean of a few residuals calls for."""
+
     def loss(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
         """Return each row's loss, which is half its deviance."""
 
     def derivatives(
         self, scores: np.ndarray, response: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the loss's gradient, and the diagonal of its Hessian, in each row's scores."""
+        """Return the loss's gradient in each row's scores, and a curvature for a Newton step.
+
+        The curvature is the diagonal of the Hessian, at least in expectation.
+        """
 
     def hessian_product(self, scores: np.ndarray, response: np.ndarray) -> HessianProduct:
         """Return a function that multiplies each row of an array by that row's Hessian."""
@@ -80,11 +95,17 @@ class Gaussian:
 
     name: ClassVar[str] = "squared_error"
     has_dispersion: ClassVar[bool] = True
+    has_log_link: ClassVar[bool] = False
     n_scores: ClassVar[int] = 1
 
     columns: np.ndarray
     center: float
     scale: float
+
+    @staticmethod
+    def refusal(values: np.ndarray) -> tuple[np.ndarray, str]:
+        """Mark the targets that this loss cannot take, and say what it needs."""
+        return np.zeros(values.shape, bool), "a number"
 
     @classmethod
     def of(cls, column: int, values: np.ndarray, shares: np.ndarray) -> Self:
@@ -111,6 +132,9 @@ class Gaussian:
     def residuals(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
         return response - scores
 
+    def correction(self, mean_residual: np.ndarray) -> np.ndarray:
+        return mean_residual
+
     def loss(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
         return np.square(scores - response)[:, 0] / 2
 
@@ -124,11 +148,131 @@ class Gaussian:
 
 
 @dataclass(frozen=True)
+class Poisson:
+    """The Poisson deviance, for counts, and for rates whose weights are their exposures."""
+
+    name: ClassVar[str] = "poisson"
+    has_dispersion: ClassVar[bool] = True
+    has_log_link: ClassVar[bool] = True
+    n_scores: ClassVar[int] = 1
+
+    columns: np.ndarray
+    center: float  # The mean target.
+    scale: float  # The mean deviance of that constant.
+
+    @staticmethod
+    def refusal(values: np.ndarray) -> tuple[np.ndarray, str]:
+        return values < 0, "0 or more"
+
+    @classmethod
+    def of(cls, column: int, values: np.ndarray, shares: np.ndarray) -> Self:
+        if not (center := float(shares @ values)):
+            raise ValueError("loss='poisson' needs a positive target, but every one is 0.")
+        deviance = 2 * shares @ xlogy(values / center, values / center)
+        return cls(np.array([column]), center, max(float(deviance), 1e-12))
+
+    def response(self, targets: Targets) -> np.ndarray:
+        return targets[:, self.columns] / self.center
+
+    def predict(self, scores: np.ndarray) -> np.ndarray:
+        return self.center * _exp(scores)
+
+    def link(self, mean_response: np.ndarray) -> np.ndarray:
+        smoothing = _RATE_SMOOTHING * min(self.scale, 1)
+        return np.log((mean_response.clip(0) + smoothing) / (1 + smoothing))
+
+    def intercept(self, response: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A fold may have only zeros."""
+        return np.log(np.average(response, axis=0, weights=weights).clip(0.5 / len(weights)))
+
+    def residuals(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
+        means = _exp(scores)
+        return (response - means) / (means + _RATE_SMOOTHING * min(self.scale, 1))
+
+    def correction(self, mean_residual: np.ndarray) -> np.ndarray:
+        """One large count must not multiply its neighbors' means many times over."""
+        return np.sign(mean_residual) * np.log1p(np.abs(mean_residual))
+
+    def loss(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
+        halves = _exp(scores) - response * (scores + 1) + xlogy(response, response)
+        return halves[:, 0].clip(0) / self.scale
+
+    def derivatives(
+        self, scores: np.ndarray, response: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The Hessian is the mean. Averaging it with the response bounds a Newton step by 2."""
+        means = _exp(scores)
+        return (means - response) / self.scale, (means + response) / (2 * self.scale)
+
+    def hessian_product(self, scores: np.ndarray, response: np.ndarray) -> HessianProduct:
+        hessians = _exp(scores) / self.scale
+        return lambda direction: hessians * direction
+
+
+@dataclass(frozen=True)
+class Gamma:
+    """The gamma deviance, for positive targets whose errors grow in proportion to them."""
+
+    name: ClassVar[str] = "gamma"
+    has_dispersion: ClassVar[bool] = True
+    has_log_link: ClassVar[bool] = True
+    n_scores: ClassVar[int] = 1
+
+    columns: np.ndarray
+    center: float  # The mean target.
+    scale: float  # The mean deviance of that constant.
+
+    @staticmethod
+    def refusal(values: np.ndarray) -> tuple[np.ndarray, str]:
+        return values <= 0, "greater than 0"
+
+    @classmethod
+    def of(cls, column: int, values: np.ndarray, shares: np.ndarray) -> Self:
+        center = float(shares @ values)
+        deviance = 2 * (np.log(center) - shares @ np.log(values))
+        return cls(np.array([column]), center, max(float(deviance), 1e-12))
+
+    def response(self, targets: Targets) -> np.ndarray:
+        return np.log(targets[:, self.columns]) - np.log(self.center)
+
+    def predict(self, scores: np.ndarray) -> np.ndarray:
+        return self.center * _exp(scores)
+
+    def link(self, mean_response: np.ndarray) -> np.ndarray:
+        return mean_response
+
+    def intercept(self, response: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.log(np.average(_exp(response), axis=0, weights=weights))
+
+    def residuals(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
+        return response - scores
+
+    def correction(self, mean_residual: np.ndarray) -> np.ndarray:
+        return mean_residual
+
+    def loss(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
+        gaps = (response - scores)[:, 0]
+        return (np.expm1(gaps.clip(max=_LARGEST_LOG)) - gaps) / self.scale
+
+    def derivatives(
+        self, scores: np.ndarray, response: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The Hessian is y / mean. Averaging it with its expectation bounds a Newton step by 2."""
+        ratios = _exp(response - scores)
+        return (1 - ratios) / self.scale, (1 + ratios) / (2 * self.scale)
+
+    def hessian_product(self, scores: np.ndarray, response: np.ndarray) -> HessianProduct:
+        hessians = _exp(response - scores) / self.scale
+        return lambda direction: hessians * direction
+
+
+@dataclass(frozen=True)
 class Multinomial:
     """Log loss. Two classes have one score, the log-odds of the second, and one class has none."""
 
     name: ClassVar[str] = "log_loss"
     has_dispersion: ClassVar[bool] = False
+    has_log_link: ClassVar[bool] = False
 
     columns: np.ndarray  # One for each class that had training rows in `fit`.
 
@@ -155,6 +299,9 @@ class Multinomial:
     def residuals(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
         """At even odds, the log-odds change four times as fast as the probability."""
         return 4 * (response - self._mean(scores))
+
+    def correction(self, mean_residual: np.ndarray) -> np.ndarray:
+        return mean_residual
 
     def loss(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
         if self.n_scores == 1:
@@ -188,7 +335,23 @@ class Multinomial:
         return logs - np.log(1 - shares + smoothing) if self.n_scores == 1 else logs
 
 
-NUMERIC_FAMILIES = {family.name: family for family in (Gaussian,)}
+NUMERIC_FAMILIES: dict[str, type[Gaussian | Poisson | Gamma]] = {
+    family.name: family for family in (Gaussian, Poisson, Gamma)
+}
+"""A regressor's families, by the name of their loss."""
+
+
+def check_targets(loss: str, targets: np.ndarray) -> None:
+    """Refuse an unknown loss, or a target that it cannot take."""
+    if not isinstance(loss, str) or loss not in NUMERIC_FAMILIES:
+        raise ValueError(f"loss must be one of {tuple(NUMERIC_FAMILIES)}; got {loss!r}.")
+    refused, needed = NUMERIC_FAMILIES[loss].refusal(targets)
+    if refused.any():
+        row, column = np.argwhere(refused)[0]
+        raise ValueError(
+            f"loss={loss!r} needs every target to be {needed}, but y is {targets[row, column]:g} "
+            f"at row {row}, counted from 0. Correct that row, or choose another loss."
+        )
 
 
 @dataclass(frozen=True)
@@ -198,14 +361,15 @@ class Outputs:
     families: Sequence[Family]
 
     @classmethod
-    def of(cls, training: TrainingSet, weights: np.ndarray) -> Self:
-        """Describe the targets of the rows that have a positive weight."""
+    def of(cls, training: TrainingSet, weights: np.ndarray, loss: str = Gaussian.name) -> Self:
+        """Describe the targets of the rows that have a positive weight. `loss` is for numbers."""
         rows = np.flatnonzero(weights)
         targets = training.winsorized.targets[rows]
         if not isinstance(targets, np.ndarray):
             return cls.of_classes(np.unique(targets.indices).astype(np.int64), training.coding)
         shares = weights[rows] / weights.sum()
-        return cls([Gaussian.of(column, values, shares) for column, values in enumerate(targets.T)])
+        family = NUMERIC_FAMILIES[loss]
+        return cls([family.of(column, values, shares) for column, values in enumerate(targets.T)])
 
     @classmethod
     def of_classes(cls, columns: np.ndarray, coding: ClassCoding) -> Self:
@@ -253,6 +417,12 @@ class Outputs:
             residuals[:, span] = family.residuals(scores[:, span], response[:, span])
         return residuals
 
+    def correction(self, mean_residual: np.ndarray) -> np.ndarray:
+        corrections = np.empty_like(mean_residual)
+        for family, span in self:
+            corrections[:, span] = family.correction(mean_residual[:, span])
+        return corrections
+
     def with_new_classes(self, before: ClassCoding, after: ClassCoding) -> Self:
         """Follow the known classes to their columns in a coding that has more."""
         outputs = zip(after.starts, after.classes, before.classes, strict=False)
@@ -263,6 +433,10 @@ class Outputs:
     def _spans(self) -> list[slice]:
         ends = np.cumsum([0, *(family.n_scores for family in self.families)]).tolist()
         return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def _exp(scores: np.ndarray) -> np.ndarray:
+    return np.exp(np.minimum(np.maximum(scores, -_LARGEST_LOG), _LARGEST_LOG))
 
 
 def dense(values: Targets) -> np.ndarray:

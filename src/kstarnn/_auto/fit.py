@@ -11,7 +11,7 @@ from kstarnn._auto.dataset import Dataset, subsample
 from kstarnn._auto.encoding.fitting import fit_encoding
 from kstarnn._auto.exact_match import ExactMatch
 from kstarnn._auto.features import FeatureMap, Inputs
-from kstarnn._auto.local.fitting import LocalFitter
+from kstarnn._auto.local.fitting import LocalFitter, can_train_kernel
 from kstarnn._auto.model import BaseScores, StackedModel, pool_rows
 from kstarnn._auto.predictor import BASE, LOCAL_MEAN
 from kstarnn._auto.selection import Validation, select
@@ -30,21 +30,22 @@ def fit(
 ) -> StackedModel:
     """Learn a model of the `training` targets from the `columns` of their rows."""
     # Split the rows into folds, so that every row can be scored by models that never saw it.
-    data = Dataset.split(training, config.n_folds, rng)
+    data = Dataset.split(training, config.loss, config.n_folds, rng)
     validation_rows = subsample(data.validation, config.most_validation_rows, rng)
 
     # Encode the columns as numbers.
     report(f"encoding {len(training):,} rows of {len(columns):,} columns")
-    encoding, features = fit_encoding(columns, data, rng)
+    encoding, features = fit_encoding(columns, data, config.monotone, rng)
     inputs = Inputs(columns, FeatureMap(encoding), features)
 
     # Fit each base model on every fold, and stack them into the base score.
     report("fitting the base models")
     fits: list[CrossFit] = []
-    for base_model in config.base_models if data.standardized.varies else ():
-        if cross_fit := base_model.fit(data, inputs, fits, rng, n_jobs):
-            fits.append(cross_fit)
-            inputs = cross_fit.inputs
+    if data.standardized.varies and data.folds:
+        for base_model in config.base_models:
+            if cross_fit := base_model.fit(data, inputs, fits, rng, n_jobs):
+                fits.append(cross_fit)
+                inputs = cross_fit.inputs
     ensemble = base_scores = None
     if fits:
         ensemble, fold_scores = fit_ensemble(fits, data, data.validation)
@@ -55,7 +56,8 @@ def fit(
     report("training the kernels")
     kernel_features = inputs.features[:, : inputs.feature_map.n_kernel_features]
     first_rows, point_of_row = pool_rows(kernel_features, training, np.arange(len(training)))
-    unique = UniquePoints(point_of_row, training, _weight_unit(training))
+    can_train = can_train_kernel(data, point_of_row, kernel_features.shape[1])
+    unique = UniquePoints(point_of_row, training, _weight_unit(training, can_train))
     point_features = inputs.features[first_rows]
     fitter = LocalFitter(
         data,
@@ -68,12 +70,13 @@ def fit(
         rng,
         n_jobs,
     )
-    local = fitter.on_response(ensemble, config.kernel_optimizer)
-    residual_process = None
-    if base_scores is not None and config.residual_optimizer and fitter.can_learn:
-        residual_process = fitter.on_residuals(base_scores.values, config.residual_optimizer)
+    local = fitter.on_response(ensemble, config.kernel_optimizer if can_train else None)
+    residual_candidate = None
+    if base_scores is not None and config.residual_optimizer and can_train:
+        residual_candidate = fitter.on_residuals(base_scores.values, config.residual_optimizer)
 
-    # So far the model is its base score, or without one the local mean. Stack them all.
+    # So far the model is its base score, or without one the local mean. The last step adds the
+    # other terms of the stack, where validation rows show that they pay.
     model = StackedModel(
         feature_map=inputs.feature_map,
         outputs=data.outputs,
@@ -89,15 +92,19 @@ def fit(
         added_coefficients=None,
         exact_match=ExactMatch.learn(columns, training) if config.exact_match else None,
     )
-    if config.kernel_optimizer is None or not fitter.can_learn:
+    if config.kernel_optimizer is None or not can_train:
         return model
     report("stacking")
-    return select(model, residual_process, Validation(model, validation_rows, n_jobs), config)
+    return select(model, residual_candidate, Validation(model, validation_rows, n_jobs), config)
 
 
-def _weight_unit(training: TrainingSet) -> float:
-    """Return the row weight that counts as 1 in the kernel's noise: the mean."""
+def _weight_unit(training: TrainingSet, fits_nugget: bool) -> float:
+    """Return the row weight that counts as 1 in the kernel's noise.
+
+    That is the mean weight. If the nugget is not fitted it is the least, so that whole numbers
+    count as so many copies of a row.
+    """
     if training.weights is None:
         return 1.0
-    largest = training.weights.max()
-    return float(largest * (training.weights[training.usable] / largest).mean())
+    weights = training.weights[training.usable]
+    return float(weights.max() * (weights / weights.max()).mean() if fits_nugget else weights.min())

@@ -63,6 +63,11 @@ class StackedModel:
     def training(self) -> TrainingSet:
         return self.unique.rows
 
+    @property
+    def monotone_features(self) -> np.ndarray:
+        """The features that have a monotonic constraint. No kernel uses them."""
+        return np.array(list(self.feature_map.encoding.directions), int)
+
     @cached_property
     def clipping(self) -> Clipping:
         return Clipping.of(self.training)

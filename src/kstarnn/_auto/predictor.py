@@ -94,13 +94,13 @@ class Predictor:
         if LOCAL_MEAN in names:
             terms[LOCAL_MEAN] = outputs.link(search.local.block.average(self._responses))
         if LOCAL_RESIDUAL in names:
-            terms[LOCAL_RESIDUAL] = search.local.block.average(self._residuals_of(batch.fold))
+            terms[LOCAL_RESIDUAL] = self._correction(search.local.block, batch.fold)
         if SHORT_RANGE_RESIDUAL in names and search.residual is not None:
             # A residual that is local, to a week or a street, says nothing of a distant query.
             block = search.residual.block
             nearest = np.minimum.reduceat(block.distances, block.indptr[:-1])
             fading = np.exp(-(nearest**2))[:, None]
-            terms[SHORT_RANGE_RESIDUAL] = fading * block.average(self._residuals_of(batch.fold))
+            terms[SHORT_RANGE_RESIDUAL] = fading * self._correction(block, batch.fold)
         return terms
 
     def base_scores(self, batch: Batch) -> np.ndarray:
@@ -157,6 +157,9 @@ class Predictor:
     @cached_property
     def _responses(self) -> Targets:
         return self.unique.means(self._row_responses)
+
+    def _correction(self, block: Block, fold: int) -> np.ndarray:
+        return self.model.outputs.correction(block.average(self._residuals_of(fold)))
 
     def _residuals_of(self, fold: int) -> np.ndarray:
         """Return each point's residual under the very models that score the query.

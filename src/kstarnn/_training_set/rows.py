@@ -56,6 +56,8 @@ class TrainingSet:
     group_labels: np.ndarray | None = None  # The user's label for each group code.
     times: Times | None = None
     row_hashes: RowHashes | None = None  # Without them, no rows count as duplicates.
+    # Whether the weights are exposures. A huge rate is then a short exposure, and no outlier.
+    are_rates: bool = False
 
     @classmethod
     def read(
@@ -163,7 +165,7 @@ class TrainingSet:
     @cached_property
     def inlier_limits(self) -> np.ndarray | None:
         """The least and the greatest inlier of each output, or None if there are no outliers."""
-        if not isinstance(self.targets, np.ndarray):
+        if self.are_rates or not isinstance(self.targets, np.ndarray):
             return None
         targets = self.targets if self.weights is None else self.targets[self.usable]
         limits = np.array(list(map(inlier_range, targets.T))).T

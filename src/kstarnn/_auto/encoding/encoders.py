@@ -33,6 +33,7 @@ class NumberEncoder:
     cycles: list[float]  # Their lengths in seconds.
     levels: np.ndarray  # The values that have a target encoding, in units, ascending.
     target_encoding: np.ndarray  # (levels, components)
+    direction: int = 0  # 1 or -1 if predictions must rise or fall with the value.
 
     @property
     def n_features(self) -> int:
@@ -133,6 +134,15 @@ class Encoding:
         """For each feature, whether it comes from a column of categories or text."""
         of_columns = np.array([isinstance(encoder, CategoryEncoder) for encoder in self.encoders])
         return of_columns[self.column_of_feature]
+
+    @cached_property
+    def directions(self) -> dict[int, int]:
+        """The direction, 1 or -1, of each feature that has a monotonic constraint."""
+        return {
+            self.starts[column]: encoder.direction
+            for column, encoder in enumerate(self.encoders)
+            if isinstance(encoder, NumberEncoder) and encoder.direction
+        }
 
     def encode(self, columns: Sequence[Column]) -> np.ndarray:
         features = np.zeros((len(columns[0].values), self.n_features))

@@ -1,6 +1,6 @@
 """Learning an encoder for each column from the training rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,15 +25,17 @@ _CYCLES = (_DAY, 7 * _DAY, 365.2425 * _DAY)
 
 
 def fit_encoding(
-    columns: Sequence[Column], data: Dataset, rng: np.random.Generator
+    columns: Sequence[Column], data: Dataset, monotone: Mapping[int, int], rng: np.random.Generator
 ) -> tuple[Encoding, np.ndarray]:
     """Return the encoding, and the training rows' features with cross-fitted target encodings."""
     target_encoder = TargetEncoder(data, rng)
     fitted = [
         _fit_categories(column.take(data.rows), target_encoder)
         if column.kind in LABELED
-        else _fit_numbers(column.kind, column.values[data.rows], target_encoder)
-        for column in columns
+        else _fit_numbers(
+            column.kind, column.values[data.rows], monotone.get(at, 0), target_encoder
+        )
+        for at, column in enumerate(columns)
     ]
     encoding = Encoding([encoder for encoder, _ in fitted])
     features = encoding.encode(columns)
@@ -51,7 +53,7 @@ def count_levels(column: Column) -> dict[Any, int]:
 
 
 def _fit_numbers(
-    kind: str, values: np.ndarray, target_encoder: TargetEncoder
+    kind: str, values: np.ndarray, direction: int, target_encoder: TargetEncoder
 ) -> tuple[NumberEncoder, np.ndarray]:
     present = np.sort(values[~np.isnan(values)])
     indicates_missing = 0 < len(present) < len(values)
@@ -61,11 +63,17 @@ def _fit_numbers(
         constant = NumberEncoder(kind, 0.0, 0.0, indicates_missing, [], levels, encoded.of_level)
         return constant, encoded.cross_fitted
 
+    unit = _lower_median(np.abs(present[present != 0]))
+    fill = _lower_median(present)
+    if direction:  # Neither a cycle nor a target encoding is monotone.
+        plain = NumberEncoder(
+            kind, unit, fill, indicates_missing, [], levels, encoded.of_level, direction
+        )
+        return plain, encoded.cross_fitted
+
     cycles = [_DAY] if kind == TIME_OF_DAY else []
     if kind == DATE:
         cycles = [cycle for cycle in _CYCLES if _spans_cycle(present, cycle)]
-    unit = _lower_median(np.abs(present[present != 0]))
-    fill = _lower_median(present)
 
     # A spline can place each of a few values by itself.
     n_distinct = 1 + np.count_nonzero(present[1:] != present[:-1])

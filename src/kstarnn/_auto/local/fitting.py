@@ -46,17 +46,6 @@ class LocalFitter:
     rng: np.random.Generator
     n_jobs: int | None
 
-    @property
-    def can_learn(self) -> bool:
-        """A handful of points cannot tell apart more features than there are points."""
-        n_features = self.inputs.feature_map.n_kernel_features
-        needed = max(2, min(n_features, _ALWAYS_ENOUGH_POINTS))
-        enough = (
-            int(np.count_nonzero(self.unique.total_weights)) >= needed
-            and len(self.data.rows) >= _FEWEST_ROWS
-        )
-        return enough and self.data.standardized.varies
-
     def on_response(self, ensemble: Ensemble | None, optimizer: Optimizer | None) -> LocalProcess:
         """Start from the features that the base models rely on. With no optimizer, stay there."""
         initial = self._standardizing_warp()
@@ -66,9 +55,10 @@ class LocalFitter:
             encoding = self.inputs.feature_map.encoding
             ignored = np.flatnonzero(encoding.is_target_encoded & ~encoding.is_categorical)
             importances = self._base_importances(ensemble)
+            importances[list(encoding.directions)] = 0
             importances /= importances.mean() + 1e-300
             initial = initial.scaled(importances + self.least_importance, ignored)
-        if optimizer is None or not self.can_learn:
+        if optimizer is None:
             return self._process([untrained_kernel(initial)], [])
         return self._train(initial, self.data.standardized, optimizer)
 
@@ -145,11 +135,22 @@ class LocalFitter:
         return importances[: feature_map.n_kernel_features]
 
 
+def can_train_kernel(data: Dataset, point_of_row: np.ndarray, n_features: int) -> bool:
+    """A handful of points cannot tell apart more features than there are points."""
+    n_points = len(np.unique(point_of_row[data.rows]))
+    has_points = n_points >= max(2, min(n_features, _ALWAYS_ENOUGH_POINTS))
+    return has_points and len(data.rows) >= _FEWEST_ROWS and data.standardized.varies
+
+
 def standardizing_warp(
     feature_map: FeatureMap, unique: UniquePoints, point_features: np.ndarray
 ) -> Warp:
     points = _some_points(unique, _POINTS_TO_STANDARDIZE)
-    return Warp.standardizing(point_features[points, : feature_map.n_kernel_features])
+    warp = Warp.standardizing(point_features[points, : feature_map.n_kernel_features])
+    # A correction that depended on a constrained feature would not be monotone in it. Training
+    # only multiplies the rises, so these stay zero.
+    warp.rises[list(feature_map.encoding.directions)] = 0
+    return warp
 
 
 def index_kernel(kernel: Kernel, unique: UniquePoints, point_features: np.ndarray) -> KernelIndex:

@@ -27,6 +27,7 @@ def describe_encoder(encoder: Encoder) -> dict[str, Any]:
         "unit": encoder.unit,
         "fill": encoder.fill,
         "indicates_missing": encoder.indicates_missing,
+        "direction": encoder.direction,
         "cycles": np.array(encoder.cycles, np.float64),
         "levels": encoder.levels,
         "target_encoding": encoder.target_encoding,
@@ -48,6 +49,7 @@ def restore_encoder(record: Fields) -> Encoder:
         record.array("cycles", np.float64, (None,), 1).tolist(),
         values,
         _restore_target_encoding(record, len(values)),
+        record.integer("direction", -1, 1) if record.has("direction") else 0,
     )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import isotonic_regression
 
 from kstarnn._auto.base_models.gam.model import ColumnEffect, Gam, Levels, Term
 from kstarnn._auto.base_models.gam.text import Words
@@ -39,9 +40,10 @@ def learn_terms(column: Column, n_scores: int) -> list[Term]:
 class _SplineBasis:
     """The columns of one numeric feature."""
 
-    def __init__(self, feature: int, values: np.ndarray, with_hats: bool) -> None:
+    def __init__(self, feature: int, values: np.ndarray, with_hats: bool, direction: int) -> None:
         knots = choose_knots(np.sort(values))
         self.feature = feature
+        self.direction = direction
         self.low = knots[0]
         self.range = knots[-1] - knots[0]
         self.is_binary = len(knots) <= 2
@@ -71,7 +73,19 @@ class _SplineBasis:
         if self.has_hats:
             nearest = np.searchsorted(self.knots, knots).clip(0, len(self.knots) - 1)
             heights += coefficients[1:][nearest]
+        if self.direction:  # `project` has done the work, and this removes its rounding errors.
+            heights = self.direction * np.maximum.accumulate(self.direction * heights)
         return knots, heights
+
+    def project(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the coefficients of the nearest monotone spline, by isotonic regression."""
+        slope = self.direction * np.maximum(self.direction * coefficients[:1], 0)
+        if not self.has_hats:
+            return slope
+        line = self._line(self.knots)[:, None]
+        heights = (line * coefficients[0] + coefficients[1:])[:, 0]
+        monotone = isotonic_regression(heights, increasing=self.direction > 0).x
+        return np.vstack([slope, monotone[:, None] - line * slope])
 
     def _line(self, values: np.ndarray) -> np.ndarray:
         return ((values - self.low) / self.range - self.center) / self.scale
@@ -81,6 +95,7 @@ class Design:
     """The design matrix of some rows, given their features and their columns.
 
     The features `numeric` get splines, and `terms` has the terms of each column with an effect.
+    `directions` has the features whose splines must be monotone.
     """
 
     def __init__(
@@ -89,11 +104,15 @@ class Design:
         numeric: np.ndarray,
         columns: Sequence[Column],
         terms: Mapping[int, Sequence[Term]],
+        directions: Mapping[int, int],
     ) -> None:
         varying = [feature for feature in numeric.tolist() if np.ptp(features[:, feature]) > 0]
         n_continuous = sum(len(np.unique(features[:64, feature])) > 2 for feature in varying)
         with_hats = n_continuous <= _MOST_SPLINES
-        self._bases = [_SplineBasis(one, features[:, one], with_hats) for one in varying]
+        self._bases = [
+            _SplineBasis(one, features[:, one], with_hats, directions.get(one, 0))
+            for one in varying
+        ]
         self._terms = terms
         self._n_features = features.shape[1]
 
@@ -107,6 +126,17 @@ class Design:
         self.kinds = np.array([kind for block in kinds for kind in block], int)
         empty = sparse.csc_array((len(features), 0))
         self.matrix = sparse.hstack([empty, *blocks], format="csc").tocsr()
+
+    def monotone_part(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return which coefficients are constrained, and those made monotone, with 0 elsewhere."""
+        is_constrained = np.zeros(len(self.kinds), bool)
+        projected = np.zeros_like(coefficients)
+        for basis, end in zip(self._bases, self._block_ends, strict=False):
+            if basis.direction:
+                block = slice(end - len(basis.kinds), end)
+                is_constrained[block] = True
+                projected[block] = basis.project(coefficients[block])
+        return is_constrained, projected
 
     def model(self, coefficients: np.ndarray) -> tuple[Gam, list[ColumnEffect]]:
         """Return the GAM whose scores are `matrix @ coefficients[:-1] + coefficients[-1]`."""

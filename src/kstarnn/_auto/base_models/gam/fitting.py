@@ -61,9 +61,16 @@ class AdditiveModel:
         tuning_folds = folds[: 1 + int(np.searchsorted(n_tested, self.tuning_rows))]
         sds = _choose_sds(output, [fold for fold in tuning_folds if len(fold.test)], self.tolerance)
         # Each fold starts from zero: another fold's solution has seen its test rows.
-        return map_tasks(
-            lambda fold: output.problem(fold).solve(sds, self.tolerance), folds, n_jobs
-        )
+        return map_tasks(lambda fold: self._solve(output, fold, sds), folds, n_jobs)
+
+    def _solve(self, output: "_Output", fold: Fold, sds: np.ndarray) -> np.ndarray:
+        """Fit freely. Then make any constrained splines monotone, and refit the rest."""
+        problem = output.problem(fold)
+        coefficients = problem.solve(sds, self.tolerance)
+        is_constrained, monotone = output.design.monotone_part(coefficients)
+        if not is_constrained.any():
+            return coefficients
+        return problem.solve(sds * ~is_constrained, self.tolerance, prior_means=monotone)
 
 
 @dataclass(frozen=True)
@@ -88,7 +95,7 @@ def _make_design(inputs: Inputs, rows: np.ndarray, n_scores: int) -> Design:
     # A column with an effect needs no splines of its one-hot features.
     usable = inputs.feature_map.base_model_features
     numeric = usable[~np.isin(inputs.feature_map.column_of_feature[usable], list(terms))]
-    return Design(inputs.features[rows], numeric, columns, terms)
+    return Design(inputs.features[rows], numeric, columns, terms, encoding.directions)
 
 
 def _learn_terms(

@@ -39,16 +39,24 @@ class RidgeProblem:
         self._constant = family.intercept(response, weights)
 
     def solve(
-        self, prior_sds: np.ndarray, tolerance: float, start: np.ndarray | None = None
+        self,
+        prior_sds: np.ndarray,
+        tolerance: float,
+        start: np.ndarray | None = None,
+        prior_means: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Stop when a step gains less than the share `tolerance` of the objective."""
+        """Stop when a step gains less than the share `tolerance` of the objective.
+
+        A coefficient whose standard deviation is 0 stays at its prior mean.
+        """
         # In units of the prior's standard deviations, the penalty is the squared norm.
         sds = np.append(prior_sds, _INTERCEPT_SD)[:, None]
-        scaled = np.zeros((len(sds), len(self._constant)))
-        if start is not None:
-            scaled = start / sds
-            scaled[-1] -= self._constant / _INTERCEPT_SD
-        scores = self._matrix @ (sds * scaled) + self._constant
+        means = np.zeros((len(sds), len(self._constant)))
+        means[-1] = self._constant
+        if prior_means is not None:
+            means += prior_means
+        scaled = np.zeros_like(means) if start is None else (start - means) / sds
+        scores = self._matrix @ (means + sds * scaled)
         objective = self._objective(scores, scaled)
         for _ in range(_MOST_NEWTON_STEPS):
             step = self._newton_step(scores, scaled, sds, tolerance * objective)
@@ -67,9 +75,7 @@ class RidgeProblem:
             objective = trial
             if gain < 10 * tolerance * objective:
                 break
-        coefficients = sds * scaled
-        coefficients[-1] += self._constant
-        return coefficients
+        return means + sds * scaled
 
     def _objective(self, scores: np.ndarray, scaled: np.ndarray) -> float:
         losses = self._family.loss(scores, self._response)

@@ -66,6 +66,8 @@ class BoostedTrees:
         if not len(bins.features) or (self.on_residuals and not earlier):
             return None
         table = read_only(bins(inputs.features)), read_only(bins.n_edges)
+        constrained = inputs.feature_map.encoding.directions
+        directions = np.array([constrained.get(one, 0) for one in bins.features.tolist()])
         n_jobs = n_jobs if len(data.rows) >= _ROWS_FOR_THREADS else 1
 
         n_scores = data.outputs.n_scores
@@ -83,7 +85,9 @@ class BoostedTrees:
                 start[:, span] = intercept[span]
                 fold_scores[:, :, span] = intercept[span]
             boosters = [
-                _Booster(self, table, family, response, start[:, span], data, fold, generator)
+                _Booster(
+                    self, table, directions, family, response, start[:, span], data, fold, generator
+                )
                 for fold, generator in zip(data.folds, _spawn(rng, len(data.folds)), strict=True)
             ]
             n_rounds = self._boost(boosters, n_jobs)
@@ -119,6 +123,7 @@ class _Booster:
         self,
         settings: BoostedTrees,
         table: tuple[np.ndarray, np.ndarray],
+        directions: np.ndarray,
         family: Family,
         response: np.ndarray,
         start: np.ndarray,
@@ -128,6 +133,7 @@ class _Booster:
     ) -> None:
         self._settings = settings
         self._table = table
+        self._directions = directions if directions.any() else None
         self._family = family
         self._response = response
         self._rng = rng
@@ -189,6 +195,8 @@ class _Booster:
             growing.sum_leaves(self._table[0], splits, derivatives, leaves, sums)
             rise = (settings.last_rate - settings.first_rate) * tree / settings.most_rounds
             values = -(settings.first_rate + rise) * sums[0] / (sums[1] + settings.l2)
+            if self._directions is not None:
+                _make_monotone(values, sums[1], self._directions[splits[0]])
             self.values[tree] = values.T
             self.scores += values.take(leaves, axis=0)
             self._n_rounds += 1
@@ -211,6 +219,28 @@ class _Booster:
         drawn = np.argpartition(arrivals, count - 1, axis=2)
         padded = count + -count % growing.CANDIDATES_AT_ONCE
         return drawn.take(np.arange(padded) % count, axis=2)
+
+
+def _make_monotone(values: np.ndarray, hessians: np.ndarray, directions: np.ndarray) -> None:
+    """Change one tree's leaf values in place, so that each level keeps its feature's direction.
+
+    Two leaves that differ at one level alone, and are in the wrong order, get their weighted mean.
+    That can disturb another level, so a last pass lifts whatever is still too low.
+    """
+    pairs = []
+    for level in np.flatnonzero(directions).tolist():
+        shape = (-1, 2, 1 << level)
+        low, high = values.reshape(shape).swapaxes(0, 1)[:: directions[level]]
+        low_weight, high_weight = (
+            (hessians + 1e-6).reshape(shape).swapaxes(0, 1)[:: directions[level]]
+        )
+        pairs.append((low, high, high_weight / (low_weight + high_weight)))
+    for low, high, high_share in pairs * len(pairs):
+        excess = np.maximum(low - high, 0)
+        low -= high_share * excess
+        high += (1 - high_share) * excess
+    for low, high, _ in pairs:
+        np.maximum(low, high, out=high)
 
 
 def _spawn(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
