@@ -26,7 +26,8 @@ from kstarnn._workflow.evaluation.splits import plan_folds
 from kstarnn._workflow.leakage.checks import check_skill, check_table
 from kstarnn._workflow.leakage.overlap import find_overlap
 from kstarnn._workflow.model import fit_model
-from kstarnn._workflow.preparation import TrainingOptions, read_training
+from kstarnn._workflow.options import TrainingOptions
+from kstarnn._workflow.preparation import read_training
 from kstarnn._workflow.scores import scores
 from kstarnn._workflow.source import TableSource
 

@@ -2,7 +2,8 @@ import polars as pl
 import pytest
 
 from kstarnn._tables.table import ReadOptions
-from kstarnn._workflow.preparation import TrainingOptions, read_training
+from kstarnn._workflow.options import TrainingOptions
+from kstarnn._workflow.preparation import read_training
 from kstarnn._workflow.source import TableSource
 
 

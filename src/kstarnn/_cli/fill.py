@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from kstarnn._cli import console
-from kstarnn._cli.options import LearningOptions, ReadingOptions
+from kstarnn._cli.options import FillOptions, ReadingOptions
 from kstarnn._cli.predict import PredictionColumns
 from kstarnn._columns.messages import count, quote, some
 from kstarnn._tables.names import unique_names
@@ -16,7 +16,7 @@ _OPTIONS_NEEDING_TARGET = ("task", "group", "time", "fast", "plain")
 
 def run(
     table: str,
-    learning: LearningOptions,
+    learning: FillOptions,
     reading: ReadingOptions,
     output: Path | None,
     confidence: float,
@@ -40,7 +40,7 @@ def run(
 
 
 def _fill_every_column(
-    table: str, learning: LearningOptions, reading: ReadingOptions, output: Path | None
+    table: str, learning: FillOptions, reading: ReadingOptions, output: Path | None
 ) -> None:
     with console.busy("Learning"):
         completion = fill_all(

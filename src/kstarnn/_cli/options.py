@@ -26,6 +26,12 @@ class Task(StrEnum):
     classification = "classification"
 
 
+class Loss(StrEnum):
+    squared_error = "squared_error"
+    poisson = "poisson"
+    gamma = "gamma"
+
+
 class Decimal(StrEnum):
     point = "point"
     comma = "comma"
@@ -96,7 +102,7 @@ def _column_list_option(flag: str, text: str) -> Any:
 
 
 @dataclass(frozen=True)
-class LearningOptions:
+class _TargetOptions:
     """The options that say what to predict, from which columns, and with which model."""
 
     target: Annotated[
@@ -145,9 +151,88 @@ class LearningOptions:
     ] = False
 
     def read(self, source: "TableSource") -> "TrainingTable":
-        from kstarnn._workflow.preparation import TrainingOptions, read_training
+        from kstarnn._workflow.options import TrainingOptions
+        from kstarnn._workflow.preparation import read_training
 
-        return read_training(source, TrainingOptions(**vars(self)))
+        options = TrainingOptions(**vars(self), suggests_loss=hasattr(self, "loss"))
+        return read_training(source, options)
+
+
+@dataclass(frozen=True)
+class LearningOptions(_TargetOptions):
+    """The options that `fit` and `evaluate` share."""
+
+    id: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="A column that names each row, such as an address. It is shown wherever a row "
+            "is, and is never used to predict.",
+        ),
+    ] = None
+    loss: Annotated[
+        Loss | None,
+        Option(
+            metavar="NAME",
+            help="The loss for a numeric target: poisson for counts, gamma for skewed amounts "
+            "above 0 such as prices, or squared_error. [default: squared_error, or poisson with "
+            "--exposure]",
+        ),
+    ] = None
+    weight: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="A column that says how much each row counts, in learning and in the scores.",
+        ),
+    ] = None
+    exposure: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN",
+            help="A column that says over how much each row's target was counted, such as years "
+            "insured. Predictions are proportional to it.",
+        ),
+    ] = None
+    increasing: Annotated[
+        list[str] | None,
+        _column_list_option(
+            "--increasing",
+            "Never let the prediction, or the positive class's probability, fall as this column "
+            "rises.",
+        ),
+    ] = None
+    decreasing: Annotated[
+        list[str] | None,
+        _column_list_option(
+            "--decreasing",
+            "Never let the prediction, or the positive class's probability, rise as this column "
+            "rises.",
+        ),
+    ] = None
+    positive: Annotated[
+        str | None,
+        Option(
+            metavar="CLASS",
+            help="The class of interest, such as fraud. [default: the rarer of two classes]",
+        ),
+    ] = None
+    threshold: Annotated[
+        float | None,
+        Option(
+            metavar="P",
+            help="Predict the positive class when its probability is at least this. By default "
+            "the most probable class is predicted.",
+        ),
+    ] = None
+    miss_cost: Annotated[
+        float | None,
+        Option(
+            metavar="RATIO",
+            help="The cost of missing the positive class, over that of a false alarm. It sets the "
+            "threshold to 1 / (1 + RATIO).",
+        ),
+    ] = None
 
 
 _FILL_TARGET_HELP = (
@@ -160,7 +245,7 @@ _OptionalTarget = Annotated[
 
 
 @dataclass(frozen=True)
-class FillOptions(LearningOptions):
+class FillOptions(_TargetOptions):
     """The options of `fill`, for which the target is optional."""
 
     target: _OptionalTarget = None  # type: ignore[assignment]

@@ -1,13 +1,18 @@
 """What a model file from `kstarnn fit` stores about the training table."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import polars as pl
+
+from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.standardize import Standardizer
 from kstarnn._estimators.fitted_state import fitted_state
 from kstarnn._model_file import read_model, write_model
+from kstarnn._model_file.decision import DecisionRule
 from kstarnn._model_file.typed_rows import TypedRows
 
 
@@ -25,6 +30,11 @@ class Schema:
     # The columns that gave the groups and the times for validation, if there were any.
     group: str | None = None
     time: str | None = None
+    # The column that names the rows.
+    id: str | None = None
+    weight: ColumnSpec | None = None
+    # With an exposure, the estimator predicts a rate: the target per unit of this column.
+    exposure: ColumnSpec | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,7 @@ class TableMemory:
     standardizer: Standardizer | None = None
     # The columns in order of importance. It is stored because computing it takes many predictions.
     ranking: tuple[str, ...] = ()
+    decision: DecisionRule = field(default_factory=DecisionRule)
 
 
 def write_with_table(estimator: Any, memory: TableMemory, path: Path) -> None:
@@ -56,6 +67,10 @@ def write_with_table(estimator: Any, memory: TableMemory, path: Path) -> None:
         "shown": typed_rows.names,
         "group": schema.group,
         "time": schema.time,
+        "id": schema.id,
+        "weight": schema.weight and schema.weight.to_json(),
+        "exposure": schema.exposure and schema.exposure.to_json(),
+        "decision": asdict(memory.decision),
     }
     extras = {"standardizer": memory.standardizer.columns_} if memory.standardizer else {}
     write_model(estimator, path, {"table": table, **extras}, typed_rows.arrays())
@@ -82,7 +97,23 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     target, layout = _restore_spec(table["target"]), [*table["layout"]]
     has_header, complete = bool(table["has_header"]), (*table["complete"],)
     group, time = table.get("group"), table.get("time")
-    schema = Schema(columns, target, layout, has_header, complete, group, time)
+    weight, exposure = (
+        _restore_spec(table[role]) if table.get(role) else None for role in ("weight", "exposure")
+    )
+    schema = Schema(
+        columns,
+        target,
+        layout,
+        has_header,
+        complete,
+        group,
+        time,
+        table.get("id"),
+        weight,
+        exposure,
+    )
+    decision = DecisionRule(**table.get("decision", {}))
+    labels = as_text(pl.Series(getattr(estimator, "classes_", np.empty(0)).tolist()))
     n_rows = len(fitted_state(estimator).training)
     typed_rows = TypedRows.from_stored(table["shown"], arrays, n_rows)
     standardizer = None
@@ -92,10 +123,13 @@ def _from_stored(estimator: Any, extras: dict[str, Any], arrays: dict[str, Any])
     if not (
         all(isinstance(name, str) for name in schema.layout)
         and {group, time} <= {None, *schema.layout}
+        and {column.name for column in (weight, exposure) if column} <= set(schema.layout)
+        and schema.id in (None, *typed_rows.names)
+        and decision.positive in (None, *labels)
         and {*schema.complete, *table["ranking"]} <= set(names)
         and {*names, target.name} <= set(typed_rows.names) <= set(schema.layout)
         and names == list((standardizer or estimator).feature_names_in_)
         and (standardizer is None or standardizer.width == estimator.n_features_in_)
     ):
         raise ValueError("the columns do not fit together")
-    return TableMemory(schema, typed_rows, standardizer, (*table["ranking"],))
+    return TableMemory(schema, typed_rows, standardizer, (*table["ranking"],), decision)

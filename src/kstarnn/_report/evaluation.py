@@ -14,7 +14,8 @@ from kstarnn._tables.formats.frames import as_polars
 from kstarnn._tables.table import ReadOptions
 from kstarnn._warnings import DataWarning, warn
 from kstarnn._workflow.evaluation.compare import Comparison, compare
-from kstarnn._workflow.preparation import TrainingOptions, read_training
+from kstarnn._workflow.options import TrainingOptions
+from kstarnn._workflow.preparation import read_training
 from kstarnn._workflow.source import TableSource
 
 Names = str | Sequence[str] | None
@@ -109,6 +110,15 @@ def evaluate(
     plain: bool = False,
     fast: bool = False,
     confidence: float = 0.9,
+    id: str | None = None,
+    loss: str | None = None,
+    weight: str | None = None,
+    exposure: str | None = None,
+    increasing: Names = None,
+    decreasing: Names = None,
+    positive: Any = None,
+    threshold: float | None = None,
+    miss_cost: float | None = None,
 ) -> Evaluation:
     """Score AutoKStar and several baselines on held-out rows, and check for leakage.
 
@@ -143,6 +153,25 @@ def evaluate(
         Score AutoKStar with ``preset="fast"``.
     confidence : float, default=0.9
         The confidence level of the intervals or sets whose coverage is printed.
+    id : str, optional
+        A column that names each row. It is shown wherever a row is, and is never a feature.
+    loss : {"squared_error", "poisson", "gamma"}, optional
+        The loss for a numeric target. The default is squared error, or Poisson with `exposure`.
+    weight : str, optional
+        A column that says how much each row counts, in learning and in the scores.
+    exposure : str, optional
+        A column that says over how much each row's target was counted, such as years insured.
+        Predictions are proportional to it.
+    increasing, decreasing : str or list of str, optional
+        Columns in which the prediction, or the positive class's probability, must be monotone.
+    positive : label, optional
+        The class of interest. The default is the rarer of two.
+    threshold : float, optional
+        The probability from which the positive class is predicted. By default the most probable
+        class is predicted.
+    miss_cost : float, optional
+        The cost of missing the positive class, over that of a false alarm. It sets the threshold
+        to ``1 / (1 + miss_cost)``.
 
     Returns
     -------
@@ -180,6 +209,15 @@ def evaluate(
         fast=fast,
         group=None if group is None else _name(group, "group"),
         time=None if time is None else _name(time, "time"),
+        id=None if id is None else _name(id, "id"),
+        loss=loss,
+        weight=None if weight is None else _name(weight, "weight"),
+        exposure=None if exposure is None else _name(exposure, "exposure"),
+        increasing=_names(increasing),
+        decreasing=_names(decreasing),
+        positive=None if positive is None else str(positive),
+        threshold=threshold,
+        miss_cost=miss_cost,
     )
     notes: list[str] = []
     training = read_training(_source(table, notes), options)

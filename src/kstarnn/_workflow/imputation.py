@@ -15,8 +15,8 @@ from kstarnn._columns.messages import count, quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._tables.table import Batch
-from kstarnn._workflow.preparation import find_columns, read_all_rows, requested_kinds
-from kstarnn._workflow.roles import reason_to_exclude
+from kstarnn._workflow.preparation import read_all_rows, requested_kinds
+from kstarnn._workflow.roles import find_columns, reason_to_exclude
 from kstarnn._workflow.source import TableSource
 
 _DIGITS = re.compile(r"[0-9]([0-9.,'\u2019\s]*[0-9])?")

@@ -61,9 +61,54 @@ class TableModel(TableMemory):
         labels = getattr(self.estimator, "classes_", None)
         return None if labels is None else pl.Series(labels.tolist())
 
+    @property
+    def labels(self) -> list[str]:
+        """The classes as text. It is empty for a regressor."""
+        return [] if (classes := self.classes) is None else as_text(classes).to_list()
+
+    @property
+    def loss(self) -> str | None:
+        """The loss of a regressor. It is None for a classifier."""
+        return None if self.labels else getattr(self.estimator, "loss", "squared_error")
+
     def assess(self, rows: QueryRows, confidences: list[float]) -> Any:
-        """Return predictions, k, novelty, and an interval or a set for each confidence."""
-        return self._state.assess(self._inputs(rows), confidences)
+        """Return predictions, k, novelty, and an interval or a set for each confidence.
+
+        With an exposure, predictions and intervals are in the target's units, and are not rates.
+        """
+        assessment = self._state.assess(
+            self._inputs(rows), confidences, sample_weight=self._sample_weights(rows)
+        )
+        if not self.schema.exposure:
+            return assessment
+        return assessment._replace(
+            prediction=self.times_exposure(assessment.prediction, rows),
+            regions=[self.times_exposure(bounds, rows) for bounds in assessment.regions],
+        )
+
+    def times_exposure(self, rates: NDArray[np.float64], rows: QueryRows) -> NDArray[np.float64]:
+        """Turn the estimator's outputs, which have one row for each query, into target units."""
+        exposures = rows.numbers(self.schema.exposure)
+        if exposures is None:
+            return rates
+        exposures = exposures.reshape(-1, *[1] * (rates.ndim - 1))
+        # Nothing is counted over no exposure, even if the rate has no finite bound.
+        amounts = np.multiply(rates, exposures, out=np.zeros_like(rates), where=exposures > 0)
+        # A bound that is a whole count must not miss it by the rounding of count / exposure.
+        whole = amounts.round()
+        return np.where(np.isclose(amounts, whole, rtol=1e-12, atol=0), whole, amounts)
+
+    def _sample_weights(self, rows: QueryRows) -> NDArray[np.float64] | None:
+        """Return each row's exposure or weight, on which its spread depends under a log link.
+
+        A row without a positive one is given the median of the training rows.
+        """
+        weights = rows.numbers(self.schema.exposure or self.schema.weight)
+        if weights is None or self.loss not in ("poisson", "gamma"):
+            return None
+        training = self._state.training
+        median = np.median(training.sample_weights_of(training.usable))
+        return np.where(np.isfinite(weights) & (weights > 0), weights, median)
 
     def answers(
         self, rows: QueryRows, confidence: float, levels: Sequence[float] = ()
@@ -97,12 +142,16 @@ class TableModel(TableMemory):
             prediction = assessment.prediction.ravel()
             uncertainty_columns = list(region.reshape(-1, 2).T)
             if levels:
-                quantiles = self.estimator.predict_quantiles(self._inputs(rows), levels)
+                quantiles = self.estimator.predict_quantiles(
+                    self._inputs(rows), levels, sample_weight=self._sample_weights(rows)
+                )
+                quantiles = self.times_exposure(quantiles, rows)
                 uncertainty_columns += list(quantiles.reshape(len(rows), -1).T)
         else:
-            prediction = classes.gather(assessment.probabilities.argmax(axis=1))
+            chosen = self.decision.choose(assessment.probabilities, self.labels)
+            prediction = classes.gather(chosen)
             uncertainty_columns = [
-                assessment.probabilities.max(axis=1),
+                assessment.probabilities[np.arange(len(chosen)), chosen],
                 _sets_as_text(region, as_text(classes)),
             ]
         is_novel = assessment.novelty > _NOVELTY_THRESHOLD
@@ -163,6 +212,7 @@ class TableModel(TableMemory):
         used = self.ranking or list(self.importance()) or self._names
         unused = set(self.typed_rows.names).difference(used, [self.schema.target.name])
         others = [name for name in self.typed_rows.names if name in unused]
+        others.sort(key=lambda name: name != self.schema.id)
         return [*others[:1], *used, *others[1:]]
 
     def held_out_answers(self, design: StudyDesign) -> HeldOutAnswers:
@@ -200,11 +250,7 @@ class TableModel(TableMemory):
 
 def fit_model(training: TrainingTable) -> TableModel:
     plain = training.preset == "plain"
-    kind = "Regressor" if training.task == "regression" else "Classifier"
-    family, options = (
-        ("KStarNeighbors", {}) if plain else ("AutoKStar", {"preset": training.preset})
-    )
-    estimator = getattr(kstarnn, family + kind)(**options)
+    estimator = _estimator_for(training)
     features = training.features
     standardizer = Standardizer().fit(features) if plain else None
     X = standardizer.transform(features) if standardizer else features
@@ -215,7 +261,26 @@ def fit_model(training: TrainingTable) -> TableModel:
         # A warning about a standardized feature should name the column that it came from.
         fitted_state(estimator).label_columns([features.columns[at] for at in standardizer.owners])
     typed_rows = TypedRows.from_batch(training.kept_cells)
-    return TableModel(training.schema, typed_rows, standardizer, estimator=estimator)
+    return TableModel(
+        training.schema, typed_rows, standardizer, decision=training.decision, estimator=estimator
+    )
+
+
+def _estimator_for(training: TrainingTable) -> Any:
+    kind = "Regressor" if training.task == "regression" else "Classifier"
+    if training.preset == "plain":
+        return getattr(kstarnn, f"KStarNeighbors{kind}")()
+    options: dict[str, Any] = {"preset": training.preset}
+    if training.loss not in (None, "squared_error"):
+        options["loss"] = training.loss
+    if training.monotonic:
+        # A classifier constrains the probability of its second class, which may be the negative.
+        positive = training.decision.positive
+        direction = -1 if positive and str(np.unique(training.y)[0]) == positive else 1
+        options["monotonic_cst"] = {
+            name: direction * sign for name, sign in training.monotonic.items()
+        }
+    return getattr(kstarnn, f"AutoKStar{kind}")(**options)
 
 
 def save_model(model: TableModel, path: Path) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import polars as pl
 
@@ -18,76 +18,75 @@ from kstarnn._columns.kinds import (
     Dialect,
 )
 from kstarnn._columns.messages import TableError, count, quote
-from kstarnn._tables.names import find_column
+from kstarnn._model_file.decision import DecisionRule
 from kstarnn._tables.table import Batch, Table
 from kstarnn._workflow.data_warnings import data_warnings
-from kstarnn._workflow.roles import check_groups, check_times, choose_task, reason_to_exclude
+from kstarnn._workflow.decisions import decision_rule
+from kstarnn._workflow.losses import check_exposures, check_target, check_weights
+from kstarnn._workflow.options import TrainingOptions
+from kstarnn._workflow.roles import (
+    Roles,
+    check_constraints,
+    check_groups,
+    check_ids,
+    check_times,
+    choose_task,
+    find_columns,
+    reason_to_exclude,
+)
 from kstarnn._workflow.source import TableSource
-from kstarnn._workflow.training import IGNORED, TrainingTable
+from kstarnn._workflow.training import TrainingTable
 
 Note = Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class TrainingOptions:
-    """What to predict, from what, and how. The options of `kstarnn fit` describe each field."""
-
-    target: str
-    task: str | None = None
-    ignore: list[str] | None = None
-    number: list[str] | None = None
-    category: list[str] | None = None
-    plain: bool = False
-    fast: bool = False
-    group: str | None = None
-    time: str | None = None
-
-    @property
-    def preset(self) -> str:
-        if self.plain and self.fast:
-            raise ValueError("--plain and --fast name different models. Choose one.")
-        return "plain" if self.plain else "fast" if self.fast else "accurate"
 
 
 def read_training(source: TableSource, options: TrainingOptions) -> TrainingTable:
     """Read and parse a table, choose the task, and decide which columns are features."""
     with source.open() as (table, request):
-        typed = read_all_rows(table)
-        dialect = table.dialect
-        note = request.note
-        target, group, time, ignored = _find_roles(options, typed)
-        requested = requested_kinds(options.number, options.category, typed)
-        if options.task:
-            requested[target] = "number" if options.task == "regression" else "category"
-        kinds = table.declared | requested | ({group: CATEGORY} if group else {})
-        specs = [
-            _describe(cells, kinds.get(cells.name), cells.name == target, dialect, note)
-            for cells in typed.cells
-            if cells.name not in ignored or cells.name in (group, time)
-        ]
-        converter = Converter(specs, dialect, note)
-        values = converter.convert(typed.cells, typed.lines)
-        converter.finish()
-        labeled = values[target].is_not_null()
-        _check_enough_rows(target, int(labeled.sum()))
-        task, reason = choose_task(values[target].drop_nulls(), options.task)
-        if values[target].drop_nulls().n_unique() == 1:
-            note(f"The target {quote(target)} has one value, so there is nothing to learn.")
-        if group:
-            check_groups(values[group].filter(labeled), note)
-        if time:
-            check_times(values[time].filter(labeled), typed.filter(labeled))
-        columns = {column.name: column for column in converter.columns}
-        target_column = columns.pop(target)
-        left_out = ({group: "names the groups"} if group else {}) | dict.fromkeys(ignored, IGNORED)
-        candidates = {name: column for name, column in columns.items() if name not in left_out}
-        left_out |= _exclusions(candidates, values.filter(labeled), set(requested), options.plain)
+        training = _prepare(source.name, table, options, request.note)
+        _check_roles(training, request.note)
+    for warning in data_warnings(training):
+        request.note(warning)
+    return training
+
+
+def _prepare(source: str, table: Table, options: TrainingOptions, note: Note) -> TrainingTable:
+    typed = read_all_rows(table)
+    dialect = table.dialect
+    roles = Roles.find(options, typed)
+    target = roles.target
+    requested_task = "regression" if options.regression_flag else options.task
+    requested = requested_kinds(options.number, options.category, typed)
+    if requested_task:
+        requested[target] = "number" if requested_task == "regression" else "category"
+    role_kinds = [(roles.group, CATEGORY), (roles.weight, "number"), (roles.exposure, "number")]
+    kinds = table.declared | requested | {name: kind for name, kind in role_kinds if name}
+    left_out = roles.left_out()
+    needed = (roles.group, roles.time, roles.weight, roles.exposure)
+    specs = [
+        _describe(cells, kinds.get(cells.name), cells.name == target, dialect, note)
+        for cells in typed.cells
+        if cells.name not in left_out or cells.name in needed
+    ]
+    converter = Converter(specs, dialect, note)
+    values = converter.convert(typed.cells, typed.lines)
+    converter.finish()
+    labeled = values[target].is_not_null()
+    _check_enough_rows(target, int(labeled.sum()))
+    targets = values[target].drop_nulls()
+    task, reason = _choose_task(targets, requested_task, options)
+    columns = {column.name: column for column in converter.columns}
+    target_column = columns.pop(target)
+    candidates = {name: column for name, column in columns.items() if name not in left_out}
     # Ignored columns are parsed too, because the leakage checks look at them.
     unread = [
-        infer_column(typed.cells[n], dialect, _discard_note) for n in ignored if n not in columns
+        infer_column(typed.cells[n], dialect, _discard_note) for n in left_out if n not in columns
     ]
-    training = TrainingTable(
-        source=source.name,
+    wanted = {*requested, *roles.monotonic}
+    left_out |= _exclusions(candidates, values.filter(labeled), wanted, options.plain)
+    unused = [name for name in left_out if name not in (roles.weight, roles.exposure)]
+    return TrainingTable(
+        source=source,
         typed=typed,
         values=values.hstack(read_quietly(unread, typed, dialect)),
         labeled=labeled,
@@ -99,13 +98,58 @@ def read_training(source: TableSource, options: TrainingOptions) -> TrainingTabl
         layout=table.names,
         has_header=table.has_header,
         preset=options.preset,
-        group=group,
-        time=time,
-        unused=[column for name, column in columns.items() if name in left_out] + unread,
+        group=roles.group,
+        time=roles.time,
+        unused=[column for name, column in columns.items() if name in unused] + unread,
+        id=roles.id,
+        loss=options.chosen_loss if task == "regression" else None,
+        weight=columns[roles.weight] if roles.weight else None,
+        exposure=columns[roles.exposure] if roles.exposure else None,
+        monotonic=roles.monotonic,
+        decision=DecisionRule() if task == "regression" else decision_rule(targets, options),
     )
-    for warning in data_warnings(training):
-        note(warning)
-    return training
+
+
+def _choose_task(
+    targets: pl.Series, requested_task: str | None, options: TrainingOptions
+) -> tuple[str, str]:
+    task, reason = choose_task(targets, requested_task)
+    if task == "regression" and options.classification_flag:
+        raise TableError(
+            f"{options.classification_flag} is for classes, but the target {quote(targets.name)} "
+            f"is taken for a quantity, because {reason}. If they are classes, add --task "
+            "classification."
+        )
+    if options.regression_flag and not options.task:
+        reason = f"you gave {options.regression_flag}"
+    return task, reason
+
+
+def _check_roles(training: TrainingTable, note: Note) -> None:
+    """Check that each column with a role has, in the labelled rows, the values that it needs."""
+    typed = training.typed.filter(training.labeled)
+    targets = training.column(training.target.name)
+    if targets.n_unique() == 1:
+        note(f"The target {quote(targets.name)} has one value, so there is nothing to learn.")
+    if training.group:
+        check_groups(training.column(training.group), note)
+    if training.time:
+        check_times(training.column(training.time), typed)
+    if training.id and training.id != training.group:
+        check_ids(typed.cells[training.id], note)
+    if training.loss:
+        check_target(targets, typed, training.loss)
+    if training.weight:
+        weights = training.column(training.weight.name)
+        check_weights(weights, typed)
+        if (n_used := int((weights > 0).sum())) < 2:
+            raise TableError(
+                f"The weight {quote(weights.name)} is above 0 in {count(n_used, 'row')}; "
+                "learning needs at least 2."
+            )
+    if training.exposure:
+        check_exposures(training.column(training.exposure.name), typed)
+    check_constraints(training)
 
 
 def read_all_rows(table: Table) -> Batch:
@@ -129,38 +173,6 @@ def read_quietly(columns: list[ColumnSpec], typed: Batch, dialect: Dialect) -> l
 
 def _discard_note(note: str) -> None:
     pass
-
-
-def _find_roles(
-    options: TrainingOptions, typed: Batch
-) -> tuple[str, str | None, str | None, list[str]]:
-    """Return the table's names for the target, the group, the time and the ignored columns."""
-    names = typed.cells.columns
-    ignored = list(dict.fromkeys(find_columns(options.ignore, typed)))
-    target = find_column(options.target, names)
-    group, time = (
-        None if x is None else find_column(x, names) for x in (options.group, options.time)
-    )
-    for role, others in (("ignored", ignored), ("the group", [group]), ("the time", [time])):
-        if target in others:
-            raise TableError(f"{quote(target)} cannot be both the target and {role}.")
-    if group and group == time:
-        raise TableError(f"{quote(group)} cannot be both the group and the time.")
-    return target, group, time, ignored
-
-
-def find_columns(wanted: list[str] | None, typed: Batch) -> list[str]:
-    """Return the table's name for each wanted column. An entry may be a comma-separated list."""
-    names = typed.cells.columns
-    matches = []
-    for name in wanted or []:
-        try:
-            matches.append(find_column(name, names))
-        except TableError:
-            if "," not in name:
-                raise
-            matches += [find_column(part.strip(), names) for part in name.split(",")]
-    return matches
 
 
 def requested_kinds(

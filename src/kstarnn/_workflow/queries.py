@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.convert import Converter
@@ -14,6 +16,7 @@ from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._model_file.table import Schema
 from kstarnn._tables.names import match_names, nearest_name
 from kstarnn._tables.table import Batch, Request, Table
+from kstarnn._workflow.losses import check_exposures, check_weights
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
 
@@ -46,6 +49,12 @@ class QueryRows:
             self.typed.slice(start, length), self.values.slice(start, length), self.sources
         )
 
+    def numbers(self, column: ColumnSpec | None) -> NDArray[np.float64] | None:
+        """Return the values of a schema's `weight` or `exposure`, or None if there are none."""
+        if column is None or column.name not in self.values.columns:
+            return None
+        return self.values[column.name].to_numpy()
+
     def first_cells(self) -> dict[str, str]:
         """Return the text of the first row's cells, by the training table's column names."""
         cells = self.typed.cells.head(1)
@@ -68,10 +77,15 @@ def open_queries(
 def _read(
     table: Table, request: Request, schema: Schema, with_target: bool, limit: int | None
 ) -> Iterator[QueryRows]:
-    columns = [*schema.columns, *([schema.target] if with_target and schema.target else [])]
+    required = [schema.exposure, schema.target if with_target else None]
+    columns = [*schema.columns, *filter(None, required)]
     first = next(table.batches)
     rows_read = 0
     sources = _match([column.name for column in columns], table, first, schema, request)
+    if schema.weight and schema.weight.name in sources:
+        columns.append(schema.weight)
+    elif schema.weight and with_target:
+        request.note(f"There is no column {quote(schema.weight.name)}, so all rows count alike.")
     converter = Converter(columns, table.dialect, request.note)
     for batch in chain([first], table.batches):
         cells = pl.DataFrame({c.name: batch.cells[sources[c.name]] for c in columns})
@@ -79,12 +93,24 @@ def _read(
             numeric = (cells[column.name] for column in columns if column.kind == "number")
             cells = cells.with_columns(map(_booleans_as_digits, numeric))
         values = converter.convert(cells, batch.lines)
+        _check_numbers(values, Batch(batch.lines, cells), schema)
         as_read = [replace(column, name=sources[column.name]) for column in converter.columns]
         yield QueryRows(batch, values, sources, as_read)
         rows_read += len(batch)
         if limit is not None and rows_read >= limit:
             break
     converter.finish()
+
+
+def _check_numbers(values: pl.DataFrame, typed: Batch, schema: Schema) -> None:
+    """Refuse bad exposures, and bad weights in the rows that have a target to be scored."""
+    if schema.exposure:
+        check_exposures(values[schema.exposure.name], typed, allow_zero=True)
+    weight = schema.weight
+    target = schema.target
+    if weight and target and {weight.name, target.name} <= set(values.columns):
+        is_scored = values[target.name].is_not_null()
+        check_weights(values[weight.name].filter(is_scored), typed.filter(is_scored))
 
 
 def _booleans_as_digits(cells: pl.Series) -> pl.Series:

@@ -1,15 +1,34 @@
-"""Decide the task from the target, and check that the other columns suit their roles."""
+"""Find each column's role, decide the task, and check that the columns suit their roles."""
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
 
 import polars as pl
 
 from kstarnn._columns.cells import as_text
-from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.kinds import CATEGORY, TEXT, ColumnSpec
 from kstarnn._columns.labels import are_identifiers
 from kstarnn._columns.messages import TableError, count, quote
+from kstarnn._tables.names import find_column
 from kstarnn._tables.table import Batch
+from kstarnn._workflow.options import TrainingOptions
+from kstarnn._workflow.training import IGNORED, TrainingTable
+
+_SINGLE_ROLES = ("target", "group", "time", "id", "weight", "exposure")
+# The pairs of roles that one column may have. The id cannot be ignored, since it must be kept.
+_COMPATIBLE_ROLES = {
+    ("the group", "the id"),
+    ("the group", "ignored"),
+    ("the time", "the id"),
+    ("the time", "ignored"),
+    ("the time", "increasing"),
+    ("the time", "decreasing"),
+    ("the weight", "ignored"),
+    ("the exposure", "ignored"),
+}
 
 # An integer target with more distinct values than this is taken for a count or a score, and not for
 # class codes.
@@ -23,6 +42,76 @@ _IDENTIFIER_NAME = re.compile(
 def words_of(name: str) -> list[str]:
     """Split a column's name into lower-case words, whether it is in snake case or camel case."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The table's name for each column to which the options give a role."""
+
+    target: str
+    group: str | None
+    time: str | None
+    id: str | None
+    weight: str | None
+    exposure: str | None
+    ignored: list[str]
+    # The sign of each monotonic constraint: 1 for increasing, and -1 for decreasing.
+    monotonic: dict[str, int]
+
+    @classmethod
+    def find(cls, options: TrainingOptions, typed: Batch) -> Self:
+        """Look up the columns, and refuse one that has two roles that do not go together."""
+        wanted = {role: getattr(options, role) for role in _SINGLE_ROLES}
+        single = {
+            role: find_column(name, typed.cells.columns)
+            for role, name in wanted.items()
+            if name is not None
+        }
+        ignored = list(dict.fromkeys(find_columns(options.ignore, typed)))
+        increasing = find_columns(options.increasing, typed)
+        decreasing = find_columns(options.decreasing, typed)
+        _check_compatible(
+            {f"the {role}": [name] for role, name in single.items()}
+            | {"ignored": ignored, "increasing": increasing, "decreasing": decreasing}
+        )
+        return cls(
+            single["target"],
+            *map(single.get, _SINGLE_ROLES[1:]),
+            ignored=ignored,
+            monotonic=dict.fromkeys(increasing, 1) | dict.fromkeys(decreasing, -1),
+        )
+
+    def left_out(self) -> dict[str, str]:
+        """Return the columns that their roles keep from being features, each with the reason."""
+        reasons = [
+            (self.id, "names the rows"),
+            (self.group, "names the groups"),
+            (self.weight, "gives the weights"),
+            (self.exposure, "gives the exposure"),
+            *((name, IGNORED) for name in self.ignored),
+        ]
+        return {name: reason for name, reason in reasons if name}
+
+
+def _check_compatible(columns_by_role: dict[str, list[str]]) -> None:
+    for (role, names), (other_role, other_names) in combinations(columns_by_role.items(), 2):
+        shared = [name for name in names if name in other_names]
+        if shared and (role, other_role) not in _COMPATIBLE_ROLES:
+            raise TableError(f"{quote(shared[0])} cannot be both {role} and {other_role}.")
+
+
+def find_columns(wanted: list[str] | None, typed: Batch) -> list[str]:
+    """Return the table's name for each wanted column. An entry may be a comma-separated list."""
+    names = typed.cells.columns
+    matches = []
+    for name in wanted or []:
+        try:
+            matches.append(find_column(name, names))
+        except TableError:
+            if "," not in name:
+                raise
+            matches += [find_column(part.strip(), names) for part in name.split(",")]
+    return matches
 
 
 def choose_task(values: pl.Series, requested: str | None) -> tuple[str, str]:
@@ -96,6 +185,43 @@ def check_groups(groups: pl.Series, note: Callable[[str], None]) -> None:
         )
     if blanks := groups.null_count():
         note(f"{name} is blank in {count(blanks, 'row')}; each counts as a group of its own.")
+
+
+def check_constraints(training: TrainingTable) -> None:
+    """Refuse monotonic constraints that the target or a constrained column cannot have."""
+    kinds = {column.name: column.kind for column in training.columns}
+    for name, sign in training.monotonic.items():
+        flag = "--increasing" if sign > 0 else "--decreasing"
+        n_values = training.column(training.target.name).n_unique()
+        if training.task == "classification" and n_values > 2:
+            raise TableError(
+                f"{flag} is for a number or two classes, but the target "
+                f"{quote(training.target.name)} has {n_values:,} classes. If they are quantities, "
+                "add --task regression."
+            )
+        if name not in kinds:
+            raise TableError(
+                f"{flag} names {quote(name)}, which is left out ({training.left_out[name]})."
+            )
+        if kinds[name] in (CATEGORY, TEXT):
+            raise TableError(
+                f"{flag} needs a column whose values have an order, but {quote(name)} is read as "
+                f"{'categories' if kinds[name] == CATEGORY else 'text'}. If it holds numbers, name "
+                "it with --number."
+            )
+
+
+def check_ids(ids: pl.Series, note: Callable[[str], None]) -> None:
+    """Report ids that fail to tell the rows apart."""
+    name = quote(ids.name)
+    present = as_text(ids).replace("", None).drop_nulls()
+    if blanks := len(ids) - len(present):
+        note(f"{name} is blank in {count(blanks, 'row')}; each is named by its line.")
+    if len(repeated := present.filter(present.is_duplicated())):
+        note(
+            f"{name} gives the same name to several rows, such as {quote(repeated[0])}. If those "
+            "rows belong together, give it as --group too."
+        )
 
 
 def check_times(times: pl.Series, typed: Batch) -> None:

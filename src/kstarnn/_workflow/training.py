@@ -1,7 +1,7 @@
 """A parsed training table: its features, its target, and how its rows were collected."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import CATEGORY, ColumnSpec
 from kstarnn._columns.messages import count, quote
+from kstarnn._model_file.decision import DecisionRule
 from kstarnn._model_file.table import Schema
 from kstarnn._tables.table import Batch
 from kstarnn._workflow.folds import StudyDesign, as_groups, as_times, duplicate_groups
@@ -45,8 +46,19 @@ class TrainingTable:
     preset: str
     group: str | None
     time: str | None
-    # The columns of `values` that are neither features nor the target.
+    # The columns of `values` that are not features, the target, the weight or the exposure.
     unused: list[ColumnSpec]
+    # The column that names the rows.
+    id: str | None = None
+    # "squared_error", "poisson" or "gamma". It is None for classification.
+    loss: str | None = None
+    # A table has at most one of these two.
+    weight: ColumnSpec | None = None
+    exposure: ColumnSpec | None = None
+    # 1 for each column in which the prediction, or the probability of the positive class, must
+    # not fall, and -1 for each in which it must not rise.
+    monotonic: dict[str, int] = field(default_factory=dict)
+    decision: DecisionRule = field(default_factory=DecisionRule)
 
     def column(self, name: str) -> pl.Series:
         """Return a column's values in the rows that have a target."""
@@ -69,8 +81,18 @@ class TrainingTable:
             groups = duplicate_groups(features, self.column(self.target.name))
         return StudyDesign(int(self.labeled.sum()), groups, times)
 
+    @property
+    def weights(self) -> NDArray[np.float64] | None:
+        """The weight of each labelled row, if a column gives them."""
+        return self.column(self.weight.name).to_numpy() if self.weight else None
+
+    @property
+    def exposures(self) -> NDArray[np.float64] | None:
+        """The exposure of each labelled row, if a column gives them."""
+        return self.column(self.exposure.name).to_numpy() if self.exposure else None
+
     def fit_arguments(self) -> dict[str, NDArray[Any]]:
-        """Return the `groups` and `times` to pass to the estimator's `fit`.
+        """Return the `groups`, `times` and `sample_weight` to pass to the estimator's `fit`.
 
         Groups are passed by their labels, unless the user ignored that column, which may be
         private.
@@ -80,13 +102,24 @@ class TrainingTable:
         if "groups" in arguments and self.group and self.left_out[self.group] != IGNORED:
             names = self.column(self.group)
             arguments["groups"] = arguments["groups"] if names.has_nulls() else _labels(names)
+        if column := self.weight or self.exposure:
+            arguments["sample_weight"] = self.column(column.name).to_numpy()
         return arguments
 
     @property
     def schema(self) -> Schema:
         complete = tuple(values.name for values in self.features if not values.has_nulls())
         return Schema(
-            self.columns, self.target, self.layout, self.has_header, complete, self.group, self.time
+            self.columns,
+            self.target,
+            self.layout,
+            self.has_header,
+            complete,
+            self.group,
+            self.time,
+            self.id,
+            self.weight,
+            self.exposure,
         )
 
     @property
@@ -98,8 +131,11 @@ class TrainingTable:
 
     @property
     def y(self) -> NDArray[Any]:
+        """What the estimator is fitted to. With an exposure it is the rate, target / exposure."""
         values = self.column(self.target.name)
-        return values.to_numpy() if self.task == "regression" else _labels(values)
+        if self.task == "classification":
+            return _labels(values)
+        return (values / self.column(self.exposure.name) if self.exposure else values).to_numpy()
 
     @property
     def kept_cells(self) -> Batch:
@@ -119,6 +155,13 @@ class TrainingTable:
             "task_reason": self.reason,
             "group": self.group,
             "time": self.time,
+            "id": self.id,
+            "loss": self.loss,
+            "weight": self.weight and self.weight.name,
+            "exposure": self.exposure and self.exposure.name,
+            "increasing": self._constrained(1),
+            "decreasing": self._constrained(-1),
+            **asdict(self.decision),
             "columns": [
                 {"name": c.name, "kind": c.kind, "missing": features[c.name].null_count()}
                 for c in self.columns
@@ -151,7 +194,33 @@ class TrainingTable:
             lines.append(f"{n_duplicates:,} rows are duplicates, held out with their originals.")
         if self.time:
             lines.append(f"Rows are predicted from those with an earlier {quote(self.time)}.")
+        return lines + self._model_sentences()
+
+    def _model_sentences(self) -> list[str]:
+        """Return a sentence for each choice of loss, threshold and constraint."""
+        lines = []
+        if self.exposure:
+            lines.append(
+                f"Learning the rate of {quote(self.target.name)} per {quote(self.exposure.name)}, "
+                f"with the {self.loss} loss."
+            )
+        elif self.loss not in (None, "squared_error"):
+            lines.append(f"Learning with the {self.loss} loss.")
+        subject = "The prediction"
+        if (positive := self.decision.positive) is not None:
+            subject = f"The probability of {quote(positive)}"
+            share = np.mean(as_text(self.column(self.target.name)).to_numpy() == positive)
+            rule = ""
+            if self.decision.threshold is not None:
+                rule = f" It is predicted from a probability of {self.decision.threshold:.3g}."
+            lines.append(f"The positive class is {quote(positive)}, in {share:.1%} of rows.{rule}")
+        for sign, change in ((1, "falls"), (-1, "rises")):
+            if names := self._constrained(sign):
+                lines.append(f"{subject} never {change} as {' or '.join(map(quote, names))} rises.")
         return lines
+
+    def _constrained(self, sign: int) -> list[str]:
+        return [name for name, constraint in self.monotonic.items() if constraint == sign]
 
 
 def _labels(values: pl.Series) -> NDArray[Any]:
