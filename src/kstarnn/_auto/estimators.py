@@ -13,6 +13,8 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kstarnn._auto import families, monotone
+from kstarnn._auto.comparables.arguments import Request
+from kstarnn._auto.comparables.table import Comparables
 from kstarnn._auto.config import Config, configure
 from kstarnn._auto.dataset import relative_weights
 from kstarnn._auto.families import Outputs
@@ -26,7 +28,8 @@ from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.regressor import Regressor
-from kstarnn._runtime.threads import single_threaded_blas
+from kstarnn._explanations.frames import library_of, to_frame
+from kstarnn._runtime.threads import check_n_jobs, single_threaded_blas
 from kstarnn._training_set.row_hashes import table_points
 from kstarnn._training_set.rows import FitArguments, TrainingSet
 from kstarnn._uncertainty.intervals import ASYMMETRIC
@@ -94,6 +97,79 @@ class AutoModel(Model):
         source = self._source.with_jobs(self.n_jobs)
         compute = partial(column_importances, source, self.n_features_in_)
         return self._derived.once("importances", compute).copy()
+
+    def comparables(
+        self,
+        X: Any,
+        size: int = 8,
+        same: Any = None,
+        among: ArrayLike | None = None,
+        by_column: bool = False,
+    ) -> Any:
+        """List a few training rows like each query, as an appraiser lists comparable sales.
+
+        Rows are compared by a city-block distance, in which a column counts for more if it tells
+        more about the target. The paper's Algorithm 1 then decides how many rows each query gets,
+        and their weights, which are positive and sum to 1.
+
+        A regressor also adjusts each row's target for how it differs from the query. With F the
+        model, and F_i its estimate for training row i when that row is held out,
+
+            adjusted = target + F(query) - F_i,
+
+        or under the Poisson and gamma losses, target * F(query) / F_i. The sum of weight times
+        adjusted is a second opinion, which is close to the prediction but not equal to it. For
+        weights that reproduce the prediction, use `explain`.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (queries, columns)
+            The rows to find comparables for, with the columns of `fit`.
+        size : int, default=8
+            The typical number of rows. A query gets fewer if some rows are much nearer than the
+            rest, and more if many are about as near, up to eight times as many.
+        same : list of str or int, optional
+            The names or positions of columns in which a comparable must equal the query. A missing
+            value equals only another missing value.
+        among : array-like of bool of shape (training rows,), optional
+            Which training rows may be used, by position. Rows of weight 0 are never used.
+        by_column : bool, default=False
+            Whether a regressor divides each adjustment among the columns. That takes two
+            predictions for each column in which a comparable differs from its query.
+
+        Returns
+        -------
+        data frame
+            One line for each comparable, by query and then nearest first. The columns are `query`,
+            `row`, `row_label`, `distance`, `weight` and `target`, as in `explain`. Two training
+            rows drawn at random are at a mean distance of 1. A regressor adds `adjusted`, and with
+            `by_column`, `adjustment_NAME` for each column of X; those add up to adjusted minus
+            target. With several outputs, `target` and the later names end in `_0`, `_1` and so on.
+
+        Warns
+        -----
+        QueryWarning
+            If `same` or `among` leaves a query with no row. That query has no line.
+
+        Examples
+        --------
+        >>> from kstarnn import AutoKStarRegressor
+        >>> X = [[area, town] for area in range(40, 100, 3) for town in ("Ayr", "Ely")]
+        >>> y = [2 * area + 50 * (town == "Ely") for area, town in X]
+        >>> model = AutoKStarRegressor().fit(X, y)
+        >>> table = model.comparables([[60, "Ely"]], size=2, same=[1])
+        >>> table[["row", "target", "adjusted"]].round()
+           row  target  adjusted
+        0   15   172.0     170.0
+        1   13   166.0     170.0
+        """
+        check_is_fitted(self)
+        check_n_jobs(self.n_jobs)
+        request = Request.read(size, same, among, by_column, self._schema, self._training)
+        source = self._source.with_jobs(self.n_jobs)
+        comparables = self._derived.once("comparables", partial(Comparables, source.model))
+        table = comparables.table(source, self._read_columns(X), self._schema.names, request)
+        return to_frame(table, library_of(X))
 
     def _fit(self, X: Any, given: FitArguments) -> None:
         report = self._reporter()

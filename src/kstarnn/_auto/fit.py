@@ -14,6 +14,7 @@ from kstarnn._auto.features import FeatureMap, Inputs
 from kstarnn._auto.local.fitting import LocalFitter, can_train_kernel
 from kstarnn._auto.model import BaseScores, StackedModel, pool_rows
 from kstarnn._auto.predictor import BASE, LOCAL_MEAN
+from kstarnn._auto.row_levels import RowLevels
 from kstarnn._auto.selection import Validation, select
 from kstarnn._columns.column import Column
 from kstarnn._training_set.rows import TrainingSet
@@ -91,6 +92,7 @@ def fit(
         coefficients={LOCAL_MEAN if ensemble is None else BASE: np.ones(data.outputs.n_scores)},
         added_coefficients=None,
         exact_match=ExactMatch.learn(columns, training) if config.exact_match else None,
+        row_levels=RowLevels.read(columns, encoding),
     )
     if config.kernel_optimizer is None or not can_train:
         return model

@@ -18,6 +18,7 @@ from kstarnn._auto.dataset import NO_FOLD, subsample
 from kstarnn._auto.model import StackedModel, pool_rows
 from kstarnn._auto.predictor import LOCAL_MEAN, LOCAL_RESIDUAL
 from kstarnn._auto.queries import EncodedRows
+from kstarnn._auto.row_levels import RowLevels
 from kstarnn._auto.selection import ADDED_SHARE, Validation
 from kstarnn._auto.stacking import Coefficients, combine
 from kstarnn._search.appending import append
@@ -51,6 +52,10 @@ def add_rows(model: Model, rows: EncodedRows, training: TrainingSet, n_jobs: int
     if exact_match is not None and rows.keys is not None:
         exact_match = exact_match.grown(rows.keys)
 
+    row_levels = model.row_levels
+    if row_levels is not None:
+        row_levels = row_levels.grown(RowLevels.read(rows.columns, model.feature_map.encoding))
+
     residual_process = model.residual_process
     return replace(
         model,
@@ -62,6 +67,7 @@ def add_rows(model: Model, rows: EncodedRows, training: TrainingSet, n_jobs: int
         local=model.local.grown(point_features, n_jobs),
         residual_process=residual_process and residual_process.grown(point_features, n_jobs),
         exact_match=exact_match,
+        row_levels=row_levels,
     )
 
 

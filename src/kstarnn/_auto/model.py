@@ -1,7 +1,7 @@
 """All that a fitted AutoKStar has learned. `predictor.py` has the equation that uses it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from kstarnn._auto.families import Outputs
 from kstarnn._auto.features import FeatureMap
 from kstarnn._auto.local.process import LocalProcess
 from kstarnn._auto.queries import EncodedRows
+from kstarnn._auto.row_levels import RowLevels
 from kstarnn._auto.stacking import Coefficients
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema
@@ -59,6 +60,9 @@ class StackedModel:
 
     exact_match: ExactMatch | None
 
+    # For comparables alone. Files of formats 1 and 2 have none.
+    row_levels: RowLevels | None = field(default=None, kw_only=True)
+
     @property
     def training(self) -> TrainingSet:
         return self.unique.rows
@@ -75,8 +79,8 @@ class StackedModel:
     def encode(self, schema: FrameSchema, columns: Sequence[Column]) -> EncodedRows:
         features = self.feature_map(columns)
         if self.exact_match is None:
-            return EncodedRows(features)
-        return EncodedRows(features, self.exact_match.keys_of(schema, columns, features))
+            return EncodedRows(features, None, columns)
+        return EncodedRows(features, self.exact_match.keys_of(schema, columns, features), columns)
 
 
 def pool_rows(

@@ -1,6 +1,6 @@
 """Queries, and the batches in which they are answered."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from kstarnn._auto.dataset import NO_FOLD
 from kstarnn._auto.local.leave_out import LeaveOut
+from kstarnn._columns.column import Column
 from kstarnn._runtime.threads import thread_count
 from kstarnn._training_set.unique_points import UniquePoints
 
@@ -21,6 +22,7 @@ class EncodedRows:
 
     features: np.ndarray
     keys: np.ndarray | None = None  # For the exact-match lookup. Without them it is skipped.
+    columns: Sequence[Column] = ()  # For `partial_fit`. A selection of the rows drops them.
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -26,7 +26,7 @@ class AutoSource:
         self.model = model
         self.n_jobs = n_jobs
         # It keeps what takes a pass over all the rows to work out, so `with_jobs` shares it.
-        self._predictor = self._predictor_among(model.unique)
+        self._predictor = self.predictor_among(model.unique)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model,)
@@ -48,7 +48,7 @@ class AutoSource:
         model = self.model
         unique = model.unique.without(rows)
         return self._lookup(
-            self._predictor_among(unique),
+            self.predictor_among(unique),
             lambda: held_out_batches(unique, model.point_features, model.fold_of_row, self.n_jobs),
             model.point_features[unique.of_row[rows]],
         )
@@ -63,7 +63,7 @@ class AutoSource:
         coefficients = fit_added_coefficients(model, self.n_jobs)
         return AutoSource(replace(model, added_coefficients=coefficients), self.n_jobs)
 
-    def _predictor_among(self, unique: UniquePoints) -> Predictor:
+    def predictor_among(self, unique: UniquePoints) -> Predictor:
         return Predictor(self.model, unique)
 
     def _lookup(

@@ -43,6 +43,6 @@ class LegacySource(AutoSource):
             model = replace(model, local=LocalProcess([index], [], model.local.n_neighbors))
         return AutoSource(model, self.n_jobs).grown(rows, training)
 
-    def _predictor_among(self, unique: UniquePoints) -> Predictor:
+    def predictor_among(self, unique: UniquePoints) -> Predictor:
         kind = Format2Predictor if self.model.coefficients else Format1Predictor
         return kind(self.model, unique)

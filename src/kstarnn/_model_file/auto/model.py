@@ -20,6 +20,7 @@ from kstarnn._estimators.fitted_state import fitted_state
 from kstarnn._model_file.auto import base_models, kernels
 from kstarnn._model_file.auto.columns import describe_encoder, restore_encoder, restore_frame
 from kstarnn._model_file.auto.legacy import migrate
+from kstarnn._model_file.auto.row_levels import describe_row_levels, restore_row_levels
 from kstarnn._model_file.fields import HUGE, Fields
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.rows import TrainingSet
@@ -51,6 +52,7 @@ def describe_auto(estimator: Any) -> dict[str, Any]:
         "coefficients": model.coefficients,
         "added_coefficients": model.added_coefficients,
         "exact_match": model.exact_match and vars(model.exact_match),
+        "row_levels": model.row_levels and describe_row_levels(model.row_levels),
         "legacy": _describe_legacy(model) if isinstance(model, LegacyModel) else None,
     }
 
@@ -117,6 +119,7 @@ def _restore_model(record: Fields, training: TrainingSet, encoding: Encoding) ->
         coefficients=_restore_coefficients(record, "coefficients", terms, n_scores),
         added_coefficients=added,
         exact_match=exact_match,
+        row_levels=restore_row_levels(record, len(training), len(encoding.encoders)),
     )
 
 

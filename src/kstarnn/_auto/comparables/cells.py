@@ -1,0 +1,68 @@
+"""Rows in a form whose cells can be compared exactly: their features, and their levels' codes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kstarnn._auto.model import StackedModel
+from kstarnn._auto.row_levels import FORGOTTEN, UNSEEN, RowLevels, has_value_feature
+from kstarnn._columns.column import Column
+
+
+class Cells(NamedTuple):
+    features: np.ndarray  # (rows, features)
+    codes: np.ndarray  # (rows, columns): positions among the training rows' levels, or `UNSEEN`.
+
+    def take(self, rows: Any) -> "Cells":
+        return Cells(self.features[rows], self.codes[rows])
+
+
+class TrainingCells:
+    """The cells of a model's training rows."""
+
+    def __init__(self, model: StackedModel) -> None:
+        self._model = model
+        self._encoding = model.feature_map.encoding
+        self.levels = model.row_levels or RowLevels.recover(
+            model.point_features[model.unique.of_row], self._encoding
+        )
+
+    def take(self, rows: np.ndarray) -> Cells:
+        codes = np.zeros((len(rows), len(self.levels.columns)), np.int32, order="F")
+        for column, levels in enumerate(self.levels.columns):
+            if levels is not None:
+                codes[:, column] = levels.codes[rows]
+        return Cells(self._model.point_features[self._model.unique.of_row[rows]], codes)
+
+    def read(self, columns: Sequence[Column], features: np.ndarray) -> Cells:
+        """Return the cells of some queries."""
+        return Cells(features, self.levels.codes_of(RowLevels.read(columns, self._encoding)))
+
+    def values(self, cells: Cells, columns: Sequence[int]) -> np.ndarray:
+        """Return a matrix whose rows are equal where `cells` are equal in all the `columns`."""
+        numeric = [at for at in columns if has_value_feature(self._encoding.encoders[at])]
+        features = [self._encoding.starts[column] for column in numeric]
+        return np.hstack([cells.features[:, features], cells.codes[:, list(columns)]])
+
+    def differences(self, left: Cells, right: Cells) -> np.ndarray:
+        """Mark, as (pairs, columns), the unequal cells that the model can tell apart.
+
+        Features alone would mislead, since those learned from the targets are cross-fitted, and
+        differ between rows of one category.
+        """
+        column_of_feature = self._model.feature_map.column_of_feature
+        is_unequal = left.codes != right.codes
+        has_other_features = np.zeros(is_unequal.shape, bool)
+        for feature, column in enumerate(column_of_feature.tolist()):
+            has_other_features[:, column] |= left.features[:, feature] != right.features[:, feature]
+        for column, encoder in enumerate(self._encoding.encoders):
+            if has_value_feature(encoder):
+                feature = self._encoding.starts[column]
+                is_unequal[:, column] |= left.features[:, feature] != right.features[:, feature]
+        return is_unequal & has_other_features
+
+    def cannot_match(self, queries: Cells, column: int) -> np.ndarray:
+        """Mark the queries whose value may be one of those that an old model file did not keep."""
+        has_forgotten = np.uint64(FORGOTTEN) in self.levels.of_column(column).keys
+        return (queries.codes[:, column] == UNSEEN) & has_forgotten

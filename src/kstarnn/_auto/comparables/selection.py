@@ -1,0 +1,150 @@
+"""Choosing and weighting each query's comparables, by the paper's Algorithm 1.
+
+The ratio L/C is set so that the median query gets `size` rows. With row weights w_i, Algorithm 1
+reaches the radius R at which
+
+    ratio^2 * sum of w_i * max(R - d_i, 0)^2 = 1.
+
+So for one query, the ratio that gives `size` rows follows from any R between the distance of the
+last of them and that of the next. The ratio used is the median of this over some training rows,
+each held out. It does not depend on the queries, so a row gets the same answer in any batch.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from kstarnn._auto.comparables.arguments import Request
+from kstarnn._auto.comparables.cells import Cells, TrainingCells
+from kstarnn._auto.comparables.distance import Distance
+from kstarnn._auto.comparables.index import CappedIndex
+from kstarnn._auto.dataset import relative_weights
+from kstarnn._auto.model import StackedModel
+from kstarnn._runtime.compiled import NO_FLOATS
+from kstarnn._weights.blocks import Block, concatenate
+from kstarnn._weights.rules import Rule, kstar_rule, nearest_rule
+from kstarnn._weights.weighting import KStar
+
+MOST_ROWS_PER_SIZE = 8
+"""No query gets more than so many times `size` rows, as it would among thousands of duplicates."""
+
+_PROBES = 256  # More held-out rows give a steadier ratio, and slow the first call.
+# Used where every held-out row has `size` equal rows. It reaches a tenth of the mean distance.
+_RATIO_IN_TIES = 10.0
+
+
+class Selector:
+    """Finds comparables under one choice of `size`, `same` and `among`."""
+
+    def __init__(
+        self,
+        model: StackedModel,
+        cells: TrainingCells,
+        distance: Distance,
+        index: CappedIndex,
+        request: Request,
+    ) -> None:
+        self.request = request
+        self._training = model.training
+        self._cells = cells
+        self._distance = distance
+        self._index = index
+        weights = relative_weights(model.training)
+        self._weights = None if model.training.weights is None else weights
+        if request.among is not None:
+            self._weights = weights * request.among
+        if request.same:
+            records = self._records(cells.take(np.arange(len(model.training))))
+            self._strata, stratum_of_row = np.unique(records, return_inverse=True)
+            self._index = index.within(stratum_of_row)
+
+    def select(self, queries: Cells, n_jobs: int | None) -> Block:
+        """Return the comparables, with the queries in order and the nearest row first."""
+        weighting = KStar(self.ratio)
+        most = MOST_ROWS_PER_SIZE * self.request.size
+
+        def weigh(candidates: Block) -> Block:
+            block = weighting.weigh(candidates, self._weights)
+            block = _by_distance(block)
+            if block.counts.max() <= most:
+                return block
+            block = _first(block, most)._replace(radius=np.full(len(block.queries), np.inf))
+            return weighting.weigh(block, self._weights)
+
+        return self._search(queries, kstar_rule(self.ratio), weigh, None, n_jobs)
+
+    def nearest(self, queries: Cells, count: int, held_out: np.ndarray | None = None) -> Block:
+        """Return the `count` nearest rows, without weights. `held_out` says which rows they are."""
+
+        def cut(candidates: Block) -> Block:
+            return _first(_by_distance(candidates), count)
+
+        return self._search(queries, nearest_rule(count), cut, held_out, 1)
+
+    @cached_property
+    def ratio(self) -> float:
+        size = self.request.size
+        rows = self._training.usable
+        if len(rows) > _PROBES:
+            rows = np.random.default_rng(0).choice(rows, _PROBES, replace=False)
+        block = self.nearest(self._cells.take(rows), size + 1, rows)
+        has_enough = block.counts > size
+        block = block.select(np.flatnonzero(has_enough if has_enough.any() else block.counts))
+        last = block.indptr[1:] - 1
+        if has_enough.any():
+            radii = (block.distances[last - 1] + block.distances[last]) / 2
+        else:  # Reach well beyond the few rows that there are.
+            radii = 2 * block.distances[last]
+        squares = (radii[block.owners] - block.distances).clip(0) ** 2
+        sums = block.sums(squares if self._weights is None else squares * self._weights[block.rows])
+        # Where the rows tie, every ratio gives more than `size`.
+        sums = sums[block.distances[block.indptr[:-1]] < radii * (1 - 1e-9)]
+        return float(np.median(sums.clip(1e-200)) ** -0.5) if len(sums) else _RATIO_IN_TIES
+
+    def _search(
+        self,
+        queries: Cells,
+        rule: Rule,
+        reduce: Callable[[Block], Block],
+        held_out: np.ndarray | None,
+        n_jobs: int | None,
+    ) -> Block:
+        labels = skip = None
+        if held_out is not None:
+            labels = self._training.holdout_groups
+            skip = held_out if labels is None else labels[held_out]
+        blocks: list[Block] = []
+        self._index.search(
+            np.column_stack([self._distance.points(queries), self._strata_of(queries)]),
+            rule,
+            lambda candidates: blocks.append(reduce(candidates)),
+            weights=self._weights,
+            labels=labels,
+            skip=skip,
+            n_jobs=n_jobs,
+        )
+        return concatenate(blocks)
+
+    def _strata_of(self, queries: Cells) -> np.ndarray:
+        """Number the combinations of values in the columns of `same`. An unseen one is -1."""
+        if not self.request.same:
+            return np.zeros(len(queries.codes))
+        records = self._records(queries)
+        strata = np.searchsorted(self._strata, records).clip(0, len(self._strata) - 1)
+        return np.where(self._strata[strata] == records, strata, -1)
+
+    def _records(self, cells: Cells) -> np.ndarray:
+        values = np.add(self._cells.values(cells, self.request.same), 0.0, order="C")
+        return values.view(f"V{values.itemsize * values.shape[1]}").ravel()
+
+
+def _by_distance(block: Block) -> Block:
+    """Sort each query's rows by distance. Of rows that tie, the earliest comes first."""
+    order = np.lexsort((block.rows, block.distances, block.owners))
+    weights = block.weights[order] if block.weights.size else NO_FLOATS
+    return block._replace(rows=block.rows[order], distances=block.distances[order], weights=weights)
+
+
+def _first(block: Block, count: int) -> Block:
+    return block.where(np.arange(len(block.rows)) - block.indptr[block.owners] < count)
