@@ -87,12 +87,12 @@ def test_a_sheet_and_its_csv_export_give_the_same_table(tmp_path_factory, codes,
     assert_frame_equal(read(folder / "t.xlsx")[0], read(folder / "t.csv")[0], check_exact=True)
 
 
-def test_marks_are_found_across_the_pieces_of_a_long_sheet(saved, monkeypatch):
+def test_formats_are_found_across_the_pieces_of_a_long_sheet(saved, monkeypatch):
     def as_percent(sheet):
         for cell in sheet["B"]:
             cell.number_format = "0%"
 
-    monkeypatch.setattr(xlsx, "_CHUNK", 37)
+    monkeypatch.setattr(xlsx, "_CHUNK", 7)
     path = saved([["n", "share"], *([n, n / 100] for n in range(40))], as_percent)
     assert read(path)[0]["share"].to_list() == list(range(40))
 
@@ -167,9 +167,11 @@ def test_other_formats_mean_what_they_show(suffix):
     assert "#DIV/0!" in said
 
 
-def test_a_far_cell_in_any_sheet_of_an_ods_file_is_named():
+def test_a_far_cell_in_an_ods_file_refuses_its_own_sheet_only():
+    path = Path(__file__).parent / "samples" / "far.ods"
     with pytest.raises(ValueError, match="in ALL1000000,"):
-        read_table(Path(__file__).parent / "samples" / "far.ods")
+        read_table(path, sheet="far")
+    assert "Read sheet 'Sheet' of 2" in read(path)[1]
 
 
 def test_a_header_of_two_merged_rows(saved):

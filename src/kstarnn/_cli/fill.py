@@ -29,27 +29,28 @@ def run(
             raise ValueError(f"--{given[0]} needs --target. Leave it out to fill every column.")
         _fill_every_column(table, learning, reading, output)
         return
-    training = learning.read(reading.source(table))
+    source = reading.source(table)
+    training = learning.read(source)
     console.say("\n".join(training.overview()))
     with console.busy("Learning"):
         cells, answers = fill_target(training, confidence, console.note)
     added_columns = PredictionColumns()
     as_read = [*training.columns, *training.unused, training.target]
-    write_table([added_columns.join(cells, answers)], output, as_read)
+    write_table([added_columns.join(cells, answers)], output, as_read, source.appearance)
     added_columns.report("cell", output)
 
 
 def _fill_every_column(
     table: str, learning: FillOptions, reading: ReadingOptions, output: Path | None
 ) -> None:
+    source = reading.source(table)
     with console.busy("Learning"):
-        completion = fill_all(
-            reading.source(table), learning.ignore, learning.number, learning.category
-        )
+        completion = fill_all(source, learning.ignore, learning.number, learning.category)
     cells = completion.typed.cells
     lines = completion.typed.lines
     [added] = unique_names(["filled"], taken=cells.columns)
-    write_table([cells.with_columns(completion.names().alias(added))], output, completion.as_read)
+    completed = cells.with_columns(completion.names().alias(added))
+    write_table([completed], output, completion.as_read, source.appearance)
     for name, rows in completion.filled.items():
         filled_lines = lines.filter(rows)
         where = f"line{'s' * (len(filled_lines) > 1)} {some(map(str, filled_lines))}"

@@ -33,6 +33,7 @@ def run(
         raise ValueError(
             f"--quantiles is for regression, but the model in {path} predicts classes."
         )
+    source = reading.source(table)
     as_read: list[ColumnSpec] = []
 
     def predicted_batches() -> Generator[pl.DataFrame]:
@@ -40,7 +41,7 @@ def run(
 
         On Windows, the output could not replace an input file that is still open.
         """
-        with open_queries(reading.source(table), model.schema) as batches:
+        with open_queries(source, model.schema) as batches:
             # If rows are printed to the terminal, a progress bar would be drawn among them.
             if output or not sys.stdout.isatty():
                 batches = console.track(batches, "Predicting")
@@ -49,7 +50,7 @@ def run(
                 yield added_columns.join(rows.typed.cells, model.answers(rows, confidence, levels))
 
     with closing(predicted_batches()) as predicted:
-        write_table(predicted, output, as_read)
+        write_table(predicted, output, as_read, source.appearance)
     added_columns.report("row", output)
 
 

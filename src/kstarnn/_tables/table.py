@@ -7,6 +7,7 @@ import polars as pl
 
 from kstarnn._columns.kinds import Dialect
 from kstarnn._columns.messages import TableError
+from kstarnn._tables.formats.workbook.appearance import Appearance
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 1_000_000_000
@@ -50,6 +51,8 @@ class Request:
     headless: bool = False
     # Ignore a workbook's number formats, for a model that was trained on the stored values.
     as_stored: bool = False
+    # Receives a workbook's sheet name and number formats.
+    appearance: Appearance = field(default_factory=Appearance)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
+from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.formats.workbook.write import SheetWriter
 
 _SHEET_ROWS = 1_048_576
@@ -28,33 +29,39 @@ Writer = Callable[[Iterable[pl.DataFrame], Any], None]
 
 
 def write_table(
-    frames: Iterable[pl.DataFrame], path: Path | None, as_read: Sequence[ColumnSpec] = ()
+    frames: Iterable[pl.DataFrame],
+    path: Path | None,
+    as_read: Sequence[ColumnSpec] = (),
+    appearance: Appearance | None = None,
 ) -> None:
     """Write frames with the same columns to `path`, or as CSV to standard output.
 
     `as_read` describes how the input columns were parsed, so that a workbook can store an ambiguous
-    cell such as 03/04/2024 with the same meaning. It is not used until the first frame has been
-    produced, so the caller may fill it in lazily.
+    cell such as 03/04/2024 with the same meaning. `appearance` has the sheet name and the number
+    formats of the input, whose rows the frames must follow in order. Neither is used until the
+    first frame has been produced, so the caller may fill them in lazily.
     """
     if path is None:
         _write_text(frames, sys.stdout.buffer)
         sys.stdout.buffer.flush()
         return
-    writer = writer_for(path, as_read)
+    writer = writer_for(path, as_read, appearance)
     with atomic_write(path) as stream:
         writer(frames, stream)
 
 
-def writer_for(path: Path, as_read: Sequence[ColumnSpec] = ()) -> Writer:
+def writer_for(
+    path: Path, as_read: Sequence[ColumnSpec] = (), appearance: Appearance | None = None
+) -> Writer:
     """Choose the format by extension, or refuse before any work is done."""
     suffix = path.suffix.lower()
     if suffix == ".gz":
-        return partial(_write_gzip, writer_for(path.with_suffix(""), as_read))
+        return partial(_write_gzip, writer_for(path.with_suffix(""), as_read, appearance))
     writers: dict[str, Writer] = {
         **dict.fromkeys(["", ".csv", ".txt"], _write_text),
         ".tsv": partial(_write_text, separator="\t"),
         ".parquet": _write_parquet,
-        ".xlsx": partial(_write_workbook, as_read),
+        ".xlsx": partial(_write_workbook, as_read, appearance or Appearance()),
     }
     if suffix not in writers:
         raise ValueError(
@@ -113,7 +120,10 @@ def _parquet_errors() -> Iterator[None]:
 
 
 def _write_workbook(
-    as_read: Sequence[ColumnSpec], frames: Iterable[pl.DataFrame], stream: Any
+    as_read: Sequence[ColumnSpec],
+    appearance: Appearance,
+    frames: Iterable[pl.DataFrame],
+    stream: Any,
 ) -> None:
     import xlsxwriter
 
@@ -123,16 +133,18 @@ def _write_workbook(
         book = xlsxwriter.Workbook(path, options)
         try:
             with book:
-                _fill_sheet(book, frames, as_read)
+                _fill_sheet(book, frames, as_read, appearance)
         except xlsxwriter.exceptions.FileCreateError as error:
             raise OSError(f"The workbook could not be written: {error}") from error
         stream.write(path.read_bytes())
 
 
-def _fill_sheet(book: Any, frames: Iterable[pl.DataFrame], as_read: Sequence[ColumnSpec]) -> None:
+def _fill_sheet(
+    book: Any, frames: Iterable[pl.DataFrame], as_read: Sequence[ColumnSpec], appearance: Appearance
+) -> None:
     sheet = None
     for frame in frames:
-        sheet = sheet or SheetWriter(book, frame, as_read)
+        sheet = sheet or SheetWriter(book, frame, as_read, appearance)
         if sheet.rows + len(frame) >= _SHEET_ROWS or frame.width > _SHEET_COLUMNS:
             raise ValueError(
                 f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. "

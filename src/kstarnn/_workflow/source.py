@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 
 from kstarnn._columns.messages import TableError
 from kstarnn._tables.formats.frames import frame_table
+from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.read import open_table
 from kstarnn._tables.table import ReadOptions, Request, Table
 
@@ -20,6 +21,8 @@ class TableSource:
     table: str | pl.DataFrame
     options: ReadOptions
     listener: Callable[[str], None]
+    # A workbook's sheet name and number formats, once it has been opened.
+    appearance: Appearance = field(default_factory=Appearance, compare=False)
 
     @property
     def name(self) -> str:
@@ -35,7 +38,7 @@ class TableSource:
         self, expected: tuple[str, ...] = (), *, headless: bool = False, as_stored: bool = False
     ) -> Iterator[tuple[Table, Request]]:
         """Open the table. Notes and errors raised while it is open begin with its name."""
-        request = Request(self.options, self.note, expected, headless, as_stored)
+        request = Request(self.options, self.note, expected, headless, as_stored, self.appearance)
         try:
             if isinstance(self.table, pl.DataFrame):
                 yield frame_table(self.table), request

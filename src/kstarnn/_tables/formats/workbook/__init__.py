@@ -1,1 +1,1 @@
-"""Workbooks. fastexcel reads the values of all formats, and a module for each finds the rest."""
+"""Workbooks. A module for each format lists a sheet's cells, and `read` makes a table of them."""

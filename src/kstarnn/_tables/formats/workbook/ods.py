@@ -1,99 +1,196 @@
-"""The marks of an OpenDocument sheet, whose cells carry their type and the text they show."""
+"""The cells of an OpenDocument workbook, which carry their type and the text that they show."""
 
-import io
+import math
 import re
-import zipfile
-from collections.abc import Iterator
-from itertools import groupby, product
+from dataclasses import dataclass, field
+from typing import IO
 from xml.etree.ElementTree import Element, iterparse
 
 import polars as pl
 
-from kstarnn._tables.formats.workbook.cell_formats import as_shown
-from kstarnn._tables.formats.workbook.marks import Marks, Span, as_cells
-
-_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
-# Walking the cells is slow, so a plain workbook is spared it. Many repeats may lead to a far value.
-_SIGNS = (
-    r'value-type="(?:percentage|time|boolean)"',
-    r'rows-spanned="(?:[2-9]|\d\d)',
-    r'"float"[^>]*><text:p>(?:0\d|[^<]*\d-\d)',
-    r'columns-repeated="\d{3,}"(?:[^>]*/>\s*<table:table-cell)*[^>]*value-type',
+from kstarnn._columns.messages import TableError, quote
+from kstarnn._tables.formats.workbook.cell_formats import Meaning, meaning
+from kstarnn._tables.formats.workbook.ods_styles import TABLE, Styles
+from kstarnn._tables.formats.workbook.package import HAS_PASSWORD, Package, local_name
+from kstarnn._tables.formats.workbook.sheet import (
+    BOOLEAN,
+    CELL_SCHEMA,
+    ERROR,
+    FREE_SPAN,
+    UNCALCULATED,
+    VALUE,
+    Content,
+    Merge,
+    Sheet,
+    as_frame,
+    check_span,
+    parse_iso_date,
 )
-_FAR_ROW = rb'rows-repeated="\d{3,}"(?:(?!</table:table>|rows-repeated="\d{3}).)*?value-type'
-_PIECE = 2**20
-_CODE = re.compile(r"0\d+|\(?\d[-\d() ]*-\d+")
-_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
 
-_Cell = tuple[str, range, range, Element]
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
+_LIBREOFFICE_TYPE = (
+    "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+)
+# A run is a cell that is repeated over a rectangle, whose top left corner is its row and column.
+_RUN_SCHEMA = pl.Schema({**CELL_SCHEMA, "n_rows": pl.Int64(), "n_columns": pl.Int64()})
+_MAX_COLUMNS = 16_384
+_MAX_SPACES = 1000
+# The format has no type for errors, so only the text of a failed formula tells.
+_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0_]+[!?])|Err:\d{3}")
+_CODE = re.compile(r"0\d+|\(?\d[-\d() ]*-\d+")
+_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d+)?)S)?")
+
+
+@dataclass
+class _SheetContent:
+    runs: list[tuple[object, ...]] = field(default_factory=list)
+    merges: list[Merge] = field(default_factory=list)
+    column_styles: list[str | None] = field(default_factory=list)
+    next_row: int = 1
 
 
 class Ods:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._xml = xml = archive.read("content.xml")
+    """All the sheets are in one part, so they are parsed together."""
+
+    def __init__(self, package: Package) -> None:
+        if package.tree("META-INF/manifest.xml").find(".//{*}encryption-data") is not None:
+            raise TableError(HAS_PASSWORD)
+        self._styles = Styles()
+        for container in package.tree("styles.xml").iterfind(f"{_OFFICE}styles"):
+            self._styles.add(container)
+        self._sheets: dict[str, _SheetContent] = {}
         self.hidden: set[str] = set()
-        self._marks: dict[str, Marks] = {}
-        pieces = (xml[at : at + _PIECE + 4096] for at in range(0, len(xml), _PIECE))
-        texts = (pl.Series([piece.decode(errors="replace")]) for piece in pieces)
-        has_sign = any(text.str.contains("|".join(_SIGNS))[0] for text in texts)
-        # fastexcel loads every sheet as it opens this format, so all are checked before.
-        if has_sign or re.search(_FAR_ROW, xml, re.DOTALL):
-            for name, cells in groupby(self._cells(), key=lambda found: found[0]):
-                self._marks[name] = _marks_of(name, cells)
+        with package.open("content.xml") as stream:
+            self._parse(stream)
+        self.names = list(self._sheets)
 
-    def marks(self, sheet: str) -> Marks:
-        return self._marks.get(sheet, Marks())
+    def sheet(self, name: str) -> Sheet:
+        content = self._sheets[name]
+        return Sheet(name, _expand(name, as_frame(content.runs, _RUN_SCHEMA)), content.merges)
 
-    def _cells(self) -> Iterator[_Cell]:
-        """Yield each cell that has a value: its sheet, and the rows and columns that repeat it."""
-        name, row = "", 1
-        for event, element in iterparse(io.BytesIO(self._xml), ("start", "end")):
-            if element.tag == f"{_TABLE}table" and event == "start":
-                name, row = element.get(f"{_TABLE}name", ""), 1
-            elif element.tag == f"{_TABLE}table-row" and event == "end":
-                rows, columns = range(row, row + _count(element, "rows-repeated")), range(0)
-                for cell in element:
-                    columns = range(columns.stop, columns.stop + _count(cell, "columns-repeated"))
-                    if cell.get(f"{_OFFICE}value-type"):
-                        yield name, rows, columns, cell
-                row = rows.stop
+    def _parse(self, stream: IO[bytes]) -> None:
+        sheet = _SheetContent()
+        row_tag, column_tag, table_tag = (f"{TABLE}table{end}" for end in ("-row", "-column", ""))
+        for _, element in iterparse(stream):
+            if element.tag == row_tag:
+                self._read_row(element, sheet)
                 element.clear()
+            elif element.tag == column_tag:
+                room = _MAX_COLUMNS - len(sheet.column_styles)
+                n_columns = min(_count(element, "columns-repeated"), room)
+                sheet.column_styles += [element.get(f"{TABLE}default-cell-style-name")] * n_columns
+            elif element.tag == table_tag:
+                # A table without a name is the cache of a link to another file.
+                if name := element.get(f"{TABLE}name"):
+                    self._sheets[name] = sheet
+                    if self._styles.is_hidden(element.get(f"{TABLE}style-name", "")):
+                        self.hidden.add(name)
+                sheet = _SheetContent()
+            elif element.tag == f"{_OFFICE}automatic-styles":
+                self._styles.add(element)
+
+    def _read_row(self, element: Element, sheet: _SheetContent) -> None:
+        row = sheet.next_row
+        n_rows = _count(element, "rows-repeated")
+        row_style = element.get(f"{TABLE}default-cell-style-name")
+        column = 0
+        for cell in element:
+            n_columns = _count(cell, "columns-repeated")
+            style = cell.get(f"{TABLE}style-name") or row_style
+            if not style and column < len(sheet.column_styles):
+                style = sheet.column_styles[column]
+            if content := _content(cell, self._styles.number_format(style)):
+                sheet.runs.append((row, column, *content, n_rows, n_columns))
+                height = _count(cell, "rows-spanned")
+                width = _count(cell, "columns-spanned")
+                if height * width > 1:
+                    sheet.merges.append(Merge(column, row, row + height - 1, width > 1))
+            column += n_columns
+        sheet.next_row += n_rows
 
 
-def _marks_of(sheet: str, found: Iterator[_Cell]) -> Marks:
-    marks, span, filled, special = Marks(), Span(), [], []
-    for _, rows, columns, cell in found:
-        filled.append((rows[-1], columns[-1], ""))
-        if shown := _shown(cell):
-            special.append((rows, columns, shown))
-        tall, wide = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
-        if tall * wide > 1:
-            marks.merges.append((columns[0], rows[0], rows[0] + tall - 1, wide > 1))
-    span.add(as_cells(filled))
-    span.check(sheet)
-    for code in {code for *_, (code, _) in special}:
-        alike = [(r, c, text) for r, c, (own, text) in special if own == code]
-        cells = as_cells([(*at, text) for r, c, text in alike for at in product(r, c)])
-        value = pl.col("text").cast(pl.Float64, strict=False)
-        marks.shown.append(cells.with_columns(text=as_shown(value, code)) if code else cells)
-    return marks
+def _expand(sheet: str, runs: pl.DataFrame) -> pl.DataFrame:
+    """List every cell of every run, unless a few bytes of repeats would fill the memory."""
+    row, column, n_rows, n_columns = map(pl.col, ("row", "column", "n_rows", "n_columns"))
+    check_span(sheet, runs.select(row + n_rows - 1, column + n_columns - 1))
+    n_cells = runs.select((n_rows.cast(pl.Float64) * n_columns).sum()).item()
+    if n_cells > max(FREE_SPAN, 100 * len(runs)):
+        raise TableError(
+            f"Sheet {quote(sheet)} repeats a few values over {n_cells:,.0f} cells. Delete the "
+            "stray cells, or save the sheet as CSV."
+        )
+    if n_cells > len(runs):
+        runs = runs.with_columns(row=pl.int_ranges(row, row + n_rows)).explode("row")
+        runs = runs.with_columns(column=pl.int_ranges(column, column + n_columns)).explode("column")
+    return runs.select(CELL_SCHEMA.names())
 
 
 def _count(element: Element, what: str) -> int:
-    text = element.get(f"{_TABLE}number-{what}", "")
-    return min(max(int(text), 1), 2**31) if text.isdecimal() else 1
+    text = element.get(f"{TABLE}number-{what}")
+    return min(max(int(text), 1), 2**31) if text and text.isdecimal() else 1
 
 
-def _shown(cell: Element) -> tuple[str, str] | None:
-    """Return a format and the number that it applies to, or no format and the text itself."""
-    kind = cell.get(f"{_OFFICE}value-type")
-    if kind == "percentage":
-        return "0%", cell.get(f"{_OFFICE}value", "")
-    if kind == "boolean":
-        return "", cell.get(f"{_OFFICE}boolean-value", "")
-    if kind == "time" and (parts := _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value", ""))):
+def _content(cell: Element, code: str | None) -> Content | None:
+    """Return what a cell holds, or None if it is empty. `code` is the format of its style."""
+    value_type = cell.get(f"{_OFFICE}value-type")
+    is_formula = cell.get(f"{TABLE}formula") is not None
+    paragraphs = cell.findall(f"{_TEXT}p")
+    shown = "\n".join(map(_paragraph_text, paragraphs))
+    is_typed_text = value_type == "string" and not is_formula
+    if cell.get(_LIBREOFFICE_TYPE) == "error" or (not is_typed_text and _ERROR.fullmatch(shown)):
+        return ERROR, None, shown or "#ERROR", code
+    if is_formula and not value_type and not paragraphs:
+        return UNCALCULATED, None, None, code
+    if value_type == "boolean":
+        is_true = cell.get(f"{_OFFICE}boolean-value", "").lower() in ("true", "1")
+        return BOOLEAN, float(is_true), "true" if is_true else "false", None
+    if content := _quantity(cell, value_type, shown, code):
+        return content
+    text = cell.get(f"{_OFFICE}string-value") or shown
+    return (VALUE, None, text, code) if text else None
+
+
+def _quantity(
+    cell: Element, value_type: str | None, shown: str, code: str | None
+) -> Content | None:
+    """Read a number, a date or a time. Its type says what it means, even against its style."""
+    if value_type == "date" and (stored := cell.get(f"{_OFFICE}date-value")):
+        if meaning(code) is not Meaning.DATE:
+            code = "yyyy-mm-dd hh:mm:ss" if "T" in stored else "yyyy-mm-dd"
+        return VALUE, parse_iso_date(stored), stored, code
+    if value_type == "time" and (
+        parts := _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value", ""))
+    ):
         units = zip(parts.groups("0")[1:], (1, 24, 1440, 86_400), strict=True)
-        return "[h]:mm", parts[1] + str(sum(float(n) / per_day for n, per_day in units))
-    text = cell.findtext("{*}p", "")
-    return ("", text) if kind == "float" and _CODE.fullmatch(text) else None
+        days = sum(float(amount) / per_day for amount, per_day in units)
+        if meaning(code) not in (Meaning.TIME_OF_DAY, Meaning.DURATION):
+            code = "[h]:mm:ss"
+        return VALUE, -days if parts[1] else days, parts[0], code
+    if value_type not in ("float", "currency", "percentage"):
+        return None
+    try:
+        number = float(cell.get(f"{_OFFICE}value", ""))
+    except ValueError:
+        return None
+    if not math.isfinite(number):
+        return ERROR, None, "#NUM!", code
+    if value_type == "percentage":
+        code = code if meaning(code) is Meaning.PERCENTAGE else "0.00%"
+    elif meaning(code) is not Meaning.CODE and _CODE.fullmatch(shown):
+        code = re.sub(r"\d", "0", shown)
+    return VALUE, number, None, code
+
+
+def _paragraph_text(element: Element) -> str:
+    pieces = [element.text or ""]
+    for child in element:
+        name = local_name(child)
+        if name == "s":
+            pieces.append(" " * min(int(child.get(f"{_TEXT}c", "1")), _MAX_SPACES))
+        elif name in ("tab", "line-break"):
+            pieces.append("\t" if name == "tab" else "\n")
+        elif name not in ("annotation", "ruby-text"):
+            pieces.append(_paragraph_text(child))
+        pieces.append(child.tail or "")
+    return "".join(pieces)

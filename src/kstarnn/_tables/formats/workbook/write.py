@@ -1,6 +1,7 @@
 """Fill a worksheet, with dates as dates, percentages as percentages, and other text as text."""
 
 import math
+import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -10,12 +11,19 @@ import polars as pl
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
-from kstarnn._columns.kinds import DATE, DURATION, NUMBER, TIME_OF_DAY, ColumnSpec, Dialect
+from kstarnn._columns.kinds import DATE, DURATION, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec, Dialect
 from kstarnn._columns.messages import TableError
 from kstarnn._columns.parsing.numbers import read_numbers
 from kstarnn._columns.parsing.units import typical_size
+from kstarnn._tables.formats.workbook.appearance import Appearance
+from kstarnn._tables.formats.workbook.cell_formats import STANDARD, Meaning, meaning
 
-_CELL_CHARACTERS, _JUDGED = 32_767, 1000
+_CELL_CHARACTERS = 32_767
+_NAME_CHARACTERS = 31
+# A column's width and kind are judged from this many cells.
+_JUDGED = 1000
+_STANDARD_NUMBERS = {code: number for number, code in STANDARD.items()}
+_CODE = r"^(0\d+|\p{Lu}+-?\d[\d.]*)$"
 # Text that a cell can hold as a number and still show as it was typed.
 _PLAIN_NUMBER = r"^-?(0|[1-9]\d*)(\.\d+)?$"
 _TRUTHS: dict[str | None, bool] = {"true": True, "TRUE": True, "false": False, "FALSE": False}
@@ -26,39 +34,52 @@ _FORMATS = {
     timedelta: "[h]:mm:ss",
 }
 
+# A cell's value, and its number format.
+_Cell = tuple[Any, str | None]
+
 
 class SheetWriter:
     """Writes the header and sizes the columns by the first frame, and then takes any number."""
 
-    def __init__(self, book: Any, first: pl.DataFrame, as_read: Sequence[ColumnSpec]) -> None:
+    def __init__(
+        self, book: Any, first: pl.DataFrame, as_read: Sequence[ColumnSpec], appearance: Appearance
+    ) -> None:
+        self.rows = 0
+        self._book = book
+        self._sheet = book.add_worksheet(_valid_sheet_name(appearance.sheet_name))
         self._as_read = {column.name: column for column in as_read}
-        self._book, self._sheet, self.rows = book, book.add_worksheet(), 0
+        self._originals = appearance.columns
         self._styles: dict[str, Any] = {}
         self._rounded: dict[str, str | None] = {}
         self._sheet.freeze_panes(1, 0)
         bold = book.add_format({"bold": True})
         for at, column in enumerate(first.head(_JUDGED)):
-            self._sheet.set_column(at, at, _width(column))
+            self._sheet.set_column(at, at, _width(column, self._originals.get(column.name)))
             self._rounded[column.name] = _rounded_format(column)
             self._write(0, at, column.name, bold)
 
     def add(self, frame: pl.DataFrame) -> None:
-        if not frame.width:
-            return
-        columns, own = zip(
-            *(_for_sheet(cells, self._as_read.get(cells.name)) for cells in frame), strict=True
-        )
-        formats = [x or self._rounded[name] for x, name in zip(own, frame.columns, strict=True)]
-        for values in zip(*columns, strict=True):
+        for cells in zip(*map(self._cells, frame), strict=True):
             self.rows += 1
-            for at, value in enumerate(values):
+            for at, (value, code) in enumerate(cells):
                 if value is not None:
-                    code = formats[at] if type(value) is float else _FORMATS.get(type(value))
                     self._write(self.rows, at, value, self._style(code) if code else None)
+
+    def _cells(self, column: pl.Series) -> list[_Cell]:
+        known = self._as_read.get(column.name)
+        original = self._originals.get(column.name)
+        if original is None or len(original) < self.rows + len(column):
+            return _new_cells(column, known, self._rounded[column.name])
+        if known and known.kind in LABELED and original["number"].count():
+            known = None  # The workbook stored these labels as numbers, so new ones are too.
+        new_cells = _new_cells(column, known, self._rounded[column.name])
+        return _like_original(column, new_cells, original.slice(self.rows, len(column)))
 
     def _style(self, code: str) -> Any:
         if code not in self._styles:
-            self._styles[code] = self._book.add_format({"num_format": code})
+            # Named by its number, a standard format follows the language of whoever opens the file.
+            number_format = _STANDARD_NUMBERS.get(code, code)
+            self._styles[code] = self._book.add_format({"num_format": number_format})
         return self._styles[code]
 
     def _write(self, row: int, column: int, value: Any, style: Any) -> None:
@@ -76,11 +97,25 @@ class SheetWriter:
         self._sheet.write_string(row, column, value, style)
 
 
-def _width(column: pl.Series) -> int:
-    """A number shrinks to fit its column, but a date that does not fit is shown as ####."""
+def _valid_sheet_name(name: str | None) -> str | None:
+    """Fit a name to Excel's rules, which are stricter than those of other programs."""
+    return re.sub(r"[][:*?/\\\x00-\x1f]", "_", name or "")[:_NAME_CHARACTERS].strip("'") or None
+
+
+def _width(column: pl.Series, original: pl.DataFrame | None) -> int:
+    """Leave room for a date or a formatted number, which is shown as #### if it does not fit."""
     text = as_text(column.clear() if column.dtype.is_float() else column).drop_nulls()
     has_moments = text.str.contains(r"\d[ T,]+\d\d?:\d\d").any()
     longest = max([len(column.name), 19 * has_moments, *text.str.len_chars()])
+    if original is not None:
+        for code in original["format"].drop_nulls().unique():
+            # The name of a day or a month, written dddd or mmmm, has up to nine letters.
+            format_length = len(re.sub(r"\[.*?\]|[_*].|[\\\"]", "", code.split(";")[0]))
+            format_length += 5 * len(re.findall("(?i)dddd|mmmm", code))
+            if meaning(code) is Meaning.AMOUNT:
+                largest = original.select(pl.col("number").abs().max()).item() or 0
+                format_length += len(f"{largest:,.0f}") - 3
+            longest = max(longest, format_length)
     return min(50, max(12, longest + 4))
 
 
@@ -92,33 +127,93 @@ def _rounded_format(column: pl.Series) -> str | None:
     return f"{0:.{max(0, 4 - math.floor(math.log10(size)))}f}" if 1e-3 < size < 1e9 else None
 
 
-def _for_sheet(column: pl.Series, known: ColumnSpec | None) -> tuple[list[Any], str | None]:
-    """Return the value of each cell, and the format of the numbers among them."""
-    text, code = as_text(column), None
-    values: pl.Series | None
+def _like_original(column: pl.Series, cells: list[_Cell], original: pl.DataFrame) -> list[_Cell]:
+    """Restore each cell that is as it was read, and format the others like most of the column."""
+    is_unchanged = as_text(column) == as_text(original["read"])
+    formats = original.drop_nulls("number")["format"]
+    usual = formats.mode().sort()[0] if len(formats) else None
+    restored: list[_Cell] = []
+    for (value, code), unchanged, (number, original_code, read) in zip(
+        cells, is_unchanged, original.select("number", "format", "read").iter_rows(), strict=True
+    ):
+        if not unchanged:
+            fits = usual and not isinstance(value, str | bool) and _are_alike(code, usual)
+            restored.append((value, usual if fits else code))
+        elif number is None or meaning(original_code) is Meaning.CODE:
+            restored.append((read, original_code))
+        elif read in _TRUTHS:
+            restored.append((_TRUTHS[read], None))
+        else:
+            restored.append((number, original_code))
+    return restored
+
+
+def _are_alike(code: str | None, other: str) -> bool:
+    meanings = {meaning(code), meaning(other)}
+    return len(meanings) == 1 or meanings == {Meaning.TIME_OF_DAY, Meaning.DURATION}
+
+
+def _new_cells(column: pl.Series, known: ColumnSpec | None, rounded: str | None) -> list[_Cell]:
+    """Choose each cell's value and format. `rounded` is the format for computed numbers."""
+    text = as_text(column)
     if text.is_in(list(_TRUTHS)).all():
-        return [_TRUTHS.get(cell) for cell in text], None
+        return [(_TRUTHS.get(cell), None) for cell in text]
+    values, code = _typed_values(column, known)
+    codes = pl.repeat(code or rounded, len(text), dtype=pl.String, eager=True)
+    if values.dtype == pl.Float64 and not (code or rounded):
+        codes = _formats_as_typed(text, known)
+    return [
+        (cell, None) if value is None else (value, _FORMATS.get(type(value), number_code))
+        for cell, value, number_code in zip(text, values, codes, strict=True)
+    ]
+
+
+def _typed_values(column: pl.Series, known: ColumnSpec | None) -> tuple[pl.Series, str | None]:
+    """Return the values, with null for a cell that stays text, and the format of percentages."""
+    text = as_text(column)
     if column.dtype.is_float():
-        values = column.cast(pl.Float64).set(~column.is_finite().fill_null(False), None)
-    elif known and known.kind == NUMBER and not text.str.contains("%", literal=True).any():
-        values = _bare_numbers(text, known)
-    elif (values := _sure_values(column, known)) is None:
-        # A sheet keeps 15 digits, so longer identifiers stay text, and so do codes beside 007.
-        plain = text.str.contains(_PLAIN_NUMBER) & ~text.str.contains(r"^-?\d{16}")
-        plain &= not text.str.contains(r"^0\d+$").any()
-        values = text.cast(pl.Float64, strict=False).set(~plain.fill_null(False), None)
-    elif values.dtype == pl.Float64:
-        places = next((n for n in range(4) if (values.round(n) == values).all()), 4)
-        values, code = values / 100, f"{0:.{places}f}%"
-    cells = [cell if value is None else value for cell, value in zip(text, values, strict=True)]
-    return cells, code
+        return column.cast(pl.Float64).set(~column.is_finite().fill_null(False), None), None
+    if known and known.kind in LABELED and column.dtype == pl.String:
+        return text.clear(len(text)), None
+    if known and known.kind == NUMBER and not text.str.contains("%", literal=True).any():
+        return _bare_numbers(text, known), None
+    values = _sure_values(column, known)
+    if values is None:
+        return _numbers_unless_codes(text), None
+    if values.dtype != pl.Float64:
+        return values, None
+    places = next((n for n in range(4) if (values.round(n) == values).all()), 4)
+    return values / 100, f"{0:.{places}f}%"
+
+
+def _numbers_unless_codes(text: pl.Series) -> pl.Series:
+    """Read the plain numbers of a column that no model has described, unless they are codes.
+
+    They are codes beside 007 or V58.6, or if two of them, such as 250.1 and 250.10, would become
+    one. A sheet keeps 15 digits, so a longer identifier stays text too.
+    """
+    is_plain = text.str.contains(_PLAIN_NUMBER) & ~text.str.contains(r"^-?\d{16}")
+    plain = text.set(~is_plain.fill_null(False), None)
+    numbers = plain.cast(pl.Float64)
+    are_codes = text.str.contains(_CODE).any() or numbers.n_unique() < plain.n_unique()
+    return numbers.clear(len(text)) if are_codes else numbers
+
+
+def _formats_as_typed(text: pl.Series, known: ColumnSpec | None) -> pl.Series:
+    """Return formats for what General would show otherwise: 12.50, and twelve digits or more."""
+    cell = pl.first()
+    if known and known.style == "comma":
+        cell = cell.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
+    decimals = cell.str.extract(r"^-?\d+(\.\d{0,14}0)$").str.replace_all(r"\d", "0")
+    whole = pl.when(cell.str.contains(r"^-?\d{12,15}$")).then(pl.lit("0"))
+    return text.to_frame().select(pl.coalesce("0" + decimals, whole)).to_series()
 
 
 def _bare_numbers(text: pl.Series, known: ColumnSpec) -> pl.Series:
     """Read 1.234,5 as the model did. A number with a unit, or too long for a sheet, stays text."""
-    found = read_numbers(text, known)
+    parsed = read_numbers(text, known)
     value = pl.coalesce(known.style or "point", "point", "comma")
-    return found.select(pl.when(pl.col("unit") == "", value.abs() < 1e15).then(value)).to_series()
+    return parsed.select(pl.when(pl.col("unit") == "", value.abs() < 1e15).then(value)).to_series()
 
 
 def _sure_values(cells: pl.Series, known: ColumnSpec | None) -> pl.Series | None:

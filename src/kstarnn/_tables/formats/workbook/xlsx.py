@@ -1,143 +1,257 @@
-"""The marks of an xlsx sheet.
+"""The cells of an xlsx or xlsm workbook (ECMA-376, part 1, section 18).
 
-openpyxl sees them too, but takes ten times as long as fastexcel to walk the cells. So those that
-matter are found by searching the sheet's XML.
+The sheet's XML is parsed here, because no library gives all that a table needs in good time:
+fastexcel does not tell a cell's format or its error, and openpyxl builds an object for each cell.
 """
 
-import io
+import posixpath
 import re
-import zipfile
 from collections.abc import Iterator
-from functools import cached_property
-from xml.etree import ElementTree
+from functools import cache, cached_property
+from typing import IO
+from urllib.parse import unquote
+from xml.etree.ElementTree import Element, iterparse
 
 import polars as pl
 
-from kstarnn._tables.formats.workbook.cell_formats import shown_cells, telling
-from kstarnn._tables.formats.workbook.marks import Marks, Span, column_index, span_limit
+from kstarnn._tables.formats.workbook.cell_formats import BUILT_IN, Meaning, meaning
+from kstarnn._tables.formats.workbook.package import Package, damaged, local_name
+from kstarnn._tables.formats.workbook.sheet import (
+    BOOLEAN,
+    CELL_SCHEMA,
+    ERROR,
+    UNCALCULATED,
+    VALUE,
+    Merge,
+    Sheet,
+    as_frame,
+    column_index,
+    parse_iso_date,
+)
 
-_CHUNK = 2**22
-_TAG = r"<(?:\w+:)?"
-_FORMULA = rf"{_TAG}f\b[^>]*(?:/>|>[^<]*<[^>]*>)\s*"
-_MERGE = re.compile(rf"""{_TAG}mergeCell\s+ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
-# The built-in formats that tell, which a file names by number alone (ECMA-376, 18.8.30).
-_BUILT_IN = dict.fromkeys(["9", "10"], "0%") | {"46": "[h]:mm:ss"}
-_BUILT_IN |= dict.fromkeys(["18", "19", "20", "21", "32", "33", "45", "47"], "h:mm:ss")
+# Cells are moved from Python objects into a frame this many at a time, to save memory.
+_CHUNK = 2**16
+_RAW_SCHEMA = pl.Schema(
+    {
+        "row": pl.Int64(),
+        "column": pl.Int64(),
+        "type": pl.String(),
+        "style": pl.String(),
+        "value": pl.String(),
+        "is_formula": pl.Boolean(),
+    }
+)
+_MAX_ROW = 2**31
+_RANGE = re.compile(r"([A-Z]{1,3})(\d{1,9}):([A-Z]{1,3})(\d{1,9})")
+# XML cannot hold a control character, so a carriage return, for one, is written _x000D_.
+_ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
+
+
+def find_workbook_part(package: Package) -> str:
+    """Return the name of the package's main part, which lists the sheets if it is a workbook."""
+    return _part_of_type(_relationships(package, ""), "officeDocument") or "xl/workbook.xml"
 
 
 class Xlsx:
-    """An archive that is not xlsx, such as xlsb, has no marks."""
-
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        book, links = self._xml("xl/workbook.xml"), self._xml("xl/_rels/workbook.xml.rels")
-        targets = {link.get("Id"): link.get("Target", "") for link in links}
-        self._paths: dict[str, str] = {}
+    def __init__(self, package: Package, part: str, book: Element) -> None:
+        self._package = package
+        self._links = _relationships(package, part)
+        self._parts: dict[str, str] = {}
         self.hidden: set[str] = set()
-        for sheet in book.iterfind(".//{*}sheet"):
-            name = sheet.get("name", "")
-            link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-            self._paths[name] = "xl/" + targets.get(link, "").lstrip("/").removeprefix("xl/")
+        for sheet in book.iterfind("{*}sheets/{*}sheet"):
+            name = _unescaped(sheet.get("name", ""))
+            link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
+            self._parts[name] = self._links.get(link, ("", ""))[1]
             if sheet.get("state", "visible") != "visible":
                 self.hidden.add(name)
+        self.names = list(self._parts)
+        self._counts_from_1904 = _is_set(book, "workbookPr", "date1904")
         # A program that cannot calculate asks for this, and may store 0 for every formula.
-        self._stale = book.find("{*}calcPr[@fullCalcOnLoad]") is not None
+        self._asks_to_calculate = _is_set(book, "calcPr", "fullCalcOnLoad")
 
-    def _xml(self, path: str) -> ElementTree.Element:
-        present = path in self._archive.namelist()
-        return ElementTree.fromstring(self._archive.read(path) if present else b"<absent/>")
+    def sheet(self, name: str) -> Sheet:
+        if not self._parts[name]:  # Old macro modules are listed as sheets, and have no part.
+            return Sheet(name, as_frame([], CELL_SCHEMA))
+        merges: list[Merge] = []
+        with self._package.open(self._parts[name]) as stream:
+            raw = pl.concat(_raw_cells(stream, merges))
+        return Sheet(name, self._interpret(raw), merges, self._counts_from_1904)
 
     @cached_property
-    def _formats(self) -> dict[int, str]:
-        """The format of each cell style that changes what a cell means."""
-        sheet, codes = self._xml("xl/styles.xml"), dict(_BUILT_IN)
-        for custom in sheet.iterfind("{*}numFmts/{*}numFmt"):
+    def _shared_strings(self) -> pl.Series:
+        part = _part_of_type(self._links, "sharedStrings") or "xl/sharedStrings.xml"
+        strings = []
+        if part in self._package:
+            with self._package.open(part) as stream:
+                for _, element in iterparse(stream):
+                    if local_name(element) == "si":
+                        strings.append(_rich_text(element))
+                        element.clear()
+        return pl.Series(strings, dtype=pl.String)
+
+    @cached_property
+    def _formats(self) -> pl.Series:
+        """The number format of each cell style."""
+        styles = self._package.tree(_part_of_type(self._links, "styles") or "xl/styles.xml")
+        codes = {str(number): code for number, code in BUILT_IN.items()}
+        for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
             codes[custom.get("numFmtId", "")] = custom.get("formatCode", "")
-        used = (codes.get(xf.get("numFmtId", ""), "") for xf in sheet.iterfind("{*}cellXfs/{*}xf"))
-        return {at: code for at, code in enumerate(used) if telling(code)}
+        used = [codes.get(xf.get("numFmtId", "")) for xf in styles.iterfind("{*}cellXfs/{*}xf")]
+        return pl.Series(used, dtype=pl.String).replace(["General", ""], None)
 
-    def marks(self, sheet: str) -> Marks:
-        marks, formulas, path = Marks(), [], self._paths.get(sheet, "")
-        values, rows, columns = 0, 0, 0
-        for xml in self._chunks(path):
-            values += xml.count("c>")
-            rows, columns = map(max, (rows, columns), _reach(xml))
-            marks.shown += self._shown(xml)
-            if 't="e"' in xml or "t='e'" in xml:
-                marks.errors.append(_cells(xml, _with("t", "e") + _value("[^<]*")))
-            if "f>" in xml or "shared" in xml:
-                formulas.append(_cells(xml, rf"[^>]*>\s*{_FORMULA}(?:{_TAG}v>[^<]*)?"))
-            if "mergeCell" in xml:
-                for left, top, right, end in _MERGE.findall(xml):
-                    marks.merges.append((column_index(left), int(top), int(end), left != right))
-        if rows * columns > span_limit(values):
-            span = Span()
-            for xml in self._chunks(path):
-                span.add(_cells(xml, r"[^>]*[^/]>\s*<[^/]"))
-            span.check(sheet)
-        # Cells are found by their names, which a few programs leave out.
-        marks.complete = bool(rows or (self._paths and not self._formats))
-        marks.uncalculated = [self._uncalculated(pl.concat(formulas))] if formulas else []
-        return marks
-
-    def _chunks(self, path: str) -> Iterator[str]:
-        """Yield a sheet's XML in pieces that end with a row."""
-        if path not in self._archive.namelist():
-            return
-        with io.TextIOWrapper(self._archive.open(path), "utf-8", "replace") as part:
-            rest = ""
-            while chunk := part.read(_CHUNK):
-                rows, end, rest = (rest + chunk).rpartition("row>")
-                yield rows + end
-            yield rest
-
-    def _shown(self, xml: str) -> Iterator[pl.DataFrame]:
-        if not self._formats:
-            return
-        cells = _cells(xml, _with("s", "|".join(map(str, self._formats))) + _value("[^<]+"))
-        cells = cells.filter(~pl.col("tag").str.contains(r"""\st=["'][^n]""")).with_columns(
-            code=pl.col("tag")
-            .str.extract(r"""\ss=["'](\d+)""")
-            .cast(int)
-            .replace_strict(self._formats),
-            value=pl.col("text").cast(pl.Float64, strict=False),
+    def _interpret(self, raw: pl.DataFrame) -> pl.DataFrame:
+        """Turn the attributes and the text of each `c` element into a cell."""
+        cell_type = pl.col("type")
+        value = pl.col("value")
+        strings = _look_up(self._shared_strings, raw["value"].set(raw["type"] != "s", None))
+        if (strings.is_null() & (raw["type"] == "s") & (raw["value"] != "")).any():
+            raise damaged("a cell refers to text that the file does not hold")
+        is_true = value.is_in(["1", "true"])
+        parsed = value.str.strip_chars().cast(pl.Float64, strict=False)
+        number = (
+            pl.when(cell_type == "n", parsed.is_finite())
+            .then(parsed)
+            .when(cell_type == "b")
+            .then(is_true.cast(pl.Float64))
         )
-        yield from shown_cells(cells)
+        text = (
+            pl.when(cell_type == "s")
+            .then(strings)
+            .when(cell_type == "b")
+            .then(is_true.cast(pl.String))
+            .when(number.is_null())
+            .then(value)
+        )
+        kind = (
+            pl.when(self._is_uncalculated(raw))
+            .then(pl.lit(UNCALCULATED))
+            .otherwise(cell_type.replace_strict({"b": BOOLEAN, "e": ERROR}, default=VALUE))
+        )
+        cells = raw.with_columns(
+            kind=kind.cast(CELL_SCHEMA["kind"]),
+            number=pl.when(value != "").then(number),
+            text=pl.when(value != "", text != "").then(text),
+            format=_look_up(self._formats, raw["style"]),
+        )
+        return _with_iso_dates(cells, self._counts_from_1904).select(CELL_SCHEMA.names())
 
-    def _uncalculated(self, formulas: pl.DataFrame) -> pl.DataFrame:
-        if self._stale and formulas["text"].fill_null("").is_in(["", "0"]).all():
-            return formulas
-        gives_text = pl.col("tag").str.contains(r"""\st=["']str""")
-        return formulas.filter(pl.col("text").fill_null("") == "", ~gives_text)
+    def _is_uncalculated(self, raw: pl.DataFrame) -> pl.Expr:
+        results = raw["value"].filter(raw["is_formula"])
+        if self._asks_to_calculate and results.is_in(["", "0"]).all():
+            return pl.col("is_formula")
+        # A formula of type "str" may have been calculated to be the empty text.
+        return pl.col("is_formula") & (pl.col("value") == "") & (pl.col("type") != "str")
 
 
-def _reach(xml: str) -> tuple[int, int]:
-    """Bound the rows and columns of a piece of a sheet, without looking at each cell."""
-    name = r"""\sr=["'][A-Z]"""
-    in_row = re.compile(rf"{name}+(\d{{1,9}})")
-    row = max(in_row.findall(xml[-2000:]) or in_row.findall(xml), key=int, default="0")
-    odd = (rf"{name}+\d{{{len(row) + 1}}}", rf"{name}{{2}}", rf"{name}{{3}}")
-    lower, two, three = (pl.Series([xml]).str.contains(pattern)[0] for pattern in odd)
-    return 10**9 if lower else int(row), 18_278 if three else 702 if two else 26
+def _raw_cells(stream: IO[bytes], merges: list[Merge]) -> Iterator[pl.DataFrame]:
+    """Yield frames of the cells that have a value or a formula, and append to `merges`."""
+    records: list[tuple[object, ...]] = []
+    row = 0
+    for _, element in iterparse(stream):
+        if not element.tag.endswith(("row", "mergeCell")):
+            continue
+        if local_name(element) == "row":
+            row = _read_row(element, row, records)
+            element.clear()
+            if len(records) >= _CHUNK:
+                yield as_frame(records, _RAW_SCHEMA)
+                records.clear()
+        elif corners := _RANGE.fullmatch(element.get("ref", "")):
+            left, top, right, bottom = corners.groups()
+            merges.append(Merge(column_index(left), int(top), int(bottom), left != right))
+    yield as_frame(records, _RAW_SCHEMA)
 
 
-def _with(attribute: str, values: str) -> str:
-    return rf"""(?:[^>]*\s)?{attribute}=["'](?:{values})["'][^>/]*>\s*"""
+def _read_row(element: Element, previous_row: int, records: list[tuple[object, ...]]) -> int:
+    """Append a row's cells to `records`, and return its number.
+
+    A row or a cell that does not give its position follows the one before it.
+    """
+    namespace = element.tag.removesuffix("row")
+    value_tag, formula_tag, inline_tag = (namespace + name for name in ("v", "f", "is"))
+    row = int(element.get("r") or previous_row + 1)
+    column = -1
+    for cell in element:
+        if reference := cell.get("r"):
+            letters = reference.rstrip("0123456789")
+            row = int(reference[len(letters) :])
+            column = _checked_column(letters)
+        else:
+            column += 1
+        if not 0 < row < _MAX_ROW:
+            raise ValueError(f"there is no row {row}")
+        cell_type = cell.get("t") or "n"
+        value = cell.findtext(value_tag, "")
+        if cell_type == "inlineStr" and (inline := cell.find(inline_tag)) is not None:
+            value = _rich_text(inline)
+        elif cell_type == "str":
+            value = _unescaped(value)
+        is_formula = cell.find(formula_tag) is not None
+        if value or is_formula:
+            records.append((row, column, cell_type, cell.get("s", "0"), value, is_formula))
+    return row
 
 
-def _value(text: str) -> str:
-    return rf"(?:{_FORMULA})?{_TAG}v>{text}"
+@cache
+def _checked_column(letters: str) -> int:
+    if not re.fullmatch("[A-Za-z]{1,3}", letters):
+        raise ValueError(f"there is no column {letters[:20]!r}")
+    return column_index(letters.upper())
 
 
-def _cells(xml: str, rest: str) -> pl.DataFrame:
-    """Return the cells whose XML goes on as `rest` after the name of the tag."""
-    tags = pl.Series("tag", [xml]).str.extract_all(rf"{_TAG}c\s{rest}")[0].to_frame("tag")
-    name = pl.col("tag").str.extract(r"""\sr=["']([A-Z]{1,3}\d{1,9})["']""")
-    cells = tags.with_columns(name=name).drop_nulls("name")
-    letters = cells["name"].str.strip_chars_end("0123456789")
-    places = {one: column_index(one) for one in letters.unique()}
-    return cells.with_columns(
-        row=pl.col("name").str.strip_chars_start("ABCDEFGHIJKLMNOPQRSTUVWXYZ").cast(pl.Int64),
-        column=letters.replace_strict(places, return_dtype=pl.Int64).cast(pl.Int64),
-        text=pl.col("tag").str.split("v>").list.get(1, null_on_oob=True),
+def _rich_text(element: Element) -> str:
+    """Join the runs of a text. Its phonetic guide, in `rPh` elements, is no part of it."""
+    pieces = []
+    for child in element:
+        if (name := local_name(child)) == "t":
+            pieces.append(child.text or "")
+        elif name == "r":
+            pieces.append(child.findtext("{*}t", ""))
+    return _unescaped("".join(pieces))
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text) if "_x" in text else text
+
+
+def _look_up(values: pl.Series, indices: pl.Series) -> pl.Series:
+    """Gather `values` at indices that are written as text. An invalid index gives null."""
+    positions = indices.str.strip_chars().cast(pl.UInt32, strict=False)
+    return values.gather(positions.set((positions >= len(values)).fill_null(False), None))
+
+
+def _with_iso_dates(cells: pl.DataFrame, counts_from_1904: bool) -> pl.DataFrame:
+    """Give a day number to dates that are stored as text, as Strict Open XML stores them."""
+    is_iso = (cells["type"] == "d") & cells["text"].is_not_null()
+    if not is_iso.any():
+        return cells
+    dates = cells.filter(is_iso)
+    has_date_format = pl.Series([meaning(code) is Meaning.DATE for code in dates["format"]])
+    days = pl.Series([parse_iso_date(text) for text in dates["text"]], dtype=pl.Float64)
+    dates = dates.with_columns(
+        # Under another format or calendar, the number would be misread, so the text is used.
+        number=pl.when(has_date_format & (not counts_from_1904)).then(days),
+        text=pl.col("text").str.replace(r"^1899-12-3[01]T", ""),
     )
+    return pl.concat([cells.filter(~is_iso), dates])
+
+
+def _relationships(package: Package, part: str) -> dict[str, tuple[str, str]]:
+    """Return the type and the name of each part that `part` links to, by the link's id."""
+    folder, name = posixpath.split(part)
+    links = {}
+    for link in package.tree(posixpath.join(folder, "_rels", f"{name}.rels")):
+        target = unquote(link.get("Target", "")).replace("\\", "/")
+        resolved = posixpath.normpath(posixpath.join("/", folder, target))
+        # Some programs write the name from the root of the package, without a leading slash.
+        resolved = target if resolved not in package and target in package else resolved
+        links[link.get("Id", "")] = (posixpath.basename(link.get("Type", "")), resolved.lstrip("/"))
+    return links
+
+
+def _part_of_type(links: dict[str, tuple[str, str]], wanted: str) -> str | None:
+    return next((part for link_type, part in links.values() if link_type == wanted), None)
+
+
+def _is_set(book: Element, element: str, attribute: str) -> bool:
+    return any(one.get(attribute) in ("1", "true") for one in book.iterfind("{*}" + element))
