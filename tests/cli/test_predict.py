@@ -9,6 +9,8 @@ from kstarnn import read_table
 from kstarnn._tables import source
 
 INPUT = ["id", "town", "area", "noise", "sold", "garden", "price"]
+CLASS_COLUMNS = ["prediction", "neighbors", "probability", "set", "unfamiliar"]
+CLASS_COLUMNS += ["probability_Genève", "probability_Köln", "probability_Zürich"]
 
 
 def test_regression_columns(run):
@@ -41,7 +43,7 @@ def test_quantiles_that_cannot_be_given(refuse):
 
 def test_classification_columns(run):
     rows = run("predict", "town.kstar", "new.csv").rows
-    assert list(rows[0]) == [*INPUT, "prediction", "neighbors", "probability", "set", "unfamiliar"]
+    assert list(rows[0]) == INPUT + CLASS_COLUMNS
     assert np.mean([row["prediction"] == row["town"] for row in rows]) > 0.8
     assert all(row["prediction"] in row["set"].split("|") for row in rows)
     assert all(1 / 3 <= float(row["probability"]) <= 1 for row in rows)
@@ -90,7 +92,7 @@ def test_no_input_column_is_overwritten(run):
 
 def test_a_header_alone_gives_a_header(run, write):
     result = run("predict", "town.kstar", write("t.csv", ",".join(INPUT)))
-    assert result.out == ",".join(INPUT) + ",prediction,neighbors,probability,set,unfamiliar\n"
+    assert result.out == ",".join(INPUT + CLASS_COLUMNS) + "\n"
 
 
 def test_tables_without_a_header_match_by_position(run, refuse, write):

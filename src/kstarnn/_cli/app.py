@@ -8,6 +8,7 @@ from typer import Option
 
 from kstarnn import __version__
 from kstarnn._cli.options import (
+    Comparables,
     Confidence,
     FillOptions,
     Json,
@@ -17,6 +18,7 @@ from kstarnn._cli.options import (
     Overwrite,
     Quantiles,
     ReadingOptions,
+    Reasons,
     TablePath,
     check_not_table,
     check_output,
@@ -74,6 +76,8 @@ def demo() -> None:
 @app.command(
     epilog=_examples(
         "fit sales.xlsx --target price -o sales.kstar",
+        "fit policies.csv --target claims --exposure years --id policy -o claims.kstar",
+        "fit loans.csv --target status --positive default --miss-cost 5 -o loans.kstar",
         "fit sonar.data --target last --plain -o sonar.kstar",
     )
 )
@@ -104,6 +108,7 @@ def fit(
         "predict sales.kstar new.csv",
         "predict sales.kstar new.xlsx --confidence 0.8 -o priced.xlsx",
         "predict sales.kstar new.csv --quantiles 0.1,0.5,0.9",
+        "predict sales.kstar new.csv --reasons 3 --comparables 3 -o priced.xlsx",
     )
 )
 @expand_option_groups
@@ -114,14 +119,20 @@ def predict(
     output: Output = None,
     confidence: Confidence = 0.9,
     quantiles: Quantiles = None,
+    reasons: Reasons = 0,
+    comparables: Comparables = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Add a prediction and its uncertainty to each row of a table."""
+    """Add a prediction and its uncertainty to each row of a table.
+
+    A classifier also adds the probability of each class, or with more than 20 classes, that of
+    the positive class.
+    """
     levels = read_quantiles(quantiles)
     check_output(output, model, table, overwrite=overwrite)
     from kstarnn._cli.predict import run
 
-    run(model, table, reading, output, confidence, levels)
+    run(model, table, reading, output, confidence, levels, reasons, comparables)
 
 
 @app.command(epilog=_examples("fill survey.csv -o complete.csv", "fill survey.csv --target income"))

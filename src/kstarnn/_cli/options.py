@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from kstarnn._workflow.source import TableSource
     from kstarnn._workflow.training import TrainingTable
 
+# Each reason and each comparable takes a column of the output.
+_MAX_EVIDENCE_COLUMNS = 100
 _TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".xls", ".ods", ".arff")
 
 
@@ -93,6 +95,26 @@ Quantiles = Annotated[
         help="Also predict these quantiles of a numeric target, such as 0.1,0.5,0.9.",
     ),
 ]
+Reasons = Annotated[
+    int,
+    Option(
+        min=0,
+        max=_MAX_EVIDENCE_COLUMNS,
+        metavar="N",
+        show_default=False,
+        help="Add the N columns that moved each prediction most, with their values and effects.",
+    ),
+]
+Comparables = Annotated[
+    int,
+    Option(
+        min=0,
+        max=_MAX_EVIDENCE_COLUMNS,
+        metavar="N",
+        show_default=False,
+        help="Add the N training rows that are most like each row, with their outcomes.",
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Allow the output to replace an input.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
@@ -154,7 +176,7 @@ class _TargetOptions:
         from kstarnn._workflow.options import TrainingOptions
         from kstarnn._workflow.preparation import read_training
 
-        options = TrainingOptions(**vars(self), suggests_loss=hasattr(self, "loss"))
+        options = TrainingOptions(**vars(self), has_loss_option=hasattr(self, "loss"))
         return read_training(source, options)
 
 

@@ -1,6 +1,7 @@
 """`kstarnn predict`: add predictions to a table, a batch of rows at a time."""
 
 import sys
+from collections import Counter, defaultdict
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -9,12 +10,16 @@ import polars as pl
 
 from kstarnn._cli import console
 from kstarnn._cli.options import ReadingOptions
+from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import ColumnSpec
-from kstarnn._columns.messages import count, quote
+from kstarnn._columns.messages import count, quote, some
+from kstarnn._model_file.decision import DecisionRule
+from kstarnn._report.evidence_columns import evidence_columns
 from kstarnn._tables.names import unique_names
 from kstarnn._tables.write import write_table, writer_for
+from kstarnn._workflow.decisions import rarely_predicted, threshold_advice
 from kstarnn._workflow.model import load_model
-from kstarnn._workflow.queries import open_queries
+from kstarnn._workflow.queries import QueryRows, open_queries
 
 
 def run(
@@ -24,6 +29,8 @@ def run(
     output: Path | None,
     confidence: float,
     levels: Sequence[float] = (),
+    n_reasons: int = 0,
+    n_comparables: int = 0,
 ) -> None:
     if output:
         writer_for(output)
@@ -34,7 +41,24 @@ def run(
             f"--quantiles is for regression, but the model in {path} predicts classes."
         )
     source = reading.source(table)
+    if n_reasons > len(model.feature_names):
+        n_reasons = len(model.feature_names)
+        console.note(f"The model uses {count(n_reasons, 'column')}, so there are no more reasons.")
+    if len(model.reported_classes) < len(model.labels) and model.decision.positive is None:
+        console.note(
+            f"The model has {len(model.labels):,} classes, too many for a column of probabilities "
+            "each. To get those of one class, fit with --positive."
+        )
     as_read: list[ColumnSpec] = []
+    class_totals = _ClassTotals()
+
+    def with_predictions(rows: QueryRows) -> pl.DataFrame:
+        answers, probabilities = model.answers_and_probabilities(rows, confidence, levels)
+        class_totals.add(answers["prediction"], probabilities)
+        extras = probabilities.rename(lambda label: f"probability_{label}").get_columns()
+        if n_reasons or n_comparables:
+            extras += evidence_columns(model, rows, answers["prediction"], n_reasons, n_comparables)
+        return added_columns.join(rows.typed.cells, answers, extras)
 
     def predicted_batches() -> Generator[pl.DataFrame]:
         """Yield each batch with its predictions, and close the input after the last one.
@@ -47,11 +71,35 @@ def run(
                 batches = console.track(batches, "Predicting")
             for rows in batches:
                 as_read[:] = rows.as_read
-                yield added_columns.join(rows.typed.cells, model.answers(rows, confidence, levels))
+                yield with_predictions(rows)
 
     with closing(predicted_batches()) as predicted:
         write_table(predicted, output, as_read, source.appearance)
     added_columns.report("row", output)
+    console.warn(class_totals.warnings(model.decision))
+
+
+class _ClassTotals:
+    """Counts how often each class is predicted, and how often its probabilities expect it."""
+
+    def __init__(self) -> None:
+        self._predicted: Counter[str] = Counter()
+        self._expected: defaultdict[str, float] = defaultdict(float)
+
+    def add(self, predictions: pl.Series, probabilities: pl.DataFrame) -> None:
+        for column in probabilities:
+            self._predicted[column.name] += int((as_text(predictions) == column.name).sum())
+            self._expected[column.name] += float(column.sum())
+
+    def warnings(self, rule: DecisionRule) -> list[str]:
+        if not (rare := rarely_predicted(self._expected, self._predicted)):
+            return []
+        totals = some(
+            f"{quote(label)} for {count(self._predicted[label], 'row')}, though about "
+            f"{self._expected[label]:,.0f} are expected"
+            for label in rare
+        )
+        return [f"The model predicts {totals}. {threshold_advice(rare, rule)}"]
 
 
 class PredictionColumns:
@@ -61,12 +109,18 @@ class PredictionColumns:
         self._rows = self._unfamiliar = 0
         self._renamed: dict[str, str] = {}
 
-    def join(self, cells: pl.DataFrame, answers: pl.DataFrame) -> pl.DataFrame:
+    def join(
+        self, cells: pl.DataFrame, answers: pl.DataFrame, extras: Sequence[pl.Series] = ()
+    ) -> pl.DataFrame:
+        """Append `answers` and then `extras`. The names of the first never depend on the second."""
         self._rows += answers["prediction"].count()
         self._unfamiliar += int(answers["unfamiliar"].sum())
-        names = unique_names(answers.columns, taken=cells.columns)
-        self._renamed = {a: b for a, b in zip(answers.columns, names, strict=True) if a != b}
-        return cells.hstack(answers.rename(self._renamed))
+        for columns in (answers.get_columns(), extras):
+            names = unique_names([column.name for column in columns], taken=cells.columns)
+            pairs = list(zip(columns, names, strict=True))
+            self._renamed |= {column.name: name for column, name in pairs if column.name != name}
+            cells = cells.hstack([column.alias(name) for column, name in pairs])
+        return cells
 
     def report(self, noun: str, output: Path | None) -> None:
         if self._renamed:

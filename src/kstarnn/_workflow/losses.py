@@ -1,10 +1,48 @@
 """Check a target against its loss, check weights and exposures, and suggest a loss."""
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._tables.table import Batch
+from kstarnn._training_set.outliers import inlier_range
+
+# Fewer rows do not show the shape of a distribution.
+_MIN_ROWS_TO_SUGGEST = 30
+# Counts start no higher than this. Whole numbers that start higher, such as prices, are amounts.
+_MAX_LEAST_COUNT = 1
+# The least skewness at which counts, and amounts, draw a suggestion. Poisson counts have skewness
+# 1 / sqrt(mean), and an exponential amount has 2. Nearer to symmetry, the loss matters little.
+_MIN_COUNT_SKEWNESS = 0.3
+_MIN_AMOUNT_SKEWNESS = 1.0
+# Counts have a variance near their mean or above it, unlike ratings. This allows for chance.
+_MIN_DISPERSION = 0.6
+# The greatest count is rare, unlike the last of several class codes. It may have this share of the
+# rows that the commonest value has, which allows for counts that were capped.
+_MAX_LAST_SHARE = 0.25
+
+
+def suggest_loss(values: NDArray[np.float64]) -> str | None:
+    """Return "poisson" or "gamma" if a target is plainly counts or a skewed amount."""
+    if len(values) < _MIN_ROWS_TO_SUGGEST or values.min() < 0:
+        return None
+    # A few mistaken values would make any target look skewed.
+    values = values.clip(*inlier_range(values))
+    distinct, frequencies = np.unique(values, return_counts=True)
+    if len(distinct) < 3:
+        return None
+    scaled = values / distinct[-1]
+    skewness = np.mean((scaled - scaled.mean()) ** 3) / scaled.std() ** 3
+    if distinct[0] <= _MAX_LEAST_COUNT and (distinct == distinct.round()).all():
+        dispersion = scaled.var() / (scaled - scaled.min()).mean() * distinct[-1]
+        has_tail = frequencies[-1] <= max(1, _MAX_LAST_SHARE * frequencies.max())
+        are_counts = has_tail and dispersion >= _MIN_DISPERSION and skewness >= _MIN_COUNT_SKEWNESS
+        return "poisson" if are_counts else None
+    if skewness < _MIN_AMOUNT_SKEWNESS:
+        return None
+    return "gamma" if distinct[0] > 0 else "poisson"
 
 
 def check_target(values: pl.Series, typed: Batch, loss: str) -> None:

@@ -1,9 +1,9 @@
 """A fitted estimator together with its table, which turns a file's rows into output columns."""
 
-import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,15 @@ from kstarnn._columns.messages import TableError, quote
 from kstarnn._columns.parsing.units import typical_size
 from kstarnn._columns.standardize import Standardizer
 from kstarnn._estimators.fitted_state import FittedState, PlainFittedState, fitted_state
-from kstarnn._explanations.suspects import suspects
+from kstarnn._model_file.decision import DecisionRule
 from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
 from kstarnn._warnings import DataWarning
+from kstarnn._workflow.decisions import rarer_of_two
 from kstarnn._workflow.folds import StudyDesign
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import HeldOutAnswers
+from kstarnn._workflow.suspects import suspect_classes, suspect_targets
 from kstarnn._workflow.training import TrainingTable
 
 # A row is flagged as unfamiliar if its novelty score is above this. About one ordinary row in a
@@ -35,15 +37,22 @@ _NOVELTY_THRESHOLD = 0.99
 _ROWS_PER_LEVEL = 10
 # The most values (rows times classes or features) to predict in one call, which bounds the memory.
 _CELLS_AT_ONCE = 1 << 22
+# With more classes than this, only the positive class gets a column for its probability.
+_MAX_PROBABILITY_COLUMNS = 20
 
 
 @dataclass(frozen=True)
 class Suspect:
-    """A training row whose neighbors contradict its target."""
+    """A training row whose neighbors contradict its target. `id` is its name, if it has one."""
 
     line: int
     expected: Any
     cells: dict[str, str]
+    id: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.id or f"line {self.line}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +86,7 @@ class TableModel(TableMemory):
         With an exposure, predictions and intervals are in the target's units, and are not rates.
         """
         assessment = self._state.assess(
-            self._inputs(rows), confidences, sample_weight=self._sample_weights(rows)
+            self.inputs(rows), confidences, sample_weight=self._sample_weights(rows)
         )
         if not self.schema.exposure:
             return assessment
@@ -110,16 +119,41 @@ class TableModel(TableMemory):
         median = np.median(training.sample_weights_of(training.usable))
         return np.where(np.isfinite(weights) & (weights > 0), weights, median)
 
+    def parts(self, rows: QueryRows, values_per_row: int = 1) -> Iterator[QueryRows]:
+        """Split the rows into parts whose inputs and outputs take a bounded amount of memory."""
+        width = max(self.estimator.n_features_in_, self._state.training.width, values_per_row)
+        size = max(1, _CELLS_AT_ONCE // width)
+        return (rows.slice(start, size) for start in range(0, len(rows), size))
+
     def answers(
         self, rows: QueryRows, confidence: float, levels: Sequence[float] = ()
     ) -> pl.DataFrame:
-        """Return the columns that `predict` adds, with a regressor's quantiles at `levels`."""
-        if not len(rows):
-            return pl.DataFrame(schema=self._answer_types(levels))
-        width = max(self.estimator.n_features_in_, self._state.training.width)
-        size = max(1, _CELLS_AT_ONCE // width)
-        parts = (rows.slice(start, size) for start in range(0, len(rows), size))
-        return pl.concat(self._answers(part, confidence, levels) for part in parts)
+        """Return each row's prediction and uncertainty, and a regressor's quantiles at `levels`."""
+        return self.answers_and_probabilities(rows, confidence, levels)[0]
+
+    def answers_and_probabilities(
+        self, rows: QueryRows, confidence: float, levels: Sequence[float] = ()
+    ) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """Return `answers`, and a column named after each of `reported_classes`."""
+        answers = [pl.DataFrame(schema=self._answer_types(levels))]
+        reported = self.reported_classes
+        positions = [self.labels.index(label) for label in reported]
+        probabilities = [np.empty((0, len(reported)))]
+        for part in self.parts(rows):
+            assessment = self.assess(part, [confidence])
+            answers.append(self._answers(part, assessment, levels))
+            if reported:
+                probabilities.append(assessment.probabilities[:, positions])
+        by_class = dict(zip(reported, np.concatenate(probabilities).T, strict=True))
+        return pl.concat(answers), pl.DataFrame(by_class)
+
+    @property
+    def reported_classes(self) -> list[str]:
+        """The classes whose probabilities `predict` gives: all, unless there are too many."""
+        labels = self.labels
+        if len(labels) <= _MAX_PROBABILITY_COLUMNS:
+            return labels
+        return [label for label in labels if label == self.decision.positive]
 
     def _answer_types(self, levels: Sequence[float]) -> dict[str, Any]:
         kind: Any = pl.Float64
@@ -135,15 +169,14 @@ class TableModel(TableMemory):
             "unfamiliar": pl.Boolean,
         }
 
-    def _answers(self, rows: QueryRows, confidence: float, levels: Sequence[float]) -> pl.DataFrame:
-        assessment = self.assess(rows, [confidence])
+    def _answers(self, rows: QueryRows, assessment: Any, levels: Sequence[float]) -> pl.DataFrame:
         region = assessment.regions[0]
         if (classes := self.classes) is None:
             prediction = assessment.prediction.ravel()
             uncertainty_columns = list(region.reshape(-1, 2).T)
             if levels:
                 quantiles = self.estimator.predict_quantiles(
-                    self._inputs(rows), levels, sample_weight=self._sample_weights(rows)
+                    self.inputs(rows), levels, sample_weight=self._sample_weights(rows)
                 )
                 quantiles = self.times_exposure(quantiles, rows)
                 uncertainty_columns += list(quantiles.reshape(len(rows), -1).T)
@@ -165,7 +198,7 @@ class TableModel(TableMemory):
 
         Encoding replaces these with typical values, so their novelty scores would look ordinary.
         """
-        conditions = [pl.all_horizontal(pl.col(self._names).is_null())]
+        conditions = [pl.all_horizontal(pl.col(self.feature_names).is_null())]
         conditions += [pl.col(name).is_null() for name in self.schema.complete]
         for column in self.schema.columns:
             if 0 < _ROWS_PER_LEVEL * len(column.levels) <= len(self._state.training):
@@ -173,11 +206,12 @@ class TableModel(TableMemory):
         return values.select(pl.any_horizontal(conditions)).to_series().to_numpy()
 
     @property
-    def _names(self) -> list[str]:
+    def feature_names(self) -> list[str]:
         return [column.name for column in self.schema.columns]
 
-    def _inputs(self, rows: QueryRows) -> Any:
-        values = rows.values.select(self._names)
+    def inputs(self, rows: QueryRows) -> Any:
+        """Return the rows in the form that the estimator takes."""
+        values = rows.values.select(self.feature_names)
         if self.standardizer:
             return self.standardizer.transform(values)
         if self._state.schema is None:
@@ -189,27 +223,68 @@ class TableModel(TableMemory):
 
     def rows_behind(self, query: QueryRows) -> pl.DataFrame:
         """Return the training rows behind the prediction for one row, heaviest first."""
-        neighbors = self.estimator.explain(self._inputs(query))
+        neighbors = self.estimator.explain(self.inputs(query))
         names = "row", "weight", "distance", "target"
         return pl.DataFrame({name: neighbors[name].to_list() for name in names})
 
     def effects(self, query: QueryRows, output: int) -> tuple[float, dict[str, float]]:
         """Return the base value of one output, and each column's Shapley value for one row."""
-        names = self._names
+        base_values, effects = self.shapley_values(query, np.array([output]))
+        return float(base_values[0]), dict(
+            zip(self.feature_names, effects[0].tolist(), strict=True)
+        )
+
+    def shapley_values(
+        self, rows: QueryRows, outputs: NDArray[np.intp]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the base value, and each column's Shapley value, for one output of each row.
+
+        With an exposure, they add up to the row's expected count.
+        """
         owners = self.standardizer.owners if self.standardizer else None
-        values, base = self._state.shapley_values(self._inputs(query), len(names), owners)
-        return float(base[0, output]), dict(zip(names, values[0, :, output].tolist(), strict=True))
+        values, base = self._state.shapley_values(
+            self.inputs(rows), len(self.feature_names), owners
+        )
+        each = np.arange(len(rows))
+        return (
+            self.times_exposure(base[each, outputs], rows),
+            self.times_exposure(values[each, :, outputs], rows),
+        )
+
+    def row_id(self, row: int) -> str | None:
+        """Return a training row's id, or its label in the index of the frame that it came from."""
+        if self.typed_rows:
+            return (
+                (self.typed_rows.row(row)[self.schema.id].strip() or None)
+                if self.schema.id
+                else None
+            )
+        if (index := self._state.training.names) is None:
+            return None
+        label = index[row]
+        return f"row {label}" if isinstance(label, Real) else str(label)
+
+    def row_name(self, row: int) -> str:
+        """Name a training row for a reader: by its id, or else by its line or its position."""
+        place = f"line {self.typed_rows.lines[row]}" if self.typed_rows else f"row {row}"
+        return self.row_id(row) or place
+
+    def exposure_of(self, row: int) -> float | None:
+        """Return a training row's exposure, if the model has exposures."""
+        return float(self._state.training.sample_weights[row]) if self.schema.exposure else None  # type: ignore[index]
 
     def importance(self) -> dict[str, float]:
         """Return each column's importance, largest first. It is empty for a plain estimator."""
         importances = getattr(self.estimator, "feature_importances_", np.empty(0)).tolist()
-        return dict(sorted(zip(self._names, importances, strict=False), key=lambda pair: -pair[1]))
+        return dict(
+            sorted(zip(self.feature_names, importances, strict=False), key=lambda pair: -pair[1])
+        )
 
     def shown_names(self) -> list[str]:
         """Order the columns for a reader: those that name a row, then those that matter most."""
         if not (self.typed_rows and self.schema.target):
             return []
-        used = self.ranking or list(self.importance()) or self._names
+        used = self.ranking or list(self.importance()) or self.feature_names
         unused = set(self.typed_rows.names).difference(used, [self.schema.target.name])
         others = [name for name in self.typed_rows.names if name in unused]
         others.sort(key=lambda name: name != self.schema.id)
@@ -234,17 +309,19 @@ class TableModel(TableMemory):
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
         assert self.typed_rows
-        ranked = suspects(self._state.uncertainty)
-        rows = zip(
-            *(ranked[n].ravel().tolist() for n in ("row", "target", "prediction")), strict=True
-        )
-        wrong = itertools.islice(
-            ((row, predicted) for row, y, predicted in rows if predicted != y), most
-        )
+        if (classes := self.classes) is None:
+            rows, rates = suspect_targets(self._state)
+            expected = [
+                float(rate) * (self.exposure_of(row) or 1.0)
+                for row, rate in zip(rows[:most], rates, strict=False)
+            ]
+        else:
+            rows, predicted = suspect_classes(self._state)
+            expected = classes.gather(predicted[:most]).to_list()
         lines = self.typed_rows.lines
         return [
-            Suspect(int(lines[row]), predicted, self.typed_rows.row(row))
-            for row, predicted in wrong
+            Suspect(int(lines[row]), value, self.typed_rows.row(row), self.row_id(row))
+            for row, value in zip(rows, expected, strict=False)
         ]
 
 
@@ -290,7 +367,13 @@ def save_model(model: TableModel, path: Path) -> None:
 def load_model(path: Path) -> TableModel:
     estimator, memory = read_with_table(path)
     _check_usable(estimator, path)
-    return TableModel(**vars(memory or TableMemory(_schema_of(estimator))), estimator=estimator)
+    model = TableModel(**vars(memory or TableMemory(_schema_of(estimator))), estimator=estimator)
+    if model.decision.positive is None and len(model.labels) == 2:
+        # The model comes from Python or from an earlier release, so it names no positive class.
+        training = fitted_state(estimator).training
+        sizes = np.bincount(training.coding.compact(training.targets)[:, 0], minlength=2)
+        return replace(model, decision=DecisionRule(rarer_of_two(model.labels, sizes)))
+    return model
 
 
 def _check_usable(estimator: Any, path: Path) -> None:

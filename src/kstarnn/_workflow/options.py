@@ -33,8 +33,8 @@ class TrainingOptions:
     positive: str | None = None
     threshold: float | None = None
     miss_cost: float | None = None
-    # False for a command that has no --loss to suggest.
-    suggests_loss: bool = True
+    # False for a command that has no --loss, so that no message suggests it.
+    has_loss_option: bool = True
 
     def __post_init__(self) -> None:
         self._check_values()

@@ -19,10 +19,11 @@ from kstarnn._columns.kinds import (
 )
 from kstarnn._columns.messages import TableError, count, quote
 from kstarnn._model_file.decision import DecisionRule
+from kstarnn._tables.names import unique_names
 from kstarnn._tables.table import Batch, Table
 from kstarnn._workflow.data_warnings import data_warnings
 from kstarnn._workflow.decisions import decision_rule
-from kstarnn._workflow.losses import check_exposures, check_target, check_weights
+from kstarnn._workflow.losses import check_exposures, check_target, check_weights, suggest_loss
 from kstarnn._workflow.options import TrainingOptions
 from kstarnn._workflow.roles import (
     Roles,
@@ -45,7 +46,9 @@ def read_training(source: TableSource, options: TrainingOptions) -> TrainingTabl
     with source.open() as (table, request):
         training = _prepare(source.name, table, options, request.note)
         _check_roles(training, request.note)
-    for warning in data_warnings(training):
+    if training.id is None and source.row_names is not None:
+        training = _with_row_names(training, source.row_names)
+    for warning in data_warnings(training, options.has_loss_option and not options.plain):
         request.note(warning)
     return training
 
@@ -107,7 +110,26 @@ def _prepare(source: str, table: Table, options: TrainingOptions, note: Note) ->
         exposure=columns[roles.exposure] if roles.exposure else None,
         monotonic=roles.monotonic,
         decision=DecisionRule() if task == "regression" else decision_rule(targets, options),
+        suggested_loss=_suggested_loss(targets, task, options),
     )
+
+
+def _suggested_loss(targets: pl.Series, task: str, options: TrainingOptions) -> str | None:
+    """Suggest a loss, unless the user has chosen one, or has said that the target is classes."""
+    has_chosen = options.regression_flag or options.classification_flag
+    if has_chosen or options.task == "classification" or not targets.dtype.is_numeric():
+        return None
+    # Without --loss, all that is left to say is that counts were taken for classes.
+    if task == "regression" and (options.plain or not options.has_loss_option):
+        return None
+    return suggest_loss(targets.to_numpy())
+
+
+def _with_row_names(training: TrainingTable, names: pl.Series) -> TrainingTable:
+    """Keep a frame's index as the id. It is added last, so that columns keep their positions."""
+    [name] = unique_names([names.name], taken=training.layout)
+    cells = training.typed.cells.with_columns(names.alias(name))
+    return replace(training, typed=Batch(training.typed.lines, cells), id=name)
 
 
 def _choose_task(

@@ -55,6 +55,10 @@ class QueryRows:
             return None
         return self.values[column.name].to_numpy()
 
+    def cells(self, name: str) -> pl.Series:
+        """Return a column's cells as text, given its name in the training table."""
+        return as_text(self.typed.cells[self.sources[name]]).fill_null("")
+
     def first_cells(self) -> dict[str, str]:
         """Return the text of the first row's cells, by the training table's column names."""
         cells = self.typed.cells.head(1)

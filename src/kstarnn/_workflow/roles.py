@@ -76,7 +76,11 @@ class Roles:
         )
         return cls(
             single["target"],
-            *map(single.get, _SINGLE_ROLES[1:]),
+            group=single.get("group"),
+            time=single.get("time"),
+            id=single.get("id"),
+            weight=single.get("weight"),
+            exposure=single.get("exposure"),
             ignored=ignored,
             monotonic=dict.fromkeys(increasing, 1) | dict.fromkeys(decreasing, -1),
         )

@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from kstarnn._columns.messages import TableError
-from kstarnn._tables.formats.frames import frame_table
+from kstarnn._tables.formats.frames import as_polars, frame_table
 from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.read import open_table
 from kstarnn._tables.table import ReadOptions, Request, Table
@@ -16,13 +18,29 @@ from kstarnn._tables.table import ReadOptions, Request, Table
 
 @dataclass(frozen=True)
 class TableSource:
-    """A path or a frame, the options for reading it, and a `listener` that receives any notes."""
+    """A path or a frame, the options for reading it, and a `listener` that receives any notes.
+
+    `row_names` is the index of the pandas frame that `table` was converted from, if it had one.
+    """
 
     table: str | pl.DataFrame
     options: ReadOptions
     listener: Callable[[str], None]
     # A workbook's sheet name and number formats, once it has been opened.
     appearance: Appearance = field(default_factory=Appearance, compare=False)
+    row_names: pl.Series | None = None
+
+    @classmethod
+    def from_frame(cls, frame: Any, listener: Callable[[str], None]) -> Self:
+        """Convert any library's frame, and keep its index unless that only counts the rows."""
+        table = as_polars(frame)
+        row_names = None
+        if nw.dependencies.is_pandas_like_dataframe(frame):
+            index = frame.index
+            if index.name is not None or list(index) != list(range(len(index))):
+                name = "index" if index.name is None else str(index.name)
+                row_names = pl.Series(name, list(map(str, index.to_flat_index())), pl.String)
+        return cls(table, ReadOptions(), listener, row_names=row_names)
 
     @property
     def name(self) -> str:

@@ -59,6 +59,8 @@ class TrainingTable:
     # not fall, and -1 for each in which it must not rise.
     monotonic: dict[str, int] = field(default_factory=dict)
     decision: DecisionRule = field(default_factory=DecisionRule)
+    # A loss that would probably suit the target better than the default that is used.
+    suggested_loss: str | None = None
 
     def column(self, name: str) -> pl.Series:
         """Return a column's values in the rows that have a target."""
@@ -78,7 +80,7 @@ class TrainingTable:
         times = as_times(self.column(self.time)) if self.time else None
         if not (self.group or self.time):
             features = self.values.select(c.name for c in self.columns).filter(self.labeled)
-            groups = duplicate_groups(features, self.column(self.target.name))
+            groups = duplicate_groups(features, self.response)
         return StudyDesign(int(self.labeled.sum()), groups, times)
 
     @property
@@ -130,12 +132,20 @@ class TrainingTable:
         return values.cast({c.name: pl.Categorical for c in self.columns if c.kind == CATEGORY})
 
     @property
-    def y(self) -> NDArray[Any]:
-        """What the estimator is fitted to. With an exposure it is the rate, target / exposure."""
+    def response(self) -> pl.Series:
+        """What the estimator is fitted to: the target, or with an exposure, target / exposure."""
         values = self.column(self.target.name)
-        if self.task == "classification":
-            return _labels(values)
-        return (values / self.column(self.exposure.name) if self.exposure else values).to_numpy()
+        return values / self.column(self.exposure.name) if self.exposure else values
+
+    @property
+    def y(self) -> NDArray[Any]:
+        return self.response.to_numpy() if self.task == "regression" else _labels(self.response)
+
+    def place(self, row: int) -> str:
+        """Return a phrase such as "line 5 (A-17)" for a position among the labelled rows."""
+        cell = self.typed.slice(self.labeled.arg_true()[row], 1)
+        name = as_text(cell.cells[self.id])[0] if self.id else None
+        return f"line {cell.lines[0]}" + (f" ({name})" if name else "")
 
     @property
     def kept_cells(self) -> Batch:
@@ -157,6 +167,7 @@ class TrainingTable:
             "time": self.time,
             "id": self.id,
             "loss": self.loss,
+            "suggested_loss": self.suggested_loss,
             "weight": self.weight and self.weight.name,
             "exposure": self.exposure and self.exposure.name,
             "increasing": self._constrained(1),
@@ -175,7 +186,7 @@ class TrainingTable:
         """Return a few sentences that say how the table was read."""
         skipped = len(self.typed) - int(self.labeled.sum())
         header = "" if self.has_header else ", no header"
-        size = f"{count(len(self.typed), 'row')}, {count(self.typed.cells.width, 'column')}"
+        size = f"{count(len(self.typed), 'row')}, {count(len(self.layout), 'column')}"
         lines = [
             f"Read {self.source}: {size}{header}.",
             f"Target {quote(self.target.name)}: {self.task}, because {self.reason}.",
@@ -206,6 +217,13 @@ class TrainingTable:
             )
         elif self.loss not in (None, "squared_error"):
             lines.append(f"Learning with the {self.loss} loss.")
+        elif self.suggested_loss and self.task == "regression":
+            is_whole = (self.response == self.response.round()).all()
+            are_counts = self.suggested_loss == "poisson" and is_whole
+            lines.append(
+                f"The target looks like {'counts' if are_counts else 'a skewed amount'}, so "
+                f"--loss {self.suggested_loss} may predict it better."
+            )
         subject = "The prediction"
         if (positive := self.decision.positive) is not None:
             subject = f"The probability of {quote(positive)}"
