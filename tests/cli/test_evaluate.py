@@ -16,6 +16,7 @@ def test_a_test_table_is_scored_as_predict_answers_it(run):
             "rmse": metrics.root_mean_squared_error(price, predicted),
             "mae": metrics.mean_absolute_error(price, predicted),
             "r2": metrics.r2_score(price, predicted),
+            "mape": metrics.mean_absolute_percentage_error(price, predicted),
         }
     )
     assert result["coverage"]["covered"] == np.mean((lower <= price) & (price <= upper))

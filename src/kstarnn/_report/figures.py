@@ -4,6 +4,8 @@ METRIC_NAMES = {
     "rmse": "RMSE",
     "mae": "MAE",
     "r2": "R²",
+    "deviance": "deviance",
+    "mape": "MAPE",
     "error_rate": "error rate",
     "brier": "Brier score",
     "log_loss": "log loss",
@@ -22,9 +24,9 @@ def metric_text(metric: str, value: float) -> str:
     """Format a score in the way that suits its metric. NaN is shown as "undefined"."""
     if value != value:
         return "undefined"
-    if metric == "error_rate":
+    if metric in ("error_rate", "mape"):
         return f"{value:.1%}"
-    return figure(value) if metric in ("rmse", "mae") else f"{value:z.3f}"
+    return figure(value) if metric in ("rmse", "mae", "deviance") else f"{value:z.3f}"
 
 
 def in_words(scores: dict[str, float], limit: int | None = None) -> str:

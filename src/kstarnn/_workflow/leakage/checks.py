@@ -1,8 +1,10 @@
 """Run the leakage checks that apply to a table, and check that a model beats a constant.
 
-A model's skill is the share of the constant baseline's squared error that it removes:
+A model's skill is the share of the constant baseline's loss that it removes:
 
-    skill = 1 - sum of the model's squared errors / sum of the baseline's squared errors.
+    skill = 1 - sum of the model's losses / sum of the baseline's losses.
+
+The loss is the squared error, or the deviance for a Poisson or gamma model.
 """
 
 import numpy as np
@@ -16,8 +18,9 @@ from kstarnn._workflow.leakage.time_leakage import find_time_leakage
 from kstarnn._workflow.scores import (
     HeldOutAnswers,
     is_significantly_positive,
+    main_metric,
+    ranking_losses,
     scores,
-    squared_errors,
 )
 from kstarnn._workflow.training import TrainingTable
 
@@ -58,15 +61,20 @@ def check_skill(target: str, answers: HeldOutAnswers) -> list[Problem]:
     """Report a problem if the model does no better than the mean or majority baseline."""
     predictions = (answers.outputs, answers.constant)
     units = answers.design.units()
-    model_errors, baseline_errors = (squared_errors(answers.actual, one) for one in predictions)
+    scoring = answers.scoring
+    metric = main_metric(answers.outputs, scoring)
+    model_errors, baseline_errors = (
+        ranking_losses(answers.actual, one, scoring)[metric] for one in predictions
+    )
     skill = 1 - model_errors.sum() / baseline_errors.sum() if np.ptp(answers.actual) else 1.0
     if skill >= _CLEAR_SKILL:
         return []
     gains = baseline_errors - model_errors
     if skill > _NEGLIGIBLE_SKILL and is_significantly_positive(gains, units, 0.05):
         return []
-    metric = "rmse" if answers.outputs.ndim == 1 else "brier"
-    model_score, baseline_score = (scores(answers.actual, one)[metric] for one in predictions)
+    model_score, baseline_score = (
+        scores(answers.actual, one, scoring)[metric] for one in predictions
+    )
     return [Problem("no_skill", target, metric, (model_score, baseline_score))]
 
 
