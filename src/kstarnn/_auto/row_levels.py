@@ -91,10 +91,10 @@ class RowLevels:
         return cls(levels, len(columns[0].values))
 
     @classmethod
-    def recover(cls, features: np.ndarray, encoding: Encoding) -> "RowLevels":
+    def recover(cls, features: np.ndarray, encoding: Encoding, n_fitted_rows: int) -> "RowLevels":
         """Work out as much as the rows' `features` show, for a model that kept no levels."""
         levels = [
-            _recover_column(features[:, start : start + encoder.n_features], encoder)
+            _recover_column(features[:, start : start + encoder.n_features], encoder, n_fitted_rows)
             for start, encoder in zip(encoding.starts, encoding.encoders, strict=False)
         ]
         return cls(levels, len(features))
@@ -142,7 +142,9 @@ def _narrowed(codes: np.ndarray, n_levels: int) -> np.ndarray:
     return codes.astype(np.min_scalar_type(n_levels - 1))
 
 
-def _recover_column(features: np.ndarray, encoder: Encoder) -> ColumnLevels | None:
+def _recover_column(
+    features: np.ndarray, encoder: Encoder, n_fitted_rows: int
+) -> ColumnLevels | None:
     """`features` are the column's own. Target encodings are cross-fitted, and identify nothing."""
     if isinstance(encoder, NumberEncoder):
         keys = np.array([PRESENT if encoder.unit > 0 else FORGOTTEN, MISSING], np.uint64)
@@ -159,5 +161,7 @@ def _recover_column(features: np.ndarray, encoder: Encoder) -> ColumnLevels | No
         positions = np.full(len(features), n_known)
         for level, one_hot in enumerate(np.eye(n_known, encoder.n_one_hot)):
             positions[(features[:, : encoder.n_one_hot] == one_hot).all(axis=1)] = level
+        if not encoder.n_one_hot:  # The column was constant, but added rows need not keep it so.
+            positions[n_fitted_rows:] = n_known
     used, positions = np.unique(positions, return_inverse=True)
     return ColumnLevels.of(keys[used], positions)

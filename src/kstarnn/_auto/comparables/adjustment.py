@@ -50,7 +50,9 @@ class Adjuster:
     ) -> np.ndarray:
         """Return each adjustment on the scale of the link. Row `rows[i]` is for `owners[i]`."""
         estimates = source.find(queries.features).predict(self._model.training.targets)
-        return self._link(estimates)[owners] - self._held_out_estimates(source, rows)
+        shifts = self._link(estimates)[owners] - self._held_out_estimates(source, rows)
+        shifts[self._cells.indistinguishable(queries, owners, rows)] = 0.0
+        return shifts
 
     def adjusted(self, rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         targets = self._model.training.targets[rows]
@@ -68,26 +70,28 @@ class Adjuster:
         shifts: np.ndarray,
     ) -> np.ndarray:
         """Return each column's part of adjusted minus target, as (pairs, columns, outputs)."""
+        model = self._model
         n_columns = queries.codes.shape[1]
         parts = np.zeros((len(rows), n_columns, shifts.shape[1]))
+        differs = np.column_stack(
+            [self._cells.differ(column, queries, owners, rows) for column in range(n_columns)]
+        )
+        unequal = np.flatnonzero(differs.any(axis=1))
         step = max(1, _ROWS_AT_ONCE // n_columns)
         walker = _Walker(source, np.unique(rows) if self._can_hold_out else rows[:0])
 
         def divide(start: int) -> None:
-            pairs = slice(start, start + step)
-            ends = queries.take(owners[pairs])
-            starts = self._cells.take(rows[pairs])
-            differs = self._cells.differences(ends, starts)
-            if not differs.any():
-                return
-            path = _Path(differs)
+            pairs = unequal[start : start + step]
+            path = _Path(differs[pairs])
             features, pair_of_step = path.features(
-                starts.features, ends.features, self._model.feature_map.column_of_feature
+                model.point_features[model.unique.of_row[rows[pairs]]],
+                queries.features[owners[pairs]],
+                model.feature_map.column_of_feature,
             )
             estimates = self._link(walker.predict(features, rows[pairs][pair_of_step]))
-            parts[pairs] = _completed(path.changes(estimates), differs, shifts[pairs])
+            parts[pairs] = _completed(path.changes(estimates), differs[pairs], shifts[pairs])
 
-        run_tasks(divide, range(0, len(rows), step), source.n_jobs)
+        run_tasks(divide, range(0, len(unequal), step), source.n_jobs)
         # Under a log link, y * (exp(s) - 1) = y * exprel(s) * s, and the parts add up to s.
         slopes = self._model.training.targets[rows] * exprel(shifts * self._is_logged)
         return parts * np.where(self._is_logged, slopes, 1.0)[:, None]

@@ -25,7 +25,7 @@ class TrainingCells:
         self._model = model
         self._encoding = model.feature_map.encoding
         self.levels = model.row_levels or RowLevels.recover(
-            model.point_features[model.unique.of_row], self._encoding
+            model.point_features[model.unique.of_row], self._encoding, model.n_fitted_rows
         )
 
     def take(self, rows: np.ndarray) -> Cells:
@@ -45,22 +45,32 @@ class TrainingCells:
         features = [self._encoding.starts[column] for column in numeric]
         return np.hstack([cells.features[:, features], cells.codes[:, list(columns)]])
 
-    def differences(self, left: Cells, right: Cells) -> np.ndarray:
-        """Mark, as (pairs, columns), the unequal cells that the model can tell apart.
+    def differ(
+        self, column: int, queries: Cells, owners: np.ndarray, rows: np.ndarray
+    ) -> np.ndarray:
+        """Mark where the model can tell training row `rows[i]` from query `owners[i]` in `column`.
 
-        Features alone would mislead, since those learned from the targets are cross-fitted, and
-        differ between rows of one category.
+        Both the values and the features must be unequal. An identifier has no features, and
+        features learned from the targets are cross-fitted, so they differ within one category.
         """
-        column_of_feature = self._model.feature_map.column_of_feature
-        is_unequal = left.codes != right.codes
-        has_other_features = np.zeros(is_unequal.shape, bool)
-        for feature, column in enumerate(column_of_feature.tolist()):
-            has_other_features[:, column] |= left.features[:, feature] != right.features[:, feature]
-        for column, encoder in enumerate(self._encoding.encoders):
-            if has_value_feature(encoder):
-                feature = self._encoding.starts[column]
-                is_unequal[:, column] |= left.features[:, feature] != right.features[:, feature]
-        return is_unequal & has_other_features
+        features = np.flatnonzero(self._model.feature_map.column_of_feature == column)
+        points = self._model.unique.of_row[rows]
+        has_other_features = (
+            queries.features[owners[:, None], features]
+            != self._model.point_features[points[:, None], features]
+        )
+        has_other_value = queries.codes[owners, column] != self.levels.of_column(column).codes[rows]
+        if has_value_feature(self._encoding.encoders[column]):
+            has_other_value |= has_other_features[:, 0]
+        return has_other_value & has_other_features.any(axis=1)
+
+    def indistinguishable(self, queries: Cells, owners: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the positions of the pairs that differ in no column."""
+        pairs = np.arange(len(rows))
+        for column in range(len(self.levels.columns)):
+            if len(pairs):
+                pairs = pairs[~self.differ(column, queries, owners[pairs], rows[pairs])]
+        return pairs
 
     def cannot_match(self, queries: Cells, column: int) -> np.ndarray:
         """Mark the queries whose value may be one of those that an old model file did not keep."""

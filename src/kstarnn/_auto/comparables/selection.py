@@ -16,12 +16,11 @@ from functools import cached_property
 import numpy as np
 
 from kstarnn._auto.comparables.arguments import Request
-from kstarnn._auto.comparables.cells import Cells, TrainingCells
-from kstarnn._auto.comparables.distance import Distance
-from kstarnn._auto.comparables.index import CappedIndex
+from kstarnn._auto.comparables.cells import Cells
+from kstarnn._auto.comparables.space import Space
 from kstarnn._auto.dataset import relative_weights
-from kstarnn._auto.model import StackedModel
 from kstarnn._runtime.compiled import NO_FLOATS
+from kstarnn._training_set.rows import TrainingSet
 from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.rules import Rule, kstar_rule, nearest_rule
 from kstarnn._weights.weighting import KStar
@@ -37,27 +36,13 @@ _RATIO_IN_TIES = 10.0
 class Selector:
     """Finds comparables under one choice of `size`, `same` and `among`."""
 
-    def __init__(
-        self,
-        model: StackedModel,
-        cells: TrainingCells,
-        distance: Distance,
-        index: CappedIndex,
-        request: Request,
-    ) -> None:
+    def __init__(self, training: TrainingSet, space: Space, request: Request) -> None:
+        self.space = space
         self.request = request
-        self._training = model.training
-        self._cells = cells
-        self._distance = distance
-        self._index = index
-        weights = relative_weights(model.training)
-        self._weights = None if model.training.weights is None else weights
+        self._training = training
+        self._weights = None if training.weights is None else relative_weights(training)
         if request.among is not None:
-            self._weights = weights * request.among
-        if request.same:
-            records = self._records(cells.take(np.arange(len(model.training))))
-            self._strata, stratum_of_row = np.unique(records, return_inverse=True)
-            self._index = index.within(stratum_of_row)
+            self._weights = relative_weights(training) * request.among
 
     def select(self, queries: Cells, n_jobs: int | None) -> Block:
         """Return the comparables, with the queries in order and the nearest row first."""
@@ -88,7 +73,7 @@ class Selector:
         rows = self._training.usable
         if len(rows) > _PROBES:
             rows = np.random.default_rng(0).choice(rows, _PROBES, replace=False)
-        block = self.nearest(self._cells.take(rows), size + 1, rows)
+        block = self.nearest(self.space.cells.take(rows), size + 1, rows)
         has_enough = block.counts > size
         block = block.select(np.flatnonzero(has_enough if has_enough.any() else block.counts))
         last = block.indptr[1:] - 1
@@ -115,8 +100,8 @@ class Selector:
             labels = self._training.holdout_groups
             skip = held_out if labels is None else labels[held_out]
         blocks: list[Block] = []
-        self._index.search(
-            np.column_stack([self._distance.points(queries), self._strata_of(queries)]),
+        self.space.index.search(
+            self.space.points(queries),
             rule,
             lambda candidates: blocks.append(reduce(candidates)),
             weights=self._weights,
@@ -125,18 +110,6 @@ class Selector:
             n_jobs=n_jobs,
         )
         return concatenate(blocks)
-
-    def _strata_of(self, queries: Cells) -> np.ndarray:
-        """Number the combinations of values in the columns of `same`. An unseen one is -1."""
-        if not self.request.same:
-            return np.zeros(len(queries.codes))
-        records = self._records(queries)
-        strata = np.searchsorted(self._strata, records).clip(0, len(self._strata) - 1)
-        return np.where(self._strata[strata] == records, strata, -1)
-
-    def _records(self, cells: Cells) -> np.ndarray:
-        values = np.add(self._cells.values(cells, self.request.same), 0.0, order="C")
-        return values.view(f"V{values.itemsize * values.shape[1]}").ravel()
 
 
 def _by_distance(block: Block) -> Block:

@@ -10,8 +10,8 @@ from kstarnn._auto.comparables.adjustment import Adjuster
 from kstarnn._auto.comparables.arguments import Request
 from kstarnn._auto.comparables.cells import Cells, TrainingCells
 from kstarnn._auto.comparables.distance import Distance, learn_distance
-from kstarnn._auto.comparables.index import CappedIndex
 from kstarnn._auto.comparables.selection import Selector
+from kstarnn._auto.comparables.space import Space
 from kstarnn._auto.model import StackedModel
 from kstarnn._auto.source import AutoSource
 from kstarnn._columns.column import Column
@@ -21,7 +21,6 @@ from kstarnn._warnings import QueryWarning, warn
 from kstarnn._weights.blocks import Block
 
 _QUERIES_AT_ONCE = 8192  # More share the cost of holding rows out, and take more memory.
-_PAIRS_AT_ONCE = 2048
 
 
 class Comparables:
@@ -29,7 +28,7 @@ class Comparables:
 
     def __init__(self, model: StackedModel) -> None:
         self._model = model
-        self._search: tuple[Distance, CappedIndex] | None = None
+        self._distance: Distance | None = None
         self._last_selector: Selector | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -81,11 +80,13 @@ class Comparables:
         last = self._last_selector
         if last is not None and _selects_alike(last.request, request):
             return last
-        if self._search is None:
-            distance = learn_distance(source, self.cells)
-            points = distance.points(self.cells.take(np.arange(len(self._model.training))))
-            self._search = distance, CappedIndex(points, distance.caps)
-        selector = Selector(self._model, self.cells, *self._search, request)
+        if self._distance is None:
+            self._distance = learn_distance(source, self.cells)
+        if last is not None and last.request.same == request.same:
+            space = last.space
+        else:
+            space = Space(self.cells, self._distance, request.same, source.n_jobs)
+        selector = Selector(self._model.training, space, request)
         self._last_selector = selector
         return selector
 
@@ -93,11 +94,6 @@ class Comparables:
         """Return `adjusted`, and on request its `parts`, for each entry of `block`."""
         owners = block.owners
         shifts = self._adjuster.shifts(source, queries, owners, block.rows)
-        suspects = np.flatnonzero(block.distances == 0)
-        for start in range(0, len(suspects), _PAIRS_AT_ONCE):
-            pairs = suspects[start : start + _PAIRS_AT_ONCE]
-            sides = queries.take(owners[pairs]), self.cells.take(block.rows[pairs])
-            shifts[pairs] *= self.cells.differences(*sides).any(axis=1, keepdims=True)
         lines = {"adjusted": self._adjuster.adjusted(block.rows, shifts)}
         if by_column:
             lines["parts"] = self._adjuster.parts(source, queries, owners, block.rows, shifts)
