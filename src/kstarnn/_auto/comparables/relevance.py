@@ -20,8 +20,6 @@ from kstarnn._auto.source import AutoSource
 _ASSOCIATION_SHARE = 0.5  # a. More is steadier, and lets columns that repeat one another dominate.
 _POWER = 0.75  # p. A higher one matches the leading columns closely, and neglects the others.
 _LEAST_SHARE = 1e-6  # So that a useless column still decides between otherwise equal rows.
-    1e-6  # So that a column of no use still decides between rows that are otherwise equal.
-)
 # Added to the sum of the squared correlation ratios, so that noise alone counts for little.
 _WEAK_ASSOCIATION = 0.05
 _N_BINS = 16  # Of a numeric column, by quantile.
