@@ -197,7 +197,7 @@ class AutoModel(Model):
         return configure(self.preset, len(training.usable), n_scores, loss, constraints)
 
     def _check_queries(self, X: Any) -> EncodedRows:
-        return self._source.model.encode(self._schema, self._read_columns(X))
+        return self._source.encode(self._schema, self._read_columns(X))
 
     def _admit(self, X: Any, queries: EncodedRows) -> np.ndarray:
         columns = self._schema.read(Frame(X), lambda _: None)

@@ -11,6 +11,7 @@ from kstarnn._auto.local.leave_out import LeaveOut
 from kstarnn._columns.column import Column
 from kstarnn._runtime.threads import thread_count
 from kstarnn._training_set.unique_points import UniquePoints
+from kstarnn._uncertainty.unknown import UnknownCells
 
 # Larger batches share the cost of the calls, and smaller ones stay in the cache.
 _BATCH_SIZES = (32, 1024)
@@ -23,13 +24,16 @@ class EncodedRows:
     features: np.ndarray
     keys: np.ndarray | None = None  # For the exact-match lookup. Without them it is skipped.
     columns: Sequence[Column] = ()  # For `partial_fit`. A selection of the rows drops them.
+    unknown: UnknownCells | None = None  # Only if some row has a first blank or a new level.
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.features.shape
 
     def __getitem__(self, rows: Any) -> "EncodedRows":
-        return EncodedRows(self.features[rows], None if self.keys is None else self.keys[rows])
+        keys = None if self.keys is None else self.keys[rows]
+        unknown = None if self.unknown is None else self.unknown[rows]
+        return EncodedRows(self.features[rows], keys, unknown=unknown)
 
 
 class Batch(NamedTuple):

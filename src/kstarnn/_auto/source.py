@@ -7,16 +7,23 @@ from typing import Any, Self
 import numpy as np
 
 from kstarnn._auto.attribution.weights import reproduce
+from kstarnn._auto.dataset import subsample
 from kstarnn._auto.growth import add_rows, fit_added_coefficients
 from kstarnn._auto.model import StackedModel
-from kstarnn._auto.predictor import Predictor
+from kstarnn._auto.predictor import Predictor, Search
 from kstarnn._auto.queries import Batch, EncodedRows, held_out_batches, new_batches
+from kstarnn._auto.unusual import UnusualCellFinder, draw_blanks
+from kstarnn._columns.column import Column
+from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._runtime.threads import run_tasks
 from kstarnn._search.contract import Consumer
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.unique_points import UniquePoints
+from kstarnn._uncertainty.unknown import mean_over_completions
 from kstarnn._weights.blocks import Block
+
+_ROWS_FOR_TYPICAL_ERROR = 256  # They give it to within about 5%.
 
 
 class AutoSource:
@@ -27,6 +34,7 @@ class AutoSource:
         self.n_jobs = n_jobs
         # It keeps what takes a pass over all the rows to work out, so `with_jobs` shares it.
         self._predictor = self.predictor_among(model.unique)
+        self._unusual_cell_finder: UnusualCellFinder | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model,)
@@ -37,6 +45,12 @@ class AutoSource:
         other = object.__new__(type(self))
         vars(other).update(vars(self), n_jobs=n_jobs)
         return other
+
+    def encode(self, schema: FrameSchema, columns: Sequence[Column]) -> EncodedRows:
+        """Encode new rows, and choose completions for any first blanks and new levels."""
+        if self._unusual_cell_finder is None:
+            self._unusual_cell_finder = UnusualCellFinder(schema, self.model)
+        return self._unusual_cell_finder.complete(columns, self.model.encode(schema, columns))
 
     def find(self, queries: EncodedRows | np.ndarray) -> Lookup:
         """Look up new rows. Bare features skip the exact-match lookup."""
@@ -59,12 +73,37 @@ class AutoSource:
 
     def grown(self, rows: EncodedRows, training: TrainingSet) -> "AutoSource":
         """Return a source of `training`, whose last rows are `rows`."""
-        model = add_rows(self.model, rows, training, self.n_jobs)
+        features = draw_blanks(rows, training, self._predict, self._held_out_errors)
+        model = add_rows(self.model, replace(rows, features=features), training, self.n_jobs)
         coefficients = fit_added_coefficients(model, self.n_jobs)
         return AutoSource(replace(model, added_coefficients=coefficients), self.n_jobs)
 
     def predictor_among(self, unique: UniquePoints) -> Predictor:
         return Predictor(self.model, unique)
+
+    def _predict(self, features: np.ndarray) -> np.ndarray:
+        """Predict on the calling thread, which may be one of a pool."""
+        return self.with_jobs(1).find(features).predict(self.model.training.targets)
+
+    def _held_out_errors(self) -> np.ndarray:
+        """Return a regressor's errors on a few training rows, or zeros if none can be held out."""
+        training = self.model.training
+        if not training.can_hold_out:
+            return np.zeros((1, training.width))
+        rng = np.random.default_rng(0)
+        rows = subsample(training.validation_rows, _ROWS_FOR_TYPICAL_ERROR, rng)
+        return training.targets[rows] - self.find_held_out(rows).predict(training.targets)
+
+    def _answer(self, predictor: Predictor, batch: Batch, search: Search | None) -> np.ndarray:
+        """Predict a batch. A query with unknown cells gets the mean over its completions."""
+        predictions = predictor.predict(batch, search)
+        if (unknown := batch.rows.unknown) is not None:
+            width = self.model.training.width
+            for rows, features in unknown.completions(
+                batch.rows.features, width, only_averaged=True
+            ):
+                predictions[rows] = mean_over_completions(self._predict(features))
+        return predictions
 
     def _lookup(
         self, predictor: Predictor, batches: Callable[[], Sequence[Batch]], features: np.ndarray
@@ -77,7 +116,7 @@ class AutoSource:
                 if consume is not None:
                     search = predictor.search(batch)
                     consume(predictor.neighborhood(batch, search)._replace(queries=batch.positions))
-                predictions[batch.positions] = predictor.predict(batch, search)
+                predictions[batch.positions] = self._answer(predictor, batch, search)
 
             run_tasks(answer, batches(), self.n_jobs)
             return predictions
@@ -87,7 +126,7 @@ class AutoSource:
                 search = predictor.search(batch)
                 block = reproduce(
                     predictor.neighborhood(batch, search),
-                    predictor.predict(batch, search),
+                    self._answer(predictor, batch, search),
                     search.local,
                     batch.leave_out,
                     predictor.class_points,

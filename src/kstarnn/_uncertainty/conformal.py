@@ -6,7 +6,8 @@ After `calibrate` they are separate rows, which is split conformal prediction an
 guarantee stated in `ranking`.
 
 The novelty of a query is the fraction of held-out training rows whose nearest neighbour is closer
-than the query's is.
+than the query's is. A query with an unknown cell scores at least the fraction of those rows that
+had no such cell.
 """
 
 import math
@@ -18,7 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from kstarnn._neighborhoods.lookup import Summary
+from kstarnn._neighborhoods.lookup import Lookup, Summary
 from kstarnn._neighborhoods.source import NeighborSource, Queries, parts
 from kstarnn._training_set.labels import code_groups
 from kstarnn._training_set.rows import FitArguments, TrainingSet
@@ -27,6 +28,7 @@ from kstarnn._uncertainty.ranking import Ranking, effective_weights
 from kstarnn._uncertainty.residuals.distribution import ResidualDistribution
 from kstarnn._uncertainty.residuals.widths import ScaleModel
 from kstarnn._uncertainty.sampling import draw_rows
+from kstarnn._uncertainty.unknown import IncompletePoints, unknown_cells
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 from kstarnn._weights.checks import check_row_weights
@@ -120,8 +122,8 @@ class Conformal(ABC):
         return self.derived.get("calibration") or self.held_out().calibration
 
     def novelty(self, queries: Queries) -> np.ndarray:
-        summary = self.source.find(queries).summarize(np.empty((len(self.training), 0)))
-        return self.held_out().novelty(summary.nearest)
+        summary = self._find(queries).summarize(np.empty((len(self.training), 0)))
+        return self._novelty(queries, summary)
 
     def calibrated(self, queries: Queries, given: FitArguments) -> DerivedState:
         """Return a copy of the cache, with a split conformal calibration on these new rows."""
@@ -157,6 +159,16 @@ class Conformal(ABC):
         """
         size = max(512, 4 * math.isqrt(len(self.training)))
         return (rows[part] for part in parts(len(rows), self.training.width, size))
+
+    def _find(self, queries: Queries) -> Lookup:
+        return self.source.find(
+            queries.features if isinstance(queries, IncompletePoints) else queries
+        )
+
+    def _novelty(self, queries: Queries, summary: Summary) -> np.ndarray:
+        scores = self.held_out().novelty(summary.nearest)
+        unknown = unknown_cells(queries)
+        return scores if unknown is None else np.maximum(scores, unknown.novelty)
 
     def _summarize_held_out(self, rows: np.ndarray, values: Targets) -> tuple[Summary, Any]:
         """Return the summary of the rows' held-out neighbourhoods, and the rows' features."""

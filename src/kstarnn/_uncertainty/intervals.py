@@ -12,6 +12,8 @@ quantiles, and is never returned as a prediction.
 
 An interval is clipped to the same limits, and then extended, if need be, to hold the prediction.
 Extending an interval cannot lower its coverage.
+
+For a query with unknown cells, F is a mixture over the query's completions (see `unknown`).
 """
 
 import math
@@ -31,6 +33,7 @@ from kstarnn._uncertainty.ranking import check_confidence, effective_weights
 from kstarnn._uncertainty.residuals.distribution import HeldOutRows, fit_distribution
 from kstarnn._uncertainty.residuals.drift import History, fit_drift
 from kstarnn._uncertainty.residuals.limits import NO_LIMITS, find_limits
+from kstarnn._uncertainty.residuals.mixture import LEVELS, Mixture
 from kstarnn._uncertainty.residuals.widths import (
     ROUNDING,
     Covariates,
@@ -40,6 +43,12 @@ from kstarnn._uncertainty.residuals.widths import (
     usable_features,
 )
 from kstarnn._uncertainty.sampling import draw_rows
+from kstarnn._uncertainty.unknown import (
+    UnknownCells,
+    by_query,
+    mean_over_completions,
+    unknown_cells,
+)
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
@@ -60,6 +69,9 @@ class QueryStatistics(NamedTuple):
     predictions: np.ndarray  # (queries, outputs), never clipped to the limits.
     covariates: list[Covariates]
     scales: list[np.ndarray]
+    # The positions of the queries that have unknown cells, and the distributions of their targets.
+    incomplete: np.ndarray = np.empty(0, np.intp)
+    mixtures: Sequence[Mixture] = ()
 
 
 @dataclass(frozen=True)
@@ -81,7 +93,7 @@ class Intervals(Conformal):
         statistics = self._search(queries)
         intervals = [self._intervals(statistics, check_confidence(level)) for level in confidences]
         predictions = self.training.coding.decode(statistics.predictions.copy())
-        novelty = self.held_out().novelty(statistics.summary.nearest)
+        novelty = self._novelty(queries, statistics.summary)
         return Assessment(predictions, None, statistics.summary.k, novelty, intervals)
 
     def outlier_scores(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -170,6 +182,10 @@ class Intervals(Conformal):
                 scores.append(distributions[output].scores(covariates, scales, values))
             else:
                 scores.append(absolute_errors(covariates.centers, values) / scales)
+            if statistics.mixtures:
+                rows = statistics.incomplete
+                mixture = statistics.mixtures[output]
+                scores[-1][rows] = mixture.scores(values[rows], covariates.centers[rows])
         return np.column_stack(scores), None
 
     def _intervals(self, statistics: QueryStatistics, confidence: float) -> np.ndarray:
@@ -194,25 +210,32 @@ class Intervals(Conformal):
 
     def _endpoints(self, statistics: QueryStatistics, output: int, threshold: float) -> np.ndarray:
         """Return, as (queries, 2), the ends between which a target scores at most `threshold`."""
-        covariates = statistics.covariates[output]
-        scales = statistics.scales[output]
-        centers = covariates.centers
-        distributions = self.held_out().distributions
+        centers = statistics.covariates[output].centers
         threshold *= 1 + ROUNDING
+        opposite = 1 - threshold if self.style == ASYMMETRIC else -threshold
         with np.errstate(over="ignore"):
-            if distributions:
-                levels = np.array([1 - threshold, threshold])
-                lower, upper = distributions[output].quantiles(covariates, scales, levels).T
-                lower = np.minimum(lower, centers)
-                upper = np.maximum(upper, centers)
-            else:
-                lower = centers - threshold * scales
-                upper = centers + threshold * scales
+            lower, upper = self._targets_at(statistics, output, np.array([opposite, threshold])).T
+            lower = np.minimum(lower, centers)
+            upper = np.maximum(upper, centers)
             rounding = ROUNDING * np.abs(centers)
             lower, upper = np.clip([lower - rounding, upper + rounding], *self._limits()[output])
         # A prediction can lie beyond a limit, above all beyond a cap that was only guessed.
         predictions = statistics.predictions[:, output]
         return np.column_stack([np.minimum(lower, predictions), np.maximum(upper, predictions)])
+
+    def _targets_at(
+        self, statistics: QueryStatistics, output: int, positions: np.ndarray
+    ) -> np.ndarray:
+        """Return the targets at quantile levels, or if symmetric, at standardized residuals."""
+        covariates = statistics.covariates[output]
+        scales = statistics.scales[output]
+        if self.style == ASYMMETRIC:
+            targets = self.held_out().distributions[output].quantiles(covariates, scales, positions)
+        else:
+            targets = covariates.centers[:, None] + positions * scales[:, None]
+        if statistics.mixtures:
+            targets[statistics.incomplete] = statistics.mixtures[output].at(positions)
+        return targets
 
     def _quantiles(self, statistics: QueryStatistics, levels: np.ndarray) -> np.ndarray:
         held_out = self.held_out()
@@ -224,16 +247,9 @@ class Intervals(Conformal):
                 f"{len(held_out.rows):,}. Ask for quantiles nearer to 0.5.",
                 CoverageWarning,
             )
-        outputs = zip(
-            held_out.distributions,
-            statistics.covariates,
-            statistics.scales,
-            self._limits(),
-            strict=True,
-        )
         quantiles = [
-            distribution.quantiles(covariates, scales, levels).clip(*limits)
-            for distribution, covariates, scales, limits in outputs
+            self._targets_at(statistics, output, levels).clip(*limits)
+            for output, limits in enumerate(self._limits())
         ]
         return self.training.coding.decode(np.stack(quantiles, axis=1))
 
@@ -257,8 +273,44 @@ class Intervals(Conformal):
         return np.array([NO_LIMITS if self.style == CENTERED else find_limits(y) for y in outputs])
 
     def _search(self, queries: Queries) -> QueryStatistics:
-        lookup = self.source.find(queries)
-        return self._statistics(lookup.summarize(self._moments().values), lookup.features)
+        lookup = self._find(queries)
+        statistics = self._statistics(lookup.summarize(self._moments().values), lookup.features)
+        unknown = unknown_cells(queries)
+        if unknown is None or not unknown.is_unknown.any():
+            return statistics
+        chunks = [
+            self._mix(self._search(completions), unknown[rows], statistics.predictions[rows])
+            for rows, completions in unknown.completions(lookup.features, len(LEVELS))
+        ]
+        return statistics._replace(
+            incomplete=np.flatnonzero(unknown.is_unknown.any(axis=1)),
+            mixtures=list(map(Mixture.join, zip(*chunks, strict=True))),
+        )
+
+    def _mix(
+        self, completed: QueryStatistics, unknown: UnknownCells, predictions: np.ndarray
+    ) -> list[Mixture]:
+        """Return each output's mixture over the completions of some queries."""
+        mixtures = []
+        for output, covariates in enumerate(completed.covariates):
+            positions = self._mixture_positions(output)
+            components = by_query(self._targets_at(completed, output, positions))
+            # Move each component, so that they spread as a new level would around the prediction.
+            means = mean_over_completions(covariates.centers)
+            shifts = (by_query(covariates.centers).T - means) * (unknown.spread_factors - 1)
+            shifts += np.where(unknown.is_averaged, 0, predictions[:, output] - means)
+            scales = mean_over_completions(completed.scales[output])
+            mixtures.append(Mixture.of(positions, components + shifts.T[:, :, None], scales))
+        return mixtures
+
+    def _mixture_positions(self, output: int) -> np.ndarray:
+        """Return the argument of `_targets_at` that gives the quantiles at `LEVELS`."""
+        if self.style == ASYMMETRIC:
+            return LEVELS
+        scores = self.held_out().calibration.rankings[output].scores
+        if not len(scores):
+            return 2 * LEVELS - 1
+        return np.sign(LEVELS - 0.5) * np.quantile(scores, np.abs(2 * LEVELS - 1))
 
     def _statistics(self, summary: Summary, features: Any) -> QueryStatistics:
         held_out = self.held_out()

@@ -9,6 +9,10 @@ together with the most probable class, so that no set is empty. Of all scores, t
 smallest sets on average (Sadinle, Lei and Wasserman, 2019). The usual 1 - p gives the same order,
 but would round very small probabilities away. For class-conditional coverage, each class has its
 own q, from the calibration rows of that class.
+
+A query with unknown cells is harder than the calibration rows, so q alone would cover it too
+rarely. Its set gains further classes, the most probable first, until it is about as likely to hold
+the label as the sets of the query's completions are, or as the confidence asks.
 """
 
 import math
@@ -22,6 +26,7 @@ from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Assessment, Conformal, HeldOutSample
 from kstarnn._uncertainty.ranking import check_confidence
 from kstarnn._uncertainty.sampling import draw_rare_class_rows
+from kstarnn._uncertainty.unknown import mean_over_completions, unknown_cells
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
@@ -30,6 +35,9 @@ Thresholds = Sequence[float | np.ndarray]
 
 # Probabilities whose ratio is this close to 1 differ only by rounding, and count as tied.
 _TIE_RATIO = 1 - 1e-11
+# A class is added to a set with unknown cells only if this fraction of its probability is needed.
+# At 0, sets would cover far more often than was asked. At 1/2, some would fall well short.
+_LEAST_FRACTION_NEEDED = 1 / 3
 
 
 class Sets(Conformal):
@@ -43,8 +51,8 @@ class Sets(Conformal):
             self._class_thresholds(confidence) if by_class else self._thresholds(confidence)
         )
         chunks = [
-            _prediction_sets(probabilities, thresholds)
-            for _, probabilities in self._probabilities_in_chunks(queries)
+            self._sets(queries[chunk], probabilities, thresholds, confidence)
+            for chunk, probabilities in self._probabilities_in_chunks(queries)
         ]
         return self.training.coding.shaped(list(map(np.concatenate, zip(*chunks, strict=True))))
 
@@ -52,17 +60,17 @@ class Sets(Conformal):
         self, queries: Queries, confidences: Sequence[float], exposure: Any = None
     ) -> Assessment:
         coding = self.training.coding
-        summary = self.source.find(queries).summarize(self.training.targets)
+        summary = self._find(queries).summarize(self.training.targets)
         probabilities = coding.probabilities(summary.sums)
         sets = [
-            _prediction_sets(probabilities, self._thresholds(check_confidence(level)))
-            for level in confidences
+            self._sets(queries, probabilities, self._thresholds(level), level)
+            for level in map(check_confidence, confidences)
         ]
         return Assessment(
             coding.decode(summary.sums),
             coding.shaped(probabilities),
             summary.k,
-            self.held_out().novelty(summary.nearest),
+            self._novelty(queries, summary),
             list(map(coding.shaped, sets)),
         )
 
@@ -73,6 +81,27 @@ class Sets(Conformal):
         sums = self.source.find_held_out(rows).predict(targets)
         scores = map(_margin_scores, coding.probabilities(sums), coding.compact(targets[rows]).T)
         return coding.decode(sums), np.max(list(scores), axis=0)
+
+    def _sets(
+        self,
+        queries: Any,
+        probabilities: list[np.ndarray],
+        thresholds: Thresholds,
+        confidence: float,
+    ) -> list[np.ndarray]:
+        sets = _prediction_sets(probabilities, thresholds)
+        if (unknown := unknown_cells(queries)) is None:
+            return sets
+        training = self.training
+        for rows, features in unknown.completions(queries.features, training.width):
+            sums = self.source.find(features).predict(training.targets)
+            completed = training.coding.probabilities(sums)
+            for output, members in enumerate(_prediction_sets(completed, thresholds)):
+                miss = mean_over_completions((completed[output] * ~members).sum(axis=1))
+                allowed = np.maximum(miss, 1 - confidence)
+                mixed = mean_over_completions(completed[output])
+                sets[output][rows] = _enlarged(sets[output][rows], mixed, allowed)
+        return sets
 
     def _hold_out(self, rows: np.ndarray) -> HeldOutSample:
         training = self.training
@@ -103,7 +132,7 @@ class Sets(Conformal):
         self, queries: Queries
     ) -> Iterator[tuple[slice, list[np.ndarray]]]:
         for chunk in parts(queries.shape[0], self.training.width):
-            sums = self.source.find(queries[chunk]).predict(self.training.targets)
+            sums = self._find(queries[chunk]).predict(self.training.targets)
             yield chunk, self.training.coding.probabilities(sums)
 
     def _thresholds(self, confidence: float) -> Thresholds:
@@ -151,6 +180,17 @@ def _prediction_sets(probabilities: list[np.ndarray], thresholds: Thresholds) ->
         members[np.arange(len(members)), output_probabilities.argmax(axis=1)] = True
         sets.append(members)
     return sets
+
+
+def _enlarged(members: np.ndarray, probabilities: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Add the most probable classes, until those left out have about the `allowed` total."""
+    left_out = probabilities * ~members
+    order = np.argsort(left_out, axis=1, kind="stable")
+    ascending = np.take_along_axis(left_out, order, axis=1)
+    totals = np.cumsum(ascending, axis=1) - _LEAST_FRACTION_NEEDED * ascending
+    is_added = np.empty_like(members)
+    np.put_along_axis(is_added, order, totals > allowed[:, None], axis=1)
+    return members | is_added
 
 
 def _label_probabilities(probabilities: np.ndarray, codes: np.ndarray) -> np.ndarray:

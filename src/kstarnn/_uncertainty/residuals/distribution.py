@@ -96,16 +96,13 @@ class QuantileFunctions(NamedTuple):
         That is F(y) for a target above the centre, and 1 - F(y) for one below it.
         """
         edge_targets = self._targets_at(np.arange(len(self.distribution.edges))[:, None]).T
-        if_above = self._cdf_at(edge_targets, self.cdfs, targets)
-        if_below = self._cdf_at(-edge_targets[:, ::-1], 1 - self.cdfs[:, ::-1], -targets)
+        slopes = 1 / self.scales
+        if_above = interpolate_rows(edge_targets, self.cdfs, targets, slopes)
+        if_below = interpolate_rows(
+            -edge_targets[:, ::-1], 1 - self.cdfs[:, ::-1], -targets, slopes
+        )
         off_center = np.abs(targets - self.centers) > ROUNDING * np.abs(self.centers)
         return np.maximum(np.where(targets > self.centers, if_above, if_below), 0) * off_center
-
-    def _cdf_at(self, knots: np.ndarray, cdfs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        bracket = _bracket(knots, targets[:, None])
-        xs = _take_from_rows(knots, bracket)
-        ys = _take_from_rows(cdfs, bracket)
-        return _interpolate(xs, ys, targets, 1 / self.scales)
 
     def _targets_at(self, edge_indices: np.ndarray) -> np.ndarray:
         """Return the targets that lie at some bin edges. The last axis runs over the queries."""
@@ -203,6 +200,14 @@ def _tree_inputs(
     with np.errstate(over="ignore"):
         rounded_log_scales = np.rint(np.log(scales / center_step) / _LOG_SCALE_STEP)
         return np.column_stack([np.rint(centers / center_step), rounded_log_scales, features])
+
+
+def interpolate_rows(
+    xs: np.ndarray, ys: np.ndarray, x: np.ndarray | float, outer_slopes: np.ndarray
+) -> np.ndarray:
+    """Evaluate each row's piecewise-linear function at `x`. At a jump, take the lower value."""
+    bracket = _bracket(xs, np.reshape(x, (-1, 1)))
+    return _interpolate(_take_from_rows(xs, bracket), _take_from_rows(ys, bracket), x, outer_slopes)
 
 
 def _bracket(sorted_rows: np.ndarray, x: np.ndarray | float) -> np.ndarray:
