@@ -13,12 +13,11 @@ from kstarnn._cli.options import ReadingOptions
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import count, quote, some
-from kstarnn._model_file.decision import DecisionRule
 from kstarnn._report.evidence_columns import evidence_columns
 from kstarnn._tables.names import unique_names
 from kstarnn._tables.write import write_table, writer_for
 from kstarnn._workflow.decisions import rarely_predicted, threshold_advice
-from kstarnn._workflow.model import load_model
+from kstarnn._workflow.model import TableModel, load_model
 from kstarnn._workflow.queries import QueryRows, open_queries
 
 
@@ -76,7 +75,7 @@ def run(
     with closing(predicted_batches()) as predicted:
         write_table(predicted, output, as_read, source.appearance)
     added_columns.report("row", output)
-    console.warn(class_totals.warnings(model.decision))
+    console.warn(class_totals.warnings(model))
 
 
 class _ClassTotals:
@@ -91,7 +90,7 @@ class _ClassTotals:
             self._predicted[column.name] += int((as_text(predictions) == column.name).sum())
             self._expected[column.name] += float(column.sum())
 
-    def warnings(self, rule: DecisionRule) -> list[str]:
+    def warnings(self, model: TableModel) -> list[str]:
         if not (rare := rarely_predicted(self._expected, self._predicted)):
             return []
         totals = some(
@@ -99,7 +98,10 @@ class _ClassTotals:
             f"{self._expected[label]:,.0f} are expected"
             for label in rare
         )
-        return [f"The model predicts {totals}. {threshold_advice(rare, rule)}"]
+        advice = threshold_advice(rare, model.decision)
+        if len(model.labels) > 2 and all(label.isdecimal() for label in model.labels):
+            advice += " If the target is a count, fit with --loss poisson instead."
+        return [f"The model predicts {totals}. {advice}"]
 
 
 class PredictionColumns:

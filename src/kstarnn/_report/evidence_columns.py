@@ -19,7 +19,7 @@ _VALUE_WIDTH = 60
 
 def evidence_columns(
     model: TableModel, rows: QueryRows, predictions: pl.Series, n_reasons: int, n_comparables: int
-) -> pl.DataFrame:
+) -> list[pl.Series]:
     """Return `reason_1`, `comparable_1` and so on. A row with fewer has blanks in the rest."""
     reasons: list[list[str]] = []
     comparables: list[list[str]] = []
@@ -35,12 +35,10 @@ def evidence_columns(
                 for similar in top_comparables(model, part, n_comparables):
                     comparables.append([comparable_text(model, row) for row in similar])
             start += len(part)
-    return pl.DataFrame(
-        [
-            *_numbered_columns("reason", reasons, n_reasons),
-            *_numbered_columns("comparable", comparables, n_comparables),
-        ]
-    )
+    return [
+        *_numbered_columns("reason", reasons, n_reasons),
+        *_numbered_columns("comparable", comparables, n_comparables),
+    ]
 
 
 def reason_text(reason: Reason) -> str:

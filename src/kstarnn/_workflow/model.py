@@ -13,19 +13,19 @@ from numpy.typing import NDArray
 
 import kstarnn
 from kstarnn._columns.cells import as_text
-from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import TableError, quote
-from kstarnn._columns.parsing.units import typical_size
 from kstarnn._columns.standardize import Standardizer
-from kstarnn._estimators.fitted_state import FittedState, PlainFittedState, fitted_state
+from kstarnn._estimators.fitted_state import FittedState, fitted_state
 from kstarnn._model_file.decision import DecisionRule
-from kstarnn._model_file.table import Schema, TableMemory, read_with_table, write_with_table
+from kstarnn._model_file.table import TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
 from kstarnn._warnings import DataWarning
 from kstarnn._workflow.decisions import rarer_of_two
 from kstarnn._workflow.folds import StudyDesign
+from kstarnn._workflow.held_out import held_out_answers
+from kstarnn._workflow.python_models import check_usable, schema_of
 from kstarnn._workflow.queries import QueryRows
-from kstarnn._workflow.scores import HeldOutAnswers
+from kstarnn._workflow.scores import HeldOutAnswers, Scoring
 from kstarnn._workflow.suspects import suspect_classes, suspect_targets
 from kstarnn._workflow.training import TrainingTable
 
@@ -230,9 +230,8 @@ class TableModel(TableMemory):
     def effects(self, query: QueryRows, output: int) -> tuple[float, dict[str, float]]:
         """Return the base value of one output, and each column's Shapley value for one row."""
         base_values, effects = self.shapley_values(query, np.array([output]))
-        return float(base_values[0]), dict(
-            zip(self.feature_names, effects[0].tolist(), strict=True)
-        )
+        by_column = dict(zip(self.feature_names, effects[0].tolist(), strict=True))
+        return float(base_values[0]), by_column
 
     def shapley_values(
         self, rows: QueryRows, outputs: NDArray[np.intp]
@@ -253,12 +252,8 @@ class TableModel(TableMemory):
 
     def row_id(self, row: int) -> str | None:
         """Return a training row's id, or its label in the index of the frame that it came from."""
-        if self.typed_rows:
-            return (
-                (self.typed_rows.row(row)[self.schema.id].strip() or None)
-                if self.schema.id
-                else None
-            )
+        if self.typed_rows and self.schema.id:
+            return self.typed_rows.row(row)[self.schema.id].strip() or None
         if (index := self._state.training.names) is None:
             return None
         label = index[row]
@@ -271,7 +266,8 @@ class TableModel(TableMemory):
 
     def exposure_of(self, row: int) -> float | None:
         """Return a training row's exposure, if the model has exposures."""
-        return float(self._state.training.sample_weights[row]) if self.schema.exposure else None  # type: ignore[index]
+        exposures = self._state.training.sample_weights if self.schema.exposure else None
+        return None if exposures is None else float(exposures[row])
 
     def importance(self) -> dict[str, float]:
         """Return each column's importance, largest first. It is empty for a plain estimator."""
@@ -291,20 +287,16 @@ class TableModel(TableMemory):
         return [*others[:1], *used, *others[1:]]
 
     def held_out_answers(self, design: StudyDesign) -> HeldOutAnswers:
-        held_out = self._state.uncertainty.held_out()
-        rows, outputs = held_out.rows, held_out.sums
-        training = self._state.training
-        targets, coding = training.targets, training.coding
-        constant = np.tile(targets.mean(axis=0), (len(rows), 1))
-        if (periods := training.periods) is not None:
-            # Like the model, the baseline may use only earlier periods.
-            for period in np.unique(periods[rows]):
-                constant[periods[rows] == period] = targets[periods < max(period, 1)].mean(axis=0)
-        if self.classes is None:
-            actual, outputs, constant = targets[rows, 0], outputs[:, 0], constant[:, 0]
-        else:
-            actual, outputs = coding.compact(targets)[rows, 0], coding.probabilities(outputs)[0]
-        return HeldOutAnswers(actual, outputs, constant, design.take(rows))
+        """Return held-out predictions of the training rows, in the target's units."""
+        sample_weights = self._state.training.sample_weights
+        scoring = Scoring(
+            weights=sample_weights if self.schema.weight else None,
+            exposures=sample_weights if self.schema.exposure else None,
+            loss=self.loss,
+            decision=self.decision,
+            labels=self.labels,
+        )
+        return held_out_answers(self._state, design, scoring)
 
     def suspects(self, most: int) -> list[Suspect]:
         """Return the training rows whose neighbors contradict them most."""
@@ -366,50 +358,14 @@ def save_model(model: TableModel, path: Path) -> None:
 
 def load_model(path: Path) -> TableModel:
     estimator, memory = read_with_table(path)
-    _check_usable(estimator, path)
-    model = TableModel(**vars(memory or TableMemory(_schema_of(estimator))), estimator=estimator)
+    check_usable(estimator, path)
+    model = TableModel(**vars(memory or TableMemory(schema_of(estimator))), estimator=estimator)
     if model.decision.positive is None and len(model.labels) == 2:
         # The model comes from Python or from an earlier release, so it names no positive class.
         training = fitted_state(estimator).training
         sizes = np.bincount(training.coding.compact(training.targets)[:, 0], minlength=2)
         return replace(model, decision=DecisionRule(rarer_of_two(model.labels, sizes)))
     return model
-
-
-def _check_usable(estimator: Any, path: Path) -> None:
-    if not hasattr(estimator, "predict"):
-        problem = "fills gaps, and predicts no target"
-    elif getattr(estimator, "metric", None) == "precomputed":
-        problem = "takes distances, not a table"
-    elif _has_several_outputs(estimator):
-        problem = "predicts several columns, and the commands predict one"
-    else:
-        return
-    raise ValueError(f"The model in {path} {problem}. Use it from Python, with kstarnn.load.")
-
-
-def _has_several_outputs(estimator: Any) -> bool:
-    training = fitted_state(estimator).training
-    one_prediction = training.coding.decode(np.ones((1, training.width)))
-    return np.size(one_prediction) > 1
-
-
-def _schema_of(estimator: Any) -> Schema:
-    """Describe the columns of a model that was fitted in Python."""
-    names = [f"column_{at + 1}" for at in range(estimator.n_features_in_)]
-    names = list(map(str, getattr(estimator, "feature_names_in_", names)))
-    columns = [ColumnSpec(name, "number") for name in names]
-    state: FittedState = fitted_state(estimator)
-    if state.schema is not None:
-        specs = zip(state.schema.specs, names, strict=True)
-        columns = [replace(spec, name=name) for spec, name in specs]
-    elif isinstance(state, PlainFittedState) and isinstance(
-        points := state.indexed.points, np.ndarray
-    ):
-        # A column's typical magnitude decides whether a query's "15%" is read as 15 or as 0.15.
-        sizes = (typical_size(pl.Series(values)) for values in points[:: 1 + len(points) // 999].T)
-        columns = [replace(c, typical=size) for c, size in zip(columns, sizes, strict=True)]
-    return Schema(columns, None, names, hasattr(estimator, "feature_names_in_"))
 
 
 def _sets_as_text(members: NDArray[np.bool_], names: pl.Series) -> pl.Series:
