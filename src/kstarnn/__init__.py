@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from kstarnn._estimators import serializer as _serializer
+from kstarnn._runtime import polars_guard as _polars_guard
 from kstarnn._warnings import (
     CoverageWarning,
     DataWarning,
@@ -84,6 +85,8 @@ def __getattr__(name: str) -> object:
         return import_module(f"{__name__}.{name}")
     if name not in _MODULE_OF_NAME:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in ("evaluate", "read_table"):  # Their modules import Polars.
+        _polars_guard.import_polars()
     value = globals()[name] = getattr(import_module(f"{__name__}.{_MODULE_OF_NAME[name]}"), name)
     return value
 

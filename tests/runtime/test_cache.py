@@ -5,7 +5,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from kstarnn._runtime import pipeline
+from kstarnn._runtime import cache, numba_adapter
 from kstarnn._runtime.compiled import kernel
 
 
@@ -69,10 +69,35 @@ def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):
 
 
 def test_compiling_is_announced_once_and_loading_is_not(caplog):
-    pipeline._announce.cache_clear()
+    numba_adapter.announce_compilation.cache_clear()
     loads(5), loads(0.5)
     assert ["compiling" in message for message in caplog.messages] == [True]
     assert gc.isenabled()
-    pipeline._announce.cache_clear()
+    numba_adapter.announce_compilation.cache_clear()
     assert loads(5)
     assert len(caplog.messages) == 1
+
+
+def test_a_folder_that_cannot_be_written_is_still_read(folder, monkeypatch):
+    """The refusal is simulated, because permissions do not stop the superuser."""
+
+    def refuse(*arguments, **options):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    assert not loads()
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    cache._is_writable.cache_clear()
+    try:
+        assert [loads(5), loads(0.5), loads(0.5)] == [True, False, False]
+    finally:
+        cache._is_writable.cache_clear()
+    assert len(list(folder.rglob("*.nbc"))) == 1
+
+
+def test_a_kernel_counts_as_compiled_once_valid_code_is_on_disk(folder):
+    assert not numba_adapter.is_compiled(kernel(triple))
+    loads()
+    assert numba_adapter.is_compiled(kernel(triple))
+    (path,) = folder.rglob("*.nbc")
+    path.write_bytes(flip_a_bit(path.read_bytes()))
+    assert not numba_adapter.is_compiled(kernel(triple))

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import kstarnn
-from kstarnn._runtime.pipeline import CHECKED
+from kstarnn._runtime.numba_adapter import IS_TESTED_RELEASE
 from tests.processes import SETUP, run
 
 
@@ -23,7 +23,7 @@ print(len(screen.signatures))
     assert run(code) == ["0", "0", "0"]
 
 
-@pytest.mark.skipif(not CHECKED, reason="loads as usual")
+@pytest.mark.skipif(not IS_TESTED_RELEASE, reason="loads as usual")
 def test_cached_code_runs_without_the_compiler_being_set_up():
     code = """
 import sys
@@ -46,4 +46,4 @@ def test_works_where_no_cache_can_be_written(tmp_path):
     code = "import kstarnn; print(kstarnn.__file__, kstarnn.kstar_weights([1, 1, 9], 1).k[0])"
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], home)
     assert run(code, PYTHONPATH=tmp_path, **places) == [str(package / "__init__.py"), "2"]
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nb[ci]"))

@@ -1,5 +1,6 @@
 import ast
 import shutil
+import zipfile
 from pathlib import Path
 
 import kstarnn
@@ -66,3 +67,15 @@ def test_no_import_escapes_the_stamp():
     for path in PACKAGE.rglob("*.py"):
         module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         assert set(imported_files(path)) <= set(map(stamp._locate, stamp._read(module)[1]))
+
+
+def test_the_stamp_follows_a_package_inside_a_zip_archive(tmp_path):
+    def stamp_with(constant):
+        with zipfile.ZipFile(tmp_path / "bundle.zip", "w") as archive:
+            archive.write(PACKAGE / "_runtime" / "stamp.py", "kstarnn/stamp.py")
+            for name, text in {"__init__.py": "", **MODULES, "far/constant.py": constant}.items():
+                archive.writestr(f"kstarnn/{name}", text)
+        code = "from kstarnn.stamp import stamp; print(stamp('kstarnn.caller'))"
+        return run(code, PYTHONPATH=tmp_path / "bundle.zip")
+
+    assert stamp_with("FACTOR = 2") == stamp_with("FACTOR = 2") != stamp_with("FACTOR = 3")

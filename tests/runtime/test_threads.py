@@ -60,3 +60,31 @@ def test_threads_share_one_model(rng, algorithm):
 def test_joblib_workers_share_the_cores():
     counts = Parallel(2)(delayed(thread_count)(None) for _ in range(2))
     assert sum(counts) <= max(2, os.cpu_count())
+
+
+def test_overlapping_calls_hold_blas_to_one_thread_and_then_restore_it():
+    """The first call to start is the first to end, which is the order that loses the limit."""
+    code = """
+import threading, numpy
+from threadpoolctl import ThreadpoolController
+from kstarnn._runtime.threads import single_threaded_blas
+blas = ThreadpoolController().select(user_api="blas")
+def limits():
+    return {library["num_threads"] for library in blas.info()}
+setter = threading.Thread(target=lambda: blas.limit(limits=2))
+setter.start(), setter.join()
+before = limits()
+second_started, first_ended = threading.Event(), threading.Event()
+def second():
+    with single_threaded_blas():
+        second_started.set()
+        first_ended.wait()
+        print(limits() <= {1})
+with single_threaded_blas():
+    (thread := threading.Thread(target=second)).start()
+    second_started.wait()
+first_ended.set()
+thread.join()
+print(limits() == before)
+"""
+    assert run(code) == ["True", "True"]

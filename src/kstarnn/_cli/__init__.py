@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from kstarnn._cli.console import note, say
+from kstarnn._runtime.interrupts import reliable_interrupts
 from kstarnn._tables import atomic
 
 _OBJECTS_PER_COLLECTION = 100_000
@@ -31,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         with (
             warnings.catch_warnings(),
+            reliable_interrupts(),
             _exit_cleanly_on_sigterm(),
             _infrequent_garbage_collection(),
         ):

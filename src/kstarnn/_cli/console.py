@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from kstarnn._report.terminal import printable, table_lines
+from kstarnn._report.terminal import table_lines
+from kstarnn._tables.escapes import printable
 
 T = TypeVar("T")
 

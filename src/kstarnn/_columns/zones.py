@@ -5,6 +5,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from kstarnn._runtime.polars_guard import uses_polars
+
 _OFFSET = re.compile(r"([-+])(\d\d):(\d\d)")
 
 
@@ -25,6 +27,11 @@ def offsets(seconds: np.ndarray, zone: str) -> np.ndarray:
     """Return by how many seconds the zone's clocks are ahead of UTC, at moments given in UTC."""
     if fixed := _OFFSET.fullmatch(zone):
         return np.full(len(seconds), int(f"{fixed[1]}60") * (60 * int(fixed[2]) + int(fixed[3])))
+    return _offsets_in_named_zone(seconds, zone)
+
+
+@uses_polars
+def _offsets_in_named_zone(seconds: np.ndarray, zone: str) -> np.ndarray:
     import polars as pl
 
     utc = pl.Series(np.nan_to_num(seconds) * 1000).cast(pl.Int64).cast(pl.Datetime("ms"))

@@ -28,6 +28,7 @@ from kstarnn._explanations.neighbors import list_neighbors
 from kstarnn._explanations.suspects import suspects
 from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._neighborhoods.source import NeighborSource, Queries
+from kstarnn._runtime.interrupts import reliable_interrupts
 from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._search.contract import Points
 from kstarnn._training_set.diagnostics import diagnose, diagnose_batch
@@ -374,7 +375,8 @@ class Model(BaseEstimator, ABC):
         """
         before = dict(vars(self))
         try:
-            yield
+            with reliable_interrupts():
+                yield
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(before)

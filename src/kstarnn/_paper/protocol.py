@@ -13,6 +13,7 @@ from sklearn.neighbors import KNeighborsRegressor, NearestNeighbors
 
 from kstarnn._estimators.kstar import KStarNeighborsRegressor
 from kstarnn._estimators.nadaraya_watson import NadarayaWatsonRegressor
+from kstarnn._runtime.inner_fits import fit_untracked
 
 FOLDS = 5
 MAX_K = 10
@@ -44,7 +45,7 @@ def run_split(X: np.ndarray, y: np.ndarray, seed: int) -> Run:
     y_train = y[train]
     distances = cdist(X_train, X_train)
     k = _choose_k(distances, y_train, folds)
-    knn = KNeighborsRegressor(k, metric="precomputed").fit(distances, y_train)
+    knn = fit_untracked(KNeighborsRegressor(k, metric="precomputed"), distances, y_train)
     # Passing the folds as groups turns the estimators' leave-one-group-out tuning into 5-fold
     # cross-validation. The tables are so small that threads would only slow it down.
     options: dict[str, Any] = {"scoring": "neg_mean_absolute_error", "n_jobs": 1}
@@ -70,7 +71,7 @@ def _choose_k(distances: np.ndarray, y: np.ndarray, folds: np.ndarray) -> int:
     The distances within a fold are made larger than all others, so a row never finds its own fold.
     """
     masked = np.where(folds[:, None] == folds, 2 * distances.max() + 1, distances)
-    search = NearestNeighbors(n_neighbors=MAX_K, metric="precomputed").fit(masked)
+    search = fit_untracked(NearestNeighbors(n_neighbors=MAX_K, metric="precomputed"), masked)
     nearest = search.kneighbors(masked, return_distance=False)
     predictions = y[nearest].cumsum(axis=1) / np.arange(1, MAX_K + 1)
     return 1 + int(np.abs(predictions - y[:, None]).mean(axis=0).round(12).argmin())

@@ -8,8 +8,9 @@ from typing import Any
 
 from kstarnn._report import page, wording
 from kstarnn._report.leakage import describe
-from kstarnn._report.terminal import printable
+from kstarnn._runtime.polars_guard import uses_polars
 from kstarnn._tables.atomic import atomic_write
+from kstarnn._tables.escapes import printable
 from kstarnn._tables.formats.frames import as_polars
 from kstarnn._tables.table import ReadOptions
 from kstarnn._warnings import DataWarning, warn
@@ -95,6 +96,7 @@ class Evaluation:
         return page.summary(self._comparison.results, self.warnings)
 
 
+@uses_polars
 def evaluate(
     table: Any,
     target: str,

@@ -1,17 +1,13 @@
-"""Plain text that is safe to print. `--help` imports this module, so keep its imports light."""
+"""Tables as plain text. `--help` imports this module, so keep its imports light."""
 
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+from kstarnn._tables.escapes import printable
+
 _FIGURE = re.compile(r"\*?[-+]?[\d.,]*(e[-+]?\d+)?%?")
 _CELL_WIDTH = 60
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that a user's text cannot move the cursor or set colours."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def table_lines(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:

@@ -1,15 +1,11 @@
 """How every kernel is compiled: on first use, without the GIL, and cached where possible."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core.types import unliteral
 
-from kstarnn._runtime.cache import KernelCache
-from kstarnn._runtime.pipeline import KernelCompiler
+from kstarnn._runtime.numba_adapter import make_dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,8 +26,7 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a part of a kernel, to be inlined into it. Python cannot call it."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, _dispatcher(function, **options))
+    return _compile(function, cached=False, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -41,17 +36,5 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(pipeline_class=KernelCompiler, **options)(function)
-    # Numba types a call with the literal 0 apart from one with any integer, and compiles both.
-    if resolve := getattr(dispatcher, "get_call_template", None):
-        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
-    return dispatcher
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = _dispatcher(function, **options)
-    with contextlib.suppress(RuntimeError):  # Neither the install nor the home folder is writable.
-        dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+def _compile(function: Function, cached: bool = True, **hints: bool) -> Function:
+    return cast(Function, make_dispatcher(function, cached, no_cfunc_wrapper=True, **hints))

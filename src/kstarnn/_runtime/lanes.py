@@ -11,9 +11,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from kstarnn._runtime.numba_adapter import code_generation_helpers
 from kstarnn._runtime.target import TARGET
 
 WIDTH = 8
@@ -23,6 +23,7 @@ _MASKS_ARE_CHEAP = not TARGET.is_arm
 
 # Untyped, since Numba's annotations count the typing context among a caller's arguments.
 intrinsic: Any = extending.intrinsic
+cgutils = code_generation_helpers()
 
 I32, I64, F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _VECTOR = ir.VectorType(F64, WIDTH)

@@ -3,9 +3,10 @@
 import functools
 import re
 import zlib
-from pathlib import Path
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 
-_ROOT = Path(__file__).parents[2]
+_PACKAGE = files("kstarnn")  # It may be inside a zip archive.
 
 # Parsing would slow every start. The linter keeps imports absolute, and one to a line.
 _IMPORT = re.compile(rb"\n *(?:from (kstarnn[\w.]*) )?import (\([^)]*|.*)")
@@ -34,6 +35,12 @@ def _read(module: str) -> tuple[int, set[str]]:
 
 
 @functools.cache
-def _locate(module: str) -> Path | None:
-    base = _ROOT.joinpath(*module.split("."))
-    return next(filter(Path.is_file, (base.with_suffix(".py"), base / "__init__.py")), None)
+def _locate(module: str) -> Traversable | None:
+    package, *names = module.split(".")
+    if package != "kstarnn":
+        return None
+    candidates = [[*names, "__init__.py"]]
+    if names:
+        candidates.append([*names[:-1], f"{names[-1]}.py"])
+    paths = (_PACKAGE.joinpath(*parts) for parts in candidates)
+    return next((path for path in paths if path.is_file()), None)

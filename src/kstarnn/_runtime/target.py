@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-from llvmlite import binding
-from numba import config
-from numba.core import codegen
+from kstarnn._runtime.numba_adapter import target_cpu
 
 
 class Target(NamedTuple):
@@ -23,13 +21,4 @@ class Target(NamedTuple):
         return {f"+{name}" for name in features} <= set(self.features.split(","))
 
 
-def _chosen() -> Target:
-    cpu, features = (getattr(config, name, None) for name in ("CPU_NAME", "CPU_FEATURES"))
-    return Target(
-        binding.get_process_triple(),
-        binding.get_host_cpu_name() if cpu is None else cpu,
-        codegen.get_host_cpu_features() if features is None else features,
-    )
-
-
-TARGET = _chosen()
+TARGET = Target(*target_cpu())

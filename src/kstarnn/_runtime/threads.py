@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
@@ -29,18 +29,77 @@ def _cores() -> int:
 
 
 @functools.cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-def single_threaded_blas() -> AbstractContextManager[object]:
+class _SharedBlasLimit:
+    """A limit of one thread on each BLAS library whose limit holds for the whole process.
+
+    If overlapping calls each restored what they had found, the last could restore the 1 that an
+    earlier one had set. So the first call sets the limit, and the last restores it. Both do so from
+    a short-lived thread. That leaves alone a library with a limit for each thread, and keeps
+    threadpoolctl from reserving the library for the caller's thread.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders: set[object] = set()
+        self._limiter: Any = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        holder = object()
+        try:
+            with self._lock:
+                self._holders.add(holder)
+                if self._limiter is None:
+                    _run_in_new_thread(self._limit)
+            yield
+        finally:
+            with self._lock:
+                self._holders.discard(holder)
+                if not self._holders:
+                    _run_in_new_thread(self._restore)
+
+    def reset_after_fork(self) -> None:
+        """Release the limit, since the threads that held it do not exist in the child."""
+        self._lock = threading.Lock()
+        self._holders.clear()
+        self._restore()
+
+    def _limit(self) -> None:
+        self._limiter = _blas_libraries().limit(limits=1)
+
+    def _restore(self) -> None:
+        if self._limiter is not None:
+            self._limiter.restore_original_limits()
+            self._limiter = None
+
+
+def _run_in_new_thread(work: Callable[[], None]) -> None:
+    thread = threading.Thread(target=work)
+    thread.start()
+    thread.join()
+
+
+_shared_blas_limit = _SharedBlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_shared_blas_limit.reset_after_fork)
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
     """For matrices too small for threads to pay, whose rounding must not depend on them."""
-    return _pools().limit(limits=1, user_api="blas")
+    libraries = _blas_libraries()
+    # The second limit is for libraries that keep one for each thread, such as MKL.
+    with _shared_blas_limit.held(), libraries.limit(limits=1):
+        yield
 
 
 def single_threaded_openmp() -> AbstractContextManager[object]:
     """For scikit-learn's trees, in this thread. OpenMP's pool would not survive a `fork`."""
-    return _pools().limit(limits=1, user_api="openmp")
+    return ThreadpoolController().select(user_api="openmp").limit(limits=1)
 
 
 def check_n_jobs(n_jobs: object) -> None:

@@ -12,6 +12,7 @@ import polars as pl
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
 from kstarnn._columns.kinds import CATEGORY, NUMBER, TEXT, Dialect
+from kstarnn._runtime.polars_guard import uses_polars
 from kstarnn._tables.formats.arff import is_arff, read_arff
 from kstarnn._tables.formats.parquet import read_parquet
 from kstarnn._tables.formats.text import find_separator, is_aligned, split_records
@@ -25,6 +26,7 @@ from kstarnn._warnings import DataWarning, warn
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+@uses_polars
 def read_table(
     path: str | os.PathLike[str],
     *,

@@ -16,6 +16,7 @@ from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.numbers import plain_numbers
 from kstarnn._tables.atomic import atomic_write
+from kstarnn._tables.escapes import printable
 from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.formats.workbook.write import SheetWriter
 
@@ -77,13 +78,17 @@ def _write_gzip(writer: Writer, frames: Iterable[pl.DataFrame], stream: Any) -> 
 
 
 def _write_text(frames: Iterable[pl.DataFrame], stream: Any, separator: str = ",") -> None:
+    # A terminal would obey a cell's escape codes. A file or a pipe gets the cell as it is.
+    for_stream = printable if stream.isatty() else str
     for batch_index, frame in enumerate(frames):
         if batch_index == 0:
             names = _escape_formulas(pl.Series(frame.columns))
             header = pl.DataFrame({str(i): [name] for i, name in enumerate(names)})
-            stream.write(header.write_csv(separator=separator, include_header=False).encode())
+            text = header.write_csv(separator=separator, include_header=False)
+            stream.write(for_stream(text).encode())
         cells = pl.DataFrame([_for_text(column) for column in frame])
-        stream.write(cells.write_csv(separator=separator, include_header=False).encode())
+        text = cells.write_csv(separator=separator, include_header=False)
+        stream.write(for_stream(text).encode())
 
 
 def _for_text(column: pl.Series) -> pl.Series:

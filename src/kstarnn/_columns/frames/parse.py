@@ -10,6 +10,7 @@ from kstarnn._columns.column import Column
 from kstarnn._columns.frames.read import Frame
 from kstarnn._columns.kinds import DATE, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec, Dialect
 from kstarnn._columns.messages import TableError, quote
+from kstarnn._runtime.polars_guard import uses_polars
 
 Warn = Callable[[str], None]
 
@@ -45,10 +46,16 @@ def learn_text(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Colum
                 "categories. Convert it to numbers if they are quantities, and else to categories."
             )
         return None
+    return _infer_and_convert(column, name, warn)
+
+
+@uses_polars
+def _infer_and_convert(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Column] | None:
     import polars as pl
 
     from kstarnn._columns.infer import infer_column
 
+    codes = column.values[column.values >= 0]
     if len(codes) > _SAMPLE:
         codes = np.random.default_rng(0).choice(codes, _SAMPLE, replace=False)
     sample = pl.Series(name, [column.labels[code] for code in codes], pl.String)
@@ -95,6 +102,7 @@ def _parse_standard_formats(column: Column, spec: ColumnSpec) -> np.ndarray | No
     return None
 
 
+@uses_polars
 def _convert(
     column: Column, spec: ColumnSpec, warn: Warn, *, strict: bool
 ) -> tuple[ColumnSpec, Column]:

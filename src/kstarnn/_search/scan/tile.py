@@ -11,9 +11,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from kstarnn._runtime.lanes import I32, I64, address, broadcast, call, intrinsic
+from kstarnn._runtime.lanes import I32, I64, address, broadcast, call, cgutils, intrinsic
 from kstarnn._search.scan.cpu import NARROW, SPAN, TILE
 
 # What a tile adds up for each pair: products of bytes, products of 16-bit halves,

@@ -14,6 +14,7 @@ from sklearn import dummy, ensemble, neighbors
 
 import kstarnn
 from kstarnn._columns.standardize import Standardizer
+from kstarnn._runtime.inner_fits import fit_untracked
 from kstarnn._workflow.evaluation.baseline_features import baseline_features
 from kstarnn._workflow.folds import Fold, StudyDesign
 from kstarnn._workflow.training import TrainingTable
@@ -41,7 +42,7 @@ def baseline_predictions(
     X = encoder.transform(features)
     X_test = encoder.transform(queries)
     knn = getattr(neighbors, f"KNeighbors{kind}")(**tune_knn(X, y, n_classes, design))
-    yield "tuned k-NN", _predict(knn.fit(X, y), X_test, n_classes)
+    yield "tuned k-NN", _predict(fit_untracked(knn, X, y), X_test, n_classes)
     smoother = getattr(kstarnn, f"NadarayaWatson{kind}")().fit(X, y, **design.fit_arguments())
     yield "Nadaraya-Watson", _predict(smoother, X_test, n_classes)
 
@@ -59,10 +60,10 @@ def baseline_predictions(
         early_stopping="auto" if can_validate else False,
         random_state=0,
     )
-    constant = getattr(dummy, f"Dummy{kind}")().fit(X, y)
+    constant = fit_untracked(getattr(dummy, f"Dummy{kind}")(), X, y)
     yield (
         "gradient boosting",
-        _predict(boosting.fit(X, y) if np.ptp(y) else constant, X_test, n_classes),
+        _predict(fit_untracked(boosting, X, y) if np.ptp(y) else constant, X_test, n_classes),
     )
     yield CONSTANT_BASELINE, _predict(constant, X_test, n_classes)
 
@@ -98,7 +99,7 @@ def tune_knn(
 def _neighbors_left_out(X: NDArray[Any]) -> tuple[NDArray[Any], ...]:
     """Return sampled rows, and the distances and indices of their leave-one-out neighbours."""
     rows = np.random.default_rng(0).permutation(len(X))[:_TUNING_ROWS]
-    search = neighbors.NearestNeighbors(n_neighbors=min(_MAX_K + 1, len(X))).fit(X)
+    search = fit_untracked(neighbors.NearestNeighbors(n_neighbors=min(_MAX_K + 1, len(X))), X)
     distances, indices = search.kneighbors(X[rows])
     # Drop each row from its own neighbours. If duplicates crowded it out, drop the last one
     # instead.
@@ -112,7 +113,7 @@ def _neighbors_in_folds(X: NDArray[Any], folds: list[Fold]) -> tuple[NDArray[Any
     parts = []
     for train, test in folds:
         rows = np.random.default_rng(0).permutation(test)[: _TUNING_ROWS // len(folds)]
-        search = neighbors.NearestNeighbors(n_neighbors=k).fit(X[train])
+        search = fit_untracked(neighbors.NearestNeighbors(n_neighbors=k), X[train])
         distances, indices = search.kneighbors(X[rows])
         parts.append((rows, distances, train[indices]))
     return tuple(map(np.concatenate, zip(*parts, strict=True)))

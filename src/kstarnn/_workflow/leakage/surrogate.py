@@ -18,6 +18,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from kstarnn._runtime.inner_fits import fit_untracked
 from kstarnn._training_set.folds import assign_folds
 from kstarnn._training_set.target_encoding import cross_fit, encode_levels
 from kstarnn._workflow.folds import Fold, Positions, as_codes, dense_codes
@@ -158,7 +159,7 @@ class SurrogateModel:
         rng = np.random.RandomState(0)
         for _ in range(_N_TREES):
             tree = ExtraTreeRegressor(max_features=None, min_samples_leaf=3, random_state=rng)
-            tree.fit(X, residuals, check_input=False)
+            fit_untracked(tree, X, residuals, check_input=False)
             outputs += tree.predict(X_test, check_input=False).reshape(outputs.shape) / _N_TREES
         return center + scale * outputs.clip(y.min(axis=0), y.max(axis=0))
 
