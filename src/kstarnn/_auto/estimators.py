@@ -176,7 +176,9 @@ class AutoModel(Model):
         rng = _generator(self.random_state)
         frame = Frame(X)
         self._validate_names(X, frame, reset=True)
-        self._schema, columns = FrameSchema.learn(frame, partial(warn, category=DataWarning))
+        warn_of_data = partial(warn, category=DataWarning)
+        schema, columns = FrameSchema.learn(frame, warn_of_data)
+        self._schema, columns = schema.without_identifiers(frame, columns, warn_of_data)
         training = self._read_training(X, table_points(self._schema, columns), given)
         if len(training.usable) > 1 and not training.can_hold_out:
             raise ValueError(
@@ -200,7 +202,7 @@ class AutoModel(Model):
         return self._source.encode(self._schema, self._read_columns(X))
 
     def _admit(self, X: Any, queries: EncodedRows) -> np.ndarray:
-        columns = self._schema.read(Frame(X), lambda _: None)
+        columns = self._schema.read(self._schema.open(X), lambda _: None)
         self._schema = self._schema.widened(columns)
         return table_points(self._schema, columns)
 
@@ -226,7 +228,7 @@ class AutoModel(Model):
         return report
 
     def _read_columns(self, X: Any) -> list[Column]:
-        frame = Frame(X)
+        frame = self._schema.open(X)
         if not self._schema.matches(frame):
             self._validate_names(X, frame, reset=False)
         return self._schema.read(frame, partial(warn, category=QueryWarning))

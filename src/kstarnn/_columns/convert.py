@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from kstarnn._columns.cells import ERRORS, MISSING, NO_NUMBER, as_text, tidy
+from kstarnn._columns.compact_dates import COMPACT
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -19,10 +20,17 @@ from kstarnn._columns.kinds import (
     Dialect,
 )
 from kstarnn._columns.labels import LevelMatcher
-from kstarnn._columns.messages import CellProblems, TableError, quote
+from kstarnn._columns.messages import CellProblems, TableError, quote, some
 from kstarnn._columns.parsing.clock import read_clock
 from kstarnn._columns.parsing.dates import from_serial, read_dates
-from kstarnn._columns.parsing.numbers import is_currency, plain_numbers, proves_point, read_numbers
+from kstarnn._columns.parsing.durations import read_durations
+from kstarnn._columns.parsing.numbers import (
+    CENSORED,
+    is_currency,
+    plain_numbers,
+    proves_point,
+    read_numbers,
+)
 from kstarnn._columns.parsing.styles import OPTIONS, StyleResolver
 from kstarnn._columns.parsing.units import typical_size
 from kstarnn._columns.zones import local_offsets
@@ -54,7 +62,7 @@ class Converter:
         self._note = note
         self._styles = StyleResolver(dialect)
         self._levels = {
-            column.name: LevelMatcher(column.levels)
+            column.name: LevelMatcher(column.levels, across_types=column.has_current_rules)
             for column in columns
             if column.kind == CATEGORY
         }
@@ -99,6 +107,13 @@ class Converter:
     def finish(self) -> None:
         for note in self._problems.notes():
             self._note(note)
+        untrained = {column.name for column in self._columns if column.style is None}
+        if names := [name for name in self._styles.commas_among_points() if name in untrained]:
+            self._note(
+                f"Column {some(map(quote, names))} is read with a decimal comma, though other "
+                "columns have a decimal point. If cells such as 2,5 are lists of options, use "
+                "--category. If they are decimals, use --decimal comma."
+            )
 
     def _fast_numbers(self, column: ColumnSpec, cells: pl.Series) -> pl.Series | None:
         """Return the values if all are plain, unambiguous numbers, or None to parse in full."""
@@ -151,6 +166,12 @@ class Converter:
         units = reading["unit"]
         for unit in units.filter(values.is_not_null() & (units != column.unit)).unique().sort():
             values = self._in_unit(column, values, unit, units.eq_missing(unit))
+        if cells.dtype == pl.String and column.has_current_rules:
+            problem = "beyond a limit, read as half the limit if below it and else as the limit"
+            is_censored = cells.str.contains(CENSORED) & values.is_not_null()
+            self._problems.add(
+                column.name, problem, is_censored, self._dialect.advise("--category")
+            )
         expected = f"a number in {column.unit}" if column.unit else "a number"
         return self._report_unparsed(column, values, reading["filled"], expected)
 
@@ -192,7 +213,7 @@ class Converter:
 
     def _dates(self, column: ColumnSpec, cells: pl.Series, reading: pl.DataFrame) -> pl.Series:
         values = self._resolve_style(column, cells, reading)
-        if (reading["filled"] & values.is_null()).any():
+        if column.unit != COMPACT and (reading["filled"] & values.is_null()).any():
             values = values.fill_null(from_serial(read_numbers(cells, column)["point"]))
         zoned = reading["offset"].is_not_null()
         if column.zone == "" and zoned.any():
@@ -224,6 +245,8 @@ class Converter:
             return cells
         time, duration, filled = read_clock(cells)
         values = time if column.kind == TIME_OF_DAY else duration
+        if column.kind == DURATION and column.has_current_rules and values.has_nulls():
+            values = values.fill_null(read_durations(cells, column.unit))
         return self._report_unparsed(column, values, filled, f"a {column.kind}")
 
     def _categories(self, column: ColumnSpec, cells: pl.Series) -> pl.Series:

@@ -3,9 +3,17 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from kstarnn._columns.cells import MISSING, NO_NUMBER, as_text, tidy
+from kstarnn._columns.compact_dates import (
+    COMPACT,
+    are_compact_dates,
+    describe_other_dates,
+    may_be_other_dates,
+)
+from kstarnn._columns.coordinates import are_coordinates
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -17,11 +25,18 @@ from kstarnn._columns.kinds import (
     ColumnSpec,
     Dialect,
 )
-from kstarnn._columns.labels import is_free_text, level_key
+from kstarnn._columns.labels import are_identifiers, is_free_text, level_key
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.clock import read_clock
-from kstarnn._columns.parsing.dates import are_months, describe_dates, lack_years, read_dates
-from kstarnn._columns.parsing.numbers import plain_numbers, read_numbers
+from kstarnn._columns.parsing.dates import (
+    are_months,
+    are_periods,
+    describe_dates,
+    lack_years,
+    read_dates,
+)
+from kstarnn._columns.parsing.durations import duration_unit, mix_time_units, read_durations
+from kstarnn._columns.parsing.numbers import CENSORED, plain_numbers, read_numbers
 from kstarnn._columns.parsing.units import describe_numbers, look_like_codes
 
 Note = Callable[[str], None]
@@ -29,6 +44,7 @@ Note = Callable[[str], None]
 # A column's kind is inferred from at most this many cells. Every cell is still checked later, when
 # it is converted.
 _SAMPLE = 20_000
+_MAX_SCALE_POINTS = 10  # Up to this many distinct numbers may be the points of an ordinal scale.
 _KIND_OF_DTYPE = {pl.Date: DATE, pl.Datetime: DATE, pl.Time: TIME_OF_DAY, pl.Duration: DURATION}
 _CODE = r"^(\p{Lu}+-?\d[-\w]*|\d+(\p{Lu}\w*|[a-z]))$"
 # Some spellings of "missing" are also real values: NA is a region, Na an element and Nan a name.
@@ -46,6 +62,10 @@ def infer_column(
         kind or _kind_of_dtype(cells.dtype) or _kind_of_text(as_text(sample), dialect, note)
     )
     column = ColumnSpec(cells.name, chosen_kind)
+    if not kind and chosen_kind == NUMBER and _are_compact_dates(sample, dialect, note):
+        return describe_dates(sample, replace(column, kind=DATE, unit=COMPACT), dialect, note)
+    if chosen_kind == DURATION and cells.dtype == pl.String:
+        return replace(column, unit=duration_unit(sample))
     if chosen_kind == NUMBER:
         return describe_numbers(sample, column, dialect, note)
     if chosen_kind == DATE:
@@ -53,10 +73,40 @@ def infer_column(
     if chosen_kind != CATEGORY:
         return column
     labels = tidy(cells, MISSING, "NFC", dialect.literal).drop_nulls()
-    if not kind and is_free_text(labels.unique().to_list(), len(labels)):
+    if not kind and _is_text(labels):
         return replace(column, kind=TEXT)
     _note_lookalikes(as_text(cells), labels, dialect, note)
     return replace(column, levels=_levels(labels))
+
+
+def _is_text(labels: pl.Series) -> bool:
+    """Return whether the cells are read for their content, and not matched against levels.
+
+    That holds for free text, and for coordinates that seldom recur.
+    """
+    distinct = labels.unique(maintain_order=True).to_list()
+    if are_identifiers(len(distinct), len(labels)) and are_coordinates(distinct):
+        return True
+    return is_free_text(distinct, len(labels))
+
+
+def _are_compact_dates(cells: pl.Series, dialect: Dialect, note: Note) -> bool:
+    numbers = cells.cast(pl.Float64, strict=False).to_numpy()
+    if 2 * np.isnan(numbers).sum() > len(numbers):
+        return False
+    if not are_compact_dates(cells.name, numbers):
+        _note_other_dates(cells.name, numbers, note)
+        return False
+    note(
+        f"Column {quote(cells.name)} is read as dates with the year first, such as "
+        f"{np.nanmax(numbers):.0f}. {dialect.advise('--number')}"
+    )
+    return True
+
+
+def _note_other_dates(name: str, numbers: np.ndarray, note: Note) -> None:
+    if may_be_other_dates(name, numbers):
+        note(describe_other_dates(quote(name)))
 
 
 def _kind_of_dtype(dtype: pl.DataType) -> str | None:
@@ -69,12 +119,45 @@ def _kind_of_text(cells: pl.Series, dialect: Dialect, note: Note) -> str:
     if plain_numbers(cells) is None:
         cells = cells.filter(tidy(cells, NO_NUMBER, literal=dialect.literal).is_not_null())
     if plain_numbers(cells) is not None:
-        return CATEGORY if _are_codes(cells, dialect, note) else NUMBER
+        if not _are_codes(cells, dialect, note):
+            return NUMBER
+        _note_other_dates(cells.name, cells.cast(pl.Float64).to_numpy(), note)
+        return CATEGORY
     if cells.str.to_lowercase().is_in(["true", "false"]).all():
         return BOOLEAN
     if not cells.str.contains(r"\d").any():
         return CATEGORY
+    if _are_ticked_options(cells):
+        example = quote(cells.filter(cells.str.contains(","))[0])
+        note(
+            f"Column {quote(cells.name)} is read as categories, since cells such as {example} "
+            f"look like lists of options and not decimals. {dialect.advise('--number')}"
+        )
+        return CATEGORY
+    if mix_time_units(cells):
+        durations = read_durations(cells, duration_unit(cells))
+        if _is_mostly_valid(cells, durations.is_not_null()):
+            return DURATION
     return _clock_kind(cells, note) or _number_or_date(cells, dialect, note)
+
+
+def _are_ticked_options(cells: pl.Series) -> bool:
+    """Return whether cells such as "2,5" list the options that were ticked in a survey.
+
+    Such lists are in increasing order, and draw on a few numbers from 1. Decimals would soon break
+    that order, as 5,2 does, unless nearly all had the same whole part or the same fraction.
+    """
+    if not cells.str.contains(r"^[1-9]\d?(,[1-9]\d?)*$").all():
+        return False
+    ticked = [tuple(map(int, cell.split(","))) for cell in cells.unique()]
+    lists = [options for options in ticked if len(options) > 1]
+    offered = set().union(*ticked)
+    return (
+        all(options == tuple(sorted(set(options))) for options in lists)
+        and len({options[0] for options in lists}) > 1
+        and len({options[-1] for options in lists}) > 1
+        and max(offered) <= 1.5 * len(offered)
+    )
 
 
 def _clock_kind(cells: pl.Series, note: Note) -> str | None:
@@ -97,7 +180,11 @@ def _number_or_date(cells: pl.Series, dialect: Dialect, note: Note) -> str:
     parsed = read_numbers(cells, column)
     is_number = parsed["point"].is_not_null() | parsed["comma"].is_not_null()
     is_number &= parsed["unit"].is_in(["", column.unit])
-    if 2 * is_number.sum() < len(cells) or lack_years(cells):
+    is_censored = cells.str.contains(CENSORED)
+    if cells.filter(is_number & ~is_censored).n_unique() <= _MAX_SCALE_POINTS:
+        # On a short scale such as 1, 2, 3, ">3", the sign marks a band and not a detection limit.
+        is_number &= ~is_censored
+    if 2 * is_number.sum() < len(cells) or lack_years(cells) or are_periods(cells):
         dates = read_dates(cells, ColumnSpec(cells.name, DATE))
         if are_months(cells) or _is_mostly_valid(
             cells, dates["dmy"].fill_null(dates["mdy"]).is_not_null()
@@ -139,10 +226,10 @@ def _is_mostly_valid(cells: pl.Series, valid: pl.Series) -> bool:
     valid_fraction = valid.sum() / len(cells)
     if valid_fraction >= 0.9:
         return True
-    if n_distinct_invalid <= 3 and n_distinct_valid > 10:
+    if n_distinct_invalid <= 3 and n_distinct_valid > _MAX_SCALE_POINTS:
         # These are measurements, with a placeholder such as "unknown" in many rows.
         return True
-    if n_distinct_valid <= 10 and (~valid).sum() >= 3 * n_distinct_invalid:
+    if n_distinct_valid <= _MAX_SCALE_POINTS and (~valid).sum() >= 3 * n_distinct_invalid:
         # This is an ordinal scale, such as 2, 3, 4, "5 or more".
         return False
     return valid_fraction >= 0.5 and n_distinct_invalid <= max(3, n_distinct_valid / 5)

@@ -18,6 +18,8 @@ LABELED = (CATEGORY, TEXT)
 STYLES = {NUMBER: ("point", "comma"), DATE: ("dmy", "mdy")}
 # By default, two-digit years mean 1969 to 2068, as in POSIX.
 DEFAULT_CENTURY = 1969
+# The reading rules of this release, numbered like the model file format that introduced them.
+CURRENT_RULES = 3
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,25 @@ class ColumnSpec:
     # True for an older model that was trained with 1.2k read as 1.2, or a cell shown as 15% read as
     # 0.15. Its queries must be read in the same way.
     legacy: bool = False
+    # The rules under which training was read. Version 3 added detection limits, quarters, durations
+    # with units, and the matching of levels across booleans, long integers and Unicode forms.
+    rules: int = CURRENT_RULES
+
+    @property
+    def has_current_rules(self) -> bool:
+        return self.rules >= CURRENT_RULES and not self.legacy
 
     def to_json(self) -> dict[str, Any]:
         return {**vars(self), "levels": list(self.levels)}
 
     @classmethod
     def from_json(cls, data: Any) -> "ColumnSpec":
-        column = cls(**{**data, "levels": (*data["levels"],)})
+        column = cls(**{"rules": 2, **data, "levels": (*data["levels"],)})
         texts = (column.name, column.unit, column.zone or "", *column.levels)
         if (
             not all(isinstance(text, str) for text in texts)
             or column.kind not in KINDS
+            or column.rules not in (2, CURRENT_RULES)
             or column.style not in (None, *STYLES.get(column.kind, ()))
             or not 0 <= column.typical < math.inf
             or not (isinstance(column.century, int) and 0 < column.century <= 9900)

@@ -1,6 +1,7 @@
 """Distinguish free text, identifiers and categories, and match cells to known categories."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,9 +10,16 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 # What a word processor makes of an apostrophe, a quotation mark or a hyphen.
 _TYPOGRAPHIC = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
 _PLAIN = _FULL_WIDTH | _TYPOGRAPHIC
+# Thai, Lao, Tibetan, Myanmar and Khmer, which put no spaces between words.
+UNSPACED_ALPHABETS = "\u0e00-\u109f\u1780-\u17ff"
 # A word is a run of letters between spaces, so codes and web addresses do not count. In scripts
-# that are written without spaces, every two characters count as a word.
-_WORD = re.compile(r"[\u0e00-\u0e7f\u3040-\u9fff]{2}|(?<!\S)\W?([^\W\d_][^\s\d_@/]*)(?!\S)")
+# that are written without spaces, every two characters count as a word, and so does an emoji.
+_WORD = re.compile(
+    rf"[{UNSPACED_ALPHABETS}\u3040-\u9fff]{{2}}|[\u2600-\u2bff\U0001f300-\U0001faff]"
+    rf"|(?<!\S)\W?([^\W\d_][^\s\d_@/{UNSPACED_ALPHABETS}]*)(?!\S)"
+)
+# The spellings of true and of false that stand for one another, in pairs.
+_TRUTH_VALUES = (("true", "false"), ("1", "0"), ("yes", "no"))
 _SAMPLE_LABELS = 1000
 
 
@@ -52,15 +60,32 @@ class LevelMatcher:
     It tries an exact match, then `level_key`, and then a looser key that also ignores leading zeros
     and the case of short codes, since a spreadsheet may turn 007 into 7. A loose key that fits
     several categories matches none.
+
+    With `across_types`, it also matches an accent that is typed as a combining mark, and a boolean
+    that a reader has turned from True into 1 or back.
     """
 
-    def __init__(self, levels: Sequence[str]) -> None:
+    def __init__(self, levels: Sequence[str], *, across_types: bool = False) -> None:
+        self._across_types = across_types
         self.known = frozenset(levels)
         self._by_key = {level_key(level): level for level in levels}
         self._by_loose_key: dict[str, str | None] = {}
         for level in levels:
             key = self._loose_key(level)
             self._by_loose_key[key] = None if key in self._by_loose_key else level
+        if across_types:
+            self._add_truth_values()
+
+    def _add_truth_values(self) -> None:
+        """If the levels spell true and false in one way, let the other spellings match them."""
+        keys = self._by_loose_key
+        if any(key.isdecimal() and key not in ("0", "1") for key in keys):
+            return  # Then 0 and 1 are two codes among several.
+        spelled = [pair for pair in _TRUTH_VALUES if not keys.keys().isdisjoint(pair)]
+        if len(spelled) == 1:
+            for pair in _TRUTH_VALUES:
+                for synonym, key in zip(pair, spelled[0], strict=True):
+                    keys.setdefault(synonym, keys.get(key))
 
     @staticmethod
     def _loose_key(level: str) -> str:
@@ -71,6 +96,10 @@ class LevelMatcher:
         """Return the known category that matches the cell, or else the cell unchanged."""
         if cell in self.known:
             return cell
+        if self._across_types:
+            cell = unicodedata.normalize("NFC", cell)
+            if cell in self.known:
+                return cell
         return (
             self._by_key.get(level_key(cell))
             or self._by_loose_key.get(self._loose_key(cell))

@@ -9,13 +9,15 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from kstarnn._columns.column import Column
-from kstarnn._columns.frames.schema import column_order
+from kstarnn._columns.frames.read import is_row
+from kstarnn._columns.frames.schema import column_order, row_values
 from kstarnn._columns.frames.shift import FEWEST_ROWS, ReferenceDistribution
+from kstarnn._columns.identifiers import advice_for_frame, identifier_evidence
 from kstarnn._columns.kinds import NUMBER
 from kstarnn._columns.messages import quote, some
 from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._search.contract import Points
-from kstarnn._warnings import QueryWarning, warn
+from kstarnn._warnings import DataWarning, QueryWarning, warn
 
 _FLOATS = [np.float64, np.float32]
 _AUTO_TAKES = "AutoKStarRegressor and AutoKStarClassifier take"
@@ -27,6 +29,8 @@ _SCREENING_ROWS = 32
 def check_points(model: Any, X: Any, *, reset: bool) -> Points:
     """Return X as float32 or float64. With `reset`, record its columns on the model."""
     refuse = partial(_refuse_non_finite, allow_nan=model.metric == "nan_euclidean")
+    if not reset and is_row(X):
+        X = _row_as_frame(model, X)
     points = None if reset else _already_valid(model, X)
     if points is not None:
         refuse(points, X)
@@ -55,7 +59,33 @@ def check_points(model: Any, X: Any, *, reset: bool) -> Points:
     # A frame's names are checked before its values, because reindexing by a wrong name gives NaN.
     if hasattr(X, "columns"):
         refuse(points, X)
+        if reset and isinstance(points, np.ndarray) and points.shape[1] > 1:
+            _warn_of_identifiers(X.columns, points)
     return points
+
+
+def _row_as_frame(model: Any, row: Any) -> Any:
+    """Return a mapping from names to values as a table of one row, in the order of training."""
+    import polars as pl
+
+    names = getattr(model, "feature_names_in_", None)
+    values = row_values(model._other_names if names is None else names.tolist(), row)
+    if names is None:
+        return [values]
+    return pl.DataFrame(
+        [pl.Series(name, [value]) for name, value in zip(names, values, strict=True)]
+    )
+
+
+def _warn_of_identifiers(names: Any, points: np.ndarray) -> None:
+    """Warn of columns that look like identifiers. The paper's method uses every column."""
+    first_rows = points[:_SCREENING_ROWS]
+    n_distinct = 1 + np.count_nonzero(np.diff(np.sort(first_rows, axis=0), axis=0), axis=0)
+    are_whole = ~(np.floor(first_rows) < first_rows).any(axis=0)
+    for position in np.flatnonzero(are_whole & (n_distinct > 0.8 * len(first_rows))):
+        name = names[position.item()]
+        if isinstance(name, str) and (evidence := identifier_evidence(name, points[:, position])):
+            warn(advice_for_frame(quote(name), evidence), DataWarning)
 
 
 def in_training_order(model: Any, X: Any, *, reset: bool) -> Any:

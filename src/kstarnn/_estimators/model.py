@@ -20,6 +20,7 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from kstarnn._columns.frames.schema import in_named_order
 from kstarnn._estimators.advice import Advice, without_k
 from kstarnn._estimators.state import portable
 from kstarnn._explanations.contributions import ShapleyExplainer
@@ -179,7 +180,8 @@ class Model(BaseEstimator, ABC):
             self._check_queries(X), self._feature_owners(), self.n_features_in_, progress
         )
         feature_names = getattr(self, "feature_names_in_", None)
-        return explainer.as_contributions(values, base_values, X, feature_names)
+        table = in_named_order(X, None if feature_names is None else list(feature_names))
+        return explainer.as_contributions(values, base_values, table, feature_names)
 
     def novelty(self, X: Any) -> np.ndarray:
         """Score how far each row of X lies from the training data, from 0 to 1.
@@ -282,6 +284,7 @@ class Model(BaseEstimator, ABC):
         array([[-3.,  3.]])
         """
         given = FitArguments(y, sample_weight, groups)
+        given.check_alignment(X)
         self._derived = self._uncertainty().calibrated(self._check_queries(X), given)
         return self
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from kstarnn._columns.column import Column
 from kstarnn._columns.kinds import DATE, LABELED, NUMBER
+from kstarnn._imputation.codes import are_codes, are_few_whole_numbers
 from kstarnn._imputation.tables import is_number
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -29,14 +30,18 @@ class CellFormat:
     labels: Sequence[str] = ()  # The levels of a category, each read as its position here.
     values: np.ndarray | None = None  # The floats of `cells`, sorted. None for plain numbers.
     cells: Sequence[Any] = ()  # One training cell for each distinct value.
+    is_code: bool = False  # Whether plain numbers are codes, which are filled by a vote.
 
     @classmethod
     def infer(
-        cls, column: Column, example: Any, cells_at: Callable[[np.ndarray], list[Any]]
+        cls, name: str, column: Column, example: Any, cells_at: Callable[[np.ndarray], list[Any]]
     ) -> "CellFormat":
         """`example` is one of the user's cells, and `cells_at` returns those of given rows."""
         if column.kind == NUMBER and is_number(example):
-            return cls(NUMBER, is_integer=isinstance(example, Integral))
+            observed = column.values[~np.isnan(column.values)]
+            # Gaps turn integers into floats, so a few whole numbers stay whole whatever their type.
+            is_integer = isinstance(example, Integral) or are_few_whole_numbers(observed)
+            return cls(NUMBER, is_integer, is_code=are_codes(name, observed))
         codes = np.unique(column.values[column.values >= 0]) if column.kind in LABELED else ()
         labels = sorted({column.labels[code] for code in codes})
         values, rows = np.unique(cls(column.kind, labels=labels).read(column), return_index=True)

@@ -64,6 +64,23 @@ class NumericEncoder:
         return numbers.clip(self._min, self._max)
 
 
+class CodeEncoder(NumericEncoder):
+    """Encodes whole-number codes as numbers, but decodes only to a code that a donor holds."""
+
+    def __init__(self, observed: np.ndarray) -> None:
+        super().__init__(observed)
+        codes, counts = np.unique(observed, return_counts=True)
+        self.default = float(codes[counts.argmax()])
+
+    def decode(
+        self, estimates: np.ndarray, donor_values: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """Return the code with the largest weighted vote. A tie goes to the first donor's."""
+        levels = np.unique(donor_values, return_inverse=True)[1].reshape(donor_values.shape)
+        winners = _votes(levels, weights).argmax(axis=1)
+        return donor_values[np.arange(len(winners)), winners]
+
+
 class CategoryEncoder:
     """Encodes levels that are numbered from 0.
 
@@ -102,15 +119,19 @@ class CategoryEncoder:
         estimated probability. With random vectors, the vote at least is free of their overlap.
         """
         levels = donor_values.astype(np.intp)
-        query_offsets = len(self._vectors) * np.arange(len(levels))[:, None]
-        query_levels = np.unique(levels + query_offsets, return_inverse=True)[1]
-        votes = np.bincount(query_levels.ravel(), weights.ravel())[query_levels]
         vectors = self._vectors[levels]
         donor_means = np.einsum("qk,qka->qa", weights, vectors)
         remainders = estimates * self._scale + self._center - donor_means
-        scores = votes.reshape(levels.shape) + np.einsum("qka,qa->qk", vectors, remainders)
+        scores = _votes(levels, weights) + np.einsum("qka,qa->qk", vectors, remainders)
         is_best = scores >= scores.max(axis=1, keepdims=True) - 1e-9
         return np.where(is_best, donor_values, np.inf).min(axis=1)
+
+
+def _votes(levels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return, for each query's donors, the total weight of the donors with the same level."""
+    query_offsets = (levels.max() + 1) * np.arange(len(levels))[:, None]
+    query_levels = np.unique(levels + query_offsets, return_inverse=True)[1]
+    return np.bincount(query_levels.ravel(), weights.ravel())[query_levels].reshape(levels.shape)
 
 
 Encoder = NumericEncoder | CategoryEncoder

@@ -14,11 +14,13 @@ from kstarnn._columns.column import Column
 from kstarnn._columns.frames.read import is_missing
 from kstarnn._columns.frames.schema import FrameSchema, column_order
 from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
+from kstarnn._columns.messages import count, quote
 from kstarnn._estimators.advice import Advice, without_k
 from kstarnn._estimators.state import portable
 from kstarnn._imputation.cell_formats import CellFormat
 from kstarnn._imputation.duplicates import drop_duplicates
-from kstarnn._imputation.filler import CATEGORICAL, IDENTIFIER, NUMERIC, Filler
+from kstarnn._imputation.filler import CATEGORICAL, CODE, IDENTIFIER, NUMERIC, Filler
+from kstarnn._imputation.structural import find_structural_blanks
 from kstarnn._imputation.tables import InputTable, open_table
 from kstarnn._runtime.threads import check_n_jobs
 from kstarnn._warnings import DataWarning, QueryWarning, warn
@@ -35,8 +37,11 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     gaps, change. A row that is entirely missing gets the means and the most frequent categories.
 
     An array comes back as an array, and a frame as a frame with the same types. Numbers stay in
-    the range of training, and are rounded in a frame's integer columns. Any other column, such as
-    one of dates or categories, gets values that it held in training.
+    the range of training, and are rounded in a column of integers or of a few whole numbers. Any
+    other column, such as one of codes, dates or categories, gets values that it held in training.
+
+    Every gap is filled, since the next step of a pipeline may need that. But `fit` warns of gaps
+    that another column explains, such as the garage type of a house without a garage.
 
     Parameters
     ----------
@@ -124,11 +129,12 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             warn_of_data = partial(warn, category=DataWarning)
             schema, columns = FrameSchema.learn(table.frame(kept), warn_of_data)
         formats = [
-            CellFormat.infer(column, table.example(position), partial(table.cells, position))
-            for position, column in zip(kept, columns, strict=True)
+            CellFormat.infer(name, column, table.example(position), partial(table.cells, position))
+            for position, name, column in zip(kept, schema.names, columns, strict=True)
         ]
+        _warn_of_structural_blanks(schema.names, columns, table.missing[:, kept])
         values = drop_duplicates(_as_floats(formats, columns, table), schema, columns)
-        filler = Filler(values, [*map(role_of, schema.specs)])
+        filler = Filler(values, [*map(role_of, schema.specs, formats)])
         incomplete = np.flatnonzero(table.missing[:, kept].any(axis=0)).tolist()
         filler.fit_columns(incomplete, self.n_jobs)
 
@@ -238,9 +244,21 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
 
-def role_of(spec: ColumnSpec) -> str:
+def _warn_of_structural_blanks(
+    names: list[str], columns: list[Column], missing: np.ndarray
+) -> None:
+    for position, (rows, condition) in find_structural_blanks(names, columns, missing).items():
+        warn(
+            f"Column {quote(names[position])} is missing where {condition} "
+            f"({count(int(rows.sum()), 'row')}), so those values may not exist, and filling them "
+            "would invent them. If so, first give them a value of their own, such as 'none' or 0.",
+            DataWarning,
+        )
+
+
+def role_of(spec: ColumnSpec, cell_format: CellFormat) -> str:
     if spec.kind not in LABELED:
-        return NUMERIC
+        return CODE if cell_format.is_code else NUMERIC
     return CATEGORICAL if spec.levels else IDENTIFIER
 
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from kstarnn._imputation.donors import CompletedColumns, DonorIndex, encode, kstar_margins
-from kstarnn._imputation.encoders import CategoryEncoder, Encoder, NumericEncoder
+from kstarnn._imputation.encoders import CategoryEncoder, CodeEncoder, Encoder, NumericEncoder
 from kstarnn._imputation.gaussian import Gaussian
 from kstarnn._imputation.metric_learning import FittedParameters, fit_parameters
 from kstarnn._runtime.threads import run_tasks, single_threaded_blas
@@ -29,6 +29,8 @@ Value = TypeVar("Value")
 NUMERIC = "numeric"
 CATEGORICAL = "categorical"
 IDENTIFIER = "identifier"
+CODE = "code"
+_ENCODERS: dict[str, type[Encoder]] = {NUMERIC: NumericEncoder, CODE: CodeEncoder}
 
 # A table of up to this many coordinates has one Gaussian. In a wider one that would be slow and
 # noisy, so each column gets a Gaussian over the coordinates most correlated with it.
@@ -66,7 +68,7 @@ class Filler:
     @cached_property
     def encoders(self) -> list[Encoder]:
         return [
-            (NumericEncoder if role == NUMERIC else CategoryEncoder)(column[~np.isnan(column)])
+            _ENCODERS.get(role, CategoryEncoder)(column[~np.isnan(column)])
             for role, column in zip(self.roles, self.values.T, strict=True)
         ]
 

@@ -9,7 +9,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils import check_array
 
-from kstarnn._columns.frames.read import Frame, as_matrix, is_missing
+from kstarnn._columns.frames.arrow import to_polars
+from kstarnn._columns.frames.read import Frame, as_matrix, is_missing, is_row
 
 
 class InputTable(ABC):
@@ -60,6 +61,8 @@ class InputTable(ABC):
 
 
 def open_table(X: Any, marker: Any) -> InputTable:
+    if is_row(X):
+        raise TypeError("X must be an array or a frame. Put the dict in a frame of one row.")
     if Frame(X).names is None:  # This also refuses a table that is empty, sparse or lazy.
         return _ArrayTable(X, marker)
     is_pandas = nw.dependencies.is_pandas_dataframe(X)
@@ -140,6 +143,13 @@ class _PandasTable(InputTable):
     def filled_column(self, position: int, cells: Sequence[Any] | np.ndarray) -> Any:
         column = self.columns[position]
         missing = self.missing[:, position]
+        if isinstance(column.dtype, self._pandas.SparseDtype):
+            # A sparse array cannot be assigned to.
+            dense = self._filled(column.sparse.to_dense(), missing, cells)
+            return dense.astype(self._pandas.SparseDtype(dense.dtype, column.dtype.fill_value))
+        return self._filled(column, missing, cells)
+
+    def _filled(self, column: Any, missing: np.ndarray, cells: Sequence[Any] | np.ndarray) -> Any:
         if isinstance(column.dtype, self._pandas.CategoricalDtype):
             known = set(column.cat.categories)
             # A model file stores levels such as the intervals of `pandas.cut` as text.
@@ -187,7 +197,8 @@ class _PolarsTable(InputTable):
     def __init__(self, X: Any, marker: Any) -> None:
         frame = nw.from_native(X, eager_only=True)
         self._is_arrow = frame.implementation.is_pyarrow()
-        super().__init__(frame.to_polars().get_columns(), frame.columns, marker)
+        converted, self._zones = to_polars(frame)
+        super().__init__(converted.get_columns(), frame.columns, marker)
 
     def frame(self, positions: Sequence[int]) -> Frame:
         import polars as pl
@@ -218,7 +229,12 @@ class _PolarsTable(InputTable):
 
         added = [pl.Series(name, mask, pl.Float64) for name, mask in indicators.items()]
         table = pl.DataFrame([*columns, *added])
-        return table.to_arrow() if self._is_arrow else table
+        if not self._is_arrow:
+            return table
+        arrow = nw.from_native(table.to_arrow())
+        for name in self._zones.keys() & table.columns:
+            arrow = arrow.with_columns(nw.col(name).dt.convert_time_zone(self._zones[name]))
+        return arrow.to_native()
 
     def _find_missing(self, column: Any) -> np.ndarray:
         missing = (

@@ -61,6 +61,7 @@ def _describe_format(cell_format: CellFormat) -> dict[str, Any]:
     return {
         "kind": cell_format.kind,
         "whole": cell_format.is_integer,
+        "code": cell_format.is_code,
         "labels": cell_format.labels,
         "values": cell_format.values,
         "cells": encode_value(list(cell_format.cells), str),
@@ -80,7 +81,7 @@ def restore_imputer(model: KStarImputer, record: Fields) -> None:
     kinds = [reader.kind for reader in model._schema.readers]
     if kinds != [cell_format.kind for cell_format in formats] or len(kinds) != len(model._kept):
         record.refuse("frame", "does not fit the columns")
-    filler = Filler(_restore_values(record, formats), [*map(role_of, model._schema.specs)])
+    filler = Filler(_restore_values(record, formats), [*map(role_of, model._schema.specs, formats)])
     filler.models = _restore_column_models(record, filler)
     model._spellings = formats
     model._filler = filler
@@ -96,7 +97,8 @@ def _restore_positions(record: Fields, name: str, n_columns: int) -> list[int]:
 def _restore_format(record: Fields) -> CellFormat:
     kind = record.text("kind")
     if kind == NUMBER and not record.has("values"):
-        return CellFormat(NUMBER, record.flag("whole"))
+        is_code = record.has("code") and record.flag("code")
+        return CellFormat(NUMBER, record.flag("whole"), is_code=is_code)
     cells = decode_value(record.items("cells"), record)
     values = record.array("values", np.float64, (max(len(cells), 1),))
     if not cells or (kind in LABELED and len(record.texts("labels")) != len(cells)):

@@ -6,6 +6,7 @@ from itertools import chain, islice, repeat, takewhile
 from kstarnn._columns.messages import TableError
 from kstarnn._tables.names import fold
 from kstarnn._tables.sample import RawRow, Sample, is_increasing
+from kstarnn._tables.survey import find_survey_header, repeats_questions
 from kstarnn._tables.table import Request
 
 _COMMENT_PREFIX = re.compile(r"#+\s*(?! ?of )(?=\w)|%(?=\w)")
@@ -20,6 +21,11 @@ def find_header(head: list[RawRow], request: Request) -> tuple[RawRow | None, in
             if row.line == line:
                 return row, line + 1, _sample_first_table(head[position:])
         raise TableError(f"Line {line} is empty or too far down to be the header.")
+    if line is None and not request.headless and (survey := find_survey_header(head)):
+        header, first_row = survey
+        # A model from an earlier release may expect the names that the other rules give.
+        if set(map(fold, request.expected)) <= set(map(fold, header.cells)):
+            return header, head[first_row - 1].line + 1, Sample(head[first_row:])
     index = None if line == 0 else _find_expected_names(head, request.expected)
     sample = _sample_first_table(head[index:])
     if index is None and line is None and (sample.numeric or not request.headless):
@@ -27,7 +33,9 @@ def find_header(head: list[RawRow], request: Request) -> tuple[RawRow | None, in
     if index is None:
         titles = list(takewhile(sample.is_title, head[:-1]))
         return None, head[len(titles)].line, sample
-    has_subheader = index + 2 < len(head) and sample.is_under_header(head[index + 1])
+    has_subheader = index + 2 < len(head) and (
+        sample.is_under_header(head[index + 1]) or repeats_questions(sample, head[index + 1])
+    )
     subheader_has_more_names = (
         has_subheader and not line and len(head[index + 1].filled) > len(head[index].filled)
     )

@@ -20,11 +20,16 @@ _HEAD_RECORDS = 200
 _HEAD_CELLS = 100_000
 
 
-def arrange(records: Iterator[pl.DataFrame], request: Request, aligned: bool = False) -> Table:
+def arrange(
+    records: Iterator[pl.DataFrame],
+    request: Request,
+    aligned: bool = False,
+    separator: str | None = None,
+) -> Table:
     """Build a table from batches of records.
 
     `aligned` says that the cells were separated by whitespace. A blank cell cannot be located in
-    such text, so a short row is an error.
+    such text, so a short row is an error. `separator` is that of delimited text.
     """
     first_batch = _first_records(records)
     head_size = max(20, min(_HEAD_RECORDS, _HEAD_CELLS // _max_cells(first_batch)))
@@ -40,6 +45,8 @@ def arrange(records: Iterator[pl.DataFrame], request: Request, aligned: bool = F
         header = RawRow(header.line, header.cells[:edge])
         first_batch = as_records(first_batch["line"], first_batch["cells"].list.head(edge))
     labels = _labels(header, first_batch, aligned)
+    if header and separator == ",":
+        _note_spilled_cells(labels, first_batch, request)
     names, unnamed = name_columns(list(labels.values()), list(labels))
     columns = dict(zip(labels, names, strict=True))
     body = _only_data(
@@ -99,6 +106,22 @@ def _labels(header: RawRow | None, body: pl.DataFrame, aligned: bool) -> dict[in
         for position, label in enumerate(labels)
         if label or (body["cells"].list.get(position, null_on_oob=True) != "").any()
     }
+
+
+def _note_spilled_cells(labels: dict[int, str], body: pl.DataFrame, request: Request) -> None:
+    """Report values past the last named column, where unquoted commas would have pushed them.
+
+    A spreadsheet pads every line to the longest, the header too, so no line is too long.
+    """
+    first_unnamed = 1 + max((position for position, label in labels.items() if label), default=-1)
+    if not first_unnamed or max(labels) < first_unnamed:
+        return
+    spilled = body.filter(pl.col("cells").list.slice(first_unnamed).list.join("") != "")
+    request.note(
+        f"Line {spilled['line'][0]} has values past the last named column. If cells hold commas "
+        "without quotes, such as the decimal comma in 3,5, then the values are in the wrong "
+        "columns: save the file with quotes or with semicolons. Otherwise name those columns."
+    )
 
 
 def _starts_with_row_names(body: pl.DataFrame, aligned: bool) -> bool:

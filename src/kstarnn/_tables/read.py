@@ -165,6 +165,7 @@ def _read(source: Source, direct_path: Path | None, request: Request) -> Table:
     if is_arff(first):
         return read_arff(blocks)
     separator = find_separator(first, request)
-    table = arrange(split_records(blocks, separator), request, is_aligned(separator))
-    table.dialect = Dialect(separator=separator if isinstance(separator, str) else None)
+    delimiter = separator if isinstance(separator, str) else None
+    table = arrange(split_records(blocks, separator), request, is_aligned(separator), delimiter)
+    table.dialect = Dialect(separator=delimiter)
     return table

@@ -21,6 +21,7 @@ def grow(
 ) -> TrainingSet:
     """Return `old` followed by the rows of X, leaving `old` unchanged. `points` is X as numbers."""
     count = points.shape[0]
+    given.check_alignment(X)
     if isinstance(old.coding, ClassCoding):
         old = _with_new_classes(old, given)
     added = given.targets(old.coding, count)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kstarnn._search.contract import Points
+from kstarnn._training_set.alignment import warn_if_misaligned
 from kstarnn._training_set.coding import ClassCoding, Coding
 from kstarnn._training_set.duplicates import find_duplicates
 from kstarnn._training_set.labels import code_groups
@@ -27,6 +28,10 @@ class FitArguments(NamedTuple):
     groups: ArrayLike | None = None
     times: Any = None
     classes: list[np.ndarray] | None = None  # Each output's classes, even those in no row.
+
+    def check_alignment(self, X: Any) -> None:
+        """Warn if an argument has the index of X in another order."""
+        warn_if_misaligned(X, **self._asdict())
 
     def targets(self, coding: Coding, count: int) -> Targets:
         """Encode y, which must have `count` rows."""
@@ -65,6 +70,7 @@ class TrainingSet:
     ) -> Self:
         """Validate the arguments of `fit`. `points` holds X as numbers, and is used for hashing."""
         count = points.shape[0]
+        given.check_alignment(X)
         if given.classes is not None:
             coding = coding.including(given.classes, "classes")
         targets = given.targets(coding, count)

@@ -6,6 +6,7 @@ import polars as pl
 
 from kstarnn._columns.cells import MISSING, NO_NUMBER, as_text, tidy
 from kstarnn._columns.messages import count, quote
+from kstarnn._workflow.imputation import structural_blanks
 from kstarnn._workflow.model import fit_model
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.training import TrainingTable
@@ -16,6 +17,14 @@ def fill_target(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return the table with its target filled in, and the prediction columns for each row."""
     unknown = ~training.labeled
+    # The user has asked for these blanks, and a column such as "test" may merely mark them.
+    for name, (rows, condition) in structural_blanks(
+        training.values, {training.target.name: unknown}
+    ).items():
+        note(
+            f"{quote(name)} is blank where {condition} ({count(int(rows.sum()), 'row')}). Those "
+            "rows are predicted from other kinds of row. Check that they can have a value."
+        )
     model = fit_model(training)
     answers = model.answers(QueryRows.from_training(training, unknown), confidence)
     # Gathering at a null position gives a row of nulls, so labelled rows get no prediction.

@@ -1,6 +1,7 @@
 """Impute the blank cells of every column, and format the new values like the existing ones."""
 
 import re
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,12 +10,15 @@ import polars as pl
 
 from kstarnn._columns.cells import NO_NUMBER, as_text, tidy
 from kstarnn._columns.convert import Converter
+from kstarnn._columns.frames.read import Frame
 from kstarnn._columns.infer import infer_column
 from kstarnn._columns.kinds import CATEGORY, NUMBER, TEXT, ColumnSpec
 from kstarnn._columns.messages import count, quote
-from kstarnn._columns.parsing.numbers import plain_numbers
+from kstarnn._columns.parsing.numbers import CENSORED, plain_numbers
 from kstarnn._imputation.estimator import KStarImputer
+from kstarnn._imputation.structural import StructuralBlanks, find_structural_blanks
 from kstarnn._tables.table import Batch
+from kstarnn._warnings import DataWarning
 from kstarnn._workflow.preparation import read_all_rows, requested_kinds
 from kstarnn._workflow.roles import find_columns, reason_to_exclude
 from kstarnn._workflow.source import TableSource
@@ -62,6 +66,14 @@ def fill_all(
         converter.finish()
     columns = [c for c in described if _is_fillable(c, values[c.name], c.name in requested, note)]
     blanks = {c.name: _blanks(c, typed.cells[c.name], values[c.name], note) for c in columns}
+    for name, (rows, condition) in structural_blanks(values, blanks).items():
+        if name not in requested:
+            blanks[name] &= ~pl.Series(rows)
+            note(
+                f"Left {count(int(rows.sum()), 'cell')} of {quote(name)} blank, since it is blank "
+                f"where {condition}, and so may have no value there. To fill them, add --number "
+                "or --category."
+            )
     blanks = {name: rows for name, rows in blanks.items() if rows.any()}
     if not blanks:
         return Completion(typed, {}, converter.columns)
@@ -69,7 +81,9 @@ def fill_all(
     frame = values.select(c.name for c in described if c in columns or c.kind == NUMBER)
     # Without the categorical type, the imputer would read a label such as 12 as a number.
     frame = frame.cast({c.name: pl.Categorical for c in columns if c.kind == CATEGORY})
-    estimates = KStarImputer().fit_transform(frame)
+    # The notes above have said what the imputer would, in terms of the command's options.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        estimates = KStarImputer().fit_transform(frame)
     completed = [
         _completed(c, typed.cells[c.name], values[c.name], estimates[c.name], blanks[c.name])
         for c in columns
@@ -78,6 +92,22 @@ def fill_all(
     return Completion(
         Batch(typed.lines, typed.cells.with_columns(completed)), blanks, converter.columns
     )
+
+
+def structural_blanks(
+    values: pl.DataFrame, blanks: dict[str, pl.Series]
+) -> dict[str, StructuralBlanks]:
+    """Return, by column, those of the `blanks` that another column of `values` explains."""
+    if not any(rows.any() for rows in blanks.values()):
+        return {}
+    names = values.columns
+    frame = Frame(values)
+    missing = np.zeros(values.shape, bool)
+    for name, rows in blanks.items():
+        missing[:, names.index(name)] = rows.to_numpy()
+    columns = [frame.column(position) for position in range(frame.width)]
+    explained = find_structural_blanks(names, columns, missing)
+    return {names[position]: structural for position, structural in explained.items()}
 
 
 def _is_fillable(
@@ -114,6 +144,10 @@ def _completed(
     column: ColumnSpec, cells: pl.Series, values: pl.Series, estimates: pl.Series, blank: pl.Series
 ) -> pl.Series:
     known = values.is_not_null()
+    if column.kind == NUMBER and cells.dtype == pl.String:
+        # An estimate must not be written like a censored value, such as <0.3.
+        uncensored = known & ~cells.str.contains(CENSORED)
+        known = uncensored if uncensored.any() else known
     new = _format_like(column, cells.filter(known), values.filter(known), estimates.filter(blank))
     return (
         new.gather((blank.cum_sum().cast(pl.Int64) - 1).clip(0))

@@ -6,18 +6,22 @@ from dataclasses import replace
 
 import polars as pl
 
+from kstarnn._columns.compact_dates import COMPACT
 from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
+    DATE,
     DURATION,
+    NUMBER,
     TEXT,
     TIME_OF_DAY,
     ColumnSpec,
     Dialect,
 )
 from kstarnn._columns.messages import TableError, count, quote
+from kstarnn._columns.parsing.dates import are_periods
 from kstarnn._model_file.decision import DecisionRule
 from kstarnn._tables.names import unique_names
 from kstarnn._tables.table import Batch, Table
@@ -33,6 +37,7 @@ from kstarnn._workflow.roles import (
     check_times,
     choose_task,
     find_columns,
+    note_serial_numbers,
     reason_to_exclude,
 )
 from kstarnn._workflow.source import TableSource
@@ -87,6 +92,7 @@ def _prepare(source: str, table: Table, options: TrainingOptions, note: Note) ->
     ]
     wanted = {*requested, *roles.monotonic}
     left_out |= _exclusions(candidates, values.filter(labeled), wanted, options.plain)
+    note_serial_numbers((values[n] for n in candidates if n not in {*left_out, *wanted}), note)
     unused = [name for name in left_out if name not in (roles.weight, roles.exposure)]
     return TrainingTable(
         source=source,
@@ -211,10 +217,20 @@ def requested_kinds(
 def _describe(
     cells: pl.Series, kind: str | None, is_target: bool, dialect: Dialect, note: Note
 ) -> ColumnSpec:
-    column = infer_column(cells, dialect, note, kind)
+    if not is_target:
+        return infer_column(cells, dialect, note, kind)
+    notes: list[str] = []
+    column = infer_column(cells, dialect, notes.append, kind)
+    # Dates cannot be predicted, so numbers such as 20240131 stay numbers, and quarters labels.
+    if column.unit == COMPACT:
+        return infer_column(cells, dialect, note, NUMBER)
+    for text in notes:
+        note(text)
     # A target is read as labels, so that predictions keep the user's spelling: TRUE, not true.
-    is_label = is_target and column.kind in (BOOLEAN, TEXT, TIME_OF_DAY, DURATION)
-    return infer_column(cells, dialect, note, CATEGORY) if is_label else column
+    is_label = column.kind in (BOOLEAN, TEXT, TIME_OF_DAY, DURATION)
+    if is_label or (column.kind == DATE and are_periods(cells)):
+        return infer_column(cells, dialect, note, CATEGORY)
+    return column
 
 
 def _check_enough_rows(target: str, rows: int) -> None:

@@ -1,7 +1,6 @@
 """Find each column's role, decide the task, and check that the columns suit their roles."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Self
@@ -9,6 +8,7 @@ from typing import Self
 import polars as pl
 
 from kstarnn._columns.cells import as_text
+from kstarnn._columns.identifiers import Evidence, identifier_evidence
 from kstarnn._columns.kinds import CATEGORY, TEXT, ColumnSpec
 from kstarnn._columns.labels import are_identifiers
 from kstarnn._columns.messages import TableError, count, quote
@@ -34,14 +34,6 @@ _COMPATIBLE_ROLES = {
 # class codes.
 _MAX_CODED_CLASSES = 10
 _MAX_CLASSES = 1_000
-_IDENTIFIER_NAME = re.compile(
-    r"(?i:(.*[\W_])?(id|uuid|key)|id[\W_].*|no\.?|nr\.?|#|index|row|unnamed.*)|.*[a-z](Id|ID)"
-)
-
-
-def words_of(name: str) -> list[str]:
-    """Split a column's name into lower-case words, whether it is in snake case or camel case."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 @dataclass(frozen=True)
@@ -168,14 +160,22 @@ def reason_to_exclude(column: ColumnSpec, values: pl.Series, *, kind_was_given: 
         return None
     if column.kind == "category":
         return "looks like an identifier"
-    if column.kind != "number" or (present != present.round()).any():
+    if column.kind != "number":
         return None
-    # Rows may have been shuffled, or some removed, since they were numbered.
-    is_row_number = present.min() in (0, 1) and present.n_unique() == len(present)
-    is_row_number = is_row_number and (present <= 1.25 * len(present)).all()
-    if is_row_number or _IDENTIFIER_NAME.fullmatch(column.name):
-        return "looks like an identifier"
-    return None
+    evidence = identifier_evidence(column.name, present.to_numpy())
+    return "looks like an identifier" if evidence in (Evidence.NAME, Evidence.ROW_NUMBERS) else None
+
+
+def note_serial_numbers(features: Iterable[pl.Series], note: Callable[[str], None]) -> None:
+    """Report the features that could as well be identifiers as measurements."""
+    for values in features:
+        if values.dtype.is_numeric():
+            evidence = identifier_evidence(values.name, values.to_numpy())
+            if evidence is Evidence.SERIAL_NUMBERS:
+                note(
+                    f"Column {quote(values.name)} {evidence.value}. It is used as a quantity. If "
+                    "it is an identifier, add --ignore, and otherwise --number."
+                )
 
 
 def check_groups(groups: pl.Series, note: Callable[[str], None]) -> None:

@@ -132,3 +132,12 @@ def test_skill(share, warned):
     outputs = share * (A + NOISE) if share > 0 else NOISE
     answers = HeldOutAnswers(A, outputs, np.zeros(SIZE), StudyDesign(SIZE))
     assert bool(check_skill("y", answers)) == warned
+
+
+@pytest.mark.parametrize("are_subjects", [True, False])
+def test_a_leak_through_the_numbers_of_subjects_is_cured_by_groups(prepare, rng, are_subjects):
+    cow = np.repeat(np.arange(60), 8)
+    weight = rng.normal(600, 50, 60)[cow] * are_subjects + rng.normal(0, 3, len(cow))
+    feed = np.array(["hay", "silage", "mixed"])[cow // 20]
+    problems = check_table(prepare({"cow": cow + 1, "weight": weight, "y": feed}))
+    assert ("subjects" in [problem.kind for problem in problems]) == are_subjects

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from kstarnn._columns.column import Column
+from kstarnn._columns.coordinates import read_coordinates
 
 LARGEST = 1e100
 """No feature is larger, so that no later step overflows."""
@@ -60,18 +61,26 @@ class CategoryEncoder:
     """Encodes a column of categories: one-hot for the commonest levels, then target encodings.
 
     Missing is a level of its own, None. An unseen level is zero in every feature.
+
+    If the labels are pairs of coordinates, the two numbers are features too, before the target
+    encodings. They are measured from `center`, where any other cell is taken to lie.
     """
 
     levels: list[str | None]  # Commonest first.
     n_one_hot: int
     target_encoding: np.ndarray  # (levels, components)
+    center: tuple[float, ...] = ()  # The median coordinates, or empty for other labels.
 
     @property
     def n_features(self) -> int:
-        return self.n_one_hot + self.target_encoding.shape[1]
+        return self.n_one_hot + len(self.center) + self.target_encoding.shape[1]
 
     def encode(self, column: Column) -> np.ndarray:
-        return self._table[column.positions(self._positions, self._positions.get(None, -1))]
+        features = self._table[column.positions(self._positions, self._positions.get(None, -1))]
+        if not self.center:
+            return features
+        offsets = np.nan_to_num(read_coordinates([*column.labels, ""]) - self.center)
+        return np.insert(features, [self.n_one_hot] * 2, offsets[column.values], axis=1)
 
     @cached_property
     def _positions(self) -> dict[Any, int]:
@@ -80,7 +89,7 @@ class CategoryEncoder:
     @cached_property
     def _table(self) -> np.ndarray:
         """The features of each level, and last those of an unseen one."""
-        table = np.zeros((len(self.levels) + 1, self.n_features))
+        table = np.zeros((len(self.levels) + 1, self.n_features - len(self.center)))
         table[:-1] = np.hstack([np.eye(len(self.levels), self.n_one_hot), self.target_encoding])
         if self.n_one_hot == 1 and len(self.levels) == 2:
             table[-1, 0] = 0.5  # Two levels share one feature, so an unseen one lies between them.

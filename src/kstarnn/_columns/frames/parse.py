@@ -7,21 +7,26 @@ from contextlib import suppress
 import numpy as np
 
 from kstarnn._columns.column import Column
+from kstarnn._columns.compact_dates import are_compact_dates
 from kstarnn._columns.frames.read import Frame
-from kstarnn._columns.kinds import DATE, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec, Dialect
+from kstarnn._columns.kinds import DATE, DURATION, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec, Dialect
 from kstarnn._columns.messages import TableError, quote
 from kstarnn._runtime.polars_guard import uses_polars
 
 Warn = Callable[[str], None]
 
-NOUNS = {NUMBER: "numbers", DATE: "times", TIME_OF_DAY: "times of day"}
+NOUNS = {NUMBER: "numbers", DURATION: "durations", DATE: "times", TIME_OF_DAY: "times of day"}
 _DIALECT = Dialect(in_frame=True)
 _SAMPLE = 2000
+_BOOLEANS = dict.fromkeys(["True", "true", "TRUE"], 1.0) | dict.fromkeys(
+    ["False", "false", "FALSE"], 0.0
+)
 _VALUE = re.compile(r"(?i)(?=\D*\d).{1,50}|true|false")
 # This quickly rules out labels such as B4, term_36 and <100, which the full parser is slow to
-# reject.
+# reject. Months, quarters and ISO durations also start with a letter, but are quantities.
 _GRADE = re.compile(
-    r"(?i)(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z][\w-]*\d\w*|.*[<>].*"
+    r"(?i)(?!jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|[qh]\d-|fy\d+-?q|pt?\d+[ymwdhs])"
+    r"[a-z][\w-]*\d\w*|.*[<>].*"
 )
 _ISO_DATES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\0)+")
 # Whole numbers stored as text are taken as category codes if each occurs in this many rows on
@@ -39,7 +44,7 @@ def learn_text(column: Column, name: str, warn: Warn) -> tuple[ColumnSpec, Colum
         parsable = [label for label in parsable if not _GRADE.fullmatch(label)]
     if 4 * len(parsable) <= len(sampled_labels):
         return None
-    if labels_recur and "".join(column.labels).isdecimal():
+    if labels_recur and "".join(column.labels).isdecimal() and not _are_dates(column, name):
         if not any(label[:1] == "0" != label for label in column.labels):
             warn(
                 f"Column {quote(name)} holds whole numbers as text, so they are read as "
@@ -67,6 +72,10 @@ def _infer_and_convert(column: Column, name: str, warn: Warn) -> tuple[ColumnSpe
         return None
 
 
+def _are_dates(column: Column, name: str) -> bool:
+    return are_compact_dates(name, np.array([float(label or "nan") for label in column.labels]))
+
+
 def warn_if_quantities(column: Column, name: str, warn: Warn) -> None:
     """Warn if a column of categorical type holds many distinct decimals, dates or times."""
     if len(column.labels) < max(_MIN_DISTINCT_QUANTITIES, len(column.values) / _ROWS_PER_CODE):
@@ -83,16 +92,20 @@ def warn_if_quantities(column: Column, name: str, warn: Warn) -> None:
 
 def read_text(column: Column, spec: ColumnSpec, warn: Warn, *, strict: bool) -> Column:
     """Parse the labels. An invalid label is an error if `strict`, and otherwise missing."""
-    if (values := _parse_standard_formats(column, spec)) is not None:
+    if (values := _parse_standard_formats(column, spec, strict)) is not None:
         return Column(spec.kind, np.append(values, np.nan)[column.values])
     return _convert(column, spec, warn, strict=strict)[1]
 
 
-def _parse_standard_formats(column: Column, spec: ColumnSpec) -> np.ndarray | None:
-    """Parse plain numbers and ISO dates with NumPy, or return None for other formats.
+def _parse_standard_formats(column: Column, spec: ColumnSpec, strict: bool) -> np.ndarray | None:
+    """Parse booleans, plain numbers and ISO dates with NumPy, or return None for other formats.
 
     This avoids the overhead of the full parser, which dominates when predicting a single row.
     """
+    # Dask turns booleans with gaps into text. Older rules read that as missing unless `strict`.
+    takes_booleans = spec.kind == NUMBER and not spec.unit and (strict or spec.has_current_rules)
+    if takes_booleans and all(map(_BOOLEANS.__contains__, column.labels)):
+        return np.array([_BOOLEANS[label] for label in column.labels])
     with suppress(ValueError):
         if spec.kind == NUMBER and not spec.unit and spec.style != "comma":
             values = np.array(column.labels, object).astype(np.float64)

@@ -1,9 +1,10 @@
 """Convert any array or data frame to plain columns, whose kinds follow their dtypes."""
 
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,6 +12,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from kstarnn._columns.column import Column
+from kstarnn._columns.frames.arrow import to_polars
 from kstarnn._columns.kinds import CATEGORY, DATE, NUMBER, TIME_OF_DAY
 from kstarnn._columns.zones import zone_of
 
@@ -23,12 +25,22 @@ _SECOND = np.timedelta64(1, "s")
 
 
 class Frame:
-    """A table whose columns are read on request. `names` is None for an array."""
+    """A table whose columns are read on request. `names` is None for an array.
+
+    A mapping from names to values is a table of one row.
+    """
 
     def __init__(self, X: Any) -> None:
         self.names: list[Any] | None = None
         self._read: Callable[[Any, bool], Column]
-        if nw.dependencies.is_pandas_dataframe(X):
+        self._zones: dict[str, str] = {}
+        self._pandas_frame = None
+        if is_row(X):
+            self.names = list(X)
+            self._columns = [np.fromiter([cell], object) for cell in X.values()]
+            self._read = _from_array
+        elif nw.dependencies.is_pandas_dataframe(X):
+            self._pandas_frame = X
             self.names = X.columns.tolist()
             self._read = _from_pandas
             # In a short, wide table, extracting each Series costs more than reading it, so an
@@ -45,14 +57,16 @@ class Frame:
         elif isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
             self.names = frame.columns
             self._read = _from_polars
-            self._columns = frame.to_polars().get_columns()
+            converted, self._zones = to_polars(frame)
+            self._columns = converted.get_columns()
         elif isinstance(frame, nw.LazyFrame):
             raise TypeError("X is a lazy frame. Collect or compute it first.")
         else:
             self._columns = list(as_matrix(X).T)
             self._read = _from_array
         if not self._columns or not len(self._columns[0]):
-            raise ValueError(f"X has shape {X.shape}, but needs at least one row and one column.")
+            shape = (1, 0) if is_row(X) else X.shape
+            raise ValueError(f"X has shape {shape}, but needs at least one row and one column.")
         self.width = len(self._columns)
 
     def name(self, position: int) -> str:
@@ -61,20 +75,55 @@ class Frame:
     def declares_categories(self, position: int) -> bool:
         return _is_categorical(self._columns[position].dtype)
 
+    def declares_floats(self, position: int) -> bool:
+        """Return whether a column has a float type that its user must have chosen.
+
+        NumPy's floats do not count, since pandas gives them to any integers that have a gap.
+        """
+        dtype = self._columns[position].dtype
+        if isinstance(dtype, np.dtype):
+            return False
+        return bool(dtype.kind == "f" if hasattr(dtype, "kind") else dtype.is_float())
+
+    def exact_labels(self, position: int) -> Column | None:
+        """Read a column of integers as labels, with every digit. Return None if it has floats."""
+        cells = self._typed_cells(position)
+        codes, distinct = _factorize(
+            cells.to_list() if hasattr(cells, "to_list") else cells.tolist()
+        )
+        are_exact = all(
+            isinstance(cell, Integral | Decimal) or is_missing(cell) for cell in distinct
+        )
+        return _labeled(codes, distinct) if are_exact else None
+
+    def _typed_cells(self, position: int) -> Any:
+        """Return a column with the type that the user gave it."""
+        if self._pandas_frame is not None and self._read is _from_array:
+            return self._pandas_frame.iloc[:, position]
+        return self._columns[position]
+
     def column(self, position: int, *, as_labels: bool = False) -> Column:
         """Read a column. With `as_labels`, times of day and periods are kept as they print."""
         try:
-            return self._read(self._columns[position], as_labels)
+            column = self._read(self._columns[position], as_labels)
         except _UnsupportedCellType as error:
             raise TypeError(
                 "Each cell of the X argument must be a string, a real number, a boolean or a "
                 f"date, but column {self.name(position)!r} holds a {error}. Drop that column, "
                 "or split it into several."
             ) from None
+        zone = self._zones and self._zones.get(self.name(position))
+        return column._replace(zone=zone) if zone else column
 
 
 class _UnsupportedCellType(Exception):
     """Raised with the name of the type of a cell that cannot be read."""
+
+
+def is_row(X: Any) -> bool:
+    """Return whether X is one row, given as a mapping from the columns' names to values."""
+    # SciPy's dictionary of keys is a mapping too.
+    return isinstance(X, Mapping) and not hasattr(X, "shape")
 
 
 def as_matrix(X: Any) -> np.ndarray:
@@ -100,13 +149,19 @@ def _from_pandas(series: Any, as_labels: bool) -> Column:
     cells = series.array
     if isinstance(dtype, np.dtype):
         return _from_array(np.asarray(cells), as_labels)
+    if hasattr(cells, "to_dense"):
+        return _from_array(cells.to_dense(), as_labels)
     if dtype.kind in "biuf":
         return Column(NUMBER, series.astype("Float64").to_numpy(np.float64, na_value=np.nan))
     if getattr(dtype, "tz", None):
         utc = _from_array(series.to_numpy("datetime64[us]"), as_labels)
         return utc._replace(zone=zone_of(cells[np.isnan(utc.values).argmin()]))
     if dtype.kind in "Mm" and hasattr(dtype, "pyarrow_dtype"):
-        return _from_polars(nw.from_native(series, series_only=True).to_polars(), as_labels)
+        import pyarrow as pa
+
+        converted, zones = to_polars(nw.from_native(pa.table({"times": cells}), eager_only=True))
+        column = _from_polars(converted.to_series(), as_labels)
+        return column._replace(zone=zones.get("times", column.zone))
     if type(dtype).__name__ == "PeriodDtype" and not as_labels:
         return _from_array(np.asarray(cells.to_timestamp()), as_labels)
     try:
@@ -225,6 +280,16 @@ def as_categories(column: Column) -> Column:
     """Return a column of quantities as categories."""
     distinct, codes = np.unique(column.values, return_inverse=True)
     return _labeled(codes, distinct.tolist())
+
+
+def composed(column: Column) -> Column:
+    """Give labels Unicode's normal form C, in which an accented letter is one character."""
+    if unicodedata.is_normalized("NFC", "\0".join(column.labels)):
+        return column
+    code_of: dict[str, int] = {}
+    labels = (unicodedata.normalize("NFC", label) for label in column.labels)
+    new_codes = [code_of.setdefault(label, len(code_of)) for label in labels]
+    return Column(column.kind, np.array([*new_codes, -1])[column.values], list(code_of))
 
 
 def _label(cell: Any) -> str | None:

@@ -1,16 +1,26 @@
 """How each column was read in training, so that queries are read the same way."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from kstarnn._columns.column import Column
+from kstarnn._columns.compact_dates import (
+    COMPACT,
+    are_compact_dates,
+    compact_seconds,
+    describe_other_dates,
+    may_be_other_dates,
+)
+from kstarnn._columns.coordinates import are_coordinates
 from kstarnn._columns.frames.parse import NOUNS, Warn, learn_text, read_text, warn_if_quantities
-from kstarnn._columns.frames.read import Frame, as_categories
+from kstarnn._columns.frames.read import Frame, as_categories, composed, is_row
 from kstarnn._columns.frames.shift import FEWEST_ROWS, ReferenceDistribution, small_sample
+from kstarnn._columns.identifiers import Evidence, advice_for_frame, identifier_evidence
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -25,6 +35,9 @@ from kstarnn._columns.labels import LevelMatcher, are_identifiers, is_free_text
 from kstarnn._columns.messages import quote, some
 from kstarnn._columns.zones import local_offsets, offsets
 
+# From this magnitude on, a float cannot hold every integer.
+_INEXACT_FLOATS = 2.0**53
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -35,6 +48,8 @@ class Reader:
     # True if the training column was text that was parsed, with invalid cells read as missing.
     # Invalid cells in queries are then also read as missing, and are not an error.
     parsed: bool = False
+    # True for a numeric identifier, which is read as missing so that nothing is learned from it.
+    ignored: bool = False
 
     @property
     def kind(self) -> str:
@@ -50,15 +65,19 @@ class Reader:
 
     @cached_property
     def _levels(self) -> LevelMatcher:
-        return LevelMatcher(self.spec.levels)
+        return LevelMatcher(self.spec.levels, across_types=self.spec.has_current_rules)
 
     def read(self, frame: Frame, position: int, warn: Warn) -> Column:
         if self.spec.kind in LABELED:
-            return self._labels(frame.column(position, as_labels=True))
+            return self._labels(frame, position, warn)
         column = frame.column(position)
+        if self.ignored:
+            return _all_missing(column)
         kind = self.kind
         if column.kind == CATEGORY:
             column = read_text(column, self.spec, warn, strict=not self.parsed)
+        if (column.kind, kind) == (NUMBER, DATE):
+            column = self._from_compact_dates(column, warn)
         if column.kind != kind:
             # Some libraries, such as MAPIE, check that a model is fitted by predicting a row of
             # zeros, so that must not be an error.
@@ -74,8 +93,32 @@ class Reader:
             return Column(kind, column.values)
         return self._in_zone(column, warn) if kind == DATE else _finite(column, self.spec.name)
 
-    def _labels(self, column: Column) -> Column:
+    def _from_compact_dates(self, column: Column, warn: Warn) -> Column:
+        """Read numbers such as 20240131 as dates, if training had such numbers or all are valid."""
+        seconds = compact_seconds(column.values)
+        if (is_invalid := np.isnan(seconds) & ~np.isnan(column.values)).any():
+            if self.spec.unit != COMPACT:
+                return column
+            row = is_invalid.argmax()
+            warn(
+                f"Column {quote(self.spec.name)} holds dates such as 20240131, so numbers that are "
+                f"not dates are read as missing, such as {column.values[row]:.15g} at row {row}."
+            )
+        return Column(DATE, seconds)
+
+    def _labels(self, frame: Frame, position: int, warn: Warn) -> Column:
+        column = frame.column(position, as_labels=True)
+        if self.spec.has_current_rules and _exceeds_floats(column):
+            if exact := frame.exact_labels(position):
+                column = exact
+            else:
+                warn(
+                    f"Column {quote(self.spec.name)} holds categories as floats, which cannot keep "
+                    "every digit of such long integers. Read it as text or as the type Int64."
+                )
         column = column if column.kind == CATEGORY else as_categories(column)
+        if self.spec.has_current_rules:
+            column = composed(column)
         labels = column.labels
         if self.spec.levels and not self.spec.legacy and not self._levels.known.issuperset(labels):
             labels = list(map(self._levels.spell, labels))
@@ -126,14 +169,31 @@ def _finite(column: Column, name: str) -> Column:
     return column
 
 
+def _all_missing(column: Column) -> Column:
+    return Column(NUMBER, np.full(len(column.values), np.nan))
+
+
+def _exceeds_floats(column: Column) -> bool:
+    return column.kind == NUMBER and bool((np.abs(column.values) >= _INEXACT_FLOATS).any())
+
+
 def _learn(frame: Frame, position: int, warn: Warn) -> tuple[Reader, Column]:
     column = frame.column(position)
     name = frame.name(position)
+    if _exceeds_floats(column) and (exact := frame.exact_labels(position)):
+        # Integers of which floats would merge many are keys, and not measurements.
+        n_distinct_floats = len(np.unique(column.values[~np.isnan(column.values)]))
+        if n_distinct_floats < 0.9 * len(exact.labels):
+            return _learn_labels(exact, name)
+    if column.kind == NUMBER and are_compact_dates(name, column.values):
+        if not frame.declares_floats(position):
+            return _learn_compact_dates(column, name, warn)
+    elif column.kind == NUMBER and may_be_other_dates(name, column.values):
+        warn(describe_other_dates(quote(name)))
     if column.kind != CATEGORY:
         spec = _describe(_finite(column, name), name)
         return Reader(spec, ReferenceDistribution.of_quantities(column)), column
-    counts = column.counts()
-    n_present = int(counts[:-1].sum())
+    column = composed(column)
     if frame.declares_categories(position):
         warn_if_quantities(column, name, warn)
     elif parsed := learn_text(column, name, warn):
@@ -141,9 +201,28 @@ def _learn(frame: Frame, position: int, warn: Warn) -> tuple[Reader, Column]:
         return Reader(
             spec, ReferenceDistribution.of_quantities(quantities), parsed=True
         ), quantities
-    if is_free_text(column.labels, n_present):
+    return _learn_labels(column, name)
+
+
+def _learn_compact_dates(column: Column, name: str, warn: Warn) -> tuple[Reader, Column]:
+    example = np.nanquantile(column.values, 0.5, method="lower")
+    warn(
+        f"Column {quote(name)} is read as dates with the year first, such as "
+        f"{example:.0f}. If that is wrong, give it the type Float64."
+    )
+    dates = Column(DATE, compact_seconds(column.values))
+    spec = replace(_describe(dates, name), unit=COMPACT)
+    reader = Reader(spec, ReferenceDistribution.of_quantities(dates), parsed=True)
+    return reader, reader._from_compact_dates(column, warn)
+
+
+def _learn_labels(column: Column, name: str) -> tuple[Reader, Column]:
+    counts = column.counts()
+    n_present = int(counts[:-1].sum())
+    seldom_recur = are_identifiers(len(column.labels), n_present)
+    if is_free_text(column.labels, n_present) or (seldom_recur and are_coordinates(column.labels)):
         return Reader(ColumnSpec(name, TEXT)), column._replace(kind=TEXT)
-    levels = () if are_identifiers(len(column.labels), n_present) else tuple(sorted(column.labels))
+    levels = () if seldom_recur else tuple(sorted(column.labels))
     return Reader(
         ColumnSpec(name, CATEGORY, levels=levels), ReferenceDistribution.of_labels(counts)
     ), column
@@ -174,6 +253,37 @@ class FrameSchema:
         readers = [reader for reader, _ in learned]
         return cls(readers, frame.names is not None), [column for _, column in learned]
 
+    def without_identifiers(
+        self, frame: Frame, columns: Sequence[Column], warn: Warn
+    ) -> tuple["FrameSchema", list[Column]]:
+        """Ignore the integer columns that are named as identifiers, and warn of other suspects.
+
+        A model would learn the order of the rows from them, which says nothing of new rows. A
+        column is never ignored for its values alone, since 1, 2, 3 ... may as well be a time.
+        """
+        readers = list(self.readers)
+        kept = list(columns)
+        suspects = {
+            position: evidence
+            for position, (name, column) in enumerate(zip(self.names, columns, strict=True))
+            if self.named and column.kind == NUMBER and len(columns) > 1
+            if (evidence := identifier_evidence(name, column.values))
+        }
+        for position, evidence in suspects.items():
+            reader = readers[position]
+            name = quote(reader.spec.name)
+            is_identifier = evidence is Evidence.NAME and not frame.declares_floats(position)
+            if is_identifier and len(suspects) < len(columns):
+                warn(
+                    f"Column {name} {evidence.value}, so it is ignored. To use it, name it for "
+                    "what it measures."
+                )
+                readers[position] = Reader(reader.spec, parsed=True, ignored=True)
+                kept[position] = _all_missing(kept[position])
+            else:
+                warn(advice_for_frame(name, evidence))
+        return replace(self, readers=readers), kept
+
     @property
     def specs(self) -> list[ColumnSpec]:
         return [reader.spec for reader in self.readers]
@@ -182,10 +292,20 @@ class FrameSchema:
     def names(self) -> list[str]:
         return [reader.spec.name for reader in self.readers]
 
+    def open(self, X: Any) -> Frame:
+        """Return queries as a frame. They may also be one row, as a dict."""
+        if is_row(X):
+            values = row_values(self.names if self.named else None, X)
+            X = dict(zip(self.names, values, strict=True))
+        return Frame(X)
+
     def matches(self, frame: Frame) -> bool:
-        """Return whether the frame has the training names, or is an array of the training width."""
+        """Return whether the frame has the training names, in any order.
+
+        If training had no names, it must be an array of the same width.
+        """
         if self.named:
-            return frame.names == self.names
+            return frame.names == self.names or bool(order_by_name(self.names, frame.names or []))
         return frame.names is None and frame.width == len(self.readers)
 
     def read(self, frame: Frame, warn: Warn) -> list[Column]:
@@ -221,6 +341,7 @@ class FrameSchema:
                 "spec": reader.spec.to_json(),
                 "usual": list(reader.reference),
                 "parsed": reader.parsed,
+                "ignored": reader.ignored,
             }
             for reader in self.readers
         ]
@@ -233,6 +354,7 @@ class FrameSchema:
                 ColumnSpec.from_json(entry["spec"]),
                 ReferenceDistribution(*map(float, entry["usual"])),
                 entry["parsed"],
+                bool(entry.get("ignored")),
             )
             for entry in data["readers"]
         ]
@@ -244,23 +366,59 @@ class FrameSchema:
         return cls(readers, bool(data["named"]))
 
 
+def row_values(trained: Sequence[str] | None, row: Mapping[Any, Any]) -> list[Any]:
+    """Return the values of one row, which is given by name, in the order of training."""
+    if trained is None:
+        raise ValueError(
+            "X is a dict, but the model was fitted without column names. Give the row as a list "
+            "inside a list."
+        )
+    values = {str(name): value for name, value in row.items()}
+    if absent := [quote(name) for name in trained if name not in values]:
+        raise ValueError(f"The row lacks {some(absent)}. Give every column that `fit` was given.")
+    if unknown := sorted(values.keys() - set(trained)):
+        raise ValueError(f"The row has {some(map(quote, unknown))}, which `fit` was not given.")
+    for name, value in values.items():
+        if not isinstance(value, str) and hasattr(value, "__len__"):
+            raise TypeError(
+                f"A dict is one row, but {quote(name)} holds a {type(value).__name__}. Put several "
+                "rows in a data frame."
+            )
+    return [values[name] for name in trained]
+
+
+def in_named_order(X: Any, trained: Sequence[str] | None) -> Any:
+    """Return valid queries with their columns in the order of training, and a dict as one row."""
+    if is_row(X):
+        return [row_values(trained or list(map(str, X)), X)]
+    frame = nw.from_native(X, pass_through=True, eager_only=True)
+    if trained and isinstance(frame, nw.DataFrame) and order_by_name(trained, frame.columns):
+        return frame.select(trained).to_native()
+    return X
+
+
+def order_by_name(trained: Sequence[str], given: Sequence[Any]) -> list[int] | None:
+    """Return the position of each training name among those given, if the two are the same set."""
+    position_of = {name: position for position, name in enumerate(given)}
+    if len(position_of) == len(given) == len(trained) and position_of.keys() == set(trained):
+        return [position_of[name] for name in trained]
+    return None
+
+
 def column_order(
     trained: list[str] | None, given: list[Any] | None, warn: Warn
 ) -> list[int] | None:
-    """Match columns whose names are not strings to the training columns.
+    """Match columns to the training columns by name.
 
-    scikit-learn ignores such names. Returns the position of each training column among the given
-    ones, or None if the columns should be used in their present order.
+    Returns the position of each training column among the given ones, or None if the columns should
+    be used in their present order. scikit-learn checks only names that are strings, so a mismatch
+    of other names is reported here.
     """
-    if not (trained and given) or isinstance(given[0], str):
+    if not (trained and given) or (names := list(map(str, given))) == trained:
         return None
-    names = list(map(str, given))
-    position_of = {name: position for position, name in enumerate(names)}
-    if names == trained:
-        return None
-    if len(position_of) == len(names) and position_of.keys() == set(trained):
-        return [position_of[name] for name in trained]
-    if given != list(range(len(given))):
+    if order := order_by_name(trained, names):
+        return order
+    if not isinstance(given[0], str) and given != list(range(len(given))):
         warn(
             f"The columns are named {some(names)}, but were {some(trained)} in training, so they "
             "are matched by position. Give them the same names."

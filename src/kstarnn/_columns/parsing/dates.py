@@ -8,6 +8,7 @@ from datetime import date
 import polars as pl
 
 from kstarnn._columns.cells import NO_NUMBER, tidy
+from kstarnn._columns.compact_dates import COMPACT, compact_seconds
 from kstarnn._columns.kinds import DEFAULT_CENTURY, ColumnSpec, Dialect
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.clock import part, seconds_of_day
@@ -48,6 +49,14 @@ _PATTERN_BY_ORDER = {
     "dmy": rf"^(?<day>\d\d?)[-/](?<month>\d\d?)[-/]{_YEAR}$",
     "mdy": rf"^(?<month>\d\d?)[-/](?<day>\d\d?)[-/]{_YEAR}$",
 }
+# A quarter or a half of a year, with the year first or last: 2020Q1, Q1 2020, 1Q20, 2020-H2.
+_PERIOD_PATTERNS = (
+    r"^(?:fy ?)?(?<year>(?:1[89]|20)\d\d)[-/ .:]?(?:{letter}){number}$",
+    r"^(?:(?:{letter}){number}[-/ ,]+|{number}(?:{letter})[-/ ]?)"
+    r"(?:fy ?)?(?<year>(?:1[89]|20)\d\d)$",
+)
+_SHORT_QUARTER = r"^(?:q{number}(?:[ /]|[ ]?['\u2019]|[- ]?fy)|{number}q)(?<year>\d\d)$"
+_ISO_WEEK = r"^((?:19|20)\d\d)[- ]?w(\d\d?)$"
 
 
 def read_dates(cells: pl.Series, column: ColumnSpec) -> pl.DataFrame:
@@ -59,7 +68,11 @@ def read_dates(cells: pl.Series, column: ColumnSpec) -> pl.DataFrame:
     """
     if cells.dtype in (pl.Date, pl.Datetime):
         return _read_typed(cells)
+    if column.unit == COMPACT:
+        return _read_compact(cells, column)
     text = _normalize_names(cells)
+    if column.has_current_rules and are_periods(text):
+        text = _periods_as_first_days(text)
     parts = text.str.extract_groups(_DATE_AND_TIME).struct.unnest()
     unambiguous = pl.Series(values=[None] * len(text), dtype=pl.Date)
     for pattern in (*_UNAMBIGUOUS_PATTERNS, *([_MONTH_AND_YEAR] if column.unit == MONTH else [])):
@@ -73,6 +86,31 @@ def read_dates(cells: pl.Series, column: ColumnSpec) -> pl.DataFrame:
     moments = {order: day.cast(pl.Datetime("us")) + time for order, day in days.items()}
     short = ~parts["date"].str.contains(r"\d{4}")
     return pl.DataFrame({**moments, "offset": offset, "short": short, "filled": text.is_not_null()})
+
+
+def _read_compact(cells: pl.Series, column: ColumnSpec) -> pl.DataFrame:
+    """Parse cells such as 20240131, and any others as ordinary dates."""
+    numbers = tidy(cells, NO_NUMBER).cast(pl.Float64, strict=False).to_numpy()
+    micros = pl.Series(compact_seconds(numbers) * 1e6, nan_to_null=True).cast(pl.Int64)
+    others = read_dates(cells, replace(column, unit=""))
+    return others.with_columns(pl.col("dmy", "mdy").fill_null(micros.cast(pl.Datetime("us"))))
+
+
+def are_periods(cells: pl.Series) -> bool:
+    """Return whether a column of dates has the letter of a quarter, a half-year or a week."""
+    return cells.dtype == pl.String and cells.str.contains(r"(?i)\d.?[qhw]|^(q|qtr ?|h)\d").any()
+
+
+def _periods_as_first_days(text: pl.Series) -> pl.Series:
+    """Rewrite each quarter, half-year and ISO week as the date of its first day."""
+    for letter, n_months in (("q|qtr ?", 3), ("h", 6)):
+        patterns = [*_PERIOD_PATTERNS, *([_SHORT_QUARTER] if n_months == 3 else [])]
+        for number, month in enumerate(_MONTHS[::n_months], 1):
+            for pattern in patterns:
+                period = pattern.format(letter=letter, number=number)
+                text = text.str.replace(period, f"1 {month} ${{year}}")
+    weeks = text.str.replace(_ISO_WEEK, "$1-w$2-1").str.to_date("%G-w%V-%u", strict=False)
+    return weeks.cast(pl.String).fill_null(text)
 
 
 def _read_typed(cells: pl.Series) -> pl.DataFrame:

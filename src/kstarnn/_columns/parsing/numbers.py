@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5, 1.234,5, $12, (40), 15 %, 3 kg, 1.2k."""
+"""Numbers as people write them: 1,234.5, 1.234,5, $12, (40), 15 %, 3 kg, 1.2k, <0.3."""
 
 import re
 
@@ -27,6 +27,9 @@ MULTIPLIERS = {
     **{"万": "e4", "億": "e8", "亿": "e8"},
 }
 AMBIGUOUS_MULTIPLIERS = {"m": "e6", "MM": "e6", "b": "e9", "B": "e9", "T": "e12", "tn": "e12"}
+# The sign of a censored value, which is known only to lie beyond a limit of detection.
+CENSORED = "^ ?([<>]=?|[\u2264\u2265]) ?"
+_LEFT_CENSORED = "^[<\u2264]"
 
 
 def is_currency(unit: str) -> bool:
@@ -85,6 +88,19 @@ def split_numbers(text: pl.Series) -> pl.DataFrame:
 
 
 def _read_formatted(text: pl.Series, column: ColumnSpec) -> pl.DataFrame:
+    """Parse tidy cells. A value below a positive limit is read as half of it, as is customary.
+
+    Any other censored value is read as its limit.
+    """
+    if not (column.has_current_rules and text.str.contains(CENSORED).any()):
+        return _read_uncensored(text, column)
+    limits = _read_uncensored(text.str.replace(CENSORED, ""), column)
+    value = pl.col("point", "comma")
+    is_halved = pl.lit(text.str.contains(_LEFT_CENSORED)) & (value > 0)
+    return limits.with_columns(value / (1 + is_halved.cast(pl.Int8)))
+
+
+def _read_uncensored(text: pl.Series, column: ColumnSpec) -> pl.DataFrame:
     if column.legacy:
         parts = split_numbers(text)
     else:

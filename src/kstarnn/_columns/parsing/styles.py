@@ -50,6 +50,13 @@ class StyleResolver:
         shared = elsewhere.pop() if len(elsewhere) == 1 else None
         return self.certain(column) or shared or column.style or self._guessed.get(column.name)
 
+    def commas_among_points(self) -> list[str]:
+        """Name the columns that proved a decimal comma, if at least as many proved a point."""
+        styles = list(self._proved.values())
+        if self._given[NUMBER] or styles.count("comma") > styles.count("point"):
+            return []
+        return [name for name, style in self._proved.items() if style == "comma"]
+
     def _proved_for(self, kind: str) -> set[str]:
         return set(self._proved.values()).intersection(STYLES[kind])
 

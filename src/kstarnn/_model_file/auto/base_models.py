@@ -7,7 +7,7 @@ import numpy as np
 
 from kstarnn._auto.base_models.ensemble import Ensemble
 from kstarnn._auto.base_models.gam.model import ColumnEffect, Gam, Levels, Term
-from kstarnn._auto.base_models.gam.text import MOST_BUCKETS, Words
+from kstarnn._auto.base_models.gam.text import MOST_BUCKETS, TOKENIZER, Words
 from kstarnn._auto.base_models.protocol import Scorer
 from kstarnn._auto.base_models.trees.binning import MOST_EDGES, Bins
 from kstarnn._auto.base_models.trees.forest import MOST_DEPTH, Forest, Trees
@@ -59,7 +59,13 @@ def restore_effect(record: Fields, encoding: Encoding, n_scores: int) -> ColumnE
 def _describe_term(term: Term, table: np.ndarray) -> dict[str, Any]:
     if isinstance(term, Levels):
         return {"levels": term.labels, "table": table}
-    return {"n_buckets": term.n_buckets, "buckets": term.buckets, "idf": term.idf, "table": table}
+    return {
+        "n_buckets": term.n_buckets,
+        "buckets": term.buckets,
+        "idf": term.idf,
+        "tokenizer": term.tokenizer,
+        "table": table,
+    }
 
 
 def _restore_term(record: Fields) -> Term:
@@ -67,7 +73,9 @@ def _restore_term(record: Fields) -> Term:
         return Levels(record.levels("levels"))
     size = record.integer("n_buckets", 1, MOST_BUCKETS)
     buckets = record.array("buckets", np.int32, (None,), 0, size - 1)
-    return Words(size, buckets, record.array("idf", np.float64, buckets.shape, 1, HUGE))
+    idf = record.array("idf", np.float64, buckets.shape, 1, HUGE)
+    tokenizer = record.integer("tokenizer", 1, TOKENIZER) if record.has("tokenizer") else 1
+    return Words(size, buckets, idf, tokenizer)
 
 
 def _restore_intercept(record: Fields, n_scores: int) -> np.ndarray:

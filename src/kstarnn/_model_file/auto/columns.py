@@ -20,6 +20,7 @@ def describe_encoder(encoder: Encoder) -> dict[str, Any]:
             "kind": _STORED_KINDS[CATEGORY],
             "levels": encoder.levels,
             "n_one_hot": encoder.n_one_hot,
+            "center": np.array(encoder.center, np.float64),
             "target_encoding": encoder.target_encoding,
         }
     return {
@@ -39,7 +40,8 @@ def restore_encoder(record: Fields) -> Encoder:
     if kind == CATEGORY:
         levels = record.levels("levels")
         n_one_hot = record.integer("n_one_hot", 0, len(levels))
-        return CategoryEncoder(levels, n_one_hot, _restore_target_encoding(record, len(levels)))
+        target_encoding = _restore_target_encoding(record, len(levels))
+        return CategoryEncoder(levels, n_one_hot, target_encoding, _restore_center(record))
     values = record.array("levels", np.float64, (None,))
     return NumberEncoder(
         kind,
@@ -51,6 +53,15 @@ def restore_encoder(record: Fields) -> Encoder:
         _restore_target_encoding(record, len(values)),
         record.integer("direction", -1, 1) if record.has("direction") else 0,
     )
+
+
+def _restore_center(record: Fields) -> tuple[float, ...]:
+    if not record.has("center"):
+        return ()
+    center = record.array("center", np.float64, (None,), -HUGE, HUGE)
+    if len(center) not in (0, 2):
+        record.refuse("center", "is not a pair of coordinates")
+    return tuple(center.tolist())
 
 
 def _restore_target_encoding(record: Fields, n_levels: int) -> np.ndarray:

@@ -43,13 +43,15 @@ def frame_table(frame: pl.DataFrame) -> Table:
 def _series(cells: nw.Series[Any]) -> pl.Series:
     if zone := getattr(cells.dtype, "time_zone", None):
         cells = cells.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    values = cells.to_numpy()
+    values: Any = cells.to_numpy()
     if values.dtype.kind in "mM":
         times = pl.Series(values.astype(f"{values.dtype.kind}8[us]"))
         return times.dt.replace_time_zone("UTC") if zone else times
     if values.dtype.kind in "biuf" and cells.dtype != nw.Categorical:
         return pl.Series(values, nan_to_null=True)
     # Cells of any other type are read as their text would be in a file.
+    if cells.dtype == nw.Categorical:
+        values = cells.to_list()  # An array would turn integer levels into floats beside a gap.
     blanks = cells.is_null().to_numpy()
     text = [None if blank else str(cell) for cell, blank in zip(values, blanks, strict=True)]
     return pl.Series(text, dtype=pl.Categorical if cells.dtype == nw.Categorical else pl.String)

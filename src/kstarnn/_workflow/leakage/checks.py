@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from kstarnn._workflow.folds import StudyDesign, as_groups
-from kstarnn._workflow.leakage.group_leakage import find_group_leakage
+from kstarnn._workflow.leakage.group_leakage import find_group_leakage, find_subjects_behind_leak
 from kstarnn._workflow.leakage.problem import Problem
 from kstarnn._workflow.leakage.target_leakage import find_target_leakage
 from kstarnn._workflow.leakage.time_leakage import find_time_leakage
@@ -54,7 +54,16 @@ def check_table(training: TrainingTable, test: pl.DataFrame | None = None) -> li
         design = StudyDesign(design.size, as_groups(training.column(group_leakage.column)))
     problems = [problem for problem in (group_leakage, time_leakage) if problem]
     exempt = [training.time or "", *(problem.column for problem in problems)]
-    return find_target_leakage(training, design, exempt) + problems
+    leaks = find_target_leakage(training, design, exempt)
+    if not (group_leakage or training.group or training.time):
+        candidates = [training.column(leak.column) for leak in leaks]
+        for values in candidates:
+            if _shares_values(values, test) and (
+                subjects := find_subjects_behind_leak(training, values)
+            ):
+                problems.append(subjects)
+                break
+    return leaks + problems
 
 
 def check_skill(target: str, answers: HeldOutAnswers) -> list[Problem]:

@@ -11,17 +11,18 @@ group whole than on shuffled folds.
 """
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from kstarnn._columns.identifiers import words_of
 from kstarnn._training_set.target_encoding import encode_levels
 from kstarnn._workflow.folds import Positions, StudyDesign, as_groups, dense_codes
 from kstarnn._workflow.leakage.problem import Problem
 from kstarnn._workflow.leakage.surrogate import MAX_ROWS, N_FOLDS, SurrogateModel, target_matrix
-from kstarnn._workflow.roles import words_of
 from kstarnn._workflow.training import TrainingTable
 
 _SUBJECT_NAME = re.compile(
@@ -78,6 +79,28 @@ def find_group_leakage(training: TrainingTable, columns: list[pl.Series]) -> Pro
             if (tested := tested + 1) == _MAX_TESTED:
                 break
     return None
+
+
+def find_subjects_behind_leak(training: TrainingTable, values: pl.Series) -> Problem | None:
+    """Test whether a column that gives the target away does so by numbering subjects.
+
+    If subjects were numbered in the order of their targets, the column looks like a measurement,
+    and `find_group_leakage` passes it over. Ignoring it would not cure the leak, because a column
+    that is nearly constant within subjects still identifies them.
+    """
+    if not _could_be_groups(values):
+        return None
+    groups = as_groups(values)
+    rows = _sample_groups(groups)
+    groups = dense_codes(groups[rows])
+    others = SurrogateModel.of(training, rows).without([values.name])
+    has_id_name = _min_distinct_values(values.name) < _MIN_VALUES_OTHERWISE
+    if not (
+        has_id_name or any(_is_group_level(groups, column) for column in _measurements(others))
+    ):
+        return None
+    memorizing = replace(others, categories=others.categories | {values.name: groups})
+    return _compare_splits(memorizing, values, groups)
 
 
 def _min_distinct_values(name: str) -> int:
@@ -146,19 +169,23 @@ def _adjacent_group_correlation(groups: Positions, values: NDArray[Any]) -> floa
     return float(np.average(products, weights=sizes[1:] + sizes[:-1]))
 
 
-def _has_group_level_column(surrogate: SurrogateModel, groups: Positions) -> bool:
-    """Return whether a numeric column, or the class, is nearly constant within each group."""
+def _measurements(surrogate: SurrogateModel) -> list[NDArray[Any]]:
+    """Return the columns that could show groups to be subjects, by being constant within them."""
     # Categories do not count, since an ordinary one is often nested in another, as a city is in a
     # country. Nor do numeric columns with only two values.
-    columns: list[NDArray[Any]] = [
-        codes[:, None] for codes in surrogate.numbers.values() if codes.max() > 2
-    ]
+    return [codes[:, None] for codes in surrogate.numbers.values() if codes.max() > 2]
+
+
+def _is_group_level(groups: Positions, column: NDArray[Any]) -> bool:
+    return _intraclass_correlation(groups, column) > 1 - _MAX_WITHIN_GROUP_VARIANCE
+
+
+def _has_group_level_column(surrogate: SurrogateModel, groups: Positions) -> bool:
+    """Return whether a numeric column, or the class, is nearly constant within each group."""
+    columns = _measurements(surrogate)
     if surrogate.classes is not None and groups.max() >= 3 * surrogate.targets.shape[1]:
         columns.append(surrogate.targets)
-    return any(
-        _intraclass_correlation(groups, column) > 1 - _MAX_WITHIN_GROUP_VARIANCE
-        for column in columns
-    )
+    return any(_is_group_level(groups, column) for column in columns)
 
 
 def _compare_splits(

@@ -9,11 +9,11 @@ import re
 import numpy as np
 import polars as pl
 
+from kstarnn._columns.identifiers import words_of
 from kstarnn._training_set.folds import cut_periods
 from kstarnn._workflow.folds import StudyDesign, as_codes
 from kstarnn._workflow.leakage.problem import Problem
 from kstarnn._workflow.leakage.surrogate import N_FOLDS, SurrogateModel, sample_rows
-from kstarnn._workflow.roles import words_of
 from kstarnn._workflow.training import TrainingTable
 
 # A numeric column is taken for a time if its name ends in a word of the first kind, or if its name

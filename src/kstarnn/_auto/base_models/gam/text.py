@@ -5,6 +5,7 @@ scaled to length 1. Words are split and hashed in compiled code, since a regular
 take ten times the rest of a prediction. The hash is part of the model file's format.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,12 +15,21 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._columns.column import Column
+from kstarnn._columns.labels import UNSPACED_ALPHABETS
 from kstarnn._runtime.compiled import kernel, read_only
 
 MOST_BUCKETS = 1 << 20
 _FEWEST_BUCKETS = 1 << 12
 _FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+# Version 1 is the tokenizer of model files of formats 1 and 2. Version 2 also reads the emoji and
+# symbols below U+3000, and splits the alphabets that are written without spaces.
+TOKENIZER = 2
+_SPECIAL = re.compile(
+    f"(?P<run>[{UNSPACED_ALPHABETS}]{{2,}})|(?P<symbol>[\u203c\u2049\u2190-\u2bff])|[\ufe0e\ufe0f]"
+)
+_PRIVATE_USE_PLANE = 0xF0000
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,7 @@ class Words:
     n_buckets: int  # A power of 2.
     buckets: np.ndarray  # int32: the hash of each word or pair that is kept.
     idf: np.ndarray  # Its inverse document frequency.
+    tokenizer: int = 1
 
     @classmethod
     def learn(cls, column: Column, most: int) -> "Words":
@@ -37,17 +48,18 @@ class Words:
         size = 1 << (4 * sum(map(len, labels))).bit_length()
         size = min(max(size, _FEWEST_BUCKETS), MOST_BUCKETS)
         counts = np.bincount(
-            _tokenize(labels, np.arange(size, dtype=np.int32), size)[1], minlength=1
+            _tokenize(labels, np.arange(size, dtype=np.int32), size, TOKENIZER)[1], minlength=1
         )
         common = np.flatnonzero(counts > 1)
         kept = np.sort(common[np.argsort(-counts[common], kind="stable")[:most]])
-        return cls(size, kept.astype(np.int32), 1 + np.log(len(labels) / counts[kept]))
+        idf = 1 + np.log(len(labels) / counts[kept])
+        return cls(size, kept.astype(np.int32), idf, TOKENIZER)
 
     def __len__(self) -> int:
         return len(self.buckets)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Words, (self.n_buckets, self.buckets, self.idf)
+        return Words, (self.n_buckets, self.buckets, self.idf, self.tokenizer)
 
     def matrix(self, column: Column) -> sparse.csr_array:
         return self._of_labels(column.labels)[column.values]
@@ -64,7 +76,7 @@ class Words:
 
     def _of_labels(self, labels: Sequence[str]) -> sparse.csr_array:
         """Return a row of length 1 for each label, and last an empty one for a missing cell."""
-        indptr, entries = _tokenize([*labels, ""], self._positions, len(self))
+        indptr, entries = _tokenize([*labels, ""], self._positions, len(self), self.tokenizer)
         values = self.idf[entries]
         counts = np.diff(indptr)
         lengths = np.sqrt(np.add.reduceat(np.append(values**2, 1.0), indptr[:-1]))
@@ -73,12 +85,14 @@ class Words:
 
 
 def _tokenize(
-    texts: Sequence[str], positions: np.ndarray, count: int
+    texts: Sequence[str], positions: np.ndarray, count: int, tokenizer: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return, in CSR form, the distinct words of each text.
 
     `positions` maps each hash bucket to one of `count` words, or to -1 if it is not kept.
     """
+    if tokenizer > 1:
+        texts = [text if text.isascii() else _SPECIAL.sub(_as_words, text) for text in texts]
     encoded = [(text.lower() + " ").encode(errors="replace") for text in texts]
     ends = np.cumsum(np.fromiter(map(len, encoded), np.int64, len(encoded)))
     letters = np.frombuffer(b"".join(encoded), np.uint8)
@@ -86,6 +100,18 @@ def _tokenize(
     entries = np.empty(len(letters) + 1, np.int32)
     _hash_words(letters, ends, read_only(positions), np.full(count, -1), indptr, entries)
     return indptr, entries[: indptr[-1]]
+
+
+def _as_words(match: re.Match[str]) -> str:
+    """Rewrite a match of `_SPECIAL` so that `_hash_words` finds its words.
+
+    A run of letters becomes its overlapping pairs, so that word pairs are character trigrams. A
+    symbol moves to a plane in which each character is a word. A variation selector, which only
+    chooses how an emoji is drawn, is dropped.
+    """
+    if run := match["run"]:
+        return " " + " ".join(map(str.__add__, run, run[1:])) + " "
+    return chr(_PRIVATE_USE_PLANE + ord(match["symbol"])) if match["symbol"] else ""
 
 
 @kernel
