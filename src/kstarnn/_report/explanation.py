@@ -47,7 +47,9 @@ def headline(explanation: Explanation) -> str:
         ends = (_format(answer[end], decimals) for end in ("lower", "upper"))
         text += f" ({confidence} interval: {' to '.join(ends)})"
     unfamiliar = " It is unlike the training rows." if answer.get("unfamiliar") else ""
-    return f"Prediction for line {explanation.line}: {text}.{unfamiliar}"
+    line = f"line {explanation.line}"
+    row = f"{explanation.id} ({line})" if explanation.id else line
+    return f"Prediction for {row}: {text}.{unfamiliar}"
 
 
 def effects_title(explanation: Explanation, target: str) -> str:
@@ -113,7 +115,7 @@ def neighbor_table(explanation: Explanation, target: str, names: list[str]) -> N
     rows = [["this row", "", explanation.cells.get(target, ""), ""]]
     rows[0] += [explanation.cells.get(name, "") for name in names]
     for row, (weight, added) in zip(support, sums, strict=False):
-        label = f"row {row.row}" if row.line is None else f"line {row.line}"
+        label = (row.id or f"row {row.row}") if row.line is None else f"line {row.line}"
         cells = (row.cells.get(name, "") for name in names)
         rows.append([label, weight, row.cells.get(target, str(row.target)), added, *cells])
     blanks = [""] * len(names)
@@ -133,6 +135,10 @@ def neighbor_table(explanation: Explanation, target: str, names: list[str]) -> N
 def neighbors_note(explanation: Explanation, target: str) -> str:
     """Return a note that explains the "adds" column, and any negative weights."""
     text = f"A row adds its weight times its {target}."
+    if exposure := explanation.exposure:
+        text = (
+            f"A row adds its weight times its {target} per {exposure}, times this row's {exposure}."
+        )
     if "probability" in explanation.answer:
         text = f"A row adds its weight if its {target} is {explanation.answer['prediction']}."
     if explanation.other_weight < 0 or any(row.weight < 0 for row in explanation.support):

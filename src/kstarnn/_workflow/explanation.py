@@ -5,7 +5,8 @@ The prediction is decomposed in two ways, with w_i the weight of training row i:
     prediction = base value + sum of the columns' contributions = sum of w_i y_i.
 
 For a classifier the prediction is the probability of the predicted class, and y_i is 1 for the rows
-of that class and 0 for the others.
+of that class and 0 for the others. With an exposure, y_i is row i's rate times the exposure of the
+query.
 """
 
 from contextlib import suppress
@@ -38,6 +39,8 @@ class SupportingRow:
     adds: float
     # The features in which the row differs from the query.
     differs: list[str]
+    # The row's id or index label, if it has one.
+    id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,9 @@ class Explanation:
     support_share: float
     # Kish's effective sample size: (sum of |w_i|)^2 / sum of w_i^2.
     effective_k: float
+    id: str | None = None
+    # The name of the exposure column, if the model has one.
+    exposure: str | None = None
 
 
 def find_row(model: TableModel, source: TableSource, row: int) -> QueryRows:
@@ -89,6 +95,8 @@ def explain_row(model: TableModel, query: QueryRows, top: int, confidence: float
         targets = targets == answer["prediction"]
     weights = rows["weight"].to_numpy()
     adds = weights * targets.to_numpy()
+    if (exposures := query.numbers(model.schema.exposure)) is not None:
+        adds *= exposures[0]
     magnitudes = np.abs(weights)
     base_value, effects = model.effects(query, output)
     listed = zip(rows.head(top).rows(named=True), adds.tolist(), strict=False)
@@ -105,12 +113,15 @@ def explain_row(model: TableModel, query: QueryRows, top: int, confidence: float
         other_adds=float(adds[top:].sum()),
         support_share=float(magnitudes[:top].sum() / magnitudes.sum()),
         effective_k=float(magnitudes.sum() ** 2 / (magnitudes @ magnitudes)),
+        id=query.first_cells().get(model.schema.id or "") or None,
+        exposure=model.schema.exposure.name if model.schema.exposure else None,
     )
 
 
 def _supporting_row(
     model: TableModel, query: QueryRows, fields: dict[str, Any], adds: float
 ) -> SupportingRow:
+    fields = fields | {"id": model.row_id(fields["row"])}
     if not model.typed_rows:
         return SupportingRow(**fields, line=None, cells={}, adds=adds, differs=[])
     cells = model.typed_rows.row(fields["row"])
