@@ -51,9 +51,9 @@ class ClassPoints(NamedTuple):
         shape = (len(rows), self.representatives.shape[1])
         queries, classes = np.indices(shape).reshape(2, -1)
         visible = (self.visible_representatives(queries, classes, leave_out) >= 0).reshape(shape)
-        if leave_out.unique.labels is None and leave_out.held_out is not None:
+        if leave_out.unique.labels is None and leave_out.positions is not None:
             # Other rows of its own point remain.
-            copies = leave_out.unique.count + leave_out.held_out
+            copies = leave_out.unique.count + leave_out.positions
             remain = leave_out.unique.sizes[copies] > 0
             if leave_out.visible is not None:
                 remain &= leave_out.visible[leave_out.points] > 0

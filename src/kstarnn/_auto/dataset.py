@@ -29,8 +29,9 @@ class Dataset:
     """Arrays have an entry for every training row. A row of weight 0 is in no fold.
 
     Without times the folds are random, and new rows get the mean of the folds' models. With times
-    each fold tests one period on the periods before it, the latest first. A last fold then trains
-    on all rows and tests none, and new rows get its model alone.
+    each fold tests one period on the periods before it, the latest first. The first period has
+    none before it, so it is tested on the later ones, and its errors decide nothing. A last fold
+    trains on all rows and tests none, and new rows get its model alone.
     """
 
     training: TrainingSet
@@ -160,8 +161,9 @@ def random_fold_numbers(
 def _are_contradicted(training: TrainingSet) -> np.ndarray:
     """Mark the duplicates whose X also occurs with another target, such as rows of blanks.
 
-    They are repeated observations. Holding out all those of one target would leave a model that
-    predicts the other, and an error that says nothing of new rows.
+    Say that 300 blank rows are labelled yes and 300 no. They are repeated observations. Holding out
+    all the yes rows together would leave a model that is sure of no, and an error that says
+    nothing of new rows.
     """
     if training.duplicates is None or training.row_hashes is None:
         return np.zeros(len(training), bool)

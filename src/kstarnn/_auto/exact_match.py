@@ -54,7 +54,7 @@ class ExactMatch:
     def keys_of(
         self, schema: FrameSchema, columns: Sequence[Column], features: np.ndarray
     ) -> np.ndarray:
-        """Hash some queries as the training rows were hashed."""
+        """Hash some queries as the training rows were hashed. Format 2 needs all the arguments."""
         return hash_rows(whole_rows(columns))
 
     def grown(self, keys: np.ndarray) -> Self:

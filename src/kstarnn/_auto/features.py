@@ -84,7 +84,8 @@ class Inputs(NamedTuple):
 def is_free_text(effect: Effect, encoding: Encoding) -> bool:
     """Whether a column has words, and values too rare for a target encoding.
 
-    Only such an effect enters the kernel. Where values recur, a cross-fitted effect is equal
-    within a fold, and would lead each held-out row to the rows of its own fold.
+    Only such an effect enters the kernel. Where values recur, a level's cross-fitted effect has
+    one value in each fold. A held-out row would then lie nearest to the rows of its own fold, which
+    its base models have not seen either, and the neighbors would look more useful than they are.
     """
     return effect.reads_words and not encoding.encoders[effect.column].target_encoding.size

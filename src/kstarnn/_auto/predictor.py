@@ -1,13 +1,13 @@
 """The stacking equation. For a query x, the score is
 
-    s(x) = c0 + c1 b(x) + c2 link(sum of w_i r_i) + c3 (sum of w_i e_i) + c4 f(x) (sum of v_i e_i),
+    s(x) = c0 + c1 b(x) + c2 link(sum of w_i r_i) + c3 (sum of w_i e_i) + c4 f(x) (sum of w'_i e_i),
 
 and the prediction is its inverse link, clipped to possible values. Here
 
     b(x)   is the base score: the stacked GAM and boosted trees,
     r_i    is training row i's response, and e_i is its residual under the base score,
     w_i    are the kriging weights of the local Gaussian process,
-    v_i    are those of a second process, whose kernel was trained on the residuals, and
+    w'_i   are those of a second process, whose kernel was trained on the residuals, and
     f(x)   is exp(-d^2), with d the distance to the nearest row under that second kernel.
 
 A term whose coefficient was not worth fitting is absent, and is never computed. A held-out
@@ -50,7 +50,7 @@ class Search(NamedTuple):
 
 
 class Predictor:
-    """Answers batches of queries from the points `unique`, which may have leave-out copies."""
+    """Answers batches of queries from the points `unique`, which may have leave-out points."""
 
     def __init__(self, model: StackedModel, unique: UniquePoints) -> None:
         self.model = model
@@ -60,7 +60,7 @@ class Predictor:
     def predict(self, batch: Batch, search: Search | None = None) -> np.ndarray:
         """Return a value for each column of the targets."""
         estimates = self.matched(batch, self.estimate(batch, search))
-        if batch.leave_out.held_out is None or self.class_points is None:
+        if batch.leave_out.positions is None or self.class_points is None:
             return self.model.clipping(estimates)
         return self.model.clipping(estimates, self.class_points.visible_classes(batch.leave_out))
 
@@ -106,7 +106,7 @@ class Predictor:
     def base_scores(self, batch: Batch) -> np.ndarray:
         assert self.model.ensemble is not None
         assert self.model.base_scores is not None
-        if batch.leave_out.held_out is None:
+        if batch.leave_out.positions is None:
             return self.model.ensemble.scores(batch.rows.features)
         return self.model.base_scores.of_fold(batch.fold, batch.leave_out.rows)
 
@@ -123,6 +123,7 @@ class Predictor:
             return local.block
         other = local.metric.with_distances(local.queries, search.residual.block, self.unique)
         shares = (local.block, 1 - _RESIDUAL_PROCESS_SHARE), (other, _RESIDUAL_PROCESS_SHARE)
+        # `merge` takes the mean of the two, so each share is doubled.
         doubled = [block._replace(weights=2 * share * block.weights) for block, share in shares]
         return merge(doubled, len(self.unique.total_weights))
 

@@ -1,7 +1,8 @@
 """Fitting the second level of the stack, and choosing its terms, on validation rows.
 
-Each validation row is predicted by base models and kernels that were trained without it. Whatever
-costs time in each prediction is kept only if it lowers their error by a minimum improvement.
+Each validation row is predicted by base models and kernels that were trained without it. A few
+settings, such as the number of trees, are shared by all folds and were chosen on the same rows.
+Whatever costs time in each prediction must bring the minimum improvement that the `Config` asks.
 """
 
 from collections.abc import Collection, Mapping
@@ -83,9 +84,8 @@ def select(
     chosen = replace(model, local=local, coefficients=stack.coefficients)
 
     if residual_process is not None:
-        # The first process is not needed for this term, so the second takes its place.
-        alone = replace(model, local=residual_process, residual_process=residual_process)
-        short_range = validation.terms(alone, [SHORT_RANGE_RESIDUAL])
+        candidate = replace(model, residual_process=residual_process)
+        short_range = validation.terms(candidate, [SHORT_RANGE_RESIDUAL])
         both = _add_short_range(stack, {**terms, **short_range}, validation)
         if both.log_error < stack.log_error - config.least_gain_of_residual_process:
             stack = both
@@ -96,7 +96,7 @@ def select(
     if model.ensemble is not None:
         base_alone = validation.stack(terms, {INTERCEPT: 0.0, BASE: 1.0})
         if stack.log_error > base_alone.log_error - config.least_gain_of_search:
-            return model
+            return model  # Its base score is calibrated already, by the first level of the stack.
     return chosen
 
 

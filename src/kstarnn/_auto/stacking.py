@@ -26,12 +26,14 @@ INTERCEPT = "intercept"
 LARGEST_COEFFICIENT = 10.0
 # A narrower prior suits small, noisy tables. A wider one lets clean tables reach sure answers.
 _PRIOR_SD = 0.4
-_MOST_EXCESS_KURTOSIS = 10.0
+_MOST_TAIL_FACTOR = 10.0  # By which heavy tails may strengthen the prior.
 
 
 class Stack(NamedTuple):
     coefficients: Coefficients
-    log_error: float  # The log of the RMSE or the log loss, so that differences are relative.
+    # The log of the RMSE or of the log loss, with the prior's small penalty. A difference between
+    # two of these is a relative change of the error.
+    log_error: float
 
 
 def combine(coefficients: Coefficients, terms: Terms) -> np.ndarray:
@@ -92,7 +94,7 @@ class _Objective:
             # claims. Under normal errors this ratio is 1.
             losses = family.loss(self._scores(prior), response) + 1e-100
             ratio = (losses / losses.mean()).var() / 2
-            self.precision *= np.clip(ratio, 1, _MOST_EXCESS_KURTOSIS)
+            self.precision *= np.clip(ratio, 1, _MOST_TAIL_FACTOR)
 
     def __call__(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         scores = self._scores(coefficients)

@@ -50,8 +50,8 @@ class LocalFitter:
         """Start from the features that the base models rely on. With no optimizer, stay there."""
         initial = self._standardizing_warp()
         if ensemble is not None and ensemble.scorers:
-            # Within a fold a target encoding is equal for equal values, so it would lead a row
-            # to its own fold. It stays only where a category has no other place in the metric.
+            # A number has its own place in the metric, so its target encoding is left out, for
+            # the reason that `is_free_text` gives. A category's stays, since it has no other.
             encoding = self.inputs.feature_map.encoding
             ignored = np.flatnonzero(encoding.is_target_encoded & ~encoding.is_categorical)
             importances = self._base_importances(ensemble)

@@ -25,7 +25,7 @@ class Neighbors(NamedTuple):
 class LocalProcess:
     """Kernels are cross-fitted: a held-out row gets one that was trained without its fold."""
 
-    kernels: Sequence[KernelIndex]  # For new rows, which get the mean of their weights.
+    kernels: Sequence[KernelIndex]  # For new rows. `fit` gives one; formats 1 and 2 average four.
     fold_kernels: Sequence[KernelIndex]  # Fold f has number f modulo their count.
     n_neighbors: int
 

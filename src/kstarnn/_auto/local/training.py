@@ -39,7 +39,7 @@ class Optimizer:
     beta_2: float  # Adam's. A long memory lets a rare, informative batch count in full.
     warm_up: float  # The share of the steps that come before any local batch.
     random_every: int  # After those, one batch in so many is random.
-    noise_decay: float  # 0 measures each batch's errors against that batch's own noise.
+    noise_decay: float  # Of the moving average of squared errors. 0 uses each batch's own.
 
 
 class KernelData(NamedTuple):

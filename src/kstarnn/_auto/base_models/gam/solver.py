@@ -45,7 +45,7 @@ class RidgeProblem:
         start: np.ndarray | None = None,
         prior_means: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Stop when a step gains less than the share `tolerance` of the objective.
+        """Stop when a Newton step lowers the objective by a share of under 10 * `tolerance`.
 
         A coefficient whose standard deviation is 0 stays at its prior mean.
         """
