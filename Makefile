@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs pictures ecosystem benchmarks clean
+.PHONY: demo test lint docs pictures ecosystem libreoffice benchmarks clean
 
 demo: $(VENV)/base.stamp
 	$(BIN)/kstarnn demo
@@ -26,6 +26,10 @@ pictures: $(VENV)/dev.stamp
 ecosystem: $(VENV)/dev.stamp
 	$(BIN)/python -m pip install -q --group ecosystem
 	$(BIN)/python -m pytest -q -m ecosystem tests/ecosystem
+
+# Workbooks that LibreOffice saved, against openpyxl and its own CSV export. Needs `soffice`.
+libreoffice: $(VENV)/dev.stamp
+	$(BIN)/python -m pytest -q -m libreoffice tests/tables/test_libreoffice.py
 
 # Installs the peers that the scripts in benchmarks/ run beside.
 benchmarks: $(VENV)/dev.stamp

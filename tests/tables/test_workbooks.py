@@ -93,6 +93,7 @@ def test_formats_are_found_across_the_pieces_of_a_long_sheet(saved, monkeypatch)
             cell.number_format = "0%"
 
     monkeypatch.setattr(xlsx, "_CHUNK", 7)
+    monkeypatch.setattr(xlsx, "_PIECE_BYTES", 37)
     path = saved([["n", "share"], *([n, n / 100] for n in range(40))], as_percent)
     assert read(path)[0]["share"].to_list() == list(range(40))
 

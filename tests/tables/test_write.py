@@ -5,12 +5,14 @@ import subprocess
 import sys
 import zipfile
 
+import openpyxl
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 from kstarnn._tables import write
 from kstarnn._tables.atomic import atomic_write
+from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.read import read_table
 from kstarnn._tables.write import write_table
 
@@ -68,6 +70,34 @@ def test_a_kill_leaves_the_old_file(tmp_path):
     )
     assert subprocess.run([sys.executable, "-c", script, path]).returncode == 9
     assert path.read_text() == "old"
+    [abandoned] = tmp_path.glob(".*.part")
+    if os.name != "posix":  # Without locks, only age tells that a file is abandoned.
+        os.utime(abandoned, (0, 0))
+    write_table([FRAME], tmp_path / "other.csv")
+    assert not abandoned.exists()
+
+
+def test_only_abandoned_temporary_files_are_removed(tmp_path):
+    recent_elsewhere = tmp_path / ".00000000-0123abcd.part"
+    old_elsewhere = tmp_path / ".00000000-4567abcd.part"
+    old_release = tmp_path / ".0123abcd.part"
+    not_ours = tmp_path / ".film.part"
+    for path in (recent_elsewhere, old_elsewhere, old_release, not_ours):
+        path.write_text("x")
+        if path != recent_elsewhere:
+            os.utime(path, (0, 0))
+    with atomic_write(tmp_path / "slow") as stream:
+        os.utime(stream.name, (0, 0))
+        with atomic_write(tmp_path / "quick"):
+            pass
+        stream.write(b"whole")
+    assert (tmp_path / "slow").read_text() == "whole"
+    assert set(tmp_path.glob(".*")) == {recent_elsewhere, not_ours}
+
+
+def test_a_sheet_name_is_fitted_to_the_rules_of_excel(tmp_path):
+    write_table([FRAME], tmp_path / "t.xlsx", appearance=Appearance("'24/25: " + "x" * 40))
+    assert openpyxl.load_workbook(tmp_path / "t.xlsx").sheetnames == ["24_25_ " + "x" * 23]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links and permission bits")

@@ -6,6 +6,7 @@ from kstarnn._cli import console
 from kstarnn._cli.options import FillOptions, ReadingOptions
 from kstarnn._cli.predict import PredictionColumns
 from kstarnn._columns.messages import count, quote, some
+from kstarnn._tables.formats.workbook.write import hold_codes
 from kstarnn._tables.names import unique_names
 from kstarnn._tables.write import write_table, writer_for
 from kstarnn._workflow.fill import fill_target
@@ -35,8 +36,10 @@ def run(
     with console.busy("Learning"):
         cells, answers = fill_target(training, confidence, console.note)
     added_columns = PredictionColumns()
-    as_read = [*training.columns, *training.unused, training.target]
-    write_table([added_columns.join(cells, answers)], output, as_read, source.appearance)
+    completed = added_columns.join(cells, answers)
+    unused = [column for column in training.unused if not hold_codes(cells[column.name])]
+    as_read = [*training.columns, *unused, *added_columns.as_read(training.target)]
+    write_table([completed], output, as_read, source.appearance)
     added_columns.report("cell", output)
 
 

@@ -1,9 +1,11 @@
 """`kstarnn predict`: add predictions to a table, a batch of rows at a time."""
 
+import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -11,7 +13,7 @@ import polars as pl
 from kstarnn._cli import console
 from kstarnn._cli.options import ReadingOptions
 from kstarnn._columns.cells import as_text
-from kstarnn._columns.kinds import ColumnSpec
+from kstarnn._columns.kinds import LABELED, ColumnSpec
 from kstarnn._columns.messages import count, quote, some
 from kstarnn._report.evidence_columns import evidence_columns
 from kstarnn._tables.names import unique_names
@@ -69,8 +71,9 @@ def run(
             if output or not sys.stdout.isatty():
                 batches = console.track(batches, "Predicting")
             for rows in batches:
-                as_read[:] = rows.as_read
-                yield with_predictions(rows)
+                predicted = with_predictions(rows)
+                as_read[:] = [*rows.as_read, *added_columns.as_read(model.schema.target)]
+                yield predicted
 
     with closing(predicted_batches()) as predicted:
         write_table(predicted, output, as_read, source.appearance)
@@ -123,6 +126,16 @@ class PredictionColumns:
             self._renamed |= {column.name: name for column, name in pairs if column.name != name}
             cells = cells.hstack([column.alias(name) for column, name in pairs])
         return cells
+
+    def as_read(self, target: ColumnSpec | None) -> list[ColumnSpec]:
+        """Describe the target and its predictions, so that a workbook keeps codes as text."""
+        if target is None:
+            return []
+        if target.kind not in LABELED:
+            return [target]
+        if all(re.fullmatch(r"0|-?[1-9]\d*", level) for level in target.levels):
+            return []  # Classes such as 0 and 1 lose nothing as numbers, and can then be added up.
+        return [target, replace(target, name=self._renamed.get("prediction", "prediction"))]
 
     def report(self, noun: str, output: Path | None) -> None:
         if self._renamed:

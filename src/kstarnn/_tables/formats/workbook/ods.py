@@ -17,6 +17,7 @@ from kstarnn._tables.formats.workbook.sheet import (
     CELL_SCHEMA,
     ERROR,
     FREE_SPAN,
+    SPAN_PER_VALUE,
     UNCALCULATED,
     VALUE,
     Content,
@@ -32,6 +33,15 @@ _TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
 _LIBREOFFICE_TYPE = (
     "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 )
+_VALUE_TYPE = f"{_OFFICE}value-type"
+_NUMBER_VALUE = f"{_OFFICE}value"
+_FORMULA = f"{TABLE}formula"
+_STYLE_NAME = f"{TABLE}style-name"
+_PARAGRAPH = f"{_TEXT}p"
+_ROWS_REPEATED = f"{TABLE}number-rows-repeated"
+_COLUMNS_REPEATED = f"{TABLE}number-columns-repeated"
+_ROWS_SPANNED = f"{TABLE}number-rows-spanned"
+_COLUMNS_SPANNED = f"{TABLE}number-columns-spanned"
 # A run is a cell that is repeated over a rectangle, whose top left corner is its row and column.
 _RUN_SCHEMA = pl.Schema({**CELL_SCHEMA, "n_rows": pl.Int64(), "n_columns": pl.Int64()})
 _MAX_COLUMNS = 16_384
@@ -78,13 +88,13 @@ class Ods:
                 element.clear()
             elif element.tag == column_tag:
                 room = _MAX_COLUMNS - len(sheet.column_styles)
-                n_columns = min(_count(element, "columns-repeated"), room)
+                n_columns = min(_count(element, _COLUMNS_REPEATED), room)
                 sheet.column_styles += [element.get(f"{TABLE}default-cell-style-name")] * n_columns
             elif element.tag == table_tag:
                 # A table without a name is the cache of a link to another file.
                 if name := element.get(f"{TABLE}name"):
                     self._sheets[name] = sheet
-                    if self._styles.is_hidden(element.get(f"{TABLE}style-name", "")):
+                    if self._styles.is_hidden(element.get(_STYLE_NAME, "")):
                         self.hidden.add(name)
                 sheet = _SheetContent()
             elif element.tag == f"{_OFFICE}automatic-styles":
@@ -92,18 +102,18 @@ class Ods:
 
     def _read_row(self, element: Element, sheet: _SheetContent) -> None:
         row = sheet.next_row
-        n_rows = _count(element, "rows-repeated")
+        n_rows = _count(element, _ROWS_REPEATED)
         row_style = element.get(f"{TABLE}default-cell-style-name")
         column = 0
         for cell in element:
-            n_columns = _count(cell, "columns-repeated")
-            style = cell.get(f"{TABLE}style-name") or row_style
+            n_columns = _count(cell, _COLUMNS_REPEATED)
+            style = cell.get(_STYLE_NAME) or row_style
             if not style and column < len(sheet.column_styles):
                 style = sheet.column_styles[column]
             if content := _content(cell, self._styles.number_format(style)):
                 sheet.runs.append((row, column, *content, n_rows, n_columns))
-                height = _count(cell, "rows-spanned")
-                width = _count(cell, "columns-spanned")
+                height = _count(cell, _ROWS_SPANNED)
+                width = _count(cell, _COLUMNS_SPANNED)
                 if height * width > 1:
                     sheet.merges.append(Merge(column, row, row + height - 1, width > 1))
             column += n_columns
@@ -115,7 +125,7 @@ def _expand(sheet: str, runs: pl.DataFrame) -> pl.DataFrame:
     row, column, n_rows, n_columns = map(pl.col, ("row", "column", "n_rows", "n_columns"))
     check_span(sheet, runs.select(row + n_rows - 1, column + n_columns - 1))
     n_cells = runs.select((n_rows.cast(pl.Float64) * n_columns).sum()).item()
-    if n_cells > max(FREE_SPAN, 100 * len(runs)):
+    if n_cells > max(FREE_SPAN, SPAN_PER_VALUE * len(runs)):
         raise TableError(
             f"Sheet {quote(sheet)} repeats a few values over {n_cells:,.0f} cells. Delete the "
             "stray cells, or save the sheet as CSV."
@@ -126,16 +136,16 @@ def _expand(sheet: str, runs: pl.DataFrame) -> pl.DataFrame:
     return runs.select(CELL_SCHEMA.names())
 
 
-def _count(element: Element, what: str) -> int:
-    text = element.get(f"{TABLE}number-{what}")
+def _count(element: Element, attribute: str) -> int:
+    text = element.get(attribute)
     return min(max(int(text), 1), 2**31) if text and text.isdecimal() else 1
 
 
 def _content(cell: Element, code: str | None) -> Content | None:
     """Return what a cell holds, or None if it is empty. `code` is the format of its style."""
-    value_type = cell.get(f"{_OFFICE}value-type")
-    is_formula = cell.get(f"{TABLE}formula") is not None
-    paragraphs = cell.findall(f"{_TEXT}p")
+    value_type = cell.get(_VALUE_TYPE)
+    is_formula = cell.get(_FORMULA) is not None
+    paragraphs = cell.findall(_PARAGRAPH)
     shown = "\n".join(map(_paragraph_text, paragraphs))
     is_typed_text = value_type == "string" and not is_formula
     if cell.get(_LIBREOFFICE_TYPE) == "error" or (not is_typed_text and _ERROR.fullmatch(shown)):
@@ -166,23 +176,25 @@ def _quantity(
         days = sum(float(amount) / per_day for amount, per_day in units)
         if meaning(code) not in (Meaning.TIME_OF_DAY, Meaning.DURATION):
             code = "[h]:mm:ss"
-        return VALUE, -days if parts[1] else days, parts[0], code
+        return VALUE, -days if parts[1] else days, None, code
     if value_type not in ("float", "currency", "percentage"):
         return None
     try:
-        number = float(cell.get(f"{_OFFICE}value", ""))
+        number = float(cell.get(_NUMBER_VALUE, ""))
     except ValueError:
         return None
     if not math.isfinite(number):
         return ERROR, None, "#NUM!", code
     if value_type == "percentage":
         code = code if meaning(code) is Meaning.PERCENTAGE else "0.00%"
-    elif meaning(code) is not Meaning.CODE and _CODE.fullmatch(shown):
+    elif code is None and _CODE.fullmatch(shown):
         code = re.sub(r"\d", "0", shown)
     return VALUE, number, None, code
 
 
 def _paragraph_text(element: Element) -> str:
+    if not len(element):
+        return element.text or ""
     pieces = [element.text or ""]
     for child in element:
         name = local_name(child)

@@ -88,10 +88,6 @@ def parse_iso_date(text: str) -> float | None:
     return days if days >= FIRST_SURE_DAY else None
 
 
-def column_index(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(letters))) - 1
-
-
 def cell_name(row: int, column: int) -> str:
     name = str(row)
     while column >= 0:

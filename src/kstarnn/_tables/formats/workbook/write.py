@@ -179,24 +179,28 @@ def _typed_values(column: pl.Series, known: ColumnSpec | None) -> tuple[pl.Serie
         return _bare_numbers(text, known), None
     values = _sure_values(column, known)
     if values is None:
-        return _numbers_unless_codes(text), None
+        plain = text.clear(len(text)) if hold_codes(text) else _plain_numbers(text)
+        return plain.cast(pl.Float64), None
     if values.dtype != pl.Float64:
         return values, None
     places = next((n for n in range(4) if (values.round(n) == values).all()), 4)
     return values / 100, f"{0:.{places}f}%"
 
 
-def _numbers_unless_codes(text: pl.Series) -> pl.Series:
-    """Read the plain numbers of a column that no model has described, unless they are codes.
+def hold_codes(cells: pl.Series) -> bool:
+    """Return whether the numbers in a column that no model uses are really codes.
 
-    They are codes beside 007 or V58.6, or if two of them, such as 250.1 and 250.10, would become
-    one. A sheet keeps 15 digits, so a longer identifier stays text too.
+    They are beside 007 or V58.6, or if two of them, such as 250.1 and 250.10, would become one.
     """
+    plain = _plain_numbers(as_text(cells))
+    would_merge = plain.cast(pl.Float64).n_unique() < plain.n_unique()
+    return would_merge or as_text(cells).str.contains(_CODE).any()
+
+
+def _plain_numbers(text: pl.Series) -> pl.Series:
+    """Keep the text that a cell can hold as a number, which has at most 15 digits."""
     is_plain = text.str.contains(_PLAIN_NUMBER) & ~text.str.contains(r"^-?\d{16}")
-    plain = text.set(~is_plain.fill_null(False), None)
-    numbers = plain.cast(pl.Float64)
-    are_codes = text.str.contains(_CODE).any() or numbers.n_unique() < plain.n_unique()
-    return numbers.clear(len(text)) if are_codes else numbers
+    return text.set(~is_plain.fill_null(False), None)
 
 
 def _formats_as_typed(text: pl.Series, known: ColumnSpec | None) -> pl.Series:

@@ -8,9 +8,11 @@ import posixpath
 import re
 from collections.abc import Iterator
 from functools import cache, cached_property
+from itertools import product
+from string import ascii_uppercase
 from typing import IO
 from urllib.parse import unquote
-from xml.etree.ElementTree import Element, iterparse
+from xml.etree.ElementTree import Element, TreeBuilder, XMLParser, iterparse
 
 import polars as pl
 
@@ -25,12 +27,12 @@ from kstarnn._tables.formats.workbook.sheet import (
     Merge,
     Sheet,
     as_frame,
-    column_index,
     parse_iso_date,
 )
 
 # Cells are moved from Python objects into a frame this many at a time, to save memory.
 _CHUNK = 2**16
+_PIECE_BYTES = 2**14
 _RAW_SCHEMA = pl.Schema(
     {
         "row": pl.Int64(),
@@ -145,21 +147,33 @@ class Xlsx:
 
 def _raw_cells(stream: IO[bytes], merges: list[Merge]) -> Iterator[pl.DataFrame]:
     """Yield frames of the cells that have a value or a formula, and append to `merges`."""
+    # The sheet's tree grows under `document`, and its finished rows are taken out after each piece
+    # of the file. `iterparse` would stop in Python at every element, which is much slower.
+    builder = TreeBuilder()
+    document = builder.start("document", {})
+    parser = XMLParser(target=builder)
     records: list[tuple[object, ...]] = []
     row = 0
-    for _, element in iterparse(stream):
-        if not element.tag.endswith(("row", "mergeCell")):
-            continue
-        if local_name(element) == "row":
-            row = _read_row(element, row, records)
-            element.clear()
-            if len(records) >= _CHUNK:
-                yield as_frame(records, _RAW_SCHEMA)
-                records.clear()
-        elif corners := _RANGE.fullmatch(element.get("ref", "")):
+    is_whole = False
+    while not is_whole:
+        if piece := stream.read(_PIECE_BYTES):
+            parser.feed(piece)
+        else:
+            parser.close()
+            is_whole = True
+        for rows in document.iterfind("*/{*}sheetData"):
+            finished = slice(None if is_whole else -1)
+            for element in rows[finished]:
+                row = _read_row(element, row, records)
+            del rows[finished]
+        if is_whole or len(records) >= _CHUNK:
+            yield as_frame(records, _RAW_SCHEMA)
+            records.clear()
+    for element in document.iterfind("*/{*}mergeCells/{*}mergeCell"):
+        if corners := _RANGE.fullmatch(element.get("ref", "")):
             left, top, right, bottom = corners.groups()
-            merges.append(Merge(column_index(left), int(top), int(bottom), left != right))
-    yield as_frame(records, _RAW_SCHEMA)
+            column = _column_indices()[left]
+            merges.append(Merge(column, int(top), int(bottom), left != right))
 
 
 def _read_row(element: Element, previous_row: int, records: list[tuple[object, ...]]) -> int:
@@ -168,21 +182,24 @@ def _read_row(element: Element, previous_row: int, records: list[tuple[object, .
     A row or a cell that does not give its position follows the one before it.
     """
     namespace = element.tag.removesuffix("row")
-    value_tag, formula_tag, inline_tag = (namespace + name for name in ("v", "f", "is"))
-    row = int(element.get("r") or previous_row + 1)
+    value_tag = namespace + "v"
+    formula_tag = namespace + "f"
+    row = _checked_row(element.get("r") or str(previous_row + 1))
+    digits = str(row)
+    columns = _column_indices()
     column = -1
     for cell in element:
-        if reference := cell.get("r"):
-            letters = reference.rstrip("0123456789")
-            row = int(reference[len(letters) :])
-            column = _checked_column(letters)
-        else:
+        reference = cell.get("r")
+        if not reference:
             column += 1
-        if not 0 < row < _MAX_ROW:
-            raise ValueError(f"there is no row {row}")
-        cell_type = cell.get("t") or "n"
+        elif (column := columns.get(reference.removesuffix(digits), -1)) < 0:
+            letters = reference.rstrip("0123456789")
+            digits = reference.removeprefix(letters)
+            row = _checked_row(digits)
+            column = columns[letters.upper()]
+        cell_type = cell.get("t", "n")
         value = cell.findtext(value_tag, "")
-        if cell_type == "inlineStr" and (inline := cell.find(inline_tag)) is not None:
+        if cell_type == "inlineStr" and (inline := cell.find(namespace + "is")) is not None:
             value = _rich_text(inline)
         elif cell_type == "str":
             value = _unescaped(value)
@@ -192,11 +209,17 @@ def _read_row(element: Element, previous_row: int, records: list[tuple[object, .
     return row
 
 
+def _checked_row(digits: str) -> int:
+    if not 0 < int(digits) < _MAX_ROW:
+        raise ValueError(f"there is no row {digits}")
+    return int(digits)
+
+
 @cache
-def _checked_column(letters: str) -> int:
-    if not re.fullmatch("[A-Za-z]{1,3}", letters):
-        raise ValueError(f"there is no column {letters[:20]!r}")
-    return column_index(letters.upper())
+def _column_indices() -> dict[str, int]:
+    """Number the columns from A to ZZZ."""
+    names = ("".join(name) for n in (1, 2, 3) for name in product(ascii_uppercase, repeat=n))
+    return {name: index for index, name in enumerate(names)}
 
 
 def _rich_text(element: Element) -> str:
