@@ -20,7 +20,6 @@ from kstarnn._runtime.threads import run_tasks
 from kstarnn._search.contract import Consumer
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.unique_points import UniquePoints
-from kstarnn._uncertainty.unknown import mean_over_completions
 from kstarnn._weights.blocks import Block
 
 _ROWS_FOR_TYPICAL_ERROR = 256  # They give it to within about 5%.
@@ -45,6 +44,11 @@ class AutoSource:
         other = object.__new__(type(self))
         vars(other).update(vars(self), n_jobs=n_jobs)
         return other
+
+    @property
+    def loss(self) -> str:
+        """The loss that the model was fitted with, whatever the estimator's parameter now says."""
+        return self.model.outputs.families[0].name
 
     def encode(self, schema: FrameSchema, columns: Sequence[Column]) -> EncodedRows:
         """Encode new rows, and choose completions for any first blanks and new levels."""
@@ -102,7 +106,7 @@ class AutoSource:
             for rows, features in unknown.completions(
                 batch.rows.features, width, only_averaged=True
             ):
-                predictions[rows] = mean_over_completions(self._predict(features))
+                predictions[rows] = unknown.mean(self._predict(features))
         return predictions
 
     def _lookup(

@@ -18,12 +18,8 @@ from kstarnn._auto.row_levels import ColumnLevels
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._training_set.rows import TrainingSet
-from kstarnn._uncertainty.donors import Donors, UnusualCells
-from kstarnn._uncertainty.unknown import WEIGHTS, by_query
+from kstarnn._uncertainty.donors import ORDINARY_RATE, Donors, UnusualCells
 
-# If this share of the held-out training rows had a new level, the errors of those rows already
-# set the intervals. A higher share would count that uncertainty twice.
-_ORDINARY_RATE = 0.5
 # From this many training rows with a new level, the model has learned what to predict for one.
 # Likewise, a level with this many rows from `partial_fit` is predicted from those rows.
 _ROWS_TO_LEARN = 10
@@ -84,7 +80,7 @@ class UnusualCellFinder:
         masks = {}
         for column, known in self._known_levels.items():
             labels = columns[column].labels
-            if not known.issuperset(labels) and self._new_level_rate(column) < _ORDINARY_RATE:
+            if not known.issuperset(labels) and self._new_level_rate(column) < ORDINARY_RATE:
                 is_new = np.array([*(label not in known for label in labels), False])
                 masks[column] = is_new[columns[column].values]
                 masks[column] &= self._count_added_rows(column, columns[column]) < _ROWS_TO_LEARN
@@ -187,7 +183,7 @@ def draw_blanks(
         deviations = np.abs(held_out_errors()).mean(axis=0) * np.sqrt(np.pi / 2)
     rng = np.random.default_rng(len(training))
     for chunk, completed in unknown.completions(rows.features, training.width):
-        predictions = by_query(predict(completed))
+        predictions = unknown.by_query(predict(completed))
         observed = dense(targets[chunk])[:, None]
         if is_regression:
             errors = np.abs(predictions - observed)
@@ -198,12 +194,14 @@ def draw_blanks(
             log_likelihoods = observed * np.log(predictions.clip(1e-300))
         # The largest log probability plus Gumbel noise is a draw from those probabilities.
         keys = (
-            log_likelihoods.sum(axis=2) + np.log(WEIGHTS) + rng.gumbel(size=predictions.shape[:2])
+            log_likelihoods.sum(axis=2)
+            + np.log(unknown.weights)
+            + rng.gumbel(size=predictions.shape[:2])
         )
-        features[chunk] = by_query(completed)[np.arange(len(chunk)), keys.argmax(axis=1)]
+        features[chunk] = unknown.by_query(completed)[np.arange(len(chunk)), keys.argmax(axis=1)]
     return features
 
 
 def _count(smoothed_rate: float, n_rows: int) -> int:
-    """Undo the add-one smoothing of a rate in `ReferenceDistribution`. A rate of 1 was not measured."""
+    """Undo the add-one smoothing of a rate in the schema. A rate of 1 was not measured."""
     return 0 if smoothed_rate == 1 else max(round(smoothed_rate * (n_rows + 2)) - 1, 0)

@@ -11,7 +11,7 @@ A new level is not predicted from the other columns. These may identify a known 
 the new one is by definition none of those.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,8 +20,11 @@ from scipy import sparse, special
 
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._uncertainty.sampling import draw_rows
-from kstarnn._uncertainty.unknown import N_COMPLETIONS, STRATUM_EDGES, UnknownCells
+from kstarnn._uncertainty.unknown import UnknownCells
 
+# If this share of the held-out training rows had a new level, the errors of those rows already
+# set the intervals. A higher share would count that uncertainty twice.
+ORDINARY_RATE = 0.5
 # Candidates lie within this many standard deviations of the regression's error. A wider caliper
 # blurs what the other columns say, and a narrower one leaves few candidates.
 _CALIPER = 0.35
@@ -30,7 +33,9 @@ _LEAST_ERROR = 0.01  # As a share of the effect's standard deviation. It bounds 
 _PENALTY_PER_FEATURE = 0.1  # In rows. It keeps a wide table's regressions from fitting noise.
 # With fewer levels than this, Student's t would make an interval too wide to be of use.
 _FEWEST_LEVELS = 4
-_STRATUM_MIDDLES = (STRATUM_EDGES[:-1] + STRATUM_EDGES[1:]) / 2
+# More completions would follow the distribution more closely, and each costs a prediction.
+_COMPLETIONS = (20, 200)
+_COMPLETIONS_PER_CLASS = 8
 
 
 class UnusualCells(NamedTuple):
@@ -65,8 +70,13 @@ class Donors:
         column_of_feature: np.ndarray,
         one_hot_features: Sequence[np.ndarray],
         ignored_columns: Sequence[int] = (),
+        held_out_errors: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        """`one_hot_features` has each column's. No choice depends on the `ignored_columns`."""
+        """`one_hot_features` has each column's. No choice depends on the `ignored_columns`.
+
+        `held_out_errors` gives the residuals of training rows. It is for a regressor that smooths
+        away part of a column's effect, as a plain mean of neighbors does.
+        """
         rows = draw_rows(training.usable, max(training.width, points.shape[1]))
         self._features = points[point_of_row[rows]].astype(np.float64, copy=False)
         self._targets = training.winsorized.targets[rows]
@@ -75,6 +85,8 @@ class Donors:
         self._column_of_feature = column_of_feature
         self._one_hot_features = one_hot_features
         self._is_ignored = np.isin(column_of_feature, ignored_columns)
+        self._errors = held_out_errors and held_out_errors(rows)
+        self._edges = _stratum_edges(training)
 
     def complete(self, features: np.ndarray, cells: UnusualCells) -> UnknownCells:
         """Choose the donors of every query that has an unusual cell."""
@@ -85,7 +97,7 @@ class Donors:
         is_new_level = cells.is_new_level & has_features
         is_unknown = is_blank | is_new_level
 
-        donors = np.zeros((n_queries, N_COMPLETIONS), np.int32)
+        donors = np.zeros((n_queries, len(self._edges) - 1), np.int32)
         spread_factors = np.ones(n_queries)
         rows = np.flatnonzero(is_unknown.any(axis=1))
         rows_by_pattern: dict[bytes, list[int]] = {}
@@ -102,6 +114,8 @@ class Donors:
         return UnknownCells(
             donor_features=self._features,
             column_of_feature=self._column_of_feature,
+            weights=np.diff(self._edges),
+            missed_effects=self._missed_effects if len(rows) else None,
             is_unknown=is_unknown,
             is_blank=is_blank,
             donors=donors,
@@ -141,10 +155,18 @@ class Donors:
         step = caliper / 2
         steps, step_of_query = np.unique(np.rint(of_queries / step), return_inverse=True)
         donors = [
-            order[_stratified(np.abs(of_donors[order] - center), caliper, weights[order])]
+            order[self._stratified(np.abs(of_donors[order] - center), caliper, weights[order])]
             for center in steps * step
         ]
         return np.array(donors)[step_of_query], float(np.sqrt(mean_square))
+
+    def _stratified(self, distances: np.ndarray, caliper: float, weights: np.ndarray) -> np.ndarray:
+        """Return the position of the middle candidate of each stratum."""
+        last = min(_FEWEST_CANDIDATES, len(distances)) - 1
+        candidates = np.flatnonzero(distances <= max(caliper, np.partition(distances, last)[last]))
+        cumulative = np.cumsum(weights[candidates])
+        middles = (self._edges[:-1] + self._edges[1:]) / 2
+        return candidates[np.searchsorted(cumulative, middles * cumulative[-1])]
 
     def _predict_effect(
         self, queries: np.ndarray, direction: np.ndarray, hidden: np.ndarray
@@ -190,6 +212,16 @@ class Donors:
         return np.column_stack([np.interp(values, *table) for values, table in pairs])
 
     @cached_property
+    def _missed_effects(self) -> np.ndarray | None:
+        """Each column's term in a ridge regression of the residuals on the features."""
+        if self._errors is None:
+            return None
+        scores = self._regression.scores
+        coefficients = self._regression.projected.T @ self._errors
+        masks = self._column_of_feature == np.arange(len(self._one_hot_features))[:, None]
+        return np.stack([scores[:, mask] @ coefficients[mask] for mask in masks], axis=1)
+
+    @cached_property
     def _score_tables(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each feature's distinct values, and the centered normal scores of their mean ranks."""
         tables = []
@@ -214,12 +246,15 @@ class Donors:
         return _Regression(scores, precision, projected, leverages, (targets.T @ projected).T)
 
 
-def _stratified(distances: np.ndarray, caliper: float, weights: np.ndarray) -> np.ndarray:
-    """Return the position of the middle candidate of each stratum."""
-    last = min(_FEWEST_CANDIDATES, len(distances)) - 1
-    candidates = np.flatnonzero(distances <= max(caliper, np.partition(distances, last)[last]))
-    cumulative = np.cumsum(weights[candidates])
-    return candidates[np.searchsorted(cumulative, _STRATUM_MIDDLES * cumulative[-1])]
+def _stratum_edges(training: TrainingSet) -> np.ndarray:
+    """Divide the candidates' ranks, from 0 to 1, into strata that each give one donor.
+
+    A regressor's strata narrow toward both ends, where its intervals are set. A classifier's are
+    equal, and numerous enough to give each class its share.
+    """
+    if not sparse.issparse(training.targets):
+        return (1 - np.cos(np.linspace(0, np.pi, _COMPLETIONS[0] + 1))) / 2
+    return np.linspace(0, 1, np.clip(_COMPLETIONS_PER_CLASS * training.width, *_COMPLETIONS) + 1)
 
 
 def _prediction_factor(n_levels: float) -> float:

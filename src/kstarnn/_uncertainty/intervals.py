@@ -45,8 +45,6 @@ from kstarnn._uncertainty.residuals.widths import (
 from kstarnn._uncertainty.sampling import draw_rows
 from kstarnn._uncertainty.unknown import (
     UnknownCells,
-    by_query,
-    mean_over_completions,
     unknown_cells,
 )
 from kstarnn._warnings import CoverageWarning, warn
@@ -294,13 +292,14 @@ class Intervals(Conformal):
         mixtures = []
         for output, covariates in enumerate(completed.covariates):
             positions = self._mixture_positions(output)
-            components = by_query(self._targets_at(completed, output, positions))
-            # Move each component, so that they spread as a new level would around the prediction.
-            means = mean_over_completions(covariates.centers)
-            shifts = (by_query(covariates.centers).T - means) * (unknown.spread_factors - 1)
-            shifts += np.where(unknown.is_averaged, 0, predictions[:, output] - means)
-            scales = mean_over_completions(completed.scales[output])
-            mixtures.append(Mixture.of(positions, components + shifts.T[:, :, None], scales))
+            components = unknown.by_query(self._targets_at(completed, output, positions))
+            # Each component moves from its own center to where its completion puts the target.
+            centers = covariates.centers
+            means = np.where(unknown.is_averaged, unknown.mean(centers), predictions[:, output])
+            shifts = means[:, None] + unknown.effects(centers, output) - unknown.by_query(centers)
+            components += shifts[:, :, None]
+            scales = unknown.mean(completed.scales[output])
+            mixtures.append(Mixture.of(positions, unknown.weights, components, scales))
         return mixtures
 
     def _mixture_positions(self, output: int) -> np.ndarray:

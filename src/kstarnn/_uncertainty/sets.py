@@ -26,7 +26,7 @@ from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Assessment, Conformal, HeldOutSample
 from kstarnn._uncertainty.ranking import check_confidence
 from kstarnn._uncertainty.sampling import draw_rare_class_rows
-from kstarnn._uncertainty.unknown import mean_over_completions, unknown_cells
+from kstarnn._uncertainty.unknown import unknown_cells
 from kstarnn._warnings import CoverageWarning, warn
 from kstarnn._weights.blocks import Targets
 
@@ -97,9 +97,9 @@ class Sets(Conformal):
             sums = self.source.find(features).predict(training.targets)
             completed = training.coding.probabilities(sums)
             for output, members in enumerate(_prediction_sets(completed, thresholds)):
-                miss = mean_over_completions((completed[output] * ~members).sum(axis=1))
+                miss = unknown.mean((completed[output] * ~members).sum(axis=1))
                 allowed = np.maximum(miss, 1 - confidence)
-                mixed = mean_over_completions(completed[output])
+                mixed = unknown.mean(completed[output])
                 sets[output][rows] = _enlarged(sets[output][rows], mixed, allowed)
         return sets
 

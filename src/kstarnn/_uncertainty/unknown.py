@@ -17,20 +17,18 @@ import numpy as np
 
 from kstarnn._neighborhoods.source import parts
 
-# More completions would follow the distribution more closely, and each costs a prediction.
-N_COMPLETIONS = 20
-# The donors are a stratified sample. The strata narrow toward both ends, where intervals are set.
-STRATUM_EDGES = (1 - np.cos(np.linspace(0, np.pi, N_COMPLETIONS + 1))) / 2
-WEIGHTS = np.diff(STRATUM_EDGES)
 _QUERIES_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
 class UnknownCells:
-    """The completions of some queries. The fields from the third on have an entry for each."""
+    """The completions of some queries. The fields from the fifth on have an entry for each."""
 
     donor_features: np.ndarray
     column_of_feature: np.ndarray
+    weights: np.ndarray  # One for each completion. They sum to 1.
+    # (donors, columns, outputs): the part of each cell's effect that a regressor fails to predict.
+    missed_effects: np.ndarray | None
     is_unknown: np.ndarray  # (queries, columns). Only columns that have features are marked.
     is_blank: np.ndarray  # The same for blanks alone. The other unknown cells are new levels.
     donors: np.ndarray  # (queries, completions): rows of `donor_features`.
@@ -54,19 +52,36 @@ class UnknownCells:
         """
         rows = np.flatnonzero(self.is_averaged if only_averaged else self.is_unknown.any(axis=1))
         n_features = features.shape[1]
-        for part in parts(len(rows), N_COMPLETIONS * max(width, n_features), _QUERIES_AT_ONCE):
+        for part in parts(len(rows), len(self.weights) * max(width, n_features), _QUERIES_AT_ONCE):
             chunk = rows[part]
             is_unknown = self.is_unknown[chunk][:, None, self.column_of_feature]
             donated = self.donor_features[self.donors[chunk]]
             completed = np.where(is_unknown, donated, features[chunk, None])
             yield chunk, completed.reshape(-1, n_features)
 
+    def by_query(self, values: np.ndarray) -> np.ndarray:
+        """Split the first axis, which runs over all completions, into (queries, completions)."""
+        return values.reshape(-1, len(self.weights), *values.shape[1:])
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Return each query's weighted mean. Every query's terms are added in the same order."""
+        terms = map(np.multiply, self.weights, self.by_query(values).swapaxes(0, 1))
+        return sum(terms, np.zeros(()))
+
+    def effects(self, predictions: np.ndarray, output: int) -> np.ndarray:
+        """Return how far each completion's expected target lies from their mean, for each query."""
+        expected = self.by_query(predictions)
+        if self.missed_effects is not None:
+            missed = self.missed_effects[self.donors, :, output] * self.is_unknown[:, None]
+            expected = expected + missed.sum(axis=2)
+        return (expected - self.mean(expected.ravel())[:, None]) * self.spread_factors[:, None]
+
     def imputed(self, features: np.ndarray) -> np.ndarray:
         """Return the features, with each blank replaced by its mean over the completions."""
         imputed = features.copy()
         for rows, completed in self.completions(features, 1):
             is_blank = self.is_blank[rows][:, self.column_of_feature]
-            imputed[rows] = np.where(is_blank, mean_over_completions(completed), features[rows])
+            imputed[rows] = np.where(is_blank, self.mean(completed), features[rows])
         return imputed
 
 
@@ -88,13 +103,3 @@ class IncompletePoints:
 def unknown_cells(queries: Any) -> UnknownCells | None:
     """Return the unknown cells of any source's queries. Those that have some have `features`."""
     return getattr(queries, "unknown", None)
-
-
-def by_query(values: np.ndarray) -> np.ndarray:
-    """Split the first axis, which runs over all completions, into (queries, completions)."""
-    return values.reshape(-1, N_COMPLETIONS, *values.shape[1:])
-
-
-def mean_over_completions(values: np.ndarray) -> np.ndarray:
-    """Return each query's weighted mean. Every query's terms are added in the same order."""
-    return sum(map(np.multiply, WEIGHTS, by_query(values).swapaxes(0, 1)), np.zeros(()))

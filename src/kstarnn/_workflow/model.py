@@ -3,9 +3,10 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -19,6 +20,9 @@ from kstarnn._estimators.fitted_state import FittedState, fitted_state
 from kstarnn._model_file.decision import DecisionRule
 from kstarnn._model_file.table import TableMemory, read_with_table, write_with_table
 from kstarnn._model_file.typed_rows import TypedRows
+from kstarnn._neighborhoods.source import Queries
+from kstarnn._uncertainty.intervals import Intervals
+from kstarnn._uncertainty.ranking import check_levels
 from kstarnn._warnings import DataWarning
 from kstarnn._workflow.decisions import rarer_of_two
 from kstarnn._workflow.folds import StudyDesign
@@ -28,6 +32,7 @@ from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import HeldOutAnswers, Scoring
 from kstarnn._workflow.suspects import suspect_classes, suspect_targets
 from kstarnn._workflow.training import TrainingTable
+from kstarnn._workflow.unusual import PlainCompleter
 
 # A row is flagged as unfamiliar if its novelty score is above this. About one ordinary row in a
 # hundred is therefore flagged too.
@@ -85,8 +90,8 @@ class TableModel(TableMemory):
 
         With an exposure, predictions and intervals are in the target's units, and are not rates.
         """
-        assessment = self._state.assess(
-            self.inputs(rows), confidences, sample_weight=self._sample_weights(rows)
+        assessment = self._state.uncertainty.assess(
+            self._queries(rows), confidences, self._sample_weights(rows)
         )
         if not self.schema.exposure:
             return assessment
@@ -175,8 +180,8 @@ class TableModel(TableMemory):
             prediction = assessment.prediction.ravel()
             uncertainty_columns = list(region.reshape(-1, 2).T)
             if levels:
-                quantiles = self.estimator.predict_quantiles(
-                    self.inputs(rows), levels, sample_weight=self._sample_weights(rows)
+                quantiles = cast(Intervals, self._state.uncertainty).quantiles(
+                    self._queries(rows), check_levels(levels), self._sample_weights(rows)
                 )
                 quantiles = self.times_exposure(quantiles, rows)
                 uncertainty_columns += list(quantiles.reshape(len(rows), -1).T)
@@ -196,7 +201,8 @@ class TableModel(TableMemory):
     def _has_unseen_values(self, values: pl.DataFrame) -> NDArray[np.bool_]:
         """Flag rows with unexpected blanks or unseen categories.
 
-        Encoding replaces these with typical values, so their novelty scores would look ordinary.
+        Novelty scores miss some: a new category where over 1% of the training rows were alone in
+        theirs, and a row of blanks in columns that all had some.
         """
         conditions = [pl.all_horizontal(pl.col(self.feature_names).is_null())]
         conditions += [pl.col(name).is_null() for name in self.schema.complete]
@@ -213,13 +219,24 @@ class TableModel(TableMemory):
         """Return the rows in the form that the estimator takes."""
         values = rows.values.select(self.feature_names)
         if self.standardizer:
-            return self.standardizer.transform(values)
+            return self._completer.points(values)
         if self._state.schema is None:
             _refuse_blanks(values, rows.typed.lines)
         if hasattr(self.estimator, "feature_names_in_"):
             return values
         numeric = all(column.kind == "number" for column in self.schema.columns)
         return values.to_numpy() if numeric else np.array(values.rows(), dtype=object)
+
+    def _queries(self, rows: QueryRows) -> Queries:
+        """Return the rows in the form that the conformal predictor takes."""
+        if self.standardizer:
+            return self._completer.queries(rows.values.select(self.feature_names))
+        return self._state.encode(self.inputs(rows))
+
+    @cached_property
+    def _completer(self) -> PlainCompleter:
+        assert self.standardizer
+        return PlainCompleter(fitted_state(self.estimator), self.standardizer, self.schema)
 
     def rows_behind(self, query: QueryRows) -> pl.DataFrame:
         """Return the training rows behind the prediction for one row, heaviest first."""

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import special
 
 from kstarnn._uncertainty.residuals.distribution import interpolate_rows
-from kstarnn._uncertainty.unknown import WEIGHTS
 
 # Evenly spaced normal scores, and both ends. More levels would interpolate better, and cost more.
 LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-3, 3, 41)), [1]])
@@ -31,11 +30,13 @@ class Mixture(NamedTuple):
     scales: np.ndarray  # The slope of each query's function beyond the last positions.
 
     @classmethod
-    def of(cls, positions: np.ndarray, components: np.ndarray, scales: np.ndarray) -> "Mixture":
+    def of(
+        cls, positions: np.ndarray, weights: np.ndarray, components: np.ndarray, scales: np.ndarray
+    ) -> "Mixture":
         """Mix the `components`, which are quantiles of shape (queries, completions, levels)."""
         pooled = components.reshape(len(components), -1)
         order = np.argsort(pooled, axis=1)
-        cumulative = np.cumsum(np.outer(WEIGHTS, _MASSES).ravel()[order], axis=1)
+        cumulative = np.cumsum(np.outer(weights, _MASSES).ravel()[order], axis=1)
         ranks = np.array([row.searchsorted(LEVELS * row[-1]) for row in cumulative])
         chosen = np.take_along_axis(order, ranks, axis=1)
         return cls(positions, np.take_along_axis(pooled, chosen, axis=1), scales)
