@@ -43,7 +43,7 @@ def test_a_warning_is_wherever_the_scores_are(result, tmp_path):
     assert warning in repr(result)
     assert warning in result._repr_html_()
     page = result.to_html(tmp_path / "r.html")
-    assert page.index("recurs across folds") < page.index("Comparison") < page.index("Calibration")
+    assert page.index("recurs across folds") < page.index("Calibration") < page.index("Comparison")
     assert (tmp_path / "r.html").read_text("utf-8") == page
     assert pickle.loads(pickle.dumps(result)).scores == result.scores
 

@@ -6,18 +6,24 @@ from xml.etree.ElementTree import tostring
 import numpy as np
 import pytest
 
+from kstarnn._model_file.decision import DecisionRule
 from kstarnn._report import charts
 from kstarnn._report.figures import figure
 from kstarnn._report.page import render, summary
+from kstarnn._workflow.evaluation.ranking import Gains, OperatingPoint
 from kstarnn._workflow.evaluation.results import (
     Coverage,
     EvaluationResults,
     ModelDetails,
+    PositiveClass,
     Reliability,
+    Timeline,
 )
+from kstarnn._workflow.evaluation.segments import Segment
 from kstarnn._workflow.explanation import Explanation, SupportingRow
 from kstarnn._workflow.leakage.problem import Problem
 from kstarnn._workflow.model import Suspect
+from kstarnn._workflow.scores import Scoring
 
 
 class Page(HTMLParser):
@@ -36,6 +42,10 @@ class Page(HTMLParser):
 def example_results(word):
     """Put `word` everywhere that a user's text can reach."""
     labels = np.array([word, "z"], dtype=object)
+    models = ["kstarnn", "boosting", "ignoring all columns"]
+    ones = np.ones(2)
+    gains = Gains.of(np.array([0.7, 0.1]), np.array([1, 0]), np.array([1.0, 9.0]))
+    point = OperatingPoint(0.2, 0.1, 1.0, 1.0, None)
     results = EvaluationResults(
         source=word,
         target=word,
@@ -43,9 +53,10 @@ def example_results(word):
         method=word,
         overview=[word],
         problems=[Problem("leak", word, "brier", (0.0, 0.3))],
-        scores={"kstarnn": {"error_rate": 0.1, "brier": 0.2}},
+        scores={name: {"error_rate": 0.1, "brier": 0.2} for name in models},
         spread={},
-        standing={"error_rate": {"boosting": "alike"}},
+        standing={"brier": dict.fromkeys(models[1:], "alike")},
+        main_metric="brier",
         confidence=0.9,
         recall={"kstarnn": {word: 1.0, "z": 1.0}},
         reliability=Reliability(word, [0.1, 0.7], [0.0, 1.0]),
@@ -53,13 +64,24 @@ def example_results(word):
         actual=labels,
         predicted=labels,
         neighbors=np.array([3, 9]),
+        scoring=Scoring(decision=DecisionRule(word, 0.2), labels=[word, "z"]),
+        id=word,
+        weight=word,
+        positive=PositiveClass(word, dict.fromkeys(models, gains), point, [point]),
+        rarely_predicted=[word],
+        timeline=Timeline(word, False, np.arange(2.0), ones, {"actual": ones, "predicted": ones}),
+        segments={word: [Segment(word, 9, 0.1, 0.2, 0.1, 0.1, 0.9, True, {"bias": "higher"})]},
     )
     answer = {"prediction": word, "probability": 0.7, "set": word}
     support = SupportingRow(0, 2, 1.0, 0.1, word, {word: word}, 0.7, [word])
     reasons = 0.5, {word: 0.2}, [support], 0, 0.0, 0.0, 1.0, 1.0
     explanation = Explanation(3, {word: word}, answer, 0.9, *reasons)
     return results, ModelDetails(
-        {word: 1.0}, [word], [Suspect(2, word, {word: word})], [explanation]
+        {word: 1.0},
+        [word],
+        [Suspect(2, word, {word: word}, word)],
+        [explanation],
+        {word: {"trend": 1.0}},
     )
 
 
@@ -85,7 +107,16 @@ def test_any_scale_can_be_drawn(values):
     results, details = example_results("plain")
     numbers = np.array(values)
     results = replace(
-        results, task="regression", reliability=None, actual=numbers, predicted=numbers
+        results,
+        task="regression",
+        reliability=None,
+        positive=None,
+        rarely_predicted=[],
+        actual=numbers,
+        predicted=numbers,
+        timeline=Timeline(
+            "t", True, np.arange(2.0), np.ones(2), {"actual": numbers}, np.c_[numbers, numbers]
+        ),
     )
     html = render(results, replace(details, suspects=[]))
     dots = re.findall(r'<circle cx="(.*?)" cy="(.*?)" r="2.6"', html)

@@ -178,6 +178,7 @@ def explain(
         "evaluate sales.xlsx --target price --report report.html",
         "evaluate visits.csv --target outcome --group patient",
         "evaluate daily.csv --target demand --time date",
+        "evaluate loans.csv --target status --by region --predictions held-out.csv",
         "evaluate train.csv --target last --test test.csv --json",
     )
 )
@@ -196,6 +197,22 @@ def evaluate(
     report: Annotated[
         Path | None, Option(metavar="FILE", help="Write an HTML report to this file.")
     ] = None,
+    by: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN",
+            help="Give the error, bias and coverage for each level of this column, and mark the "
+            "differences that are beyond chance. Repeat the option for more columns.",
+        ),
+    ] = None,
+    predictions: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Write each scored row with its held-out prediction to this .csv, .tsv, .csv.gz, "
+            ".parquet or .xlsx file.",
+        ),
+    ] = None,
     confidence: Confidence = 0.9,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -203,13 +220,30 @@ def evaluate(
     """Compare the model with baselines on held-out rows.
 
     The baselines are tuned k-NN, Nadaraya-Watson, gradient boosting, and the mean or majority
-    class. The command also warns of leakage that would make the scores too optimistic.
+    class; with --time, also the last value and last season's. The command also warns of leakage
+    that would make the scores too optimistic.
     """
     check_output(report, table, test, overwrite=overwrite)
     check_not_table(report, "report", ".html")
+    check_output(predictions, table, test, overwrite=overwrite)
+    if str(predictions) == "-":
+        raise ValueError("--predictions needs a file, because the scores go to standard output.")
+    if report and predictions and report.resolve() == predictions.resolve():
+        raise ValueError(f"--report and --predictions both name {report}. Give each its own file.")
     from kstarnn._cli.evaluate import run
 
-    run(table, learning, reading, test, folds, report, confidence, as_json)
+    run(
+        table,
+        learning,
+        reading,
+        test,
+        folds,
+        report,
+        confidence,
+        as_json,
+        by=by or (),
+        predictions=predictions,
+    )
 
 
 app.command(

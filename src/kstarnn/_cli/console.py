@@ -58,7 +58,10 @@ def screen_width() -> int:
 
 
 @contextmanager
-def _progress(description: str, total: int | None) -> Iterator[Any]:
+def progress_bar(
+    description: str, total: int | None, *columns: Any, **fields: Any
+) -> Iterator[Any]:
+    """Show a Rich progress bar with one task. Any further `columns` can show its `fields`."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -66,11 +69,12 @@ def _progress(description: str, total: int | None) -> Iterator[Any]:
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TimeElapsedColumn(),
+        *columns,
         console=Console(file=sys.stderr),
         transient=True,
         redirect_stdout=False,
     ) as progress:
-        progress.add_task(description, total=total)
+        progress.add_task(description, total=total, **fields)
         yield progress
 
 
@@ -80,7 +84,7 @@ def busy(description: str) -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    with _progress(description, None):
+    with progress_bar(description, None):
         yield
 
 
@@ -89,7 +93,7 @@ def track(items: Iterable[T], description: str, total: int | None = None) -> Ite
     if not sys.stderr.isatty():
         yield from items
         return
-    with _progress(description, total) as progress:
+    with progress_bar(description, total) as progress:
         for item in items:
             yield item
             progress.advance(progress.task_ids[0])

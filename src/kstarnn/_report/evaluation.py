@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 from numbers import Integral
 from typing import Any
 
+import narwhals.stable.v2 as nw
+
 from kstarnn._report import page, wording
-from kstarnn._report.leakage import describe
+from kstarnn._report.answer import all_warnings, answer
 from kstarnn._runtime.polars_guard import uses_polars
 from kstarnn._tables.atomic import atomic_write
 from kstarnn._tables.escapes import printable
-from kstarnn._tables.formats.frames import as_polars
 from kstarnn._tables.table import ReadOptions
 from kstarnn._warnings import DataWarning, warn
 from kstarnn._workflow.evaluation.compare import Comparison, compare
@@ -29,15 +31,30 @@ class Evaluation:
     ----------
     scores : dict
         For each model, ours first, its scores on all the held-out rows: "rmse", "mae" and "r2"
-        for regression; "error_rate", "brier", "log_loss" and "auc" for classification.
-        ``pandas.DataFrame(scores).T`` makes a table of them.
+        for regression; "error_rate", "brier", "log_loss" and "auc" for classification. A Poisson
+        or gamma loss adds "deviance", and a positive target adds "mape", the mean absolute
+        percentage error as a fraction. "brier" is summed over the classes, so with two it is twice
+        scikit-learn's. ``pandas.DataFrame(scores).T`` makes a table of them.
+    summary : list of str
+        A few plain sentences that say how good the predictions are.
+    predictions : frame
+        The scored rows in the table's order, with their `line`, `fold`, `actual` value and held-out
+        `prediction`. Regression adds `lower` and `upper`; classification adds `probability`, `set`
+        and each `probability_CLASS`. It is a pandas frame with the same index if the scored table
+        was one, and otherwise a Polars frame.
+    segments : dict
+        For each column in `by`, a list with a dict for each level: "level", "rows", the means
+        "actual" and "predicted", "error" (the MAE or the error rate), "bias", "coverage", whether
+        it had enough rows to be "tested", and "marked", which says which of error, bias and
+        coverage are "higher" or "lower" beyond chance.
     warnings : list of str
         Reasons to distrust the scores, each with its evidence and what to do.
     spread : dict
         Like `scores`, the standard deviation of each over the folds. Empty with `test`.
     standing : dict
-        For each measure ("rmse", or "error_rate" and "brier") and each baseline, whether our model
-        is "better", "worse" or "alike". "alike" means that a paired t-test at the 5% level finds
+        For each measure ("rmse" and any "deviance", or "error_rate" and "brier") and each
+        baseline, whether our model is
+        "better", "worse" or "alike". "alike" means that a paired t-test at the 5% level finds
         no difference. The mean or majority baseline is named "ignoring all columns".
     recall : dict
         For each model, the share of each class's rows that it got right. Empty for regression.
@@ -53,20 +70,27 @@ class Evaluation:
     >>> page = result.to_html("report.html")
     """
 
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: Comparison, scored_frame: Any = None) -> None:
         self._comparison = comparison
         results = comparison.results
         self.scores = results.scores
         self.spread = results.spread
         self.standing = results.standing
         self.recall = results.recall
-        self.warnings = [describe(problem, for_python=True) for problem in results.problems]
+        self.warnings = all_warnings(results, for_python=True)
+        self.summary = answer(results)
+        self.segments = {name: list(map(asdict, x)) for name, x in results.segments.items()}
+        table = comparison.table
+        self.predictions: Any = table.frame
+        if nw.dependencies.is_pandas_like_dataframe(scored_frame):
+            # A frame's lines are its rows, counted from 1.
+            rows = scored_frame.iloc[table.typed.lines.to_numpy() - 1]
+            self.predictions = rows.assign(**{x.name: x.to_numpy() for x in table.added})
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return the report as one HTML page, which runs no script and fetches nothing.
 
-        The page contains some rows of the table. After cross-validation, the first call fits one
-        more model, to all the rows.
+        The page contains some rows of the table.
 
         Parameters
         ----------
@@ -121,6 +145,7 @@ def evaluate(
     positive: Any = None,
     threshold: float | None = None,
     miss_cost: float | None = None,
+    by: Names = None,
 ) -> Evaluation:
     """Score AutoKStar and several baselines on held-out rows, and check for leakage.
 
@@ -174,11 +199,14 @@ def evaluate(
     miss_cost : float, optional
         The cost of missing the positive class, over that of a false alarm. It sets the threshold
         to ``1 / (1 + miss_cost)``.
+    by : str or list of str, optional
+        Columns for whose levels the error, bias and coverage are given separately. Numbers and
+        dates with more than 31 values are put in bins.
 
     Returns
     -------
     Evaluation
-        With `scores`, `warnings` and `to_html()`.
+        With `summary`, `scores`, `warnings`, `predictions` and `to_html()`.
 
     Raises
     ------
@@ -224,7 +252,8 @@ def evaluate(
     notes: list[str] = []
     training = read_training(_source(table, notes), options)
     held_out = None if test is None else _source(test, notes)
-    result = Evaluation(compare(training, held_out, int(folds), confidence))
+    comparison = compare(training, held_out, int(folds), confidence, _names(by) or ())
+    result = Evaluation(comparison, table if test is None else test)
     for note in notes:
         warn(note, DataWarning)
     return result
@@ -242,9 +271,10 @@ def _name(column: Any, role: str) -> str:
 def _names(columns: Names) -> list[str] | None:
     if columns is None:
         return None
-    return [columns] if isinstance(columns, str) else list(map(str, columns))
+    return [str(columns)] if isinstance(columns, str | Integral) else list(map(str, columns))
 
 
 def _source(table: Any, notes: list[str]) -> TableSource:
-    table = os.fspath(table) if isinstance(table, str | os.PathLike) else as_polars(table)
-    return TableSource(table, ReadOptions(), notes.append)
+    if isinstance(table, str | os.PathLike):
+        return TableSource(os.fspath(table), ReadOptions(), notes.append)
+    return TableSource.from_frame(table, notes.append)

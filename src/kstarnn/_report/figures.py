@@ -20,6 +20,13 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:#.{digits}g}".rstrip(".") if value else "0"
 
 
+def percent(share: float) -> str:
+    """Format a share for a sentence, with decimals only where it is near 0% or 100%."""
+    distance = min(abs(share), abs(1 - share))
+    decimals = 0 if not distance or distance >= 0.095 else 1 if distance >= 0.001 else 2
+    return f"{share:,.{decimals}%}"
+
+
 def metric_text(metric: str, value: float) -> str:
     """Format a score in the way that suits its metric. NaN is shown as "undefined"."""
     if value != value:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
 Child = Element | str | None
+Grid = tuple[list[str], list[list[str]]]
+"""A header and rows."""
 
 
 def tag(name: str, /, *children: Child, **attributes: object) -> Element:

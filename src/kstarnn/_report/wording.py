@@ -5,12 +5,13 @@ from collections import Counter
 
 import numpy as np
 
+from kstarnn._columns.messages import quote
+from kstarnn._report import ranking, segments, timeline
+from kstarnn._report.answer import answer
 from kstarnn._report.figures import METRIC_NAMES, figure, metric_text
+from kstarnn._report.markup import Grid
 from kstarnn._report.terminal import table_lines
 from kstarnn._workflow.evaluation.results import EvaluationResults
-
-Grid = tuple[list[str], list[list[str]]]
-"""A header and rows."""
 
 _STANDINGS = {
     "better": "is better than",
@@ -22,10 +23,17 @@ _MAX_CLASSES = 15
 
 def as_text(results: EvaluationResults) -> str:
     """Return the summary that the terminal shows."""
-    lines = [results.method, "", *table_lines(*score_table(results)), "", *verdict(results), ""]
+    lines = ["", *answer(results), "", results.method, ""]
+    lines += [*table_lines(*score_table(results)), "", *score_notes(results), *verdict(results), ""]
     if results.recall:
         lines += [*table_lines(*recall_table(results)), ""]
-    return "\n".join([*lines, coverage(results), neighbor_counts(results)])
+    if rare_event := results.rare_event:
+        thresholds = table_lines(*ranking.threshold_table(rare_event))
+        lines += [*thresholds, "", ranking.threshold_note(rare_event), ""]
+    lines += [coverage(results), neighbor_counts(results)]
+    for column in results.segments:
+        lines += ["", *segments.as_lines(results, column)]
+    return "\n".join(lines)
 
 
 def score_table(results: EvaluationResults) -> Grid:
@@ -40,9 +48,30 @@ def score_table(results: EvaluationResults) -> Grid:
     return ["model", *map(str, names)], rows
 
 
+def score_notes(results: EvaluationResults) -> list[str]:
+    """Return sentences that define what the table of scores holds."""
+    measures = results.scores[results.our_name]
+    notes = ["± is the standard deviation over the folds."] * bool(results.spread)
+    if results.weight:
+        notes.append(f"Scores and shares are weighted by {quote(results.weight)}; counts are not.")
+    if "deviance" in measures:
+        family = "Poisson" if results.scoring.loss == "poisson" else "gamma"
+        notes.append(f"The deviance is the mean {family} deviance of a row.")
+    if "mape" in measures:
+        notes.append("MAPE is the mean absolute percentage error.")
+    if "brier" in measures:
+        twice = ", so with two it is twice scikit-learn's" * (len(results.scoring.labels) == 2)
+        notes.append(f"The Brier score is summed over the classes{twice}.")
+    if results.scoring.decision.threshold is not None:
+        notes.append("Every model's error rate uses the same threshold.")
+    if results.timeline and results.task == "regression":
+        notes.append(timeline.forecast_note(results.timeline))
+    return notes
+
+
 def verdict(results: EvaluationResults) -> list[str]:
     """Return sentences that say which baselines our model beats, ties with, or loses to."""
-    sentences = ["± is the standard deviation over the folds."] * bool(results.spread)
+    sentences = []
     for metric, standings in results.standing.items():
         subject = f"By {METRIC_NAMES[metric]}, {next(iter(results.scores))}"
         for standing, words in _STANDINGS.items():
@@ -60,17 +89,25 @@ def verdict(results: EvaluationResults) -> list[str]:
 
 
 def recall_table(results: EvaluationResults) -> Grid:
-    """Return our model's recall of the most frequent classes, and of the rest together."""
-    our_recall = next(iter(results.recall.values()))
-    sizes = Counter(results.actual)
-    rows = [
-        [name, f"{n:,}", f"{our_recall[name]:.1%}"] for name, n in sizes.most_common(_MAX_CLASSES)
-    ]
-    if rest := sizes.most_common()[_MAX_CLASSES:]:
-        total = sum(n for _, n in rest)
-        correct = sum(n * our_recall[name] for name, n in rest)
-        rows.append([f"({len(rest):,} others)", f"{total:,}", f"{correct / total:.1%}"])
-    return ["class", "rows", "recall"], rows
+    """Return our model's recall and precision for the commonest classes, and the rest together."""
+    weights = results.scoring.relative_weights(len(results.actual))
+    is_correct = results.actual == results.predicted
+
+    def row(name: str, labels: list[str]) -> list[str]:
+        occurs, predicted = (np.isin(x, labels) for x in (results.actual, results.predicted))
+        shares = (
+            f"{np.average(is_correct[rows], weights=weights[rows]):.1%}"
+            if weights[rows].any()
+            else ""
+            for rows in (occurs, predicted)
+        )
+        return [name, f"{occurs.sum():,}", *shares]
+
+    labels = [label for label, _ in Counter(results.actual).most_common()]
+    rows = [row(label, [label]) for label in labels[:_MAX_CLASSES]]
+    if rest := labels[_MAX_CLASSES:]:
+        rows.append(row(f"({len(rest):,} others)", rest))
+    return ["class", "rows", "recall", "precision"], rows
 
 
 def coverage(results: EvaluationResults) -> str:
@@ -90,14 +127,12 @@ def coverage(results: EvaluationResults) -> str:
 
 
 def neighbor_counts(results: EvaluationResults) -> str:
-    """Return a sentence on how many training rows the predictions used."""
+    """Return a sentence on how many training rows a prediction uses."""
     k = results.neighbors
-    which = "A prediction" if len(k) == len(results.actual) else "In one fold, a prediction"
+    subject = "In the model that fit gives, a prediction rests on"
     if k.min() == k.max():
-        return f"{which} rested on {k.min():,} rows."
-    return (
-        f"{which} rested on {k.min():,} to {k.max():,} rows, with a median of {np.median(k):,.0f}."
-    )
+        return f"{subject} {k.min():,} rows."
+    return f"{subject} {k.min():,} to {k.max():,} rows, with a median of {np.median(k):,.0f}."
 
 
 def _listed(names: list[str]) -> str:

@@ -46,13 +46,20 @@ def suggest_loss(values: NDArray[np.float64]) -> str | None:
 
 
 def check_target(values: pl.Series, typed: Batch, loss: str) -> None:
-    """Refuse a target that lies outside the support of the loss. `values` has no blanks."""
+    """Refuse a target that the loss cannot learn from. `values` has no blanks."""
+    check_support(values, typed, loss)
+    if loss == "poisson" and not (values > 0).any():
+        raise TableError(
+            f"The Poisson loss needs the target {quote(values.name)} to be above 0 in some row."
+        )
+
+
+def check_support(values: pl.Series, typed: Batch, loss: str) -> None:
+    """Refuse a target that lies outside the support of the loss."""
     subject = f"the target {quote(values.name)}"
     if loss == "poisson":
         need = f"The Poisson loss needs {subject} to be 0 or more"
         _refuse_rows(values < 0, typed, need, "Correct it, or use --loss squared_error.")
-        if not (values > 0).any():
-            raise TableError(f"The Poisson loss needs {subject} to be above 0 in some row.")
     elif loss == "gamma":
         need = f"The gamma loss needs {subject} to be above 0"
         other_loss = "squared_error" if (values < 0).any() else "poisson, which allows 0"

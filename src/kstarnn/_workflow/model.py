@@ -190,7 +190,7 @@ class TableModel(TableMemory):
             prediction = classes.gather(chosen)
             uncertainty_columns = [
                 assessment.probabilities[np.arange(len(chosen)), chosen],
-                _sets_as_text(region, as_text(classes)),
+                sets_as_text(region, as_text(classes)),
             ]
         is_novel = assessment.novelty > _NOVELTY_THRESHOLD
         unfamiliar = is_novel | self._has_unseen_values(rows.values)
@@ -385,7 +385,7 @@ def load_model(path: Path) -> TableModel:
     return model
 
 
-def _sets_as_text(members: NDArray[np.bool_], names: pl.Series) -> pl.Series:
+def sets_as_text(members: NDArray[np.bool_], names: pl.Series) -> pl.Series:
     rows, classes = np.nonzero(members)
     pairs = pl.DataFrame({"row": rows, "name": names.gather(classes)})
     return pairs.group_by("row", maintain_order=True).agg(pl.col("name").str.join("|"))["name"]

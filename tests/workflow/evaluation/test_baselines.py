@@ -30,5 +30,5 @@ def test_boosting_can_see_the_day_of_the_week(prepare):
     y = 10.5 * ~np.is_busday(days)
     table = {"day": days, "y": y}
     training = prepare({name: values[:112] for name, values in table.items()}, task="regression")
-    outputs = dict(baseline_predictions(training, y[:112], prepare(table).values[112:], 0))
+    outputs = dict(baseline_predictions(training, y[:112], prepare(table).values[112:], []))
     assert np.abs(outputs["gradient boosting"] - y[112:]).max() < 0.1

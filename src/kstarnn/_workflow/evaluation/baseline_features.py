@@ -13,25 +13,34 @@ _MAX_VOCABULARY = 20_000
 
 def baseline_features(
     training: TrainingTable, queries: pl.DataFrame
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Return the features of the training rows and of the queries.
+) -> tuple[pl.DataFrame, pl.DataFrame, list[int]]:
+    """Return the features of the training rows and of the queries, and their constraints.
 
-    Every transformation is fitted on the training rows alone.
+    A constraint is 1 or -1 for a monotonic feature, and otherwise 0. Every transformation is
+    fitted on the training rows alone.
     """
     n_train = training.design.size
     names = [column.name for column in training.columns]
     both = pl.concat([training.values[names].filter(training.labeled), queries[names]])
     parts: list[pl.Series] = []
+    directions = {}
     for column in training.columns:
         values = both[column.name]
-        if column.kind == TEXT:
+        if column.name in training.monotonic:
+            directions[len(parts)] = training.monotonic[column.name]
+            parts.append(values)
+        elif column.kind == TEXT:
             parts += _text_features(values, n_train)
         elif values.dtype == pl.Datetime:
             parts += [values, *_calendar_features(values, n_train)]
         else:
             parts.append(values)
     frame = pl.DataFrame({str(at): part for at, part in enumerate(parts)})
-    return frame.head(n_train), frame.slice(n_train)
+    return (
+        frame.head(n_train),
+        frame.slice(n_train),
+        [directions.get(at, 0) for at in range(len(parts))],
+    )
 
 
 def _calendar_features(dates: pl.Series, n_train: int) -> list[pl.Series]:

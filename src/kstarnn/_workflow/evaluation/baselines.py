@@ -1,15 +1,17 @@
 """The baselines that `evaluate` compares with, each tuned and preprocessed as a user would.
 
 They are k-NN, Nadaraya-Watson kernel regression, gradient boosting, and a constant: the mean target
-or the class frequencies.
+or the class frequencies. All learn from the same weights, and with an exposure all learn the rate.
+Gradient boosting also gets the same loss and the same monotonic constraints.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from scipy import sparse
 from sklearn import dummy, ensemble, neighbors
 
 import kstarnn
@@ -29,21 +31,23 @@ _TUNING_FOLDS = 5
 
 
 def baseline_predictions(
-    training: TrainingTable, y: NDArray[Any], queries: pl.DataFrame, n_classes: int
+    training: TrainingTable, y: NDArray[Any], queries: pl.DataFrame, classes: Sequence[str]
 ) -> Iterator[tuple[str, NDArray[np.float64]]]:
     """Yield each baseline's name, with its predictions or class probabilities for `queries`.
 
-    For classification, `y` holds class indices below `n_classes`. For regression, `n_classes` is 0.
+    For classification, `y` holds indices into `classes`. For regression, `classes` is empty.
     """
     design = training.design
+    n_classes = len(classes)
+    weights = training.fit_arguments().get("sample_weight")
     kind = "Classifier" if n_classes else "Regressor"
-    features, queries = baseline_features(training, queries)
+    features, queries, directions = baseline_features(training, queries)
     encoder = Standardizer().fit(features)
     X = encoder.transform(features)
     X_test = encoder.transform(queries)
-    knn = getattr(neighbors, f"KNeighbors{kind}")(**tune_knn(X, y, n_classes, design))
-    yield "tuned k-NN", _predict(fit_untracked(knn, X, y), X_test, n_classes)
-    smoother = getattr(kstarnn, f"NadarayaWatson{kind}")().fit(X, y, **design.fit_arguments())
+    yield "tuned k-NN", knn_predictions(X, y, weights, X_test, n_classes, design)
+    smoother = getattr(kstarnn, f"NadarayaWatson{kind}")()
+    smoother.fit(X, y, sample_weight=weights, **design.fit_arguments())
     yield "Nadaraya-Watson", _predict(smoother, X_test, n_classes)
 
     X = encoder.ordinal(features)
@@ -60,11 +64,15 @@ def baseline_predictions(
         early_stopping="auto" if can_validate else False,
         random_state=0,
     )
-    constant = fit_untracked(getattr(dummy, f"Dummy{kind}")(), X, y)
-    yield (
-        "gradient boosting",
-        _predict(fit_untracked(boosting, X, y) if np.ptp(y) else constant, X_test, n_classes),
-    )
+    if training.loss:
+        boosting.set_params(loss=training.loss)
+    if any(directions):
+        # The trees constrain the probability of the second class, which may be the negative one.
+        sign = -1 if training.decision.position(classes) == y.min() else 1
+        boosting.set_params(monotonic_cst=[sign * direction for direction in directions])
+    constant = fit_untracked(getattr(dummy, f"Dummy{kind}")(), X, y, weights)
+    trees = fit_untracked(boosting, X, y, weights) if np.ptp(y) else constant
+    yield "gradient boosting", _predict(trees, X_test, n_classes)
     yield CONSTANT_BASELINE, _predict(constant, X_test, n_classes)
 
 
@@ -76,21 +84,59 @@ def _predict(model: Any, X_test: NDArray[Any], n_classes: int) -> NDArray[np.flo
     return probabilities
 
 
+def knn_predictions(
+    X: NDArray[Any],
+    y: NDArray[Any],
+    sample_weights: NDArray[Any] | None,
+    X_test: NDArray[Any],
+    n_classes: int,
+    design: StudyDesign,
+) -> NDArray[np.float64]:
+    """Predict as scikit-learn's k-NN does, but with sample weights, which it does not take."""
+    if sample_weights is None:
+        sample_weights = np.ones(len(y))
+    kept = np.flatnonzero(sample_weights)
+    X, y, sample_weights = X[kept], y[kept], sample_weights[kept]
+    tuned = tune_knn(X, y, n_classes, design.take(kept), sample_weights)
+    search = fit_untracked(neighbors.NearestNeighbors(n_neighbors=tuned["n_neighbors"]), X)
+    distances, indices = search.kneighbors(X_test)
+    weights = _distance_weights(distances)[tuned["weights"]] * sample_weights[indices]
+    weights /= weights.sum(axis=1, keepdims=True)
+    if not n_classes:
+        return (weights * y[indices]).sum(axis=1)
+    queries = np.arange(len(X_test)).repeat(indices.shape[1])
+    votes = (weights.ravel(), (queries, y[indices].ravel()))
+    return sparse.coo_array(votes, shape=(len(X_test), n_classes)).toarray()
+
+
+def _distance_weights(distances: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Return the neighbours' weights under each of scikit-learn's two rules."""
+    inverse_distances = np.where(
+        distances[:, :1] == 0, distances == 0, 1 / np.maximum(distances, 1e-150)
+    )
+    return {"uniform": np.ones_like(distances), "distance": inverse_distances}
+
+
 def tune_knn(
-    X: NDArray[Any], y: NDArray[Any], n_classes: int, design: StudyDesign
+    X: NDArray[Any],
+    y: NDArray[Any],
+    n_classes: int,
+    design: StudyDesign,
+    sample_weights: NDArray[Any] | None = None,
 ) -> dict[str, Any]:
     """Choose k, and equal or inverse-distance weights, by held-out squared error."""
     folds = list(design.folds(_TUNING_FOLDS)) if design.fit_arguments() else []
     rows, distances, indices = _neighbors_in_folds(X, folds) if folds else _neighbors_left_out(X)
     targets = [y == label for label in np.unique(y)] if n_classes else [y / (np.ptp(y) or 1)]
-    inverse_distances = np.where(
-        distances[:, :1] == 0, distances == 0, 1 / np.maximum(distances, 1e-150)
+    row_weights = (
+        np.ones(len(y)) if sample_weights is None else sample_weights / sample_weights.max()
     )
     candidates = []
-    for name, weights in (("uniform", np.ones_like(distances)), ("distance", inverse_distances)):
+    for name, distance_weights in _distance_weights(distances).items():
+        weights = distance_weights * row_weights[indices]
         totals = weights.cumsum(axis=1)
         errors = ((weights * t[indices]).cumsum(axis=1) / totals - t[rows, None] for t in targets)
-        losses = np.sum([np.square(error).sum(axis=0) for error in errors], axis=0)
+        losses = np.sum([row_weights[rows] @ np.square(error) for error in errors], axis=0)
         candidates.append((losses.min(), int(losses.argmin()) + 1, name))
     _, k, name = min(candidates)
     return {"n_neighbors": k, "weights": name}

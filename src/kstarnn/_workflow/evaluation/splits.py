@@ -1,6 +1,6 @@
 """Split the rows for an evaluation: by cross-validation, or with a separate test table."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,11 @@ import polars as pl
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import Dialect
 from kstarnn._columns.messages import TableError, count, quote, some
+from kstarnn._tables.names import find_column
 from kstarnn._tables.table import Batch, join
+from kstarnn._workflow.evaluation.forecasts import SeriesLayout
 from kstarnn._workflow.folds import Fold, StudyDesign, as_codes, as_groups, as_times
+from kstarnn._workflow.losses import check_support
 from kstarnn._workflow.preparation import read_quietly
 from kstarnn._workflow.queries import QueryRows, open_queries
 from kstarnn._workflow.source import TableSource
@@ -32,17 +35,22 @@ class TableSplit:
 class EvaluationPlan:
     """The splits on which a table is scored.
 
-    `design` describes their test rows, concatenated in the order of the splits, and `method`
-    describes the plan in a sentence.
+    `scored` holds their test rows, concatenated in the order of the splits, and `design` describes
+    those rows. `method` describes the plan in a sentence.
     """
 
-    splits: Iterable[TableSplit]
-    count: int
+    splits: list[TableSplit]
+    scored: QueryRows
     design: StudyDesign
     classes: list[str]
     method: str
-    # The parsed values of the test table, if there is one.
-    test: pl.DataFrame | None = None
+    # For a numeric target whose test rows have times, how the rows form series.
+    series: SeriesLayout | None
+
+    @property
+    def test(self) -> pl.DataFrame | None:
+        """The parsed values of the test table, if there is one."""
+        return None if self.splits[0].is_fold else self.scored.values
 
 
 def plan_test(training: TrainingTable, source: TableSource) -> EvaluationPlan:
@@ -60,9 +68,9 @@ def plan_test(training: TrainingTable, source: TableSource) -> EvaluationPlan:
     method = f"Scored on {count(len(rows), 'row')} of {source.name}."
     design = StudyDesign(len(rows), groups, times)
     classes = _class_names(training, rows)
-    return EvaluationPlan(
-        [TableSplit(training, rows, is_fold=False)], 1, design, classes, method, values
-    )
+    rows = replace(rows, values=values)
+    split = TableSplit(training, rows, is_fold=False)
+    return EvaluationPlan([split], rows, design, classes, method, _series(training, design))
 
 
 def plan_folds(training: TrainingTable, n_folds: int) -> EvaluationPlan:
@@ -79,8 +87,51 @@ def plan_folds(training: TrainingTable, n_folds: int) -> EvaluationPlan:
     if training.time:
         later = count(len(folds), "later period")
         method = f"Scored on {count(len(tested), 'row')} in {later}, each from the rows before it."
-    splits = (_split(training, fold) for fold in folds)
-    return EvaluationPlan(splits, len(folds), design.take(tested), _class_names(training), method)
+    splits = [_split(training, fold) for fold in folds]
+    tests = [split.test for split in splits]
+    return EvaluationPlan(
+        splits,
+        _concatenate(tests),
+        design.take(tested),
+        _class_names(training),
+        method,
+        _series(training, design),
+    )
+
+
+def segment_columns(
+    wanted: Sequence[str], training: TrainingTable, plan: EvaluationPlan
+) -> list[pl.Series]:
+    """Return the scored rows' values of each column that `--by` names."""
+    scored = plan.scored
+    training_names = {source: name for name, source in scored.sources.items()}
+    columns = {}
+    for one in wanted:
+        try:
+            source = find_column(one, scored.typed.cells.columns)
+        except TableError as error:
+            table = "the table" if plan.test is None else "the test table"
+            raise ValueError(f"--by needs a column of {table}. {error}") from error
+        name = training_names.get(source, source)
+        if name == training.target.name:
+            raise ValueError(
+                f"--by cannot be the target, {quote(name)}: even the best model is biased among "
+                "rows that are chosen by their outcome. Name another column."
+            )
+        is_parsed = name in scored.values.columns
+        values = scored.values[name] if is_parsed else as_text(scored.typed.cells[source])
+        columns[name] = values.alias(name)
+    return list(columns.values())
+
+
+def _series(training: TrainingTable, design: StudyDesign) -> SeriesLayout | None:
+    is_series = design.times is not None and training.task == "regression"
+    return SeriesLayout.of(training) if is_series else None
+
+
+def _concatenate(parts: list[QueryRows]) -> QueryRows:
+    values = pl.concat([part.values for part in parts])
+    return replace(parts[-1], typed=join([part.typed for part in parts]), values=values)
 
 
 def _check_foldable(training: TrainingTable, folds: int) -> None:
@@ -125,8 +176,8 @@ def _read_test(source: TableSource, training: TrainingTable) -> QueryRows:
     """Read the test table, and return those of its rows that have a target."""
     target = training.target
     with open_queries(source, training.schema, with_target=True) as batches:
-        parts = list(batches)
-        values = pl.concat([part.values for part in parts])
+        rows = _concatenate(list(batches))
+        values = rows.values
         known = values[target.name].is_not_null()
         if not known.any():
             raise TableError(f"No row has a usable value of {quote(target.name)} to score against.")
@@ -134,8 +185,22 @@ def _read_test(source: TableSource, training: TrainingTable) -> QueryRows:
             source.note(f"Not scoring {count(int((~known).sum()), 'row')} with no target.")
         if target.kind == "category":
             _check_labels(values[target.name].drop_nulls(), target.levels, source)
-    typed = join([part.typed for part in parts])
-    return QueryRows(typed.filter(known), values.filter(known), parts[0].sources)
+        if training.exposure:
+            known = _with_exposure(known, values[training.exposure.name], source)
+        scored = replace(rows, typed=rows.typed.filter(known), values=values.filter(known))
+        if training.loss:
+            check_support(scored.values[target.name], scored.typed, training.loss)
+    return scored
+
+
+def _with_exposure(known: pl.Series, exposures: pl.Series, source: TableSource) -> pl.Series:
+    """Leave out the rows with no exposure, for which every model predicts 0."""
+    scored = known & (exposures > 0)
+    if not scored.any():
+        raise TableError(f"No row with a target has {quote(exposures.name)} above 0.")
+    if n_left_out := int((known & ~scored).sum()):
+        source.note(f"Not scoring {count(n_left_out, 'row')} with no exposure.")
+    return scored
 
 
 def _check_labels(labels: pl.Series, levels: tuple[str, ...], source: TableSource) -> None:
