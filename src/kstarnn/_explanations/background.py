@@ -31,9 +31,7 @@ class Background(NamedTuple):
 def draw_background(training: TrainingSet, source: NeighborSource, size: int) -> Background:
     """Return `size` rows. A smaller training set is repeated and reweighted, so it is exact."""
     rows = training.usable
-    weights = np.ones(len(rows)) if training.weights is None else training.weights[rows]
-    probabilities = weights / weights.max()
-    probabilities /= probabilities.sum()
+    probabilities = _probabilities(training)
     if len(rows) <= size:
         chosen = np.arange(size) % len(rows)
         sample_weights = (probabilities / np.bincount(chosen))[chosen]
@@ -51,8 +49,33 @@ def draw_background(training: TrainingSet, source: NeighborSource, size: int) ->
         variables = _balancing_variables(
             usable_features(features, len(rows))[chosen], training, rows[chosen]
         )
-        chosen = chosen[_balanced_sample(variables, size)]
+        chosen = chosen[balanced_sample(variables, size)]
     return Background(features[chosen], sample_weights)
+
+
+def systematic_background(training: TrainingSet, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to `size` training rows, and weights for them that sum to 1.
+
+    A larger training set is sorted by its first target, and sampled at even steps of weight.
+    """
+    rows = training.usable
+    probabilities = _probabilities(training)
+    if len(rows) <= size:
+        return rows, probabilities
+    # Ties are broken at random, in case the table's own order has a period.
+    tie_breakers = np.random.default_rng(0).random(len(rows))
+    order = np.lexsort((tie_breakers, training.coding.compact(training.targets[rows])[:, 0]))
+    positions = probabilities[order].cumsum().searchsorted((np.arange(size) + 0.5) / size)
+    chosen, counts = np.unique(order[positions], return_counts=True)
+    return rows[chosen], counts / size
+
+
+def _probabilities(training: TrainingSet) -> np.ndarray:
+    """Return each usable row's share of the weight."""
+    rows = training.usable
+    weights = np.ones(len(rows)) if training.weights is None else training.weights[rows]
+    scaled = weights / weights.max()
+    return scaled / scaled.sum()
 
 
 def _balancing_variables(
@@ -80,7 +103,7 @@ def _ranks(column: np.ndarray) -> np.ndarray:
     return (ordered.searchsorted(column) + ordered.searchsorted(column, "right")) / len(column) - 1
 
 
-def _balanced_sample(variables: np.ndarray, size: int) -> np.ndarray:
+def balanced_sample(variables: np.ndarray, size: int) -> np.ndarray:
     """Return the positions of a balanced sample of `size` rows.
 
     Each slot in the sample has its own candidates. In three passes over the slots, each takes the

@@ -2,16 +2,17 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kstarnn._explanations.frames import cells_of
 from kstarnn._explanations.shapley import PermutationSample
 from kstarnn._neighborhoods.source import NeighborSource, Queries
+from kstarnn._search.contract import Points
 from kstarnn._training_set.coding import ClassCoding
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._uncertainty.conformal import DerivedState
@@ -51,6 +52,15 @@ class Contributions:
     feature_names: list[str]
 
 
+class ShapleyMethod(NamedTuple):
+    """A way to compute Shapley values, prepared for one model."""
+
+    base_values: np.ndarray  # (outputs,)
+    # From some rows' features and predictions to values of shape (rows, columns, outputs).
+    explain: Callable[[Any, np.ndarray], np.ndarray]
+    rows_at_once: int
+
+
 @dataclass(frozen=True)
 class ShapleyExplainer:
     """Attributes a source's predictions to the user's columns.
@@ -74,22 +84,34 @@ class ShapleyExplainer:
         the same for all queries, but that AutoKStar's exact-match lookup adds its change to them,
         since that belongs to no column.
         """
+        method = self.method(feature_owners, n_columns)
+        features = self.source.find(queries).features
+        assert features is not None  # Drawing the sample refuses a model that has no features.
+        predictions = self._predict(features)
+        n_queries = queries.shape[0]
+        values = np.empty((n_queries, n_columns, self.training.width))
+        size = method.rows_at_once
+        for start in _with_progress(n_queries, size) if progress else range(0, n_queries, size):
+            rows = slice(start, start + size)
+            values[rows] = method.explain(features[rows], predictions[rows])
+        base_values = np.tile(method.base_values, (n_queries, 1))
+        if features is not queries:
+            base_values += self._predict(queries) - predictions
+        return values, base_values
+
+    def method(self, feature_owners: np.ndarray, n_columns: int) -> ShapleyMethod:
+        """Return the permutation sampler, which suits any model. A subclass may know better."""
         sample = self.derived.once(
             f"permutations of {n_columns} columns",
             lambda: PermutationSample.draw(
                 self.training, self.source, self._predict, feature_owners, n_columns
             ),
         )
-        features = self.source.find(queries).features
-        assert features is not None  # Drawing the sample refuses a model that has no features.
-        n_queries = queries.shape[0]
-        values = np.empty((n_queries, n_columns, self.training.width))
-        for row in _with_progress(n_queries) if progress else range(n_queries):
-            values[row] = sample.shapley_values(features[row : row + 1], self._predict)
-        base_values = np.tile(sample.base_values, (n_queries, 1))
-        if features is not queries:
-            base_values += self._predict(queries) - self._predict(features)
-        return values, base_values
+
+        def explain(query: Points, prediction: np.ndarray) -> np.ndarray:
+            return sample.shapley_values(query, prediction, self._predict)[None]
+
+        return ShapleyMethod(sample.base_values, explain, 1)
 
     def as_contributions(
         self, values: np.ndarray, base_values: np.ndarray, X: Any, names: Any
@@ -113,10 +135,10 @@ class ShapleyExplainer:
         return np.hstack(coding.probabilities(sums)) if isinstance(coding, ClassCoding) else sums
 
 
-def _with_progress(count: int) -> Iterator[int]:
-    """Yield each row number, and report progress on standard error if the work is slow."""
+def _with_progress(count: int, step: int) -> Iterator[int]:
+    """Yield each step's first row, and report progress on standard error if the work is slow."""
     start = last_shown = time.monotonic()
-    for done in range(count):
+    for done in range(0, count, step):
         if done and (now := time.monotonic()) - last_shown >= _PROGRESS_SECONDS:
             last_shown, seconds_left = now, (now - start) * (count - done) / done
             _show(f"{done:,} of {count:,} rows, about {seconds_left:,.0f} s left", end="")

@@ -75,14 +75,14 @@ class PermutationSample:
     def base_values(self) -> np.ndarray:
         return self.weights @ self.background_predictions
 
-    def shapley_values(self, query: Points, predict: Predict) -> np.ndarray:
+    def shapley_values(self, query: Points, prediction: np.ndarray, predict: Predict) -> np.ndarray:
         """Return values of shape (columns, outputs) for a matrix that holds one query."""
         background, dense_query, used_features = _to_dense(self.background, query)
         owners = self.feature_owners[used_features]
         paths, columns = self._steps(background != dense_query, owners)
 
         # The last step of each path ends at the query, so only the others need a new prediction.
-        after = np.tile(predict(query), (len(paths), 1))
+        after = np.tile(prediction, (len(paths), 1))
         inner_steps = np.flatnonzero(paths[:-1] == paths[1:])
         feature_positions = self.positions[:, owners]
         for batch in parts(len(inner_steps), max(len(used_features), after.shape[1])):
