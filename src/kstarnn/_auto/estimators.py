@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from kstarnn._auto import families, monotone
 from kstarnn._auto.comparables.arguments import Request
 from kstarnn._auto.comparables.table import Comparables
 from kstarnn._auto.config import Config, configure
+from kstarnn._auto.contributions.explainer import AutoExplainer
 from kstarnn._auto.dataset import relative_weights
 from kstarnn._auto.families import Outputs
 from kstarnn._auto.fit import fit
@@ -213,6 +214,10 @@ class AutoModel(Model):
         if (family := model.outputs.families[0]).has_log_link:
             families.check_targets(family.name, self._training.targets[len(model.training) :])
         self._source = self._source.with_jobs(self.n_jobs).grown(queries, self._training)
+
+    def _attribution(self) -> AutoExplainer:
+        source = cast(AutoSource, self._neighbors())
+        return AutoExplainer(self._training, source, self._derived)
 
     def _feature_owners(self) -> np.ndarray:
         return self._source.model.feature_map.column_of_feature

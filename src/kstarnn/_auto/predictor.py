@@ -67,15 +67,30 @@ class Predictor:
     def estimate(self, batch: Batch, search: Search | None) -> np.ndarray:
         """Evaluate the stacking equation. Search only if it needs the neighbors."""
         model = self.model
-        added = model.added_coefficients
-        if search is None and (added or not {INTERCEPT, BASE}.issuperset(model.coefficients)):
+        if search is None and self.needs_neighbors:
             search = self.search(batch)
-        terms = self.terms(batch, search, {*model.coefficients, *(added or ())})
-        scores = combine(model.coefficients, terms)
-        if search is None or added is None:
-            return model.outputs.predict(scores, model.training.width)
-        scores += self.added_share(search) * (combine(added, terms) - scores)
-        return self._with_new_classes(model.outputs.predict(scores, model.training.width), search)
+        scores = self.stack(self.terms(batch, search, self.term_names), search)
+        estimates = model.outputs.predict(scores, model.training.width)
+        if search is None or model.added_coefficients is None:
+            return estimates
+        return self._with_new_classes(estimates, search)
+
+    @property
+    def term_names(self) -> set[str]:
+        """The terms that have a coefficient."""
+        return {*self.model.coefficients, *(self.model.added_coefficients or ())}
+
+    @property
+    def needs_neighbors(self) -> bool:
+        return bool(self.model.added_coefficients or self.term_names - {INTERCEPT, BASE})
+
+    def stack(self, terms: Terms, search: Search | None) -> np.ndarray:
+        """Return the score s(x), given the terms of the equation."""
+        added = self.model.added_coefficients
+        scores = combine(self.model.coefficients, terms)
+        if search is not None and added is not None:
+            scores += self.added_share(search) * (combine(added, terms) - scores)
+        return scores
 
     def matched(self, batch: Batch, estimates: np.ndarray) -> np.ndarray:
         """Apply the exact-match lookup, if the model has one and the queries have keys."""

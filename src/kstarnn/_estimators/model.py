@@ -150,7 +150,8 @@ class Model(BaseEstimator, ABC):
 
         The contributions are Shapley values. They are estimated by replacing a row's values with
         those of a fixed random sample of training rows. They describe the model's behaviour, and
-        do not show cause and effect. Explaining one row takes a few thousand predictions.
+        do not show cause and effect. Explaining one row takes a few thousand predictions. AutoKStar
+        takes a few hundred at most, since its GAM and its trees have exact Shapley values.
 
         Parameters
         ----------

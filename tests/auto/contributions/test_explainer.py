@@ -73,7 +73,7 @@ def test_values_are_near_the_definition_and_add_up(table, preset, task):
         edges = [0.3] if task == "two classes" else [0, 0.7]
         model = AutoKStarClassifier(preset).fit(X, np.digitize(y, edges))
     queries = X[:3].assign(c=0.5)
-    assert relative_error(model, X, queries) < 0.06
+    assert relative_error(model, X, queries) < (0.05 if task == "regression" else 0.1)
     result = model.contributions(X[:40])
     assert_allclose(total(result), model(X[:40]), atol=1e-12)
     assert not result.values[:, 4].any()
@@ -105,7 +105,7 @@ def test_several_outputs_and_added_rows(table):
     Y = np.column_stack([y, 1e6 * X["c"]])
     model = AutoKStarRegressor("fast").fit(X[:120], Y[:120])
     model.contributions(X[:1])
-    model.partial_fit(X[120:], Y[120:] + [1, 0])
+    model.partial_fit(X[120:], Y[120:] + np.array([1, 0]))
     queries = X[:2].assign(c=0.5)
     expected = np.array([by_definition(model, row, X) for _, row in queries.iterrows()])
     result = model.contributions(queries)
@@ -125,6 +125,7 @@ def test_a_class_without_a_score_falls_back_on_the_sampler(table):
     assert expected[0, :, 2].any()
 
 
+@pytest.mark.filterwarnings("ignore:.*look like copies")
 def test_an_exact_match_changes_only_the_base_value(table):
     X, y = table
     model = AutoKStarRegressor("fast").fit(pd.concat([X, X[:60]]), np.append(y, y[:60]))

@@ -78,13 +78,17 @@ class Blocks:
         from_query = self.of_column[query, path] <= block[:, None]
         return np.where(from_query[:, owners], queries[query], starts[path])
 
-    def along(self, at_starts: np.ndarray, at_mixed: np.ndarray, at_queries: np.ndarray) -> np.ndarray:
+    def along(
+        self, at_starts: np.ndarray, at_mixed: np.ndarray, at_queries: np.ndarray
+    ) -> np.ndarray:
         """Arrange a function's values in an array of shape (queries, paths, blocks + 1, k)."""
         n_queries, n_paths, _ = self._is_new.shape
         starts = np.broadcast_to(np.arange(n_paths)[:, None], (n_queries, n_paths, 1))
         latest_mixed = n_paths + self._is_new.cumsum().reshape(self._is_new.shape) - 1
         queries = n_paths + len(at_mixed) + np.arange(n_queries)[:, None, None]
-        later = np.where(self._n_moves == 0, starts, np.where(self._is_finished, queries, latest_mixed))
+        later = np.where(
+            self._n_moves == 0, starts, np.where(self._is_finished, queries, latest_mixed)
+        )
         return np.vstack([at_starts, at_mixed, at_queries])[np.concatenate([starts, later], axis=2)]
 
     def totals(self, values: np.ndarray) -> np.ndarray:
