@@ -76,7 +76,7 @@ def nearest(model, queries, count):
     encoded = state.encode(queries)
     cells = comparables.cells.read(encoded.columns, encoded.features)
     block = selector.nearest(cells, count)
-    adjusted = comparables.adjust(state.source, cells, block, by_column=False)["adjusted"]
+    adjusted = comparables.adjust(state.source, encoded, cells, block, by_column=False)["adjusted"]
     targets = state.training.targets[block.rows, 0]
     columns = {"query": block.owners, "row": block.rows, "target": targets}
     return pd.DataFrame(columns | {"weight": 1 / count, "adjusted": adjusted[:, 0]})

@@ -169,7 +169,7 @@ class AutoModel(Model):
         request = Request.read(size, same, among, by_column, self._schema, self._training)
         source = self._source.with_jobs(self.n_jobs)
         comparables = self._derived.once("comparables", partial(Comparables, source.model))
-        table = comparables.table(source, self._read_columns(X), self._schema.names, request)
+        table = comparables.table(source, self._schema, self._read_columns(X), request)
         return to_frame(table, library_of(X))
 
     def _fit(self, X: Any, given: FitArguments) -> None:

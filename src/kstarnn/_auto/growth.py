@@ -68,6 +68,7 @@ def add_rows(model: Model, rows: EncodedRows, training: TrainingSet, n_jobs: int
         residual_process=residual_process and residual_process.grown(point_features, n_jobs),
         exact_match=exact_match,
         row_levels=row_levels,
+        validation_scores=None,
     )
 
 

@@ -35,6 +35,13 @@ class BaseScores(NamedTuple):
         return self.values[rows, fold % self.values.shape[1]].astype(np.float64)
 
 
+class ValidationScores(NamedTuple):
+    """The model's scores for the validation rows, each held out, as `fit` last computed them."""
+
+    rows: np.ndarray
+    values: np.ndarray  # (rows, scores)
+
+
 @dataclass(frozen=True)
 class StackedModel:
     """It never changes. `partial_fit` makes a new one."""
@@ -60,8 +67,9 @@ class StackedModel:
 
     exact_match: ExactMatch | None
 
-    # For comparables alone. Files of formats 1 and 2 have none.
+    # For comparables alone. Files of formats 1 and 2 have neither.
     row_levels: RowLevels | None = field(default=None, kw_only=True)
+    validation_scores: ValidationScores | None = field(default=None, kw_only=True)
 
     @property
     def training(self) -> TrainingSet:

@@ -14,7 +14,7 @@ from kstarnn._auto.config import Config
 from kstarnn._auto.dataset import relative_weights
 from kstarnn._auto.families import dense
 from kstarnn._auto.local.process import LocalProcess
-from kstarnn._auto.model import StackedModel
+from kstarnn._auto.model import StackedModel, ValidationScores
 from kstarnn._auto.predictor import (
     BASE,
     LOCAL_MEAN,
@@ -38,6 +38,7 @@ class Validation:
 
     def __init__(self, model: StackedModel, rows: np.ndarray, n_jobs: int | None) -> None:
         training = model.training
+        self.rows = rows
         self._outputs = model.outputs
         self._response = dense(model.outputs.response(training.winsorized.targets[rows]))
         self._weights = relative_weights(training)[rows]
@@ -85,8 +86,8 @@ def select(
 
     if residual_process is not None:
         candidate = replace(model, residual_process=residual_process)
-        short_range = validation.terms(candidate, [SHORT_RANGE_RESIDUAL])
-        both = _add_short_range(stack, {**terms, **short_range}, validation)
+        terms = {**terms, **validation.terms(candidate, [SHORT_RANGE_RESIDUAL])}
+        both = _add_short_range(stack, terms, validation)
         if both.log_error < stack.log_error - config.least_gain_of_residual_process:
             stack = both
             chosen = replace(
@@ -96,8 +97,12 @@ def select(
     if model.ensemble is not None:
         base_alone = validation.stack(terms, {INTERCEPT: 0.0, BASE: 1.0})
         if stack.log_error > base_alone.log_error - config.least_gain_of_search:
-            return model  # Its base score is calibrated already, by the first level of the stack.
-    return chosen
+            chosen = model  # The first level of the stack has calibrated its base score already.
+    if not isinstance(model.training.targets, np.ndarray):
+        return chosen
+    # A regressor's comparables need these scores, which would cost a search for each row again.
+    scores = ValidationScores(validation.rows.astype(np.int64), combine(chosen.coefficients, terms))
+    return replace(chosen, validation_scores=scores)
 
 
 def _choose_n_neighbors(

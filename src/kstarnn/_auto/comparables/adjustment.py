@@ -15,6 +15,8 @@ are kept, so the path does not quite run from F_i(x_i) to F(query). What is left
 among the columns in proportion to the sizes of their parts.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import exprel
 
@@ -30,7 +32,7 @@ _ROWS_AT_ONCE = 1024  # Of the paths. More share the cost of the calls, and take
 
 
 class Adjuster:
-    """It holds out a training row when that row is first a comparable, and keeps the estimate."""
+    """Keeps F_i(x_i). Unless `fit` left it, it is computed when row i is first a comparable."""
 
     def __init__(self, model: StackedModel, cells: TrainingCells) -> None:
         self._model = model
@@ -39,6 +41,10 @@ class Adjuster:
         self._held_out = np.zeros((len(training), training.width))
         self._is_known = np.zeros(len(training), bool)
         self._is_logged = np.array([family.has_log_link for family in model.outputs.families])
+        if (scores := model.validation_scores) is not None:
+            estimates = model.outputs.predict(scores.values, training.width)
+            self._held_out[scores.rows] = self._link(model.clipping(estimates))
+            self._is_known[scores.rows] = True
         # A table of one record, however often repeated, leaves nothing to predict it from.
         groups = training.holdout_groups
         self._can_hold_out = training.can_hold_out and (
@@ -46,10 +52,15 @@ class Adjuster:
         )
 
     def shifts(
-        self, source: AutoSource, queries: Cells, owners: np.ndarray, rows: np.ndarray
+        self,
+        source: AutoSource,
+        encoded: EncodedRows,
+        queries: Cells,
+        owners: np.ndarray,
+        rows: np.ndarray,
     ) -> np.ndarray:
         """Return each adjustment on the scale of the link. Row `rows[i]` is for `owners[i]`."""
-        estimates = source.find(queries.features).predict(self._model.training.targets)
+        estimates = source.find(replace(encoded, keys=None)).predict(self._model.training.targets)
         shifts = self._link(estimates)[owners] - self._held_out_estimates(source, rows)
         shifts[self._cells.indistinguishable(queries, owners, rows)] = 0.0
         return shifts
@@ -126,7 +137,7 @@ class _Walker:
         batch = Batch(np.arange(len(features)), EncodedRows(features), NO_FOLD, leave_out)
         if not len(self._unique.held_out):
             return self._predictor.predict(batch)
-        leave_out = leave_out._replace(held_out=np.searchsorted(self._unique.held_out, without))
+        leave_out = leave_out._replace(positions=np.searchsorted(self._unique.held_out, without))
         search = self._predictor.search(batch._replace(leave_out=leave_out))
         return self._predictor.predict(batch, search)
 

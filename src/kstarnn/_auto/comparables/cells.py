@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kstarnn._auto.model import StackedModel
-from kstarnn._auto.row_levels import FORGOTTEN, UNSEEN, RowLevels, has_value_feature
+from kstarnn._auto.row_levels import FORGOTTEN, PRESENT, UNSEEN, RowLevels, has_value_feature
 from kstarnn._columns.column import Column
 
 
@@ -41,9 +41,12 @@ class TrainingCells:
 
     def values(self, cells: Cells, columns: Sequence[int]) -> np.ndarray:
         """Return a matrix whose rows are equal where `cells` are equal in all the `columns`."""
-        numeric = [at for at in columns if has_value_feature(self._encoding.encoders[at])]
-        features = [self._encoding.starts[column] for column in numeric]
-        return np.hstack([cells.features[:, features], cells.codes[:, list(columns)]])
+        numbers = [
+            cells.features[:, self._encoding.starts[column]] * self._is_present(cells, column)
+            for column in columns
+            if has_value_feature(self._encoding.encoders[column])
+        ]
+        return np.column_stack([*numbers, cells.codes[:, list(columns)]]).astype(np.float64)
 
     def differ(
         self, column: int, queries: Cells, owners: np.ndarray, rows: np.ndarray
@@ -61,7 +64,7 @@ class TrainingCells:
         )
         has_other_value = queries.codes[owners, column] != self.levels.of_column(column).codes[rows]
         if has_value_feature(self._encoding.encoders[column]):
-            has_other_value |= has_other_features[:, 0]
+            has_other_value |= has_other_features[:, 0] & self._is_present(queries, column)[owners]
         return has_other_value & has_other_features.any(axis=1)
 
     def indistinguishable(self, queries: Cells, owners: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -76,3 +79,8 @@ class TrainingCells:
         """Mark the queries whose value may be one of those that an old model file did not keep."""
         has_forgotten = np.uint64(FORGOTTEN) in self.levels.of_column(column).keys
         return (queries.codes[:, column] == UNSEEN) & has_forgotten
+
+    def _is_present(self, cells: Cells, column: int) -> np.ndarray:
+        """Mark the numbers that are not missing. The others have any value imputed to them."""
+        code = self.levels.of_column(column).find(np.array([PRESENT], np.uint64))
+        return cells.codes[:, column] == code

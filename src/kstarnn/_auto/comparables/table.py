@@ -13,8 +13,10 @@ from kstarnn._auto.comparables.distance import Distance, learn_distance
 from kstarnn._auto.comparables.selection import Selector
 from kstarnn._auto.comparables.space import Space
 from kstarnn._auto.model import StackedModel
+from kstarnn._auto.queries import EncodedRows
 from kstarnn._auto.source import AutoSource
 from kstarnn._columns.column import Column
+from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._columns.messages import quote
 from kstarnn._explanations.frames import Columns, row_columns
 from kstarnn._warnings import QueryWarning, warn
@@ -35,16 +37,18 @@ class Comparables:
         return Comparables, (self._model,)
 
     def table(
-        self, source: AutoSource, columns: Sequence[Column], names: Sequence[str], request: Request
+        self, source: AutoSource, schema: FrameSchema, columns: Sequence[Column], request: Request
     ) -> Columns:
         """`columns` are the queries', and `source` has this model and the number of threads."""
         selector = self.selector(source, request)
+        names = schema.names
         pieces = []
         counts = []
         undecided = []
         for start in range(0, len(columns[0].values), _QUERIES_AT_ONCE):
             some = [column.take(slice(start, start + _QUERIES_AT_ONCE)) for column in columns]
-            queries = self.cells.read(some, self._model.feature_map(some))
+            encoded = source.encode(schema, some)
+            queries = self.cells.read(some, encoded.features)
             block = selector.select(queries, source.n_jobs)
             piece = {
                 "query": start + block.owners,
@@ -53,7 +57,7 @@ class Comparables:
                 "weight": block.weights,
             }
             if isinstance(self._model.training.targets, np.ndarray):
-                piece |= self.adjust(source, queries, block, request.by_column)
+                piece |= self.adjust(source, encoded, queries, block, request.by_column)
             pieces.append(piece)
             counts.append(block.counts)
             undecided.append([self.cells.cannot_match(queries, at) for at in request.same])
@@ -90,10 +94,17 @@ class Comparables:
         self._last_selector = selector
         return selector
 
-    def adjust(self, source: AutoSource, queries: Cells, block: Block, by_column: bool) -> Columns:
+    def adjust(
+        self,
+        source: AutoSource,
+        encoded: EncodedRows,
+        queries: Cells,
+        block: Block,
+        by_column: bool,
+    ) -> Columns:
         """Return `adjusted`, and on request its `parts`, for each entry of `block`."""
         owners = block.owners
-        shifts = self._adjuster.shifts(source, queries, owners, block.rows)
+        shifts = self._adjuster.shifts(source, encoded, queries, owners, block.rows)
         lines = {"adjusted": self._adjuster.adjusted(block.rows, shifts)}
         if by_column:
             lines["parts"] = self._adjuster.parts(source, queries, owners, block.rows, shifts)

@@ -12,7 +12,7 @@ from kstarnn._auto.families import NUMERIC_FAMILIES, Outputs
 from kstarnn._auto.features import FeatureMap
 from kstarnn._auto.legacy.model import LegacyExactMatch, LegacyModel
 from kstarnn._auto.legacy.source import LegacySource
-from kstarnn._auto.model import BaseScores, StackedModel
+from kstarnn._auto.model import BaseScores, StackedModel, ValidationScores
 from kstarnn._auto.predictor import LOCAL_MEAN, SHORT_RANGE_RESIDUAL, TERMS
 from kstarnn._auto.source import AutoSource
 from kstarnn._auto.stacking import INTERCEPT, Coefficients
@@ -53,6 +53,7 @@ def describe_auto(estimator: Any) -> dict[str, Any]:
         "added_coefficients": model.added_coefficients,
         "exact_match": model.exact_match and vars(model.exact_match),
         "row_levels": model.row_levels and describe_row_levels(model.row_levels),
+        "validation_scores": model.validation_scores and model.validation_scores._asdict(),
         "legacy": _describe_legacy(model) if isinstance(model, LegacyModel) else None,
     }
 
@@ -120,6 +121,7 @@ def _restore_model(record: Fields, training: TrainingSet, encoding: Encoding) ->
         added_coefficients=added,
         exact_match=exact_match,
         row_levels=restore_row_levels(record, len(training), len(encoding.encoders)),
+        validation_scores=_restore_validation_scores(record, len(training), n_scores),
     )
 
 
@@ -162,6 +164,16 @@ def _restore_points(record: Fields, training: TrainingSet, count: int) -> Unique
 def _restore_base_scores(record: Fields, n_rows: int, n_scores: int) -> BaseScores:
     values = record.array("values", [np.float32, np.float64], (n_rows, None, n_scores), -HUGE, HUGE)
     return BaseScores(values, record.integer("first_final_fold", 0, values.shape[1] - 1))
+
+
+def _restore_validation_scores(
+    record: Fields, n_rows: int, n_scores: int
+) -> ValidationScores | None:
+    if not record.has("validation_scores"):
+        return None
+    stored = record.record("validation_scores")
+    rows = stored.array("rows", np.int64, (None,), 0, n_rows - 1)
+    return ValidationScores(rows, stored.array("values", np.float64, (len(rows), n_scores)))
 
 
 def _restore_coefficients(
