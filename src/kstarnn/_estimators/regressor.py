@@ -12,6 +12,7 @@ from kstarnn._training_set.coding import NumberCoding
 from kstarnn._training_set.rows import FitArguments
 from kstarnn._uncertainty.intervals import LIMITED, Intervals
 from kstarnn._uncertainty.ranking import check_confidence, check_levels
+from kstarnn._uncertainty.residuals.exposure import VARIANCE_POWERS
 
 
 class Regressor(RegressorMixin, Model):
@@ -45,6 +46,10 @@ class Regressor(RegressorMixin, Model):
         other estimators' intervals are centred on the prediction. Intervals are clipped to bounds
         inferred from the training targets. For example, if no target is negative, no interval
         extends below zero.
+
+        AutoKStar widens the interval of a row with a new category, or with a blank in a column that
+        had none, by as much as that column moves its predictions. Under the Poisson loss, the
+        intervals of small counts cover more often than is asked, since counts are whole numbers.
 
         After `fit`, the intervals are based on the leave-one-out errors of training rows. If `fit`
         was given `times`, they widen beyond the last training time, at the rate at which the target
@@ -162,4 +167,5 @@ class Regressor(RegressorMixin, Model):
     def _uncertainty(self) -> Intervals:
         source = self._neighbors()
         style = self._derived.get("style", self._interval_style)
-        return Intervals(self._training, source, self._derived, style)
+        variance_power = VARIANCE_POWERS.get(getattr(source, "loss", ""))
+        return Intervals(self._training, source, self._derived, style, variance_power)

@@ -15,8 +15,13 @@ from kstarnn._training_set.rows import TrainingSet
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Conformal, DerivedState, HeldOutSample
 from kstarnn._uncertainty.intervals import ASYMMETRIC, CENTERED, STYLES
-from kstarnn._uncertainty.residuals.distribution import N_DERIVED_COVARIATES, ResidualDistribution
+from kstarnn._uncertainty.residuals.distribution import (
+    N_DERIVED_COVARIATES,
+    N_EXPOSURE_COVARIATES,
+    ResidualDistribution,
+)
 from kstarnn._uncertainty.residuals.drift import Drift
+from kstarnn._uncertainty.residuals.exposure import VarianceFunction
 from kstarnn._uncertainty.residuals.limits import NO_LIMITS
 from kstarnn._uncertainty.residuals.log_scale import LinearSpline, LogScaleGAM, PowerTerm
 from kstarnn._uncertainty.residuals.oblivious_trees import ObliviousTrees
@@ -141,8 +146,11 @@ def check_curves(conformal: Conformal) -> None:
             raise ValueError("held_out/widths has a curve along a feature that does not exist")
         if scale_model.drift.time_feature not in (None, *range(n_features)):
             raise ValueError("held_out/widths has a clock that does not exist")
+    n_covariates = N_DERIVED_COVARIATES + n_features
+    if getattr(conformal, "variance_power", None) is not None:
+        n_covariates += N_EXPOSURE_COVARIATES
     for distribution in held_out.distributions:
-        if (distribution.trees.columns >= N_DERIVED_COVARIATES + n_features).any():
+        if (distribution.trees.columns >= n_covariates).any():
             raise ValueError("held_out/shapes splits on a feature that does not exist")
     is_asymmetric = getattr(conformal, "style", None) == ASYMMETRIC
     if len(held_out.distributions) != (len(held_out.scale_models) if is_asymmetric else 0):
@@ -193,6 +201,7 @@ def _describe_scale_model(model: ScaleModel) -> dict[str, Any]:
         "familiar_distance": model.extrapolation_distance,
         "target_spread": model.target_spread,
         "drift": _describe_drift(model.drift) if model.drift.rate else None,
+        "variance_function": model.variance_function and model.variance_function._asdict(),
     }
 
 
@@ -206,6 +215,19 @@ def _restore_scale_model(record: Fields) -> ScaleModel:
         extrapolation_distance=record.number("familiar_distance", 0),
         target_spread=record.number("target_spread", 0),
         drift=_restore_drift(record.record("drift")) if record.has("drift") else Drift(),
+        variance_function=_restore_variance_function(record),
+    )
+
+
+def _restore_variance_function(scale_model: Fields) -> VarianceFunction | None:
+    if not scale_model.has("variance_function"):
+        return None
+    record = scale_model.record("variance_function")
+    return VarianceFunction(
+        record.integer("power", 1, 2),
+        record.number("overdispersion", 0, 1e100),
+        record.number("typical_mean", _SMALLEST_POSITIVE),
+        record.number("typical_exposure", _SMALLEST_POSITIVE),
     )
 
 

@@ -109,8 +109,14 @@ class Conformal(ABC):
         """Predict and score some training rows, each without itself. `rows` may be empty."""
 
     @abstractmethod
-    def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, np.ndarray | None]:
+    def _score(
+        self, queries: Queries, targets: Targets, sample_weights: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return `Calibration.scores` and `Calibration.classes` for labelled queries."""
+
+    def _calibration_weights(self, sample_weights: np.ndarray) -> np.ndarray:
+        """Return how much each row of positive sample weight counts toward the coverage."""
+        return sample_weights
 
     def held_out(self) -> HeldOutSample:
         def compute() -> HeldOutSample:
@@ -138,11 +144,13 @@ class Conformal(ABC):
         weights = np.ones(count) if weights is None else weights
         labels, codes = code_groups(given.groups, count)
         self._warn_of_shared_groups(labels)
-        scores, classes = self._score(queries, targets)
+        scores, classes = self._score(
+            queries, targets, None if given.sample_weight is None else weights
+        )
         kept = np.flatnonzero(weights)
         calibration = Calibration(
             scores[kept],
-            weights[kept],
+            self._calibration_weights(weights[kept]),
             groups=None if codes is None else codes[kept],
             classes=None if classes is None else classes[kept],
             n_random=len(kept),

@@ -14,6 +14,10 @@ An interval is clipped to the same limits, and then extended, if need be, to hol
 Extending an interval cannot lower its coverage.
 
 For a query with unknown cells, F is a mixture over the query's completions (see `unknown`).
+
+Under the Poisson and gamma losses, a sample weight is an exposure. It sets a row's spread (see
+`residuals.exposure`), and every row counts once toward the coverage. If the training targets are
+whole counts over their exposures, so are the quantiles and the ends of the intervals.
 """
 
 import math
@@ -32,6 +36,7 @@ from kstarnn._uncertainty.moments import Moments
 from kstarnn._uncertainty.ranking import check_confidence, effective_weights
 from kstarnn._uncertainty.residuals.distribution import HeldOutRows, fit_distribution
 from kstarnn._uncertainty.residuals.drift import History, fit_drift
+from kstarnn._uncertainty.residuals.exposure import are_counts, check_exposures, round_to_counts
 from kstarnn._uncertainty.residuals.limits import NO_LIMITS, find_limits
 from kstarnn._uncertainty.residuals.mixture import LEVELS, Mixture
 from kstarnn._uncertainty.residuals.widths import (
@@ -77,18 +82,19 @@ class Intervals(Conformal):
     """Conformal intervals whose width adapts to each query's neighbourhood."""
 
     style: str
+    variance_power: int | None = None  # 1 for the Poisson loss and 2 for the gamma loss.
 
     def predict(self, queries: Queries, confidence: float, exposure: Any = None) -> np.ndarray:
-        return self._intervals(self._search(queries), confidence)
+        return self._intervals(self._search(queries, exposure), confidence)
 
     def quantiles(self, queries: Queries, levels: np.ndarray, exposure: Any = None) -> np.ndarray:
         asymmetric = self._as_asymmetric()
-        return asymmetric._quantiles(asymmetric._search(queries), levels)
+        return asymmetric._quantiles(asymmetric._search(queries, exposure), levels)
 
     def assess(
         self, queries: Queries, confidences: Sequence[float], exposure: Any = None
     ) -> Assessment:
-        statistics = self._search(queries)
+        statistics = self._search(queries, exposure)
         intervals = [self._intervals(statistics, check_confidence(level)) for level in confidences]
         predictions = self.training.coding.decode(statistics.predictions.copy())
         novelty = self._novelty(queries, statistics.summary)
@@ -96,7 +102,8 @@ class Intervals(Conformal):
 
     def outlier_scores(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Score each row by its largest absolute standardised residual among the outputs."""
-        statistics = self._statistics(*self._summarize_held_out(rows, self._moments().values))
+        summary, features = self._summarize_held_out(rows, self._moments().values)
+        statistics = self._statistics(summary, features, self.training.sample_weights_of(rows))
         errors = absolute_errors(statistics.predictions, self.training.targets[rows])
         scores = errors / np.column_stack(statistics.scales)
         return self.training.coding.decode(statistics.predictions), scores.max(axis=1)
@@ -122,7 +129,8 @@ class Intervals(Conformal):
         training = self.training
         limits = self._infer_limits()
         summary, features = self._summarize_held_out(rows, self._moments().values)
-        sample_weights = training.sample_weights_of(rows)
+        exposures = training.sample_weights_of(rows)
+        sample_weights = self._calibration_weights(exposures)
         weights = effective_weights(sample_weights, None, as_counts=False)
         groups = rows if training.holdout_groups is None else training.holdout_groups[rows]
         groups = np.unique(groups, return_inverse=True)[1]
@@ -130,9 +138,9 @@ class Intervals(Conformal):
         scale_models = []
         distributions = []
         scores = np.empty((len(rows), training.width))
-        for output, covariates in enumerate(self._covariates(summary, features, limits)):
+        for output, covariates in enumerate(self._covariates(summary, features, limits, exposures)):
             targets = training.targets[rows, output]
-            scale_model, scales = fit_scale_model(covariates, targets, weights)
+            scale_model, scales = fit_scale_model(covariates, targets, weights, self.variance_power)
             scale_models.append(scale_model)
             if self.style == ASYMMETRIC:
                 if len(rows) < _MIN_ROWS_FOR_LEAVE_ONE_OUT:
@@ -158,9 +166,10 @@ class Intervals(Conformal):
         assert training.periods is not None
         rows = draw_rows(training.usable, training.width)
         summary, features = self._summarize_held_out(rows, self._moments().values)
-        covariates = self._covariates(summary, features, limits)
+        exposures = training.sample_weights_of(rows)
+        covariates = self._covariates(summary, features, limits, exposures)
         periods = np.unique(training.periods[rows], return_inverse=True)[1]
-        weights = effective_weights(training.sample_weights_of(rows), None, as_counts=False)
+        weights = effective_weights(self._calibration_weights(exposures), None, as_counts=False)
         history = History(training.times.values[rows], periods, covariates[0].features, weights)
         with_drift = []
         for output, scale_model in enumerate(scale_models):
@@ -169,8 +178,13 @@ class Intervals(Conformal):
             with_drift.append(replace(scale_model, drift=drift))
         return with_drift
 
-    def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, None]:
-        statistics = self._search(queries)
+    def _calibration_weights(self, sample_weights: np.ndarray) -> np.ndarray:
+        return sample_weights if self.variance_power is None else np.ones(len(sample_weights))
+
+    def _score(
+        self, queries: Queries, targets: Targets, sample_weights: np.ndarray | None
+    ) -> tuple[np.ndarray, None]:
+        statistics = self._search(queries, self._or_typical(sample_weights, len(targets)))
         distributions = self.held_out().distributions
         scores = []
         for output, values in enumerate(targets.T):
@@ -197,11 +211,15 @@ class Intervals(Conformal):
             if threshold == math.inf:
                 intervals[:, output] = NO_LIMITS
                 continue
-            if self.style == ASYMMETRIC and not calibration.is_split:
+            nominal = (1 + confidence) / 2
+            if self.variance_power == 1 and self.held_out().distributions[output].has_point_mass[0]:
+                # Rows that are almost surely 0 are always covered. A lower threshold would spend
+                # their share of the misses on the rows with high rates or long exposures.
+                threshold = max(threshold, nominal)
+            elif self.style == ASYMMETRIC and not calibration.is_split:
                 # A point mass at a limit leaves no misses in that tail, so the threshold falls
                 # until the other tail has them all. Rows without a point mass would then be
                 # covered too rarely. So it falls only halfway from its nominal level.
-                nominal = (1 + confidence) / 2
                 threshold = max(threshold, (threshold + nominal) / 2)
             intervals[:, output] = self._endpoints(statistics, output, threshold)
         return self.training.coding.decode(intervals)
@@ -212,7 +230,9 @@ class Intervals(Conformal):
         threshold *= 1 + ROUNDING
         opposite = 1 - threshold if self.style == ASYMMETRIC else -threshold
         with np.errstate(over="ignore"):
-            lower, upper = self._targets_at(statistics, output, np.array([opposite, threshold])).T
+            lower, upper = self._possible_targets_at(
+                statistics, output, np.array([opposite, threshold])
+            ).T
             lower = np.minimum(lower, centers)
             upper = np.maximum(upper, centers)
             rounding = ROUNDING * np.abs(centers)
@@ -220,6 +240,25 @@ class Intervals(Conformal):
         # A prediction can lie beyond a limit, above all beyond a cap that was only guessed.
         predictions = statistics.predictions[:, output]
         return np.column_stack([np.minimum(lower, predictions), np.maximum(upper, predictions)])
+
+    def _possible_targets_at(
+        self, statistics: QueryStatistics, output: int, positions: np.ndarray
+    ) -> np.ndarray:
+        """Round counts to the nearest whole one, so that no interval loses a count that it held."""
+        targets = self._targets_at(statistics, output, positions)
+        exposures = statistics.covariates[output].exposures
+        if exposures is None or not self._has_counts()[output]:
+            return targets
+        return round_to_counts(targets, exposures)
+
+    def _has_counts(self) -> list[bool]:
+        def compute() -> list[bool]:
+            rows = self.training.usable
+            exposures = self.training.sample_weights_of(rows)
+            outputs = self.training.targets[rows].T
+            return [self.variance_power == 1 and are_counts(rates, exposures) for rates in outputs]
+
+        return self.derived.once("has_counts", compute)
 
     def _targets_at(
         self, statistics: QueryStatistics, output: int, positions: np.ndarray
@@ -246,7 +285,7 @@ class Intervals(Conformal):
                 CoverageWarning,
             )
         quantiles = [
-            self._targets_at(statistics, output, levels).clip(*limits)
+            self._possible_targets_at(statistics, output, levels).clip(*limits)
             for output, limits in enumerate(self._limits())
         ]
         return self.training.coding.decode(np.stack(quantiles, axis=1))
@@ -267,19 +306,37 @@ class Intervals(Conformal):
 
     def _infer_limits(self) -> np.ndarray:
         """Return the lower and upper limit of each output, as (outputs, 2)."""
+        if self.variance_power is not None:
+            return np.tile([0.0, np.inf], (self.training.width, 1))
         outputs = self.training.targets[self.training.usable].T
         return np.array([NO_LIMITS if self.style == CENTERED else find_limits(y) for y in outputs])
 
-    def _search(self, queries: Queries) -> QueryStatistics:
+    def _or_typical(self, exposures: np.ndarray | None, count: int) -> np.ndarray:
+        """Give the median training exposure to each of `count` rows that has no positive one."""
+        training = self.training
+        typical = self.derived.once(
+            "typical_exposure",
+            lambda: np.quantile(training.sample_weights_of(training.usable), 0.5, method="lower"),
+        )
+        if exposures is None:
+            return np.full(count, typical)
+        return np.where(exposures > 0, exposures, typical)
+
+    def _search(self, queries: Queries, sample_weight: Any) -> QueryStatistics:
+        exposures = None
+        if self.variance_power is not None and sample_weight is not None:
+            exposures = check_exposures(sample_weight, queries.shape[0])
         lookup = self._find(queries)
-        statistics = self._statistics(lookup.summarize(self._moments().values), lookup.features)
+        summary = lookup.summarize(self._moments().values)
+        statistics = self._statistics(summary, lookup.features, exposures)
         unknown = unknown_cells(queries)
         if unknown is None or not unknown.is_unknown.any():
             return statistics
-        chunks = [
-            self._mix(self._search(completions), unknown[rows], statistics.predictions[rows])
-            for rows, completions in unknown.completions(lookup.features, len(LEVELS))
-        ]
+        chunks = []
+        for rows, features in unknown.completions(np.asarray(lookup.features), len(LEVELS)):
+            repeated = None if exposures is None else exposures[rows].repeat(len(unknown.weights))
+            completed = self._search(features, repeated)
+            chunks.append(self._mix(completed, unknown[rows], statistics.predictions[rows]))
         return statistics._replace(
             incomplete=np.flatnonzero(unknown.is_unknown.any(axis=1)),
             mixtures=list(map(Mixture.join, zip(*chunks, strict=True))),
@@ -296,8 +353,8 @@ class Intervals(Conformal):
             # Each component moves from its own center to where its completion puts the target.
             centers = covariates.centers
             means = np.where(unknown.is_averaged, unknown.mean(centers), predictions[:, output])
-            shifts = means[:, None] + unknown.effects(centers, output) - unknown.by_query(centers)
-            components += shifts[:, :, None]
+            moved = means[:, None] + unknown.effects(centers, output)
+            components += (moved - unknown.by_query(centers))[:, :, None]
             scales = unknown.mean(completed.scales[output])
             mixtures.append(Mixture.of(positions, unknown.weights, components, scales))
         return mixtures
@@ -311,9 +368,11 @@ class Intervals(Conformal):
             return 2 * LEVELS - 1
         return np.sign(LEVELS - 0.5) * np.quantile(scores, np.abs(2 * LEVELS - 1))
 
-    def _statistics(self, summary: Summary, features: Any) -> QueryStatistics:
+    def _statistics(
+        self, summary: Summary, features: Any, exposures: np.ndarray | None
+    ) -> QueryStatistics:
         held_out = self.held_out()
-        covariates = self._covariates(summary, features, held_out.limits)
+        covariates = self._covariates(summary, features, held_out.limits, exposures)
         scales = [model(covariates[output]) for output, model in enumerate(held_out.scale_models)]
         return QueryStatistics(summary, self._moments().means(summary.sums), covariates, scales)
 
@@ -321,12 +380,16 @@ class Intervals(Conformal):
         training = self.training
         return self.derived.once("moments", lambda: Moments.of(training.targets, training.weights))
 
-    def _covariates(self, summary: Summary, features: Any, limits: np.ndarray) -> list[Covariates]:
+    def _covariates(
+        self, summary: Summary, features: Any, limits: np.ndarray, exposures: np.ndarray | None
+    ) -> list[Covariates]:
+        has_exposure = self.variance_power is not None
+        exposures = self._or_typical(exposures, len(summary.k)) if has_exposure else None
         moments = self._moments()
         features = usable_features(features, len(summary.k))
         centers = moments.means(summary.sums).clip(*limits.T)
         stds = moments.standard_deviations(summary.unsigned)
         return [
-            Covariates(center, summary.mean_distance, summary.nearest, std, features)
+            Covariates(center, summary.mean_distance, summary.nearest, std, features, exposures)
             for center, std in zip(centers.T, stds.T, strict=True)
         ]

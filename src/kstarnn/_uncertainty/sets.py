@@ -120,7 +120,9 @@ class Sets(Conformal):
         )
         return HeldOutSample(rows, summary.sums, summary.nearest, calibration)
 
-    def _score(self, queries: Queries, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
+    def _score(
+        self, queries: Queries, targets: Targets, sample_weights: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         codes = self.training.coding.compact(targets)
         scores = [
             _scores(probabilities, codes[chunk])

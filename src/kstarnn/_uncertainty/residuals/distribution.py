@@ -29,6 +29,9 @@ from kstarnn._uncertainty.residuals.widths import ROUNDING, Covariates
 N_DERIVED_COVARIATES = 2
 """The trees' covariates are the centre and the scale, and then the features."""
 
+N_EXPOSURE_COVARIATES = 2
+"""Under a log link, the exposure and the expected count come before the features."""
+
 # The quantile levels of the inner bin edges. They are evenly spaced normal scores, so that the
 # tails get narrow bins.
 _EDGE_LEVELS = special.ndtr(np.linspace(-3.1, 3.1, 29))
@@ -68,8 +71,7 @@ class ResidualDistribution:
     ) -> Iterator[tuple[slice, "QuantileFunctions"]]:
         for chunk in parts(len(scales), 1, _CHUNK_SIZE):
             centers = covariates.centers[chunk]
-            features = covariates.features[chunk]
-            cdfs = self.trees(_tree_inputs(centers, scales[chunk], features, self.center_step))
+            cdfs = self.trees(_tree_inputs(covariates, scales, self.center_step, chunk))
             yield chunk, QuantileFunctions(self, centers, scales[chunk], cdfs)
 
 
@@ -148,9 +150,10 @@ def fit_distribution(
     counts[1] += 1
 
     center_step = _CENTER_STEP * typical_size(np.abs(targets - centers))
-    inputs = _tree_inputs(centers, scales, covariates.features, center_step)
+    inputs = _tree_inputs(covariates, scales, center_step, slice(None))
+    n_derived = inputs.shape[1] - covariates.features.shape[1]
     trees, out_of_bag_cdfs = fit_trees(
-        BinnedRows(inputs, bins, weights), counts / counts.sum(), groups, N_DERIVED_COVARIATES
+        BinnedRows(inputs, bins, weights), counts / counts.sum(), groups, n_derived
     )
     distribution = ResidualDistribution(edges, limits, at_limit.any(axis=0), center_step, trees)
     scores = QuantileFunctions(distribution, centers, scales, out_of_bag_cdfs).scores(targets)
@@ -195,11 +198,18 @@ def _bin_edges(standardized: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _tree_inputs(
-    centers: np.ndarray, scales: np.ndarray, features: np.ndarray, center_step: float
+    covariates: Covariates, scales: np.ndarray, center_step: float, rows: slice
 ) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        rounded_log_scales = np.rint(np.log(scales / center_step) / _LOG_SCALE_STEP)
-        return np.column_stack([np.rint(centers / center_step), rounded_log_scales, features])
+    def rounded_log(values: np.ndarray) -> np.ndarray:
+        return np.rint(np.log(values / center_step) / _LOG_SCALE_STEP)
+
+    centers = covariates.centers[rows]
+    with np.errstate(over="ignore", divide="ignore"):
+        derived = [np.rint(centers / center_step), rounded_log(scales[rows])]
+        if covariates.exposures is not None:
+            exposures = covariates.exposures[rows]
+            derived += [exposures, rounded_log(centers * exposures)]
+    return np.column_stack([*derived, covariates.features[rows]])
 
 
 def interpolate_rows(

@@ -8,6 +8,7 @@ mean distance to its neighbours:
 
 Here D is the 99th percentile of d among training rows, and `spread` is the typical deviation of a
 target from the median. Only ratios of scales matter, since calibration sets their common factor.
+Under a log link, s(x) includes the variance function of `exposure`.
 """
 
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kstarnn._uncertainty.residuals.drift import Drift
+from kstarnn._uncertainty.residuals.exposure import VarianceFunction
 from kstarnn._uncertainty.residuals.log_scale import (
     Columns,
     LogScaleGAM,
@@ -43,6 +45,7 @@ class Covariates(NamedTuple):
     nearest_distances: np.ndarray
     neighbor_stds: np.ndarray  # The standard deviation of the neighbours' targets.
     features: np.ndarray  # (queries, features), possibly with no columns.
+    exposures: np.ndarray | None = None  # Only under a log link.
 
     def monotone(self) -> Columns:
         """Return the covariates that errors can only grow with."""
@@ -61,9 +64,11 @@ class ScaleModel:
     extrapolation_distance: float  # D in the equation above.
     target_spread: float
     drift: Drift = field(default_factory=Drift)
+    variance_function: VarianceFunction | None = None
 
     def __call__(self, covariates: Covariates) -> np.ndarray:
         scales = self.gam(covariates.monotone(), covariates.for_splines())
+        scales *= _deviations(self.variance_function, covariates)
         scales = self.widen_far_from_data(scales, covariates.mean_distances)
         return scales * self.drift(covariates.features)
 
@@ -83,19 +88,39 @@ class ScaleModel:
 
 
 def fit_scale_model(
-    covariates: Covariates, targets: np.ndarray, weights: np.ndarray
+    covariates: Covariates,
+    targets: np.ndarray,
+    weights: np.ndarray,
+    variance_power: int | None = None,
 ) -> tuple[ScaleModel, np.ndarray]:
     """Fit the model to held-out rows. Return it with each row's leave-one-out scale."""
     errors = absolute_errors(covariates.centers, targets)
+    variance_function = None
+    if variance_power is not None:
+        assert covariates.exposures is not None
+        variance_function = VarianceFunction.fit(
+            variance_power, covariates.centers, covariates.exposures, errors
+        )
+    deviations = _deviations(variance_function, covariates)
     gam, leave_one_out = fit_log_scale(
-        errors, covariates.monotone(), covariates.for_splines(), FIRST_FEATURE, weights
+        errors / deviations, covariates.monotone(), covariates.for_splines(), FIRST_FEATURE, weights
     )
     if not len(targets):
         return ScaleModel(gam, float(np.finfo(np.float64).max), 0.0), leave_one_out
     distances = covariates.mean_distances
     threshold = float(np.quantile(distances, _EXTRAPOLATION_QUANTILE, method="higher"))
-    model = ScaleModel(gam, threshold, typical_size(np.abs(targets - np.median(targets))))
-    return model, model.widen_far_from_data(leave_one_out, distances)
+    spread = typical_size(np.abs(targets - np.median(targets)))
+    if variance_function is not None:
+        # Most counts may equal their median, and the others be huge rates over short exposures.
+        spread = min(spread, variance_function.typical_mean)
+    model = ScaleModel(gam, threshold, spread, variance_function=variance_function)
+    return model, model.widen_far_from_data(leave_one_out * deviations, distances)
+
+
+def _deviations(function: VarianceFunction | None, covariates: Covariates) -> np.ndarray | float:
+    if function is None or covariates.exposures is None:
+        return 1.0
+    return function.deviations(covariates.centers, covariates.exposures)
 
 
 def usable_features(points: Any, count: int) -> np.ndarray:
