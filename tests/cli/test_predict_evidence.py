@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import kstarnn
 from kstarnn._tables import source
+from kstarnn._workflow.model import load_model
 
 pytestmark = pytest.mark.usefixtures("hasty")
 
@@ -93,6 +95,25 @@ def test_batches_and_empty_tables_give_the_same_columns(run, monkeypatch, write,
     assert run("predict", "m", "houses.csv", *flags).out == whole.out
     empty = run("predict", "m", write("t.csv", "address,area,age,price"), *flags)
     assert empty.out.splitlines() == whole.out.splitlines()[:1]
+
+
+def test_a_model_from_an_earlier_release_gives_evidence(run, write):
+    path = Path(__file__).parents[1] / "model_file" / "format-2" / "shops.table"
+    rows = load_model(path).typed_rows
+    write("t.csv", ",".join(rows.names), ",".join(rows.row(0).values()))
+    [row] = run("predict", path, "t.csv", "--reasons", 1, "--comparables", 1).rows
+    assert row["reason_1"].split(" = ")[0] in rows.names
+    assert row["comparable_1"].startswith("line ")
+
+
+def test_a_reason_does_not_quote_a_value_that_the_model_could_not_read(run, write, houses):
+    run("fit", "houses.csv", "-t", "price", "--fast", "-o", "m")
+    write("t.csv", "area,age", "about 72,30", "80,30", "90,30")
+    row = run("predict", "m", "t.csv", "--reasons", 2).rows[0]
+    assert {row[f"reason_{rank}"].split(":")[0] for rank in (1, 2)} == {
+        "area is missing",
+        "age = 30",
+    }
 
 
 def test_names_never_become_formulas(run, write):

@@ -12,6 +12,7 @@ TARGETS = {
         "poisson",
     ),
     "class codes": (lambda rng: rng.integers(5, size=500), None),
+    "uneven codes from 1": (lambda rng: rng.choice(3, 500, p=[0.75, 0.15, 0.1]) + 1, None),
     "two classes": (lambda rng: rng.random(500) < 0.05, None),
     "ratings": (lambda rng: rng.choice(5, 500, p=[0.05, 0.1, 0.2, 0.35, 0.3]) + 1, None),
     "heights": (lambda rng: rng.normal(170, 9, 500), None),

@@ -71,7 +71,7 @@ def _baseline_in_words(training: TrainingTable, error: dict[str, float]) -> str:
     if training.exposure:
         baseline = "The overall rate, ignoring all other columns,"
     elif training.decision.threshold is not None:
-        baseline = "The baseline that gives every row the same answer"
+        baseline = "The baseline, with one answer for every row,"
     else:
         name = "mean" if training.task == "regression" else "majority"
         baseline = f"The {name} baseline, ignoring all columns,"

@@ -43,7 +43,7 @@ def evidence_columns(
 
 def reason_text(reason: Reason) -> str:
     """Return a phrase such as "area = 120: +31,400"."""
-    value = f"= {clip(reason.cell, _VALUE_WIDTH)}" if reason.cell.strip() else "is blank"
+    value = "is missing" if reason.is_missing else f"= {clip(reason.cell, _VALUE_WIDTH)}"
     sign = "+" if reason.effect > 0 else "-"
     if reason.label is None:
         return f"{reason.column} {value}: {sign}{figure(abs(reason.effect), 3)}"

@@ -13,6 +13,8 @@ from kstarnn._training_set.outliers import inlier_range
 _MIN_ROWS_TO_SUGGEST = 30
 # Counts start no higher than this. Whole numbers that start higher, such as prices, are amounts.
 _MAX_LEAST_COUNT = 1
+# Class codes often start at 1, and counts seldom do. So a target with no 0 needs this many values.
+_MIN_DISTINCT_FROM_ONE = 6
 # The least skewness at which counts, and amounts, draw a suggestion. Poisson counts have skewness
 # 1 / sqrt(mean), and an exponential amount has 2. Nearer to symmetry, the loss matters little.
 _MIN_COUNT_SKEWNESS = 0.3
@@ -36,6 +38,8 @@ def suggest_loss(values: NDArray[np.float64]) -> str | None:
     scaled = values / distinct[-1]
     skewness = np.mean((scaled - scaled.mean()) ** 3) / scaled.std() ** 3
     if distinct[0] <= _MAX_LEAST_COUNT and (distinct == distinct.round()).all():
+        if distinct[0] > 0 and len(distinct) < _MIN_DISTINCT_FROM_ONE:
+            return None
         dispersion = scaled.var() / (scaled - scaled.min()).mean() * distinct[-1]
         has_tail = frequencies[-1] <= max(1, _MAX_LAST_SHARE * frequencies.max())
         are_counts = has_tail and dispersion >= _MIN_DISPERSION and skewness >= _MIN_COUNT_SKEWNESS

@@ -25,6 +25,8 @@ class Reason:
     cell: str
     effect: float
     label: str | None
+    # Whether the model took the cell as missing, as it does a word among numbers.
+    is_missing: bool
 
 
 def explained_outputs(model: TableModel, predictions: pl.Series) -> NDArray[np.intp]:
@@ -50,13 +52,16 @@ def top_reasons(
     largest = np.argsort(-magnitudes, axis=1, kind="stable")[:, :most]
     names = model.feature_names
     cells = {at: rows.cells(names[at]).to_list() for at in np.unique(largest)}
+    is_missing = {at: rows.values[names[at]].is_null().to_list() for at in cells}
     labels = model.labels
     reasons = []
     for row, columns in enumerate(largest):
         label = labels[outputs[row]] if labels else None
         reasons.append(
             [
-                Reason(names[at], cells[at][row], float(effects[row, at]), label)
+                Reason(
+                    names[at], cells[at][row], float(effects[row, at]), label, is_missing[at][row]
+                )
                 for at in columns
                 if magnitudes[row, at] > floors[row]
             ]

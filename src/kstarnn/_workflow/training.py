@@ -215,6 +215,8 @@ class TrainingTable:
                 f"Learning the rate of {quote(self.target.name)} per {quote(self.exposure.name)}, "
                 f"with the {self.loss} loss."
             )
+            if self.loss == "squared_error":
+                lines.append("Under that loss, ranges are too narrow where the exposure is small.")
         elif self.loss not in (None, "squared_error"):
             lines.append(f"Learning with the {self.loss} loss.")
         elif self.suggested_loss and self.task == "regression":
