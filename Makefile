@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs pictures ecosystem libreoffice benchmarks clean
+.PHONY: demo test lint docs pictures ecosystem libreoffice oldest benchmarks clean
 
 demo: $(VENV)/base.stamp
 	$(BIN)/kstarnn demo
@@ -30,6 +30,18 @@ ecosystem: $(VENV)/dev.stamp
 # Workbooks that LibreOffice saved, against openpyxl and its own CSV export. Needs `soffice`.
 libreoffice: $(VENV)/dev.stamp
 	$(BIN)/python -m pytest -q -m libreoffice tests/tables/test_libreoffice.py
+
+# The tests under the oldest release of each dependency that pyproject.toml allows, with a pandas
+# of the same age. To run only some: make oldest TESTS=tests/tables
+OLDEST := build/oldest
+oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	sed -nE '/^dependencies/,/^\[project.scripts/ s/.*"([a-z-]+)(\[.*\])?>=([0-9.]+)".*/\1==\3/p' \
+		pyproject.toml > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/python -m pip install -q "pip>=25.1"
+	$(OLDEST)/bin/python -m pip install -q -c $(OLDEST)/floors.txt -e ".[all]" "pandas<3" --group test
+	NUMBA_CACHE_DIR=$(CURDIR)/$(OLDEST)/kernels \
+		$(OLDEST)/bin/python -m pytest -q -n auto --dist loadfile $(TESTS)
 
 # Installs the peers that the scripts in benchmarks/ run beside.
 benchmarks: $(VENV)/dev.stamp

@@ -251,8 +251,13 @@ def _sure_values(cells: pl.Series, known: ColumnSpec | None) -> pl.Series | None
 def _in_range(values: pl.Series) -> pl.Series:
     """A sheet's dates start in 1900, and are a day out before March. It has no negative time."""
     if values.dtype == pl.Duration:
-        return values.set((values < timedelta(0)).fill_null(False), None)
+        return _only_from(values, timedelta(0))
     if values.dtype != pl.Datetime:
         return values
-    values = values.set((values < datetime(1900, 3, 1)).fill_null(False), None)
+    values = _only_from(values, datetime(1900, 3, 1))
     return values.cast(pl.Date) if (values == values.dt.truncate("1d")).all() else values
+
+
+def _only_from(values: pl.Series, least: datetime | timedelta) -> pl.Series:
+    # `Series.set` does not take times in the oldest Polars that is supported.
+    return values.zip_with((values >= least).fill_null(False), values.clear(len(values)))
