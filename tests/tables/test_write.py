@@ -11,8 +11,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from kstarnn._tables import write
+from kstarnn._tables.appearance import Appearance
 from kstarnn._tables.atomic import atomic_write
-from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.read import read_table
 from kstarnn._tables.write import write_table
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from kstarnn._columns.kinds import Dialect
 from kstarnn._columns.messages import TableError
-from kstarnn._tables.formats.workbook.appearance import Appearance
+from kstarnn._tables.appearance import Appearance
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 1_000_000_000

@@ -15,9 +15,9 @@ from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.numbers import plain_numbers
+from kstarnn._tables.appearance import Appearance
 from kstarnn._tables.atomic import atomic_write
 from kstarnn._tables.escapes import printable
-from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.formats.workbook.write import SheetWriter
 
 _SHEET_ROWS = 1_048_576

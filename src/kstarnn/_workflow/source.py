@@ -10,8 +10,8 @@ import narwhals.stable.v2 as nw
 import polars as pl
 
 from kstarnn._columns.messages import TableError
+from kstarnn._tables.appearance import Appearance
 from kstarnn._tables.formats.frames import as_polars, frame_table
-from kstarnn._tables.formats.workbook.appearance import Appearance
 from kstarnn._tables.read import open_table
 from kstarnn._tables.table import ReadOptions, Request, Table
 

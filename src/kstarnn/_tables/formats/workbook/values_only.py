@@ -47,6 +47,7 @@ class ValuesOnly:
         columns = [
             _cells(text, number, column.absolute_index)
             for text, number, column in zip(texts, numbers, loaded.selected_columns, strict=True)
+            if text.count()
         ]
         return Sheet(name, pl.concat([as_frame([], CELL_SCHEMA), *columns]), has_formats=False)
 

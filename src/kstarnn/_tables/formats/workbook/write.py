@@ -15,7 +15,7 @@ from kstarnn._columns.kinds import DATE, DURATION, LABELED, NUMBER, TIME_OF_DAY,
 from kstarnn._columns.messages import TableError
 from kstarnn._columns.parsing.numbers import read_numbers
 from kstarnn._columns.parsing.units import typical_size
-from kstarnn._tables.formats.workbook.appearance import Appearance
+from kstarnn._tables.appearance import Appearance
 from kstarnn._tables.formats.workbook.cell_formats import STANDARD, Meaning, meaning
 
 _CELL_CHARACTERS = 32_767

@@ -1,7 +1,8 @@
 """The cells of an xlsx or xlsm workbook (ECMA-376, part 1, section 18).
 
-The sheet's XML is parsed here, because no library gives all that a table needs in good time:
-fastexcel does not tell a cell's format or its error, and openpyxl builds an object for each cell.
+The sheet's XML is parsed here, because no library gives all that a table needs in one pass:
+fastexcel does not tell a cell's format or its error. openpyxl gives either formulas or their
+results, so it would read the sheet twice to find the formulas that were never calculated.
 """
 
 import posixpath
