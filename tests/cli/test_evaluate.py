@@ -3,8 +3,11 @@ from html import unescape
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from sklearn import metrics
+
+import kstarnn
 
 
 def test_a_test_table_is_scored_as_predict_answers_it(run):
@@ -92,3 +95,47 @@ def test_duplicates_and_outliers_are_named_once_by_their_lines(run, sales, save_
         messages.count("like a cop") == messages.count("Line 152 looks like a copy of line 22") == 1
     )
     assert "counted from 0" not in messages
+
+
+def test_held_out_predictions_keep_their_rows_and_their_text(run, sales, save_rows):
+    sales[3]["price"], sales[5]["id"] = "", "=1+1"
+    save_rows("t.csv", [row | {"fold": "mine"} for row in sales])
+    arguments = "-t", "price", "--plain", "--folds", 2, "--id", "id", "--by", "town", "--json"
+    result = run("evaluate", "t.csv", *arguments, "--predictions", "held.csv").json
+    rows = pl.read_csv("held.csv", schema_overrides={"id": pl.String})
+    assert rows["line"].to_list() == [line for line in range(2, 152) if line != 5]
+    assert rows["id"][:5].to_list() == ["000", "001", "002", "004", "'=1+1"]
+    assert set(rows["fold"]) == {"mine"}
+    assert set(rows["fold_2"]) == {1, 2}
+    rmse = metrics.root_mean_squared_error(rows["price"], rows["prediction"])
+    assert result["scores"]["k*-NN (plain)"]["rmse"] == pytest.approx(rmse)
+    expected = rows.group_by("town").agg(
+        pl.len(),
+        (pl.col("prediction") - pl.col("price")).abs().mean(),
+        pl.col("price").is_between("lower", "upper").mean(),
+    )
+    for segment, row in zip(result["segments"]["town"], expected.sort("town").rows(), strict=True):
+        assert [segment[key] for key in ("level", "rows", "error", "coverage")] == pytest.approx(
+            row
+        )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--by", "twon"], "Did you mean 'town'?"),
+        (["--by", "price"], "--by cannot be the target"),
+        (["--predictions", "sales.csv"], "is also an input"),
+        (["--predictions", "held.html"], "End the name in .csv"),
+        (["--predictions", "-"], "needs a file"),
+        (["--predictions", "out", "--report", "out"], "both name out"),
+    ],
+)
+def test_bad_segments_and_outputs_are_refused(refuse, arguments, message):
+    assert message in refuse("evaluate", "sales.csv", "-t", "price", *arguments)
+
+
+def test_the_neighbors_are_those_of_the_model_that_fit_gives(run):
+    result = run("evaluate", "sales.csv", "-t", "price", "--plain", "--folds", 2, "--json").json
+    k = kstarnn.load("plain.kstar")[-1].neighborhoods().k
+    assert result["neighbors"] == {"min": k.min(), "median": np.median(k), "max": k.max()}

@@ -16,15 +16,17 @@ from kstarnn._workflow.evaluation.results import EvaluationResults, PositiveClas
 TOP_SHARE = 0.1
 """The share of the rows, from the top of the ranking, that the summary speaks of."""
 
+NAIVE_MODELS = (CONSTANT_BASELINE, LAST_VALUE, LAST_SEASON)
+
 _CAVEATS = {
     "leak": "{column} may give the target away, which would make these figures too good",
     "subjects": "{column} seems to name subjects that recur, which makes these figures too good",
     "time": "the rows are ordered by {column}, and later ones will be harder to predict than these",
     "repeated_rows": "some test rows are also in training, which makes these figures too good",
     "shared_groups": "some test groups are also in training, which makes these figures too good",
-    "no_skill": "the model has found no pattern that can be relied on",
+    "no_skill": "over all the scored rows, the model is not clearly better than a constant guess",
 }
-_FORECAST_NAMES = {LAST_VALUE: "repeating the last value", LAST_SEASON: "repeating the last season"}
+_SAME = "the same as"
 
 
 def answer(results: EvaluationResults) -> list[str]:
@@ -37,7 +39,11 @@ def answer(results: EvaluationResults) -> list[str]:
         sentences = [_concentration(results), _total(results)]
     else:
         sentences = [_typical_error(results), _ranges(results)]
-    sentences += [_against_baselines(results), _caveat(results)]
+    sentences.append(_against_baselines(results))
+    if results.task == "regression" and (latest := _latest_period(results)):
+        # This says more about future rows than the second sentence does, and takes its place.
+        sentences = [sentences[0], sentences[2], latest]
+    sentences.append(_caveat(results))
     return [sentence for sentence in sentences if sentence]
 
 
@@ -50,7 +56,8 @@ def all_warnings(results: EvaluationResults, *, for_python: bool = False) -> lis
         )
         keywords = " In Python, these are threshold=, miss_cost= and positive=." * for_python
         texts.append(
-            f"{_rarely_predicted(labels)}: in {predicted}, against {occurs} in truth. "
+            f"{_rarely_predicted(labels)}: {occurs} in truth, and {predicted} in the "
+            "predictions. "
             f"{threshold_advice(labels, results.scoring.decision)}{keywords}"
         )
     return texts
@@ -121,7 +128,10 @@ def _decision(positive: PositiveClass) -> str:
         rule = f"A threshold of {point.threshold:.3g}"
     overall = f"{percent(positive.our_gains.mean)} of all rows"
     if not point.flagged:
-        return f"{rule} flags no row as {label}, though {overall} are."
+        top = percent(
+            positive.our_gains.mean * positive.our_gains.captured_by(TOP_SHARE) / TOP_SHARE
+        )
+        return f"Among those rows, {top} are {label}, against {overall}."
     return (
         f"{rule} flags {percent(point.flagged)} of rows and finds {percent(point.recall)} of the "
         f"{label} ones; {percent(point.precision)} of the flagged rows are {label}, against "
@@ -159,26 +169,47 @@ def _against_baselines(results: EvaluationResults) -> str:
     errors = {name: scores[metric] for name, scores in results.scores.items()}
     our_error = errors.pop(results.our_name)
     is_regression = results.task == "regression"
-    constant = "always predicting the average" if is_regression else "giving all rows the same odds"
-    naive_names = {CONSTANT_BASELINE: constant, **_FORECAST_NAMES}
 
     def against(names: list[str], role: str = "") -> str:
         best = min(names, key=errors.__getitem__)
-        other = f"that of {naive_names.get(best, best)}"
         remarks = [role] if role else []
-        if errors[best] and not math.isclose(our_error, errors[best], rel_tol=1e-4):
-            change = our_error / errors[best] - 1
-            relation = f"{percent(abs(change))} {'higher' if change > 0 else 'lower'} than"
-            if results.standing[metric][best] == "alike":
-                remarks.append("this difference may be chance")
-        else:
-            relation = "higher than" if our_error and not errors[best] else "the same as"
-        return f"{relation} {other}" + (f" ({'; '.join(remarks)})" if remarks else "")
+        relation = _relation(our_error, errors[best])
+        if relation != _SAME and results.standing[metric][best] == "alike":
+            remarks.append("this difference may be chance")
+        remark = f" ({'; '.join(remarks)})" if remarks else ""
+        return f"{relation} that of {_in_words(best, results)}{remark}"
 
-    naive = against([name for name in errors if name in naive_names])
-    rival = against([name for name in errors if name not in naive_names], "the best other model")
+    naive = against([name for name in errors if name in NAIVE_MODELS])
+    rival = against([name for name in errors if name not in NAIVE_MODELS], "the best other model")
     subject = "The error" if is_regression else "The error of the probabilities"
     return f"{subject}, by {METRIC_NAMES[metric]}, is {naive}, and {rival}."
+
+
+def _latest_period(results: EvaluationResults) -> str:
+    """Compare with the best naive rule in the last period, whose model is most like `fit`'s."""
+    if not results.timeline or len(results.timeline.periods) < 2:
+        return ""
+    scores = results.timeline.periods[-1].scores
+    errors = {name: row[results.main_metric] for name, row in scores.items()}
+    best = min((name for name in errors if name in NAIVE_MODELS), key=errors.__getitem__)
+    return (
+        "In the latest period alone, which had the most history to learn from, it is "
+        f"{_relation(errors[results.our_name], errors[best])} that of {_in_words(best, results)}."
+    )
+
+
+def _relation(error: float, other: float) -> str:
+    if math.isclose(error, other, rel_tol=1e-4):
+        return _SAME
+    side = "higher than" if error > other else "lower than"
+    return f"{percent(abs(error / other - 1))} {side}" if other else side
+
+
+def _in_words(model: str, results: EvaluationResults) -> str:
+    if model == CONSTANT_BASELINE:
+        is_regression = results.task == "regression"
+        return "always predicting the average" if is_regression else "giving all rows the same odds"
+    return f"repeating the {model}" if model in NAIVE_MODELS else model
 
 
 def _caveat(results: EvaluationResults) -> str:

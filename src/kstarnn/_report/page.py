@@ -14,6 +14,8 @@ from kstarnn._report.markup import clip, section, table, tag
 from kstarnn._workflow.evaluation.results import EvaluationResults, ModelDetails
 
 _MAX_COLUMNS = 12
+# The numbers of neighbours are worth a histogram if the greatest is this many times the least.
+_VARIED_NEIGHBORS = 1.5
 # In case escaping ever fails, this tells the browser to run nothing and to fetch nothing.
 _CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
@@ -38,7 +40,8 @@ def render(results: EvaluationResults, details: ModelDetails) -> str:
         *_paired(ranking.sections(results) + _predictions(results) + [_importance(details)]),
         *(segments.as_section(results, column) for column in results.segments),
         _comparison(results),
-        *_paired([_coverage(results), _model(results)]),
+        _coverage(results),
+        _model(results),
         _suspects(results, details),
         explanations_section(details.explanations, results.target, details.names[:_MAX_COLUMNS]),
         tag("footer", f"Made by kstarnn {__version__}. This page contains rows of the table."),
@@ -152,8 +155,13 @@ def _coverage(results: EvaluationResults) -> Element:
         "Coverage",
         f"How often the {what} held the true value. Points on or above the dashed line "
         "reach the requested confidence.",
-        charts.coverage_curve(results.coverage),
-        table(["asked for", "covered", f"mean {size}"], rows, "figures"),
+        tag(
+            "div",
+            charts.coverage_curve(results.coverage),
+            table(["asked for", "covered", f"mean {size}"], rows, "figures"),
+            class_="charts",
+        ),
+        wide=True,
     )
 
 
@@ -188,7 +196,8 @@ def _model(results: EvaluationResults) -> Element:
         "The data and the model",
         " ".join(results.overview),
         tag("p", wording.neighbor_counts(results)),
-        charts.histogram(k, "neighbours") if k.min() < k.max() else None,
+        charts.histogram(k, "neighbours") if k.max() > _VARIED_NEIGHBORS * k.min() else None,
+        wide=True,
     )
 
 
@@ -208,6 +217,6 @@ def _suspects(results: EvaluationResults, details: ModelDetails) -> Element:
     return section(
         "Suspect rows",
         "The training rows that their neighbours contradict most. Check them for mistakes.",
-        table([results.id or "row", results.target, "neighbours say", *names], rows),
+        table([results.id or "row", results.target, "expected", *names], rows),
         wide=True,
     )

@@ -96,7 +96,7 @@ def _precision_section(positive: PositiveClass) -> Element:
     in_use = positive.in_use
     highest = max(precision.max(), in_use.precision if in_use.flagged else 0)
     plot = Plot(
-        Axis("recall: share of them that is found", 0, 1, percents),
+        Axis("recall", 0, 1, percents),
         Axis("precision", 0, min(1, 1.1 * highest), percents),
     )
     marks = [

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kstarnn._columns.messages import quote
+from kstarnn._report.answer import NAIVE_MODELS
 from kstarnn._report.axes import Axis, Plot
-from kstarnn._report.markup import clip, section, tag
+from kstarnn._report.figures import METRIC_NAMES, metric_text
+from kstarnn._report.markup import Grid, clip, section, table, tag
 from kstarnn._workflow.evaluation.forecasts import LAST_SEASON, LAST_VALUE
 from kstarnn._workflow.evaluation.results import EvaluationResults, Timeline
 
@@ -25,7 +27,7 @@ _STYLES = {LAST_VALUE: "last", LAST_SEASON: "season", "actual": "actual", "predi
 _TICK_UNITS = (
     ("s", (1, 5, 15, 30), "%H:%M:%S"),
     ("m", (1, 5, 15, 30), "%H:%M"),
-    ("h", (1, 3, 6, 12), "%d %b %H:%M"),
+    ("h", (1, 3, 6, 12), "%a %H:%M"),
     ("D", (1, 2, 7, 14), "%d %b"),
     ("M", (1, 2, 3, 6), "%b %Y"),
     ("Y", (1, 2, 5, 10, 20, 50, 100, 500, 2000), "%Y"),
@@ -53,7 +55,9 @@ def as_section(results: EvaluationResults) -> Element | None:
     keys = [tag("span", tag("i", class_=_STYLES[name]), name) for name in timeline.lines]
     if is_regression:
         keys.insert(2, tag("span", tag("i", class_="band"), f"{100 * results.confidence:g}% range"))
-    text = "Each period was predicted from the rows before it."
+    text = "These rows were predicted from the training table."
+    if len(timeline.periods) > 1:
+        text = "Each period, between upright dashed lines, was predicted from the rows before it."
     if is_regression:
         text += " Where rows are averaged, so are their ranges."
     return section(
@@ -61,9 +65,33 @@ def as_section(results: EvaluationResults) -> Element | None:
         text,
         tag("div", *keys, class_="legend"),
         tag("div", *charts, class_="charts"),
+        table(*period_table(results), "figures below") if len(timeline.periods) > 1 else None,
         tag("p", forecast_note(timeline), class_="note") if is_regression else None,
         wide=True,
     )
+
+
+def period_table(results: EvaluationResults) -> Grid:
+    """Return each period's error, for our model and for the naive rules."""
+    timeline = results.timeline
+    assert timeline
+    metric = results.main_metric
+    models = [results.our_name, *(name for name in results.scores if name in NAIVE_MODELS)]
+    rows = [
+        [
+            _time_text(timeline, period.start),
+            f"{period.training_rows:,}",
+            *(metric_text(metric, period.scores[name][metric]) for name in models),
+        ]
+        for period in timeline.periods
+    ]
+    return [f"{METRIC_NAMES[metric]} from", "earlier rows", *models], rows
+
+
+def _time_text(timeline: Timeline, time: float) -> str:
+    if timeline.is_date:
+        return _date(time).isoformat(" ", "seconds").removesuffix(" 00:00:00")
+    return f"{time:.10g}"
 
 
 def forecast_note(timeline: Timeline) -> str:
@@ -120,6 +148,11 @@ def _chart(timeline: Timeline, bins: NDArray[np.intp], label: str, caption: str)
         y_axis = replace(y_axis, low=0, text=lambda share: f"{100 * share:.3g}%")
     plot = Plot(x_axis, y_axis)
     marks = [plot.band(times, *bounds)] if bounds else []
+    marks += [
+        plot.line([period.start] * 2, [y_axis.low, y_axis.high], "ideal")
+        for period in timeline.periods[1:]
+        if x_axis.low < period.start < x_axis.high
+    ]
     marks += [plot.line(times, values, _STYLES[name]) for name, values in lines.items()]
     return tag("figure", tag("figcaption", caption), plot.draw(*marks))
 
@@ -130,19 +163,22 @@ def _time_axis(timeline: Timeline, first: float, last: float) -> Axis:
     if not timeline.is_date:
         return axis
     ends = np.array([axis.low, axis.high]).astype("datetime64[s]")
-    for unit, multiples, date_format in _TICK_UNITS:
-        start, stop = ends.astype(f"datetime64[{unit}]").astype(np.int64).tolist()
-        if fitting := [step for step in multiples if (stop - start) / step <= _MAX_TICKS]:
-            steps = np.arange(start - start % fitting[0], stop + 1, fitting[0])
-            ticks = steps.astype(f"datetime64[{unit}]").astype("datetime64[s]").astype(float)
-            year = "" if "%Y" in date_format else f" ({_date(last):%Y})"
-            return replace(
-                axis,
-                label=axis.label + year,
-                text=lambda seconds: _date(seconds).strftime(date_format),  # noqa: B023
-                given_ticks=[tick for tick in ticks.tolist() if axis.low <= tick <= axis.high],
-            )
-    return axis
+    unit, step, date_format = next(
+        (unit, step, date_format)
+        for unit, steps, date_format in _TICK_UNITS
+        for step in steps
+        if np.ptp(ends.astype(f"datetime64[{unit}]").astype(np.int64)) <= _MAX_TICKS * step
+    )
+    start, stop = ends.astype(f"datetime64[{unit}]").astype(np.int64)
+    ticks = np.arange(start - start % step, stop + 1, step).astype(f"datetime64[{unit}]")
+    seconds = ticks.astype("datetime64[s]").astype(np.float64).tolist()
+    years = " to ".join(dict.fromkeys(str(_date(end).year) for end in (first, last)))
+    return replace(
+        axis,
+        label=axis.label if "%Y" in date_format else f"{axis.label} ({years})",
+        text=lambda tick: _date(tick).strftime(date_format),
+        given_ticks=[tick for tick in seconds if axis.low <= tick <= axis.high],
+    )
 
 
 def _date(seconds: float) -> datetime:

@@ -25,6 +25,8 @@ def as_text(results: EvaluationResults) -> str:
     """Return the summary that the terminal shows."""
     lines = ["", *answer(results), "", results.method, ""]
     lines += [*table_lines(*score_table(results)), "", *score_notes(results), *verdict(results), ""]
+    if results.timeline and len(results.timeline.periods) > 1:
+        lines += [*table_lines(*timeline.period_table(results)), ""]
     if results.recall:
         lines += [*table_lines(*recall_table(results)), ""]
     if rare_event := results.rare_event:

@@ -75,7 +75,7 @@ class Scoring:
         return self.decision.choose(probabilities, self.labels)
 
 
-_UNWEIGHTED = Scoring()
+UNWEIGHTED = Scoring()
 
 
 @dataclass(frozen=True)
@@ -87,11 +87,11 @@ class HeldOutAnswers:
     # The predictions of the constant baseline: the mean target, or the class frequencies.
     constant: NDArray[np.float64]
     design: StudyDesign
-    scoring: Scoring = _UNWEIGHTED
+    scoring: Scoring = UNWEIGHTED
 
 
 def scores(
-    actual: NDArray[Any], outputs: NDArray[Any], scoring: Scoring = _UNWEIGHTED
+    actual: NDArray[Any], outputs: NDArray[Any], scoring: Scoring = UNWEIGHTED
 ) -> dict[str, float]:
     """Score a vector of regression predictions, or a matrix of class probabilities."""
     return (_class_scores if outputs.ndim == 2 else _regression_scores)(actual, outputs, scoring)
@@ -108,7 +108,7 @@ def main_metric(outputs: NDArray[Any], scoring: Scoring) -> str:
 
 
 def ranking_losses(
-    actual: NDArray[Any], outputs: NDArray[Any], scoring: Scoring = _UNWEIGHTED
+    actual: NDArray[Any], outputs: NDArray[Any], scoring: Scoring = UNWEIGHTED
 ) -> dict[str, NDArray[np.float64]]:
     """Return each row's loss, times its weight, under each measure that compares models."""
     losses = {"brier" if outputs.ndim == 2 else "rmse": _squared_errors(actual, outputs)}
@@ -141,7 +141,7 @@ def is_significantly_positive(
 
 
 def recalls(
-    actual: NDArray[np.intp], probabilities: NDArray[Any], scoring: Scoring = _UNWEIGHTED
+    actual: NDArray[np.intp], probabilities: NDArray[Any], scoring: Scoring = UNWEIGHTED
 ) -> NDArray[np.float64]:
     """Return the share of each class's rows that were classified correctly; NaN if it has none."""
     n_classes = probabilities.shape[1]

@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from sklearn.model_selection import GridSearchCV, LeaveOneOut
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
-from kstarnn._workflow.evaluation.baselines import baseline_predictions, tune_knn
+from kstarnn._workflow.evaluation.baselines import baseline_predictions, knn_predictions, tune_knn
 from kstarnn._workflow.folds import StudyDesign
 
 
@@ -32,3 +33,27 @@ def test_boosting_can_see_the_day_of_the_week(prepare):
     training = prepare({name: values[:112] for name, values in table.items()}, task="regression")
     outputs = dict(baseline_predictions(training, y[:112], prepare(table).values[112:], []))
     assert np.abs(outputs["gradient boosting"] - y[112:]).max() < 0.1
+
+
+@pytest.mark.parametrize("n_classes", [0, 3])
+def test_unweighted_k_nn_is_scikit_learns(n_classes):
+    rng = np.random.default_rng(0)
+    X, queries = rng.normal(size=(2, 60, 2))
+    y = np.digitize(X[:, 0], [-0.5, 0.5]) if n_classes else X[:, 0] + rng.normal(size=60)
+    tuned = tune_knn(X, y, n_classes, StudyDesign(60))
+    if n_classes:
+        expected = KNeighborsClassifier(**tuned).fit(X, y).predict_proba(queries)
+    else:
+        expected = KNeighborsRegressor(**tuned).fit(X, y).predict(queries)
+    predicted = knn_predictions(X, y, None, queries, n_classes, StudyDesign(60))
+    np.testing.assert_allclose(predicted, expected)
+
+
+def test_every_baseline_ignores_rows_of_almost_no_weight(prepare):
+    rng = np.random.default_rng(0)
+    is_wrong = np.arange(200) % 2 == 1
+    y = np.where(is_wrong, 50, 5) + rng.normal(0, 0.1, 200)
+    table = {"x": rng.normal(size=200), "w": np.where(is_wrong, 1e-6, 1), "y": y}
+    training = prepare(table, weight="w")
+    for _, predicted in baseline_predictions(training, y, training.values[:20], []):
+        assert np.median(predicted) == pytest.approx(5, abs=0.2)

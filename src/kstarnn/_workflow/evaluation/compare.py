@@ -159,7 +159,7 @@ def compare(
         rarely_predicted=rare,
         positive=summaries.positive_class(pooled),
         count_gains=summaries.count_gains(pooled),
-        timeline=summaries.timeline(pooled, training, plan, level, season),
+        timeline=summaries.timeline(pooled, by_split, plan, level, season),
         segments={
             values.name: find_segments(values, row_results, _units(values.name, training, plan))
             for values in segmenting
@@ -200,7 +200,9 @@ def _score_problems(
 ) -> list[Problem]:
     problems = []
     if plan.test is not None:
-        problems = find_overlap(training, plan.test, pooled.actual, pooled.our_outputs)
+        problems = find_overlap(
+            training, plan.test, pooled.actual, pooled.our_outputs, pooled.scoring
+        )
     constant = pooled.outputs[CONSTANT_BASELINE]
     answers = HeldOutAnswers(
         pooled.actual, pooled.our_outputs, constant, plan.design, pooled.scoring

@@ -62,6 +62,15 @@ class PositiveClass:
 
 
 @dataclass(frozen=True)
+class Period:
+    """A test period: its first time, the number of rows before it, and each model's scores."""
+
+    start: float
+    training_rows: int
+    scores: dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True)
 class Timeline:
     """The held-out rows in time. Each array has one entry for each row.
 
@@ -78,6 +87,7 @@ class Timeline:
     bounds: NDArray[np.float64] | None = None
     season: str | None = None
     keys: list[str] = field(default_factory=list)
+    periods: list[Period] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,17 @@ from kstarnn._workflow.evaluation.baselines import CONSTANT_BASELINE
 from kstarnn._workflow.evaluation.forecasts import LAST_SEASON, LAST_VALUE
 from kstarnn._workflow.evaluation.predictions import SplitPredictions
 from kstarnn._workflow.evaluation.ranking import Gains, OperatingPoint
-from kstarnn._workflow.evaluation.results import Coverage, PositiveClass, Reliability, Timeline
+from kstarnn._workflow.evaluation.results import (
+    Coverage,
+    Period,
+    PositiveClass,
+    Reliability,
+    Timeline,
+)
 from kstarnn._workflow.evaluation.segments import RowResults
 from kstarnn._workflow.evaluation.splits import EvaluationPlan
-from kstarnn._workflow.folds import Positions, StudyDesign
+from kstarnn._workflow.folds import Positions, StudyDesign, as_times
 from kstarnn._workflow.scores import is_significantly_positive, main_metric, ranking_losses, recalls
-from kstarnn._workflow.training import TrainingTable
 
 Scores = dict[str, dict[str, float]]
 
@@ -143,12 +148,13 @@ def best_season(pooled: SplitPredictions, plan: EvaluationPlan) -> str | None:
 
 def timeline(
     pooled: SplitPredictions,
-    training: TrainingTable,
+    by_split: list[SplitPredictions],
     plan: EvaluationPlan,
     level: int,
     season: str | None,
 ) -> Timeline | None:
     """Return what is plotted over time, with the bounds at confidence number `level`."""
+    training = plan.splits[0].training
     times = plan.design.times
     is_classification = bool(plan.classes)
     if (
@@ -159,6 +165,14 @@ def timeline(
         return None
     rows = row_results(pooled, level)
     forecasts = {name: x for name, x in pooled.outputs.items() if name in (LAST_VALUE, LAST_SEASON)}
+    periods = [
+        Period(
+            float(as_times(split.test.values[training.time]).min()),
+            split.training.design.size,
+            predictions.scores(),
+        )
+        for split, predictions in zip(plan.splits, by_split, strict=True)
+    ]
     return Timeline(
         column=training.time,
         is_date=training.values[training.time].dtype == pl.Datetime,
@@ -168,6 +182,7 @@ def timeline(
         bounds=None if is_classification else pooled.regions[:, level],
         season=season,
         keys=plan.series.keys if plan.series else [],
+        periods=periods,
     )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from kstarnn._workflow.folds import code_matrix
 from kstarnn._workflow.leakage.problem import Problem, ProblemKind
-from kstarnn._workflow.scores import scores
+from kstarnn._workflow.scores import UNWEIGHTED, Scoring, scores
 from kstarnn._workflow.training import TrainingTable
 
 # An overlap in a smaller share of the test rows is too small to change a score.
@@ -16,7 +16,11 @@ _MIN_SHARE = 0.01
 
 
 def find_overlap(
-    training: TrainingTable, test: pl.DataFrame, actual: NDArray[Any], outputs: NDArray[Any]
+    training: TrainingTable,
+    test: pl.DataFrame,
+    actual: NDArray[Any],
+    outputs: NDArray[Any],
+    scoring: Scoring = UNWEIGHTED,
 ) -> list[Problem]:
     """Report any overlap, with the error on the overlapping test rows and on the others."""
 
@@ -24,7 +28,8 @@ def find_overlap(
         metric = next(iter(scores(actual, outputs)))
         parts = (seen, ~seen)
         seen_error, unseen_error = (
-            scores(actual[p], outputs[p])[metric] if p.any() else np.nan for p in parts
+            scores(actual[p], outputs[p], scoring.take(p))[metric] if p.any() else np.nan
+            for p in parts
         )
         facts = {"seen": int(seen.sum()), "rows": len(seen)}
         return [Problem(kind, column, metric, (seen_error, unseen_error), facts)]
