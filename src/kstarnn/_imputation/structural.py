@@ -82,11 +82,11 @@ def _conditions(
         counts = np.add.reduceat(blanks[order], starts, dtype=np.intp)
         is_blank = counts >= _MIN_BLANK_SHARE * sizes[:, None]
         is_blank &= bdtrc(counts - 1, sizes[:, None], rates) < level
-        for index in np.flatnonzero(is_blank.any(axis=0)):
+        for index in np.flatnonzero(is_blank.any(axis=0)).tolist():
             yield index, values[is_blank[:, index]], "in"
     elif column.kind == NUMBER:
         for comparison, rows in (("below", order), ("above", order[::-1])):
-            for index in np.flatnonzero(blanks[rows[:3]].all(axis=0)):
+            for index in np.flatnonzero(blanks[rows[:3]].all(axis=0)).tolist():
                 # The condition ends at the most extreme value for which the column is not blank.
                 bound = column.values[rows[blanks[rows, index].argmin()]]
                 is_beyond = _meets(values, np.array([bound]), comparison)

@@ -33,6 +33,7 @@ class Frame:
     def __init__(self, X: Any) -> None:
         self.names: list[Any] | None = None
         self._read: Callable[[Any, bool], Column]
+        self._columns: list[Any]
         self._zones: dict[str, str] = {}
         self._pandas_frame = None
         if is_row(X):
