@@ -140,3 +140,10 @@ def test_coordinates_are_read_in_any_common_notation():
     assert are_coordinates(labels)
     assert read_coordinates(labels).tolist() == [[40.75, -73.5]] * 4
     assert not are_coordinates(["3, 1", "2, 0", "1, 1"])
+
+
+def test_parquet_times_may_have_a_fixed_offset(tmp_path):
+    pytest.importorskip("pyarrow")
+    moment = datetime.fromisoformat("2024-01-01T06:30+05:30")
+    pd.DataFrame({"at": [moment]}).to_parquet(tmp_path / "times.parquet")
+    assert kstarnn.read_table(tmp_path / "times.parquet")["at"].to_list() == [moment]

@@ -89,3 +89,9 @@ def test_arrow_times_keep_a_fixed_offset():
     times = pd.date_range("2024", periods=30, tz=timezone(timedelta(hours=5, minutes=30)))
     table = pa.table({"at": times, "x": [None, *range(29)]})
     assert KStarImputer().fit_transform(table)["at"].equals(table["at"])
+
+
+def test_gaps_in_an_identifier_draw_a_warning():
+    X = pd.DataFrame({"x": np.linspace(0, 1, 30), "order_id": [None, *range(100, 129)]})
+    with pytest.warns(DataWarning, match="'order_id' looks like an identifier"):
+        KStarImputer().fit(X)

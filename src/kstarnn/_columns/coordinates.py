@@ -19,6 +19,8 @@ _PAIR = re.compile(
 # Scores and sizes such as "3, 1" are pairs too, but have neither decimals nor degrees.
 _PRECISE = re.compile(r"\.\d\d.*\.\d\d|°")
 _SAMPLE = 100
+# Fewer places than this are categories. Their coordinates say too little about a new place.
+_MIN_PLACES = 10
 
 
 def are_coordinates(labels: Sequence[str]) -> bool:
@@ -27,6 +29,11 @@ def are_coordinates(labels: Sequence[str]) -> bool:
     pairs = [label for label in sample if len(label) < 100 and _PAIR.fullmatch(label)]
     n_precise = sum(bool(_PRECISE.search(label)) for label in pairs)
     return len(pairs) >= max(3, 0.9 * len(sample)) and 2 * n_precise > len(pairs)
+
+
+def are_many_places(labels: Sequence[str]) -> bool:
+    """Return whether a new label should be read by its coordinates, and not as an unseen level."""
+    return len(labels) >= _MIN_PLACES and are_coordinates(labels)
 
 
 def read_coordinates(labels: Sequence[str]) -> np.ndarray:

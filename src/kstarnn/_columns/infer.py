@@ -13,7 +13,7 @@ from kstarnn._columns.compact_dates import (
     describe_other_dates,
     may_be_other_dates,
 )
-from kstarnn._columns.coordinates import are_coordinates
+from kstarnn._columns.coordinates import are_many_places
 from kstarnn._columns.kinds import (
     BOOLEAN,
     CATEGORY,
@@ -25,7 +25,7 @@ from kstarnn._columns.kinds import (
     ColumnSpec,
     Dialect,
 )
-from kstarnn._columns.labels import are_identifiers, is_free_text, level_key
+from kstarnn._columns.labels import is_free_text, level_key
 from kstarnn._columns.messages import quote
 from kstarnn._columns.parsing.clock import read_clock
 from kstarnn._columns.parsing.dates import (
@@ -82,12 +82,10 @@ def infer_column(
 def _is_text(labels: pl.Series) -> bool:
     """Return whether the cells are read for their content, and not matched against levels.
 
-    That holds for free text, and for coordinates that seldom recur.
+    That holds for free text, and for the coordinates of many places.
     """
     distinct = labels.unique(maintain_order=True).to_list()
-    if are_identifiers(len(distinct), len(labels)) and are_coordinates(distinct):
-        return True
-    return is_free_text(distinct, len(labels))
+    return are_many_places(distinct) or is_free_text(distinct, len(labels))
 
 
 def _are_compact_dates(cells: pl.Series, dialect: Dialect, note: Note) -> bool:

@@ -13,7 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.read import is_missing
 from kstarnn._columns.frames.schema import FrameSchema, column_order
-from kstarnn._columns.kinds import LABELED, NUMBER, ColumnSpec
+from kstarnn._columns.identifiers import Evidence, identifier_evidence
+from kstarnn._columns.kinds import CATEGORY, LABELED, NUMBER, ColumnSpec
 from kstarnn._columns.messages import count, quote
 from kstarnn._estimators.advice import Advice, without_k
 from kstarnn._estimators.state import portable
@@ -132,6 +133,7 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             CellFormat.infer(name, column, table.example(position), partial(table.cells, position))
             for position, name, column in zip(kept, schema.names, columns, strict=True)
         ]
+        _warn_of_identifiers(schema, columns, table.missing[:, kept])
         _warn_of_structural_blanks(schema.names, columns, table.missing[:, kept])
         values = drop_duplicates(_as_floats(formats, columns, table), schema, columns)
         filler = Filler(values, [*map(role_of, schema.specs, formats)])
@@ -242,6 +244,21 @@ class KStarImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.string = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _warn_of_identifiers(schema: FrameSchema, columns: list[Column], missing: np.ndarray) -> None:
+    for position in np.flatnonzero(missing.any(axis=0)).tolist():
+        spec = schema.specs[position]
+        is_identifier = spec.kind == CATEGORY and not spec.levels
+        if spec.kind == NUMBER:
+            evidence = identifier_evidence(spec.name, columns[position].values)
+            is_identifier = evidence is Evidence.NAME
+        if is_identifier:
+            warn(
+                f"Column {quote(spec.name)} looks like an identifier, so what fills its gaps will "
+                "identify the wrong row or none. Drop the column before imputing.",
+                DataWarning,
+            )
 
 
 def _warn_of_structural_blanks(

@@ -16,7 +16,7 @@ from kstarnn._columns.compact_dates import (
     describe_other_dates,
     may_be_other_dates,
 )
-from kstarnn._columns.coordinates import are_coordinates
+from kstarnn._columns.coordinates import are_many_places
 from kstarnn._columns.frames.parse import NOUNS, Warn, learn_text, read_text, warn_if_quantities
 from kstarnn._columns.frames.read import Frame, as_categories, composed, is_row
 from kstarnn._columns.frames.shift import FEWEST_ROWS, ReferenceDistribution, small_sample
@@ -219,10 +219,9 @@ def _learn_compact_dates(column: Column, name: str, warn: Warn) -> tuple[Reader,
 def _learn_labels(column: Column, name: str) -> tuple[Reader, Column]:
     counts = column.counts()
     n_present = int(counts[:-1].sum())
-    seldom_recur = are_identifiers(len(column.labels), n_present)
-    if is_free_text(column.labels, n_present) or (seldom_recur and are_coordinates(column.labels)):
+    if is_free_text(column.labels, n_present) or are_many_places(column.labels):
         return Reader(ColumnSpec(name, TEXT)), column._replace(kind=TEXT)
-    levels = () if seldom_recur else tuple(sorted(column.labels))
+    levels = () if are_identifiers(len(column.labels), n_present) else tuple(sorted(column.labels))
     return Reader(
         ColumnSpec(name, CATEGORY, levels=levels), ReferenceDistribution.of_labels(counts)
     ), column

@@ -47,6 +47,11 @@ def _series(cells: nw.Series[Any]) -> pl.Series:
     if values.dtype.kind in "mM":
         times = pl.Series(values.astype(f"{values.dtype.kind}8[us]"))
         return times.dt.replace_time_zone("UTC") if zone else times
+    if cells.dtype.is_integer() and values.dtype.kind == "f":
+        # Beside a gap, NumPy has made floats of the integers, which loses the digits of long ones.
+        dtype = pl.UInt64 if cells.dtype == nw.UInt64 else pl.Int64
+        pairs = zip(cells.to_list(), cells.is_null().to_list(), strict=True)
+        return pl.Series([None if is_blank else cell for cell, is_blank in pairs], dtype=dtype)
     if values.dtype.kind in "biuf" and cells.dtype != nw.Categorical:
         return pl.Series(values, nan_to_null=True)
     # Cells of any other type are read as their text would be in a file.

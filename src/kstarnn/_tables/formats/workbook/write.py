@@ -13,6 +13,7 @@ from kstarnn._columns.convert import Converter
 from kstarnn._columns.infer import infer_column
 from kstarnn._columns.kinds import DATE, DURATION, LABELED, NUMBER, TIME_OF_DAY, ColumnSpec, Dialect
 from kstarnn._columns.messages import TableError
+from kstarnn._columns.parsing.dates import are_periods
 from kstarnn._columns.parsing.numbers import read_numbers
 from kstarnn._columns.parsing.units import typical_size
 from kstarnn._tables.appearance import Appearance
@@ -236,6 +237,8 @@ def _sure_values(cells: pl.Series, known: ColumnSpec | None) -> pl.Series | None
     is_percent = column.kind == NUMBER and column.unit == "%"
     if doubts or column.zone or not (is_percent or column.kind in (DATE, TIME_OF_DAY, DURATION)):
         return None
+    if column.kind == DATE and are_periods(sample):
+        return None  # A quarter would be shown as its first day.
     if cells.dtype == pl.String:
         # A bare number among them, and a month, are shown best as they were typed.
         kept = "%" if is_percent else r"\d\D+\d+\D+\d|\d:\d|\d\D*\p{L}\D*\d|\p{L}\D*\d+\D+\d"
