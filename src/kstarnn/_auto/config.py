@@ -1,6 +1,6 @@
-"""Every choice that depends on the preset or on the size of the table.
+"""The choices that `fit` makes from the preset and the size of the table.
 
-An ablation replaces fields of a `Config`. Constants that no table changes stand beside their code.
+An ablation replaces fields of a `Config`. Other constants stand beside their code.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,6 +20,7 @@ _FEWEST_ROWS_FOR_GAM = 40
 _MOST_SCORES_FOR_GAM = 128
 _FEWEST_ROWS_FOR_TREES = 100
 _MOST_SCORES_FOR_TREES = 12
+_MOST_ROWS_FOR_RANDOMIZED_TREES = 20_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Config:
     # Added to each feature's importance to the base models, whose mean is 1, where the kernel
     # starts. Training seldom brings back a feature that starts near zero.
     least_importance: float
-    # The counts to try. Each is two short of a whole number of vectors, which the solver fills.
+    # The counts to try. With the solver's two extra columns, each fills whole SIMD vectors.
     n_neighbors: Sequence[int]
 
     # Minimum improvements, as shares of the validation error.
@@ -67,13 +68,11 @@ def configure(
     if (n_rows >= _FEWEST_ROWS_FOR_GAM or monotone) and n_scores <= _MOST_SCORES_FOR_GAM:
         base_models.append(AdditiveModel())
     if has_trees:
-        depth = int(np.clip(np.log2(n_rows) / 2 - 0.2, 3, 8))
-        rounds = int(np.clip(n_rows // 40, 400, 1000))
-        base_models.append(BoostedTrees(depth + (depth < 6), rounds))
-        base_models.append(BoostedTrees(depth - 1, rounds, on_residuals=True))
+        base_models += _tree_models(n_rows, is_fast)
 
     # The fast preset skips the local process only where trees can find the interactions.
     trains_kernels = not (is_fast and has_trees)
+    # Training takes more steps for more rows, and beyond 6,000 rows only slowly more.
     n_steps = min(max(n_rows // 24, 60), 250 + n_rows // 400)
     kernel_optimizer = Optimizer(
         n_steps, learning_rate=0.6, beta_2=0.995, warm_up=0.0, random_every=3, noise_decay=0.8
@@ -82,6 +81,10 @@ def configure(
     residual_optimizer = Optimizer(
         n_steps, learning_rate=1.0, beta_2=0.95, warm_up=0.0, random_every=4, noise_decay=0.0
     )
+    # A small table has too few validation rows to show a small gain, and its search is cheap.
+    least_gain_of_search = -np.inf if is_small else 0.002
+    if is_fast:
+        least_gain_of_search = 0.01
     return Config(
         loss=loss,
         monotone=monotone or {},
@@ -93,7 +96,27 @@ def configure(
         residual_optimizer=None if is_fast or is_small else residual_optimizer,
         least_importance=1.0 if is_small and trains_kernels else 0.1,
         n_neighbors=(30, 62, 126) if trains_kernels else (14,),
-        least_gain_of_search=0.01 if is_fast else -np.inf if is_small else 0.002,
+        least_gain_of_search=least_gain_of_search,
         least_gain_of_doubling=0.004 if is_small else 0.012,
         least_gain_of_residual_process=0.004,
     )
+
+
+def _tree_models(n_rows: int, is_fast: bool) -> list[BoostedTrees]:
+    """Return tree models that err in different ways, so that the stack can suit the table."""
+    # A tree has about half as many leaves as the root of the number of rows.
+    depth = int(np.clip(np.log2(n_rows) / 2 - 0.2, 3, 7))
+    rounds = int(np.clip(n_rows // 40, 400, 1000))
+    rates = (0.02, 0.13)
+    if is_fast:
+        rounds = rounds // 20 * 10
+        rates = (0.07, 0.2)
+    # Deep trees that see most of the data find sharp, clean structure.
+    deep = BoostedTrees(depth + 1, rounds, *rates, l2=1.0, row_share=0.85, feature_share=0.7)
+    # Trees that start from the GAM need only find what is not additive.
+    interactions = BoostedTrees(depth - 1, rounds, *rates, on_residuals=True)
+    # Strongly randomized trees suit a noisy target, which matters less with more rows.
+    randomized = BoostedTrees(depth - 1, rounds, *rates, row_share=0.3, feature_share=0.3)
+    if is_fast or n_rows > _MOST_ROWS_FOR_RANDOMIZED_TREES:
+        return [deep, interactions]
+    return [deep, interactions, randomized]

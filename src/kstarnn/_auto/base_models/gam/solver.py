@@ -17,7 +17,10 @@ from scipy import sparse
 from kstarnn._auto.families import Family
 
 _MOST_NEWTON_STEPS = 12
-_MOST_CG_STEPS = 60
+_MOST_CG_STEPS = 40  # In one Newton step.
+# In all, from zero and from a nearby solution. Stopping early acts as one more penalty.
+_COLD_BUDGET = 120
+_WARM_BUDGET = 40
 _DENSE_SHARE = 0.3  # A matrix with more entries than this is quicker as an array.
 _INTERCEPT_SD = 3.0  # Wide, but it keeps finite the score of a class that has no rows.
 
@@ -32,7 +35,9 @@ class RidgeProblem:
         self._matrix: Any = matrix
         if matrix.nnz > _DENSE_SHARE * np.prod(matrix.shape):
             self._matrix = matrix.toarray()
-        self._transposed = self._matrix.T
+        # A Newton step need not be exact, and single precision halves the memory that it reads.
+        self._single = self._matrix.astype(np.float32)
+        self._single_transposed = self._single.T
         self._family = family
         self._response = response
         self._weights = weights[:, None]
@@ -58,8 +63,11 @@ class RidgeProblem:
         scaled = np.zeros_like(means) if start is None else (start - means) / sds
         scores = self._matrix @ (means + sds * scaled)
         objective = self._objective(scores, scaled)
+        budget = _COLD_BUDGET if start is None else _WARM_BUDGET
         for _ in range(_MOST_NEWTON_STEPS):
-            step = self._newton_step(scores, scaled, sds, tolerance * objective)
+            hessian, gradient = self._newton_system(scores, scaled, sds)
+            step, n_steps = _conjugate_gradients(hessian, -gradient, tolerance * objective)
+            budget -= n_steps
             change = self._matrix @ (sds * step)
             length = 1.0
             while length > 1e-3:  # Backtrack until the objective falls.
@@ -73,7 +81,7 @@ class RidgeProblem:
             scaled += length * step
             gain = objective - trial
             objective = trial
-            if gain < 10 * tolerance * objective:
+            if budget <= 0 or gain < 10 * tolerance * objective:
                 break
         return means + sds * scaled
 
@@ -81,24 +89,26 @@ class RidgeProblem:
         losses = self._family.loss(scores, self._response)
         return float(losses @ self._weights[:, 0] + np.vdot(scaled, scaled) / 2)
 
-    def _newton_step(
-        self, scores: np.ndarray, scaled: np.ndarray, sds: np.ndarray, least_gain: float
-    ) -> np.ndarray:
+    def _newton_system(
+        self, scores: np.ndarray, scaled: np.ndarray, sds: np.ndarray
+    ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        """Return a function that multiplies by the Hessian, and the gradient."""
         by_score = self._weights * self._family.derivatives(scores, self._response)[0]
-        gradient = sds * (self._transposed @ by_score) + scaled
+        gradient = sds * (self._matrix.T @ by_score) + scaled
         row_hessians = self._family.hessian_product(scores, self._response)
 
         def hessian(direction: np.ndarray) -> np.ndarray:
-            curved = self._weights * row_hessians(self._matrix @ (sds * direction))
-            return sds * (self._transposed @ curved) + direction
+            curved = self._weights * row_hessians(self._single @ (sds * direction).astype("f4"))
+            return sds * (self._single_transposed @ curved.astype("f4")) + direction
 
-        return _conjugate_gradients(hessian, -gradient, least_gain)
+        return hessian, gradient
 
 
 def _conjugate_gradients(
     multiply: Callable[[np.ndarray], np.ndarray], right_side: np.ndarray, least_gain: float
-) -> np.ndarray:
-    """Solve A x = b until the last few steps have lowered x'Ax / 2 - b'x by little.
+) -> tuple[np.ndarray, int]:
+    """Solve A x = b until the last few steps have lowered x'Ax / 2 - b'x by little. Return x, and
+    the number of steps.
 
     That is the stopping rule of truncated Newton methods. SciPy's solvers stop on the norm of the
     residual, which here says little of the loss.
@@ -119,4 +129,4 @@ def _conjugate_gradients(
         previous = squared_norm
         squared_norm = np.vdot(residual, residual)
         direction = residual + squared_norm / previous * direction
-    return solution
+    return solution, len(gains)

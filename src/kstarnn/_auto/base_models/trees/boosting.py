@@ -73,26 +73,23 @@ class BoostedTrees:
         n_scores = data.outputs.n_scores
         intercept = np.zeros(n_scores)
         fold_scores = np.zeros((len(data.weights), len(data.folds), n_scores), np.float32)
-        start = np.zeros((len(data.weights), n_scores))
         if self.on_residuals:
             fold_scores += earlier[0].fold_scores
-            start = data.out_of_fold(earlier[0].fold_scores)
         forests = []
         for family, span in data.outputs:
             response = np.ascontiguousarray(data.response[:, span])
             if not self.on_residuals:
                 intercept[span] = family.intercept(response[data.rows], data.weights[data.rows])
-                start[:, span] = intercept[span]
                 fold_scores[:, :, span] = intercept[span]
+            starts = fold_scores[:, :, span].swapaxes(0, 1)
+            folds = zip(data.folds, starts, _spawn(rng, len(data.folds)), strict=True)
             boosters = [
-                _Booster(
-                    self, table, directions, family, response, start[:, span], data, fold, generator
-                )
-                for fold, generator in zip(data.folds, _spawn(rng, len(data.folds)), strict=True)
+                _Booster(self, table, directions, family, response, start, data, fold, generator)
+                for fold, start, generator in folds
             ]
             n_rounds = self._boost(boosters, n_jobs)
             for number, booster in enumerate(boosters):
-                fold_scores[:, number, span] += booster.best_scores - start[:, span]
+                fold_scores[:, number, span] = booster.best_scores
             forests.append(_average(boosters[data.first_final_fold :], n_rounds, span.start))
         if not any(len(trees.values) for trees in forests):
             return None
@@ -145,8 +142,8 @@ class _Booster:
         self._feature_gains = np.zeros(len(table[0]))
         self._n_rounds = 0
 
-        self.scores = start.copy()
-        self.best_scores = start.copy()
+        self.scores = start.astype(np.float64, order="C")
+        self.best_scores = self.scores.copy()
         shape = (settings.most_rounds, settings.depth)
         self.features = np.empty(shape, np.int32)
         self.thresholds = np.empty(shape, np.uint8)
