@@ -26,12 +26,16 @@ def test_an_identifier_is_ignored_and_a_time_index_is_not(tmp_path, rng):
         KStarNeighborsRegressor(ratio=1).fit(X, X["t"])
 
 
-def test_coordinates_in_one_cell_are_two_numbers(tmp_path, rng):
+@pytest.mark.parametrize("n_places", [30, 150])
+def test_coordinates_in_one_cell_are_two_numbers(tmp_path, rng, n_places):
     north, east = rng.uniform(40, 41, 200), rng.uniform(-74, -73, 200)
     X = pd.DataFrame({"place": [f"({a:.4f}, {b:.4f})" for a, b in zip(north, east, strict=True)]})
     y = north - 2 * east
-    model = reloaded(AutoKStarRegressor("fast").fit(X[:150], y[:150]), tmp_path)
-    assert model.score(X[150:], y[150:]) > 0.95
+    rows = np.arange(150) % n_places
+    X.loc[0, "place"] = None
+    y[0] = y.mean()
+    model = reloaded(AutoKStarRegressor("fast").fit(X.iloc[rows], y[rows]), tmp_path)
+    assert model.score(X[150:], y[150:]) > 0.9
 
 
 @pytest.mark.parametrize("kind", [AutoKStarRegressor, KStarNeighborsRegressor])

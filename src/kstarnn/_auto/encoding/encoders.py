@@ -62,8 +62,8 @@ class CategoryEncoder:
 
     Missing is a level of its own, None. An unseen level is zero in every feature.
 
-    If the labels are pairs of coordinates, the two numbers are features too, before the target
-    encodings. They are measured from `center`, where any other cell is taken to lie.
+    If the labels are pairs of coordinates, the two numbers are the last features. They are
+    measured from `center`, where any other cell is taken to lie, and there is no target encoding.
     """
 
     levels: list[str | None]  # Commonest first.
@@ -80,7 +80,7 @@ class CategoryEncoder:
         if not self.center:
             return features
         offsets = np.nan_to_num(read_coordinates([*column.labels, ""]) - self.center)
-        return np.insert(features, [self.n_one_hot] * 2, offsets[column.values], axis=1)
+        return np.hstack([features, offsets[column.values]])
 
     @cached_property
     def _positions(self) -> dict[Any, int]:

@@ -10,7 +10,7 @@ from kstarnn._auto.encoding.encoders import CategoryEncoder, Encoding, NumberEnc
 from kstarnn._auto.encoding.target import TargetEncoder, TargetEncoding
 from kstarnn._auto.splines import PIECES
 from kstarnn._columns.column import Column
-from kstarnn._columns.coordinates import are_coordinates, read_coordinates
+from kstarnn._columns.coordinates import are_many_places, read_coordinates
 from kstarnn._columns.kinds import DATE, LABELED, NUMBER, TIME_OF_DAY
 
 FEW_LEVELS = 4
@@ -103,6 +103,12 @@ def _fit_categories(
 ) -> tuple[CategoryEncoder, np.ndarray]:
     counts = count_levels(column)
     levels = list(counts)
+    if are_many_places(labels := [level for level in levels if level is not None]):
+        # Places get what two numeric columns would: their values, and an indicator of a gap.
+        center = tuple(np.nanmedian(read_coordinates(labels), axis=0).tolist())
+        levels = [None] if None in counts else []
+        encoded = TargetEncoding.none(len(levels), len(column.values))
+        return CategoryEncoder(levels, len(levels), encoded.of_level, center), encoded.cross_fitted
     if len(levels) <= 2:
         n_one_hot = len(levels) - 1
     elif len(levels) <= _MOST_ONE_HOT:
@@ -117,8 +123,5 @@ def _fit_categories(
         encoded = target_encoder.of_categories(of_rows, len(levels))
     # A level with no feature of its own need not be stored.
     n_kept = len(levels) if encoded.of_level.size or len(levels) <= _MOST_ONE_HOT else n_one_hot
-    center: tuple[float, ...] = ()
-    if are_coordinates(labels := [level for level in levels if level is not None]):
-        center = tuple(np.nanmedian(read_coordinates(labels), axis=0).tolist())
-    encoder = CategoryEncoder(levels[:n_kept], n_one_hot, encoded.of_level[:n_kept], center)
+    encoder = CategoryEncoder(levels[:n_kept], n_one_hot, encoded.of_level[:n_kept])
     return encoder, encoded.cross_fitted

@@ -107,11 +107,9 @@ def _learn_terms(
     """
     terms = {}
     for number, (column, encoder) in enumerate(zip(columns, encoding.encoders, strict=True)):
-        if not isinstance(encoder, CategoryEncoder):
-            continue
-        # Coordinates that seldom recur are better served by splines than by levels and words.
-        is_continuous = encoder.center and not encoder.target_encoding.size
-        if not is_continuous and np.count_nonzero(column.counts()) > FEW_LEVELS:
+        # Coordinates get splines, as numbers do.
+        has_levels = isinstance(encoder, CategoryEncoder) and not encoder.center
+        if has_levels and np.count_nonzero(column.counts()) > FEW_LEVELS:
             terms[number] = learn_terms(column, n_scores)
     order = sorted(
         terms, key=lambda one: not is_free_text(ColumnEffect(one, terms[one], []), encoding)
