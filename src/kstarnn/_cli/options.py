@@ -95,25 +95,21 @@ Quantiles = Annotated[
         help="Also predict these quantiles of a numeric target, such as 0.1,0.5,0.9.",
     ),
 ]
+
+
+def _evidence_option(text: str) -> Any:
+    return Option(min=0, max=_MAX_EVIDENCE_COLUMNS, metavar="N", show_default=False, help=text)
+
+
 Reasons = Annotated[
     int,
-    Option(
-        min=0,
-        max=_MAX_EVIDENCE_COLUMNS,
-        metavar="N",
-        show_default=False,
-        help="Add the N columns that moved each prediction most, with their values and effects.",
+    _evidence_option(
+        "Add the N columns that moved each prediction most, with their values and effects."
     ),
 ]
 Comparables = Annotated[
     int,
-    Option(
-        min=0,
-        max=_MAX_EVIDENCE_COLUMNS,
-        metavar="N",
-        show_default=False,
-        help="Add the N training rows that are most like each row, with their outcomes.",
-    ),
+    _evidence_option("Add the N training rows that are most like each row, with their outcomes."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Allow the output to replace an input.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
