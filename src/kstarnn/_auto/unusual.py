@@ -109,13 +109,14 @@ class UnusualCellFinder:
             encoder = self._model.feature_map.encoding.encoders[column]
             if len(encoder.levels) == 2:  # They share one feature, and a new level lies between.
                 return features[:, 0] == 0.5
-        return ~features.any(axis=1)
+        return np.count_nonzero(features, axis=1) == 0
 
     def _has_effect(self, column: int, features: np.ndarray) -> np.ndarray:
         """Mark the rows that have an effect. A new level has one only through its words."""
         feature_map = self._model.feature_map
         effects = np.flatnonzero(feature_map.column_of_feature == column)
-        return features[:, effects[effects >= feature_map.encoding.n_features]].any(axis=1)
+        effects = effects[effects >= feature_map.encoding.n_features]
+        return np.count_nonzero(features[:, effects], axis=1) > 0
 
     def _new_level_rate(self, column: int) -> float:
         """Return the share of the fitted rows whose level was new when they were held out.

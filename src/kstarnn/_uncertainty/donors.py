@@ -142,7 +142,7 @@ class Donors:
         weights = self._weights
         variances = [caliper**2 / _CALIPER**2 if is_blank.any() else 0.0]
         factors = [1.0]
-        for column in np.flatnonzero(is_new_level):
+        for column in np.flatnonzero(is_new_level).tolist():
             is_own = self._column_of_feature == column
             level_weights, n_levels = self._balance_levels(column)
             weights = weights * level_weights
