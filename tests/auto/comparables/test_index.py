@@ -15,11 +15,13 @@ def test_the_nearest_rows_are_those_of_a_full_comparison(rng, n_rows):
     queries = draw(70)
     weights = rng.integers(3, size=n_rows)
     gaps = np.abs(queries[:, None] - points)
-    expected = gaps[..., 0] + (2 * gaps[..., 1]).clip(0, 0.5) + 0.3 * (gaps[..., 2] > 0)
+    capped = np.minimum(2 * gaps[..., 1], 0.5 + 0.1 * gaps[..., 1])
+    expected = gaps[..., 0] + capped + 0.3 * (gaps[..., 2] > 0)
     expected[(gaps[..., 3] > 0) | (weights == 0)] = np.inf
 
     gains = np.array([1, 2, MISMATCH_GAIN, MISMATCH_GAIN])
-    index = CappedIndex(points, Terms(gains, np.array([np.inf, 0.5, 0.3, OUT_OF_REACH])), 1)
+    caps = np.array([np.inf, 0.5, 0.3, OUT_OF_REACH])
+    index = CappedIndex(points, Terms(gains, caps, np.array([0, 0.1, 0, 0])), 1)
     blocks = []
     index.search(queries, nearest_rule(5), blocks.append, weights=weights)
     block = concatenate(blocks)

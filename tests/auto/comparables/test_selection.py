@@ -84,6 +84,12 @@ def test_a_missing_number_does_not_match_the_value_that_fills_it():
     assert sorted(model.comparables([[np.nan]], size=23, same=0)["row"]) == [21, 22]
 
 
+def test_far_rows_are_still_in_order():
+    X = np.arange(21.0)[:, None]
+    table = AutoKStarRegressor().fit(X, X[:, 0]).comparables([[5000]], size=3)
+    assert table["row"][:3].tolist() == [20, 19, 18]
+
+
 def test_a_mask_that_allows_nothing_gives_an_empty_table_and_a_warning(model, sales):
     with pytest.warns(QueryWarning, match="40 queries have no comparables.*among allows no"):
         table = model.comparables(sales[2], among=[False] * 300, by_column=True)
@@ -112,7 +118,7 @@ def test_memory_grows_only_with_the_answer(model, sales, monkeypatch):
         return size
 
     peak(1)
-    assert (peak(100) - peak(10)) / 3600 < 300  # A query's distances to all rows take 2,400 bytes.
+    assert (peak(40) - peak(10)) / 1200 < 300  # A query's distances to all rows take 2,400 bytes.
 
 
 def test_row_weights_enter_algorithm_1_and_a_weight_of_0_hides_a_row(sales, rng):
@@ -135,11 +141,13 @@ def test_row_weights_enter_algorithm_1_and_a_weight_of_0_hides_a_row(sales, rng)
     assert len(ratios) > 30
 
 
-def test_thousands_of_equal_rows_give_a_short_list(rng):
+def test_thousands_of_equal_rows_give_a_short_list_that_ignores_their_order(rng):
     X = rng.integers(2, size=(2000, 2))
-    model = AutoKStarRegressor("fast").fit(X, X[:, 0] + rng.normal(size=2000))
+    model = AutoKStarRegressor("fast").fit(X, np.sort(rng.normal(size=2000)))
     table = model.comparables([[1, 0]], size=2)
-    np.testing.assert_array_equal(table["row"], np.flatnonzero((X == [1, 0]).all(axis=1))[:16])
+    assert (X[table["row"]] == [1, 0]).all()
+    assert table["target"].mean() == pytest.approx(0, abs=0.5)  # The first 16 have a mean of -2.
+    assert len(model.comparables([[1, 0]], size=2, among=np.arange(2000) > 1500)) == 16
     np.testing.assert_allclose(table["weight"], 1 / 16)
 
 

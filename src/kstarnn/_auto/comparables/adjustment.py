@@ -131,11 +131,14 @@ class _Walker:
     def __init__(self, source: AutoSource, rows: np.ndarray) -> None:
         self._unique = source.model.unique.without(rows)
         self._predictor = source.predictor_among(self._unique)
+        # A model of format 1 has no coefficients, and predicts from its neighbors alone.
+        has_neighbors = self._predictor.needs_neighbors or not source.model.coefficients
+        self._hides_rows = has_neighbors and len(rows) > 0
 
     def predict(self, features: np.ndarray, without: np.ndarray) -> np.ndarray:
         leave_out = LeaveOut.nothing(self._unique)
         batch = Batch(np.arange(len(features)), EncodedRows(features), NO_FOLD, leave_out)
-        if not len(self._unique.held_out):
+        if not self._hides_rows:
             return self._predictor.predict(batch)
         leave_out = leave_out._replace(positions=np.searchsorted(self._unique.held_out, without))
         search = self._predictor.search(batch._replace(leave_out=leave_out))

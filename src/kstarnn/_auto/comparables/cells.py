@@ -56,16 +56,19 @@ class TrainingCells:
         Both the values and the features must be unequal. An identifier has no features, and
         features learned from the targets are cross-fitted, so they differ within one category.
         """
-        features = np.flatnonzero(self._model.feature_map.column_of_feature == column)
         points = self._model.unique.of_row[rows]
-        has_other_features = (
-            queries.features[owners[:, None], features]
-            != self._model.point_features[points[:, None], features]
-        )
-        has_other_value = queries.codes[owners, column] != self.levels.of_column(column).codes[rows]
+        point_features = self._model.point_features
+        differs = np.zeros(len(rows), bool)
         if has_value_feature(self._encoding.encoders[column]):
-            has_other_value |= has_other_features[:, 0] & self._is_present(queries, column)[owners]
-        return has_other_value & has_other_features.any(axis=1)
+            first = self._encoding.starts[column]
+            differs = queries.features[:, first][owners] != point_features[:, first][points]
+            differs &= self._is_present(queries, column)[owners]
+        codes = self.levels.of_column(column).codes[rows]
+        pairs = np.flatnonzero(queries.codes[:, column][owners] != codes)
+        features = np.flatnonzero(self._model.feature_map.column_of_feature == column)
+        asked = queries.features[np.ix_(owners[pairs], features)]
+        differs[pairs] = (asked != point_features[np.ix_(points[pairs], features)]).any(axis=1)
+        return differs
 
     def indistinguishable(self, queries: Cells, owners: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the positions of the pairs that differ in no column."""

@@ -4,9 +4,10 @@ It is a city-block distance, so that every column in which two rows differ count
 
     d(a, b) = sum over columns j of relevance_j * d_j(a_j, b_j).
 
-For numbers, d_j is mostly the difference of their ranks, and is capped. So a row that is extreme in
-one column still has several comparables, and does not rest on the one other extreme row. A date
-also has its places in the day, week and year, and free text has its effect on the prediction.
+For numbers, d_j is mostly the difference of their ranks, and is nearly capped. So a row that is
+extreme in one column still has several comparables, and does not rest on the one other extreme row.
+A date also has its places in the day, week and year, and free text has its effect on the
+prediction.
 
 For categories, d_j is 0 if they are equal, and otherwise a constant. That grows with -log(u), where
 u is the chance that two rows agree, as in record linkage: one district out of thirty says more of
@@ -34,6 +35,8 @@ _N_KNOTS = 33
 # The value's share beside its rank. It keeps apart the values beyond the training range.
 _VALUE_SHARE = 0.1
 _CAP = 1.0  # In root mean square differences. A lower one forgives one large difference sooner.
+_LEAK = 0.02  # The slope beyond the cap, which still puts far rows in order.
+_FARTHEST = 1e6  # A value farther out would drown the other columns in rounding.
 _LEAST_AGREEMENT = 0.02  # A lower u would let a column of many levels outweigh all the others.
 _LEAST_SURPRISE = 0.1  # Of -log(u), so that a value which no training row has still counts.
 
@@ -61,7 +64,8 @@ class NumericAxis(NamedTuple):
     def coordinates(self, features: np.ndarray) -> np.ndarray:
         values = features[:, self.feature]
         middle = self.knots[len(self.knots) // 2]
-        return np.interp(values, self.knots, self.heights) + self.slope * (values - middle)
+        linear = (self.slope * (values - middle)).clip(-_FARTHEST, _FARTHEST)
+        return np.interp(values, self.knots, self.heights) + linear
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ class Distance:
     def terms(self) -> Terms:
         is_numeric = np.arange(len(self.scales)) < len(self.numeric_axes)
         gains = np.where(is_numeric, 1.0, MISMATCH_GAIN)
-        return Terms(gains, self.scales * np.where(is_numeric, _CAP, 1.0))
+        return Terms(gains, self.scales * np.where(is_numeric, _CAP, 1.0), _LEAK * is_numeric)
 
 
 def learn_distance(source: AutoSource, training: TrainingCells) -> Distance:

@@ -1,9 +1,9 @@
 """An exact search under the distance
 
-    d(a, b) = sum over axes k of min(gain_k * |a_k - b_k|, cap_k).
+    d(a, b) = sum over axes k of min(gain_k * g_k, cap_k + leak_k * g_k),    g_k = |a_k - b_k|.
 
-With a huge gain, an axis measures only whether two coordinates are equal. Each term grows with the
-gap, so the gap to a box still bounds the distance to its points, and the package's k-d tree serves.
+With a huge gain and no leak, an axis measures only whether two coordinates are equal. No term falls
+as its gap grows, so the gaps to a box bound the distance to its points, and a k-d tree can prune.
 """
 
 from collections.abc import Iterator
@@ -30,10 +30,12 @@ class Terms(NamedTuple):
 
     gains: np.ndarray
     caps: np.ndarray
+    leaks: np.ndarray
 
     def between(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Return the distance from each point to the one beside it."""
-        return np.minimum(self.gains * np.abs(left - right), self.caps).sum(axis=-1)
+        gaps = np.abs(left - right)
+        return np.minimum(self.gains * gaps, self.caps + self.leaks * gaps).sum(axis=-1)
 
 
 class _Stack(NamedTuple):
@@ -67,7 +69,9 @@ class CappedIndex(Index):
 
 @step
 def _term(terms: Terms, axis: int, gaps: Any) -> Any:
-    return lanes.minimum(lanes.absolute(gaps) * terms.gains[axis], terms.caps[axis])
+    sizes = lanes.absolute(gaps)
+    capped = lanes.multiply_add(sizes, terms.leaks[axis], terms.caps[axis])
+    return lanes.minimum(sizes * terms.gains[axis], capped)
 
 
 @step

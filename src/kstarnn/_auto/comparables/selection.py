@@ -19,7 +19,7 @@ from kstarnn._auto.comparables.arguments import Request
 from kstarnn._auto.comparables.cells import Cells
 from kstarnn._auto.comparables.space import Space
 from kstarnn._auto.dataset import relative_weights
-from kstarnn._runtime.compiled import NO_FLOATS
+from kstarnn._runtime.compiled import NO_FLOATS, kernel
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._weights.blocks import Block, concatenate
 from kstarnn._weights.rules import Rule, kstar_rule, nearest_rule
@@ -40,21 +40,23 @@ class Selector:
         self.space = space
         self.request = request
         self._training = training
-        self._weights = None if training.weights is None else relative_weights(training)
+        self._most = MOST_ROWS_PER_SIZE * request.size
+        weights = relative_weights(training)
         if request.among is not None:
-            self._weights = relative_weights(training) * request.among
+            weights = weights * request.among
+        weights[_surplus_duplicates(space.keys, weights, self._most)] = 0.0
+        self._weights = None if (weights == 1).all() else weights
 
     def select(self, queries: Cells, n_jobs: int | None) -> Block:
         """Return the comparables, with the queries in order and the nearest row first."""
         weighting = KStar(self.ratio)
-        most = MOST_ROWS_PER_SIZE * self.request.size
 
         def weigh(candidates: Block) -> Block:
             block = weighting.weigh(candidates, self._weights)
             block = _by_distance(block)
-            if block.counts.max() <= most:
+            if block.counts.max() <= self._most:
                 return block
-            block = _first(block, most)._replace(radius=np.full(len(block.queries), np.inf))
+            block = _first(block, self._most)._replace(radius=np.full(len(block.queries), np.inf))
             return weighting.weigh(block, self._weights)
 
         return self._search(queries, kstar_rule(self.ratio), weigh, None, n_jobs)
@@ -112,11 +114,52 @@ class Selector:
         return concatenate(blocks)
 
 
+def _tie_breakers(rows: np.ndarray) -> np.ndarray:
+    """Return keys that scatter the rows evenly, by multiples of the golden ratio modulo 2^32.
+
+    If tied rows were taken in their own order, a table sorted by its target would show one side.
+    """
+    return rows.astype(np.uint32) * np.uint32(0x9E3779B9)
+
+
+def _surplus_duplicates(keys: np.ndarray, weights: np.ndarray, most: int) -> np.ndarray:
+    """Return the rows that follow `most` others at their point. The search need not list them."""
+    rows = np.flatnonzero(weights)
+    in_order = np.sort(keys[rows])
+    if not (in_order[most:] == in_order[:-most]).any():
+        return rows[:0]
+    rows = rows[np.lexsort((_tie_breakers(rows), keys[rows]))]
+    return rows[most:][in_order[most:] == in_order[:-most]]
+
+
 def _by_distance(block: Block) -> Block:
-    """Sort each query's rows by distance. Of rows that tie, the earliest comes first."""
-    order = np.lexsort((block.rows, block.distances, block.owners))
+    """Sort each query's rows by distance."""
+    order = np.arange(len(block.rows))
+    _sort_each(block.indptr, block.distances, _tie_breakers(block.rows), order)
     weights = block.weights[order] if block.weights.size else NO_FLOATS
     return block._replace(rows=block.rows[order], distances=block.distances[order], weights=weights)
+
+
+@kernel
+def _sort_each(
+    indptr: np.ndarray, first: np.ndarray, second: np.ndarray, order: np.ndarray
+) -> None:
+    """Sort each run of `order` by two keys. On such short runs, Shell's sort beats `lexsort`."""
+    for query in range(len(indptr) - 1):
+        start = indptr[query]
+        stride = indptr[query + 1] - start
+        while stride > 1:
+            stride = max(stride // 3, 1)
+            for at in range(start + stride, indptr[query + 1]):
+                entry = order[at]
+                slot = at
+                while slot >= start + stride:
+                    other = order[slot - stride]
+                    if (first[other], second[other]) <= (first[entry], second[entry]):
+                        break
+                    order[slot] = other
+                    slot -= stride
+                order[slot] = entry
 
 
 def _first(block: Block, count: int) -> Block:

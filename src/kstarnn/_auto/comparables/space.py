@@ -5,6 +5,7 @@ import numpy as np
 from kstarnn._auto.comparables.cells import Cells, TrainingCells
 from kstarnn._auto.comparables.distance import Distance
 from kstarnn._auto.comparables.index import MISMATCH_GAIN, OUT_OF_REACH, CappedIndex, Terms
+from kstarnn._training_set.row_hashes import hash_rows
 
 _ROWS_AT_ONCE = 1 << 15  # Bounds the copy of the training features.
 _STRATUM_SPACING = 100.0  # Far beyond any distance, so that the tree splits the strata first.
@@ -25,10 +26,9 @@ class Space:
         if same:
             records = [self._records(cells.take(piece)) for piece in pieces]
             self._strata = np.unique(np.concatenate(records))
-            terms = Terms(
-                np.append(terms.gains, MISMATCH_GAIN), np.append(terms.caps, OUT_OF_REACH)
-            )
+            terms = Terms(*map(np.append, terms, (MISMATCH_GAIN, OUT_OF_REACH, 0.0)))
         points = np.concatenate([self.points(cells.take(piece)) for piece in pieces])
+        self.keys = hash_rows(points)  # Equal for the rows at one point.
         self.index = CappedIndex(points, terms, n_jobs)
 
     def points(self, cells: Cells) -> np.ndarray:
