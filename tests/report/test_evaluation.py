@@ -80,6 +80,10 @@ def test_a_test_table_that_shares_rows_or_groups():
     [
         ({"group": "patient id", "folds": 31}, "30 groups, and 31 folds need at least 31"),
         ({"time": "age", "folds": 30}, "30 different times, and 30 folds need at least 31"),
+        (
+            {"table": VISITS.assign(w=1), "test": VISITS.assign(w=0), "weight": "w"},
+            "has a weight of 0",
+        ),
         ({"folds": 1}, "at least 2"),
         ({"confidence": 90}, "between 0 and 1"),
         ({"task": "rank"}, "'regression' or 'classification'"),

@@ -22,7 +22,7 @@ def figure(value: float, digits: int = 4) -> str:
 
 def percent(share: float) -> str:
     """Format a share for a sentence, with decimals only where it is near 0% or 100%."""
-    distance = min(abs(share), abs(1 - share))
+    distance = min(share, 1 - share) if share < 1 else 0
     decimals = 0 if not distance or distance >= 0.095 else 1 if distance >= 0.001 else 2
     return f"{share:,.{decimals}%}"
 

@@ -38,7 +38,10 @@ _MAX_TICKS = 5
 def as_section(results: EvaluationResults) -> Element | None:
     """Return a chart of all the held-out times, and for a long series one of its end."""
     timeline = results.timeline
-    if timeline is None or len(distinct := np.unique(timeline.times)) < 2:
+    if timeline is None:
+        return None
+    timeline = _rows(timeline, timeline.weights > 0)
+    if len(distinct := np.unique(timeline.times)) < 2:
         return None
     is_regression = timeline.bounds is not None
     max_points = _MAX_POINTS
@@ -130,20 +133,18 @@ def _bins(timeline: Timeline, max_points: int) -> tuple[NDArray[np.intp], str]:
 
 def _chart(timeline: Timeline, bins: NDArray[np.intp], label: str, caption: str) -> Element:
     totals = np.bincount(bins, timeline.weights)
-    # The times themselves are not weighted, so that a bin of no weight still has a place.
-    times = np.bincount(bins, timeline.times) / np.bincount(bins)
-    x_axis = _time_axis(timeline, times[0], times[-1])
-    times = times[totals > 0]
 
     def means(values: NDArray[np.float64]) -> NDArray[np.float64]:
-        weighted = timeline.weights * np.where(timeline.weights > 0, values, 0)
-        return np.bincount(bins, weighted)[totals > 0] / totals[totals > 0]
+        return np.bincount(bins, timeline.weights * values) / totals
 
+    times = means(timeline.times)
+    x_axis = _time_axis(timeline, times[0], times[-1])
     lines = {name: means(timeline.lines[name]) for name in _STYLES if name in timeline.lines}
-    bounds = []
-    if timeline.bounds is not None and np.isfinite(timeline.bounds).all():
-        bounds = list(map(means, timeline.bounds.T))
-    y_axis = Axis.around(label, np.concatenate([*lines.values(), *bounds]))
+    bounds = [] if timeline.bounds is None else list(map(means, timeline.bounds.T))
+    plotted = np.concatenate([*lines.values(), *bounds])
+    y_axis = Axis.around(label, plotted[np.isfinite(plotted)])
+    # An infinite range fills the height of the chart.
+    bounds = [bound.clip(y_axis.low, y_axis.high) for bound in bounds]
     if timeline.bounds is None:
         y_axis = replace(y_axis, low=0, text=lambda share: f"{100 * share:.3g}%")
     plot = Plot(x_axis, y_axis)

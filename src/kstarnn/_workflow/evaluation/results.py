@@ -126,7 +126,7 @@ class EvaluationResults:
     positive: PositiveClass | None = None
     # The classes that would almost never be predicted.
     rarely_predicted: list[str] = field(default_factory=list)
-    # Under the Poisson loss, how much of the total lies in the rows with the highest rates.
+    # For small counts under the Poisson loss, how much of the total the highest rates hold.
     count_gains: Gains | None = None
     timeline: Timeline | None = None
     segments: dict[str, list[Segment]] = field(default_factory=dict)

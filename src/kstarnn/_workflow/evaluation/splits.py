@@ -80,6 +80,8 @@ def plan_folds(training: TrainingTable, n_folds: int) -> EvaluationPlan:
     _check_foldable(training, n_folds)
     classes = as_codes(target) if training.task == "classification" else None
     folds = list(design.folds(n_folds, classes))
+    if (weights := training.weights) is not None:
+        folds = [fold for fold in folds if all(weights[rows].any() for rows in fold)]
     if not folds:
         raise ValueError("No fold is left with rows to learn from. Use fewer --folds, or --test.")
     tested = np.concatenate([test for _, test in folds])
@@ -188,6 +190,8 @@ def _read_test(source: TableSource, training: TrainingTable) -> QueryRows:
         if training.exposure:
             known = _with_exposure(known, values[training.exposure.name], source)
         scored = replace(rows, typed=rows.typed.filter(known), values=values.filter(known))
+        if (weights := scored.numbers(training.weight)) is not None and not weights.any():
+            raise TableError("Every row with a target has a weight of 0, so none can be scored.")
         if training.loss:
             check_support(scored.values[target.name], scored.typed, training.loss)
     return scored

@@ -29,6 +29,9 @@ _TARGET_BINS = 10
 _ROWS_PER_BIN = 30
 # The frequency in a smaller bin would be mostly noise.
 _MIN_ROWS_SHOWN = 8
+# Counts that are 0 this often are small, and a single one is mostly chance. They are then judged by
+# their ranking and their total, and not by each row's error.
+_MIN_SHARE_OF_ZEROS = 0.05
 
 
 def scores_and_spread(
@@ -126,8 +129,9 @@ def positive_class(pooled: SplitPredictions) -> PositiveClass | None:
 
 
 def count_gains(pooled: SplitPredictions) -> Gains | None:
-    """Rank counts by their predicted rate, with each row as wide as its exposure or weight."""
-    if pooled.scoring.loss != "poisson" or not pooled.weights @ pooled.actual:
+    """Rank small counts by predicted rate, with each row as wide as its exposure or weight."""
+    are_small = np.mean(pooled.actual == 0) >= _MIN_SHARE_OF_ZEROS
+    if pooled.scoring.loss != "poisson" or not are_small or not pooled.weights @ pooled.actual:
         return None
     exposures = 1.0 if pooled.scoring.exposures is None else pooled.scoring.exposures
     rates = pooled.our_outputs / exposures
