@@ -56,9 +56,12 @@ class PermutationSample:
         predict: Predict,
         feature_owners: np.ndarray,
         n_columns: int,
+        n_rows: int | None = None,
     ) -> Self:
-        affordable_rows = _PREDICTIONS_PER_QUERY // (2 * n_columns)
-        n_rows = int(np.clip(affordable_rows, _MIN_BACKGROUND_ROWS, _MAX_BACKGROUND_ROWS))
+        """Draw `n_rows` background rows, or by default as many as a query can afford."""
+        if n_rows is None:
+            affordable_rows = _PREDICTIONS_PER_QUERY // (2 * n_columns)
+            n_rows = int(np.clip(affordable_rows, _MIN_BACKGROUND_ROWS, _MAX_BACKGROUND_ROWS))
         features, weights = draw_background(training, source, n_rows)
         positions = np.tile(np.arange(n_columns, dtype=np.int32), (n_rows, 1))
         positions = np.random.default_rng(0).permuted(positions, axis=1)
