@@ -21,7 +21,8 @@ class AdditiveShap(NamedTuple):
     def add_values(self, features: np.ndarray, values: np.ndarray) -> None:
         """Add to `values`, which has the shape (rows, columns, scores)."""
         columns = self.owners[np.concatenate([self.gam.features, self.gam.effect_starts])]
-        np.add.at(values, (slice(None), columns), _terms(self.gam, features) - self.means)
+        terms = _terms(self.gam, features) - self.means
+        np.add.at(values.swapaxes(0, 1), columns, terms.swapaxes(0, 1))
 
 
 def _terms(gam: Gam, features: np.ndarray) -> np.ndarray:

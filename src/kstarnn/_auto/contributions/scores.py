@@ -104,7 +104,8 @@ class SplitScore:
         pairs = rng.choice(len(background.weights), (2, _REGRESSION_ROWS), p=background.weights)
         chances = rng.random((_REGRESSION_ROWS, 1))
         from_first = rng.random((_REGRESSION_ROWS, self._n_columns)) < chances
-        mixed = np.where(from_first[:, owners], *background.features[pairs])
+        first, second = background.features[pairs]
+        mixed = np.where(from_first[:, owners], first, second)
         by_scorer = self._by_scorer(mixed)
         remainder = self._total(mixed, by_scorer) - (self._beta[:, None] * by_scorer).sum(axis=0)
 

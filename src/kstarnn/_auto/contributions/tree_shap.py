@@ -49,7 +49,8 @@ class TreeShap(NamedTuple):
         leaves = np.empty(len(features), np.uint8)
         for trees, table in zip(self.forest.outputs, self.tables, strict=True):
             splits = read_only(trees.features), read_only(trees.thresholds)
-            _look_up(bins, *splits, *map(read_only, table), trees.first_score, leaves, values)
+            columns, table_values = map(read_only, table)
+            _look_up(bins, *splits, columns, table_values, trees.first_score, leaves, values)
 
 
 def _table(trees: Trees, owners: np.ndarray, bins: np.ndarray, weights: np.ndarray) -> _Table:
