@@ -2,7 +2,8 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self, cast
@@ -13,6 +14,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from kstarnn._auto import families, monotone
+from kstarnn._auto.base_models.external import fresh_copy, read_extra_models
 from kstarnn._auto.comparables.arguments import Request
 from kstarnn._auto.comparables.table import Comparables
 from kstarnn._auto.config import Config, configure
@@ -20,6 +22,7 @@ from kstarnn._auto.contributions.explainer import AutoExplainer
 from kstarnn._auto.dataset import relative_weights
 from kstarnn._auto.families import Outputs
 from kstarnn._auto.fit import fit
+from kstarnn._auto.given_tables.store import NumberedRows
 from kstarnn._auto.importances import column_importances
 from kstarnn._auto.queries import EncodedRows
 from kstarnn._auto.source import AutoSource
@@ -51,12 +54,14 @@ class AutoModel(Model):
         n_jobs: int | None = None,
         verbose: int = 0,
         monotonic_cst: Any = None,
+        extra_models: Sequence[Any] | None = None,
     ) -> None:
         self.preset = preset
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.monotonic_cst = monotonic_cst
+        self.extra_models = extra_models
 
     def fit(
         self,
@@ -169,7 +174,9 @@ class AutoModel(Model):
         request = Request.read(size, same, among, by_column, self._schema, self._training)
         source = self._source.with_jobs(self.n_jobs)
         comparables = self._derived.once("comparables", partial(Comparables, source.model))
-        table = comparables.table(source, self._schema, self._read_columns(X), request)
+        table = comparables.table(
+            source, self._schema, self._read_columns(X), request, self._as_given(X)
+        )
         return to_frame(table, library_of(X))
 
     def _fit(self, X: Any, given: FitArguments) -> None:
@@ -185,7 +192,7 @@ class AutoModel(Model):
             raise ValueError(
                 "Learning leaves out whole groups, but there is one group. Fit without groups."
             )
-        config = self._configuration(training)
+        config = self._with_extra_models(self._configuration(training), X, training)
         with single_threaded_blas():
             model = fit(columns, training, config, rng, self.n_jobs, report)
         self._source = AutoSource(model, self.n_jobs)
@@ -199,8 +206,17 @@ class AutoModel(Model):
         loss = getattr(self, "loss", families.Gaussian.name)
         return configure(self.preset, len(training.usable), n_scores, loss, constraints)
 
+    def _with_extra_models(self, config: Config, X: Any, training: TrainingSet) -> Config:
+        extras = read_extra_models(self.extra_models, X, training, bool(config.monotone))
+        return replace(config, base_models=[*config.base_models, *extras])
+
     def _check_queries(self, X: Any) -> EncodedRows:
-        return self._source.encode(self._schema, self._read_columns(X))
+        return self._source.encode(self._schema, self._read_columns(X), self._as_given(X))
+
+    def _as_given(self, X: Any) -> NumberedRows | None:
+        """Put validated queries where the extra models can find them, if there are any."""
+        store = self._source.model.feature_map.store
+        return None if store is None else store.add(X)
 
     def _admit(self, X: Any, queries: EncodedRows) -> np.ndarray:
         columns = self._schema.read(self._schema.open(X), lambda _: None)
@@ -241,6 +257,17 @@ class AutoModel(Model):
     def _validate_names(self, X: Any, frame: Frame, *, reset: bool) -> None:
         shaped = X if frame.names else np.empty((1, frame.width))
         validate_data(self, shaped, reset=reset, skip_check_array=True)
+
+    def __sklearn_clone__(self) -> Self:
+        """Clone the extra models apart, since some popular ones need a fallback."""
+        extra_models = getattr(self, "extra_models", None)
+        if not (extra_models and isinstance(extra_models, list | tuple)):
+            return super().__sklearn_clone__()
+        bare = copy(self)
+        bare.extra_models = None
+        cloned = bare.__sklearn_clone__()
+        cloned.extra_models = type(extra_models)(map(fresh_copy, extra_models))
+        return cloned
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -283,6 +310,12 @@ class AutoKStarRegressor(Regressor, AutoModel):
         1 for a column in which the prediction may only rise, -1 for one in which it may only
         fall, and 0 for no constraint. A dict names the columns. The constraint holds exactly, for
         any values of the other columns. It needs one output, and a column of numbers or dates.
+    extra_models : list of scikit-learn estimators, optional
+        Your own regressors, to be stacked with the built-in ones. A clone of each is fitted on each
+        cross-validation fold (4 or 8 of them) and for each output, with X as you gave it, and with
+        `sample_weight` if its `fit` takes that. Intervals, importances, contributions and
+        comparables then describe the whole stack. `partial_fit` does not refit them. Such a model
+        can be pickled, but `save` refuses it. They cannot be used with `monotonic_cst`.
 
     Attributes
     ----------
@@ -315,6 +348,7 @@ class AutoKStarRegressor(Regressor, AutoModel):
         verbose: int = 0,
         loss: str = "squared_error",
         monotonic_cst: Any = None,
+        extra_models: Sequence[Any] | None = None,
     ) -> None:
         super().__init__(
             preset,
@@ -322,6 +356,7 @@ class AutoKStarRegressor(Regressor, AutoModel):
             n_jobs=n_jobs,
             verbose=verbose,
             monotonic_cst=monotonic_cst,
+            extra_models=extra_models,
         )
         self.loss = loss
 
@@ -355,6 +390,9 @@ class AutoKStarClassifier(Classifier, AutoModel):
     monotonic_cst : dict or array-like of shape (columns,), optional
         As in `AutoKStarRegressor`, for two classes. It constrains the probability of the second
         of `classes_`.
+    extra_models : list of scikit-learn estimators, optional
+        As in `AutoKStarRegressor`, but classifiers that have `predict_proba`. Their weights
+        include `class_weight`.
 
     Attributes
     ----------
@@ -383,6 +421,7 @@ class AutoKStarClassifier(Classifier, AutoModel):
         verbose: int = 0,
         class_weight: str | dict[Any, float] | list[dict[Any, float]] | None = None,
         monotonic_cst: Any = None,
+        extra_models: Sequence[Any] | None = None,
     ) -> None:
         super().__init__(
             preset,
@@ -390,5 +429,6 @@ class AutoKStarClassifier(Classifier, AutoModel):
             n_jobs=n_jobs,
             verbose=verbose,
             monotonic_cst=monotonic_cst,
+            extra_models=extra_models,
         )
         self.class_weight = class_weight

@@ -47,10 +47,15 @@ def fit(
             if cross_fit := base_model.fit(data, inputs, fits, rng, n_jobs):
                 fits.append(cross_fit)
                 inputs = cross_fit.inputs
-    ensemble = base_scores = None
+    ensemble = base_scores = kernel_start = None
     if fits:
         ensemble, fold_scores = fit_ensemble(fits, data, data.validation)
         base_scores = BaseScores(fold_scores, data.first_final_fold)
+        # A kernel starts from the features that matter to the base models. Extra models read none.
+        readers = [one for one in fits if one.inputs.feature_map.store is None]
+        kernel_start = ensemble
+        if len(readers) < len(fits):
+            kernel_start = fit_ensemble(readers, data, data.validation)[0] if readers else None
     del fits, features
 
     # Pool equal rows into points, and train the kernels of the local Gaussian processes.
@@ -71,7 +76,7 @@ def fit(
         rng,
         n_jobs,
     )
-    local = fitter.on_response(ensemble, config.kernel_optimizer if can_train else None)
+    local = fitter.on_response(kernel_start, config.kernel_optimizer if can_train else None)
     residual_candidate = None
     if base_scores is not None and config.residual_optimizer and can_train:
         residual_candidate = fitter.on_residuals(base_scores.values, config.residual_optimizer)

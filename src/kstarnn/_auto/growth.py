@@ -33,7 +33,10 @@ _MOST_VALIDATION_ROWS = 1000  # More would slow every call, and there are only a
 def add_rows(model: Model, rows: EncodedRows, training: TrainingSet, n_jobs: int | None) -> Model:
     """Return a model of `training`, whose last rows are `rows`, with its old coefficients."""
     added = np.arange(len(model.training), len(training))
-    first_rows, point_of_row = pool_rows(rows.features, training, added)
+    if model.feature_map.store is not None and rows.given is not None:
+        model.feature_map.store.keep(rows.given)
+    quantities = rows.features[:, : model.feature_map.n_quantities]
+    first_rows, point_of_row = pool_rows(quantities, training, added)
     point_features = append(model.point_features, rows.features[first_rows])
     point_of_row = append(model.unique.of_row, len(model.point_features) + point_of_row)
 

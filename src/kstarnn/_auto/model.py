@@ -13,6 +13,7 @@ from kstarnn._auto.dataset import NO_FOLD
 from kstarnn._auto.exact_match import ExactMatch
 from kstarnn._auto.families import Outputs
 from kstarnn._auto.features import FeatureMap
+from kstarnn._auto.given_tables.store import NumberedRows
 from kstarnn._auto.local.process import LocalProcess
 from kstarnn._auto.queries import EncodedRows
 from kstarnn._auto.row_levels import RowLevels
@@ -84,11 +85,14 @@ class StackedModel:
     def clipping(self) -> Clipping:
         return Clipping.of(self.training)
 
-    def encode(self, schema: FrameSchema, columns: Sequence[Column]) -> EncodedRows:
-        features = self.feature_map(columns)
-        if self.exact_match is None:
-            return EncodedRows(features, None, columns)
-        return EncodedRows(features, self.exact_match.keys_of(schema, columns, features), columns)
+    def encode(
+        self, schema: FrameSchema, columns: Sequence[Column], given: NumberedRows | None = None
+    ) -> EncodedRows:
+        features = self.feature_map(columns, given)
+        keys = None
+        if self.exact_match is not None:
+            keys = self.exact_match.keys_of(schema, columns, features)
+        return EncodedRows(features, keys, columns, given=given)
 
 
 def pool_rows(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kstarnn._auto.dataset import NO_FOLD
+from kstarnn._auto.given_tables.store import NumberedRows
 from kstarnn._auto.local.leave_out import LeaveOut
 from kstarnn._columns.column import Column
 from kstarnn._runtime.threads import thread_count
@@ -25,6 +26,7 @@ class EncodedRows:
     keys: np.ndarray | None = None  # For the exact-match lookup. Without them it is skipped.
     columns: Sequence[Column] = ()  # For `partial_fit`. A selection of the rows drops them.
     unknown: UnknownCells | None = None  # Only if some row has a first blank or a new level.
+    given: NumberedRows | None = None  # It keeps alive the cells that the features refer to.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -33,7 +35,8 @@ class EncodedRows:
     def __getitem__(self, rows: Any) -> "EncodedRows":
         keys = None if self.keys is None else self.keys[rows]
         unknown = None if self.unknown is None else self.unknown[rows]
-        return EncodedRows(self.features[rows], keys, unknown=unknown)
+        given = None if self.given is None else self.given[rows]
+        return EncodedRows(self.features[rows], keys, unknown=unknown, given=given)
 
 
 class Batch(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from kstarnn._auto.attribution.weights import reproduce
 from kstarnn._auto.dataset import subsample
+from kstarnn._auto.given_tables.store import NumberedRows
 from kstarnn._auto.growth import add_rows, fit_added_coefficients
 from kstarnn._auto.model import StackedModel
 from kstarnn._auto.predictor import Predictor, Search
@@ -50,11 +51,19 @@ class AutoSource:
         """The loss that the model was fitted with, whatever the estimator's parameter now says."""
         return self.model.outputs.families[0].name
 
-    def encode(self, schema: FrameSchema, columns: Sequence[Column]) -> EncodedRows:
+    @property
+    def n_quantities(self) -> int:
+        """How many of the first features are quantities, which other models may learn from."""
+        return self.model.feature_map.n_quantities
+
+    def encode(
+        self, schema: FrameSchema, columns: Sequence[Column], given: NumberedRows | None = None
+    ) -> EncodedRows:
         """Encode new rows, and choose completions for any first blanks and new levels."""
         if self._unusual_cell_finder is None:
             self._unusual_cell_finder = UnusualCellFinder(schema, self.model)
-        return self._unusual_cell_finder.complete(columns, self.model.encode(schema, columns))
+        rows = self.model.encode(schema, columns, given)
+        return self._unusual_cell_finder.complete(columns, rows)
 
     def find(self, queries: EncodedRows | np.ndarray) -> Lookup:
         """Look up new rows. Bare features skip the exact-match lookup."""

@@ -67,7 +67,10 @@ class UnusualCellFinder:
             is_predictable[:, column] = mask & (is_learned | self._has_effect(column, features))
         cells = UnusualCells(is_blank, is_new_level, rates, is_predictable)
         unknown = self._donors.complete(features, cells)
-        return replace(rows, features=unknown.imputed(features), unknown=unknown)
+        imputed = unknown.imputed(features)
+        references = slice(self._model.feature_map.n_quantities, None)
+        imputed[:, references] = features[:, references]  # A mean of references means nothing.
+        return replace(rows, features=imputed, unknown=unknown)
 
     def _blanks(self, columns: Sequence[Column]) -> dict[int, np.ndarray]:
         masks = {column: columns[column].values < 0 for column in self._complete_labels}
@@ -95,8 +98,9 @@ class UnusualCellFinder:
         if model.row_levels is None:
             # A model of format 1 or 2 cannot tell one new level from another.
             features = model.point_features[model.unique.of_row[added]]
-            is_own = model.feature_map.column_of_feature == column
-            return int(np.count_nonzero(self._look_new(column, features[:, is_own])))
+            return int(
+                np.count_nonzero(self._look_new(column, features[:, self._features_of(column)]))
+            )
         levels = model.row_levels.of_column(column)
         asked = ColumnLevels.read(cells, model.feature_map.encoding.encoders[column])
         # The last count, which is zero, is that of a level that no row has.
@@ -114,7 +118,7 @@ class UnusualCellFinder:
     def _has_effect(self, column: int, features: np.ndarray) -> np.ndarray:
         """Mark the rows that have an effect. A new level has one only through its words."""
         feature_map = self._model.feature_map
-        effects = np.flatnonzero(feature_map.column_of_feature == column)
+        effects = self._features_of(column)
         effects = effects[effects >= feature_map.encoding.n_features]
         return np.count_nonzero(features[:, effects], axis=1) > 0
 
@@ -128,16 +132,20 @@ class UnusualCellFinder:
             return self._new_level_rates[column]
         model = self._model
         rows = model.training.usable[model.training.usable < model.n_fitted_rows]
-        is_own = model.feature_map.column_of_feature == column
-        features = model.point_features[:, is_own][model.unique.of_row[rows]]
+        features = model.point_features[:, self._features_of(column)][model.unique.of_row[rows]]
         is_new = self._look_new(column, features)
         n_one_hot = len(self._one_hot_features[column])
         if (groups := model.training.groups) is not None:
             for is_member in features[:, :n_one_hot].T == 1:
                 is_new |= is_member & (len(np.unique(groups[rows[is_member]])) == 1)
-        rate = is_new.mean() if is_own.any() else 0.0
+        rate = is_new.mean() if features.shape[1] else 0.0
         rate = float(max(rate, self._n_singletons[column] / model.n_fitted_rows))
         return self._new_level_rates.setdefault(column, rate)
+
+    def _features_of(self, column: int) -> np.ndarray:
+        """Return the positions of the features that encode a column."""
+        feature_map = self._model.feature_map
+        return np.flatnonzero(feature_map.column_of_feature[: feature_map.n_quantities] == column)
 
     @cached_property
     def _one_hot_features(self) -> list[np.ndarray]:
@@ -159,6 +167,7 @@ class UnusualCellFinder:
             column_of_feature,
             self._one_hot_features,
             column_of_feature[model.monotone_features].tolist(),
+            n_quantities=model.feature_map.n_quantities,
         )
 
 

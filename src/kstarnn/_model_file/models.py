@@ -15,7 +15,8 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from kstarnn import __version__
-from kstarnn._auto.estimators import AutoKStarClassifier, AutoKStarRegressor
+from kstarnn._auto.estimators import AutoKStarClassifier, AutoKStarRegressor, AutoModel
+from kstarnn._auto.source import AutoSource
 from kstarnn._estimators.fitted_state import fitted_state
 from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
 from kstarnn._estimators.nadaraya_watson import NadarayaWatsonClassifier, NadarayaWatsonRegressor
@@ -53,6 +54,7 @@ _ESTIMATORS: dict[str, Any] = {
 }
 _EXTRAS = "extras/"
 _ADVICE = {
+    "extra_models": "This fit did not use them: call set_params(extra_models=None) first.",
     "metric": "Fit with a named metric, or with metric='precomputed'.",
     "missing_values": "Nulls count as missing anyway: call set_params(missing_values=None) first.",
     "random_state": "Predictions do not use it: call set_params(random_state=0) first.",
@@ -121,6 +123,12 @@ def _describe(model: Any) -> dict[str, Any]:
             "pipeline, a search or a subclass, use joblib or skops."
         )
     check_is_fitted(model)
+    source = fitted_state(model).source if isinstance(model, AutoModel) else None
+    if isinstance(source, AutoSource) and source.model.feature_map.store is not None:
+        raise ValueError(
+            "This model cannot be saved: it was fitted with extra_models, which are code, and a "
+            "model file holds data alone. Use pickle or joblib, or fit without extra_models."
+        )
     names = getattr(model, "feature_names_in_", None)
     return {
         "written_by": __version__,

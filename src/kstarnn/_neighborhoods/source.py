@@ -38,6 +38,15 @@ class NeighborSource(Protocol):
         """Return the same source, searching on so many threads."""
 
 
+def quantities(source: NeighborSource, features: Any) -> Any:
+    """Return the `features` of a lookup that a model may learn from.
+
+    A source that has `n_quantities` follows that many with others, which only it can read.
+    """
+    count = getattr(source, "n_quantities", None)
+    return features if count is None else features[:, :count]
+
+
 def parts(count: int, width: int, most: int = _CELLS_AT_ONCE) -> Iterator[slice]:
     """Split `count` queries into slices, so that a slice's (queries, `width`) array stays small."""
     size = min(most, max(1, _CELLS_AT_ONCE // width))

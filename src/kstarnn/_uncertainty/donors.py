@@ -71,11 +71,13 @@ class Donors:
         one_hot_features: Sequence[np.ndarray],
         ignored_columns: Sequence[int] = (),
         held_out_errors: Callable[[np.ndarray], np.ndarray] | None = None,
+        n_quantities: int | None = None,
     ) -> None:
         """`one_hot_features` has each column's. No choice depends on the `ignored_columns`.
 
         `held_out_errors` gives the residuals of training rows. It is for a regressor that smooths
-        away part of a column's effect, as a plain mean of neighbors does.
+        away part of a column's effect, as a plain mean of neighbors does. Features after the first
+        `n_quantities` are donated, but nothing is learned from them.
         """
         rows = draw_rows(training.usable, max(training.width, points.shape[1]))
         self._features = points[point_of_row[rows]].astype(np.float64, copy=False)
@@ -86,6 +88,7 @@ class Donors:
         self._one_hot_features = one_hot_features
         self._is_ignored = np.isin(column_of_feature, ignored_columns)
         self._errors = held_out_errors and held_out_errors(rows)
+        self._n_quantities = n_quantities
         self._edges = _stratum_edges(training)
 
     def complete(self, features: np.ndarray, cells: UnusualCells) -> UnknownCells:
@@ -225,11 +228,12 @@ class Donors:
     def _score_tables(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each feature's distinct values, and the centered normal scores of their mean ranks."""
         tables = []
-        for values in self._features.T:
+        for values in self._features.T[: self._n_quantities]:
             distinct, counts = np.unique(values, return_counts=True)
             scores = special.ndtri((np.cumsum(counts) - counts / 2) / len(values))
             tables.append((distinct, scores - np.average(scores, weights=counts)))
-        return tables
+        always_zero = np.zeros(1), np.zeros(1)
+        return tables + [always_zero] * (self._features.shape[1] - len(tables))
 
     @cached_property
     def _regression(self) -> _Regression:

@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kstarnn._neighborhoods.lookup import Summary
-from kstarnn._neighborhoods.source import Queries
+from kstarnn._neighborhoods.source import Queries, quantities
 from kstarnn._training_set.rows import FitArguments
 from kstarnn._uncertainty.calibration import Calibration
 from kstarnn._uncertainty.conformal import Assessment, Conformal, DerivedState, HeldOutSample
@@ -386,7 +386,7 @@ class Intervals(Conformal):
         has_exposure = self.variance_power is not None
         exposures = self._or_typical(exposures, len(summary.k)) if has_exposure else None
         moments = self._moments()
-        features = usable_features(features, len(summary.k))
+        features = usable_features(quantities(self.source, features), len(summary.k))
         centers = moments.means(summary.sums).clip(*limits.T)
         stds = moments.standard_deviations(summary.unsigned)
         return [

@@ -12,6 +12,7 @@ from kstarnn._auto.comparables.cells import Cells, TrainingCells
 from kstarnn._auto.comparables.distance import Distance, learn_distance
 from kstarnn._auto.comparables.selection import Selector
 from kstarnn._auto.comparables.space import Space
+from kstarnn._auto.given_tables.store import NumberedRows
 from kstarnn._auto.model import StackedModel
 from kstarnn._auto.queries import EncodedRows
 from kstarnn._auto.source import AutoSource
@@ -37,7 +38,12 @@ class Comparables:
         return Comparables, (self._model,)
 
     def table(
-        self, source: AutoSource, schema: FrameSchema, columns: Sequence[Column], request: Request
+        self,
+        source: AutoSource,
+        schema: FrameSchema,
+        columns: Sequence[Column],
+        request: Request,
+        given: NumberedRows | None = None,
     ) -> Columns:
         """`columns` are the queries', and `source` has this model and the number of threads."""
         selector = self.selector(source, request)
@@ -46,8 +52,9 @@ class Comparables:
         counts = []
         undecided = []
         for start in range(0, len(columns[0].values), _QUERIES_AT_ONCE):
-            some = [column.take(slice(start, start + _QUERIES_AT_ONCE)) for column in columns]
-            encoded = source.encode(schema, some)
+            chunk = slice(start, start + _QUERIES_AT_ONCE)
+            some = [column.take(chunk) for column in columns]
+            encoded = source.encode(schema, some, None if given is None else given[chunk])
             queries = self.cells.read(some, encoded.features)
             block = selector.select(queries, source.n_jobs)
             piece = {

@@ -1,0 +1,1 @@
+"""Tables as the user gave them, which the user's own models are fitted on and predict from."""
