@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._auto.base_models.protocol import CrossFit, Scorer
+from kstarnn._auto.base_models.trees.forest import Forest
+from kstarnn._auto.base_models.trees.merging import merge_forests
 from kstarnn._auto.dataset import Dataset
 from kstarnn._auto.stacking import INTERCEPT, Coefficients, combine, fit_stack
 
@@ -56,4 +58,16 @@ def fit_ensemble(
     every_fold = {name: by_name[name].fold_scores for name in kept}
     every_fold[INTERCEPT] = np.ones(fits[0].fold_scores.shape, np.float32)
     fold_scores = combine(coefficients, every_fold).astype(np.float32)
-    return Ensemble(coefficients[INTERCEPT], list(scorers.values()), totals), fold_scores
+    ensemble = Ensemble(coefficients[INTERCEPT], list(scorers.values()), totals)
+    return _with_one_forest(ensemble), fold_scores
+
+
+def _with_one_forest(ensemble: Ensemble) -> Ensemble:
+    is_forest = np.array([isinstance(scorer, Forest) for scorer in ensemble.scorers], bool)
+    if not is_forest.any():
+        return ensemble
+    forests = [scorer for scorer in ensemble.scorers if isinstance(scorer, Forest)]
+    others = [scorer for scorer in ensemble.scorers if not isinstance(scorer, Forest)]
+    forest = merge_forests(forests, ensemble.coefficients[is_forest])
+    coefficients = np.vstack([ensemble.coefficients[~is_forest], np.ones_like(ensemble.intercept)])
+    return ensemble._replace(scorers=[*others, forest], coefficients=coefficients)

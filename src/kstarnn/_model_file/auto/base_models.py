@@ -11,6 +11,7 @@ from kstarnn._auto.base_models.gam.text import MOST_BUCKETS, TOKENIZER, Words
 from kstarnn._auto.base_models.protocol import Scorer
 from kstarnn._auto.base_models.trees.binning import MOST_EDGES, Bins
 from kstarnn._auto.base_models.trees.forest import MOST_DEPTH, Forest, Trees
+from kstarnn._auto.base_models.trees.merging import from_half_precision, to_half_precision
 from kstarnn._auto.encoding.encoders import CategoryEncoder, Encoding
 from kstarnn._auto.features import Effect
 from kstarnn._auto.legacy.leafwise_trees import LeafwiseForest, LeafwiseTrees
@@ -93,7 +94,10 @@ def _restore_gam(record: Fields, n_features: int, n_scores: int) -> Gam:
 
 
 def _describe_forest(forest: Forest) -> dict[str, Any]:
-    outputs = [trees._asdict() for trees in forest.outputs]
+    outputs = []
+    for trees in forest.outputs:
+        halves, unit = to_half_precision(trees.values)
+        outputs.append({**trees._asdict(), "values": halves, "unit": unit})
     return {"intercept": forest.intercept, "bins": describe_bins(forest.bins), "outputs": outputs}
 
 
@@ -106,7 +110,8 @@ def _restore_forest(record: Fields, n_features: int, n_scores: int) -> Forest:
         n_trees, depth = features.shape
         if depth > MOST_DEPTH:
             one.refuse("features", "has too many levels")
-        values = one.array("values", np.float32, (n_trees, None, 2**depth), -HUGE, HUGE)
+        halves = one.array("values", np.float16, (n_trees, None, 2**depth), -1, 1)
+        values = from_half_precision(halves, one.number("unit", 0, HUGE))
         if first_score + values.shape[1] > n_scores:
             one.refuse("values", "has too many scores")
         thresholds = one.array("thresholds", np.uint8, features.shape)

@@ -60,7 +60,8 @@ class BoostedTrees:
         rng: np.random.Generator,
         n_jobs: int | None,
     ) -> CrossFit | None:
-        sample = inputs.features[subsample(data.rows, _ROWS_TO_BIN, rng)]
+        # The same sample for every tree model, so that their forests can be merged.
+        sample = inputs.features[subsample(data.rows, _ROWS_TO_BIN, np.random.default_rng(0))]
         bins = Bins.learn(sample, inputs.feature_map.base_model_features)
         bins = bins.take(np.flatnonzero(bins.n_edges))
         if not len(bins.features) or (self.on_residuals and not earlier):
@@ -93,7 +94,7 @@ class BoostedTrees:
             forests.append(_average(boosters[data.first_final_fold :], n_rounds, span.start))
         if not any(len(trees.values) for trees in forests):
             return None
-        forest = _without_unused_features(Forest(intercept, bins, forests))
+        forest = Forest(intercept, bins, forests)
         scorers = [*earlier[0].scorers, forest] if self.on_residuals else [forest]
         return CrossFit(scorers, fold_scores, inputs)
 
@@ -252,12 +253,3 @@ def _average(boosters: Sequence[_Booster], n_rounds: int, first_score: int) -> T
         np.concatenate([booster.thresholds[:n_rounds] for booster in boosters]),
         np.concatenate([booster.values[:n_rounds] for booster in boosters]) / len(boosters),
     )
-
-
-def _without_unused_features(forest: Forest) -> Forest:
-    used = np.unique(np.concatenate([trees.features.ravel() for trees in forest.outputs]))
-    outputs = [
-        trees._replace(features=np.searchsorted(used, trees.features).astype(np.int32))
-        for trees in forest.outputs
-    ]
-    return Forest(forest.intercept, forest.bins.take(used), outputs)
