@@ -20,7 +20,6 @@ _FEWEST_ROWS_FOR_GAM = 40
 _MOST_SCORES_FOR_GAM = 128
 _FEWEST_ROWS_FOR_TREES = 100
 _MOST_SCORES_FOR_TREES = 12
-_MOST_ROWS_FOR_RANDOMIZED_TREES = 20_000
 
 
 @dataclass(frozen=True)
@@ -81,10 +80,6 @@ def configure(
     residual_optimizer = Optimizer(
         n_steps, learning_rate=1.0, beta_2=0.95, warm_up=0.0, random_every=4, noise_decay=0.0
     )
-    # A small table has too few validation rows to show a small gain, and its search is cheap.
-    least_gain_of_search = -np.inf if is_small else 0.002
-    if is_fast:
-        least_gain_of_search = 0.01
     return Config(
         loss=loss,
         monotone=monotone or {},
@@ -96,7 +91,7 @@ def configure(
         residual_optimizer=None if is_fast or is_small else residual_optimizer,
         least_importance=1.0 if is_small and trains_kernels else 0.1,
         n_neighbors=(30, 62, 126) if trains_kernels else (14,),
-        least_gain_of_search=least_gain_of_search,
+        least_gain_of_search=0.01 if is_fast else 0.003,
         least_gain_of_doubling=0.004 if is_small else 0.012,
         least_gain_of_residual_process=0.004,
     )
@@ -104,7 +99,7 @@ def configure(
 
 def _tree_models(n_rows: int, is_fast: bool) -> list[BoostedTrees]:
     """Return tree models that err in different ways, so that the stack can suit the table."""
-    # A tree has about half as many leaves as the root of the number of rows.
+    # At this depth, a tree has nearly as many leaves as the root of the number of rows.
     depth = int(np.clip(np.log2(n_rows) / 2 - 0.2, 3, 7))
     rounds = int(np.clip(n_rows // 40, 400, 1000))
     rates = (0.02, 0.13)
@@ -115,8 +110,4 @@ def _tree_models(n_rows: int, is_fast: bool) -> list[BoostedTrees]:
     deep = BoostedTrees(depth + 1, rounds, *rates, l2=1.0, row_share=0.85, feature_share=0.7)
     # Trees that start from the GAM need only find what is not additive.
     interactions = BoostedTrees(depth - 1, rounds, *rates, on_residuals=True)
-    # Strongly randomized trees suit a noisy target, which matters less with more rows.
-    randomized = BoostedTrees(depth - 1, rounds, *rates, row_share=0.3, feature_share=0.3)
-    if is_fast or n_rows > _MOST_ROWS_FOR_RANDOMIZED_TREES:
-        return [deep, interactions]
-    return [deep, interactions, randomized]
+    return [deep, interactions]

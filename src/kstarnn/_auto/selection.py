@@ -28,7 +28,7 @@ from kstarnn._runtime.threads import map_tasks
 
 ADDED_SHARE = "added_share"
 
-_PRIOR_WITH_BASE = {INTERCEPT: 0.0, BASE: 0.5, LOCAL_MEAN: 0.5, LOCAL_RESIDUAL: 0.0}
+_PRIOR_WITH_BASE = {INTERCEPT: 0.0, BASE: 0.8, LOCAL_MEAN: 0.2, LOCAL_RESIDUAL: 0.3}
 _PRIOR_WITHOUT_BASE = {LOCAL_MEAN: 1.0}
 _WIDE = 32  # With more coordinates than this, more neighbors must gain more.
 
