@@ -11,7 +11,7 @@ from kstarnn._auto.base_models.gam.text import MOST_BUCKETS, TOKENIZER, Words
 from kstarnn._auto.base_models.protocol import Scorer
 from kstarnn._auto.base_models.trees.binning import MOST_EDGES, Bins
 from kstarnn._auto.base_models.trees.forest import MOST_DEPTH, Forest, Trees
-from kstarnn._auto.base_models.trees.merging import from_half_precision, to_half_precision
+from kstarnn._auto.base_models.trees.merging import dequantize, quantize
 from kstarnn._auto.encoding.encoders import CategoryEncoder, Encoding
 from kstarnn._auto.features import Effect
 from kstarnn._auto.legacy.leafwise_trees import LeafwiseForest, LeafwiseTrees
@@ -96,8 +96,8 @@ def _restore_gam(record: Fields, n_features: int, n_scores: int) -> Gam:
 def _describe_forest(forest: Forest) -> dict[str, Any]:
     outputs = []
     for trees in forest.outputs:
-        halves, unit = to_half_precision(trees.values)
-        outputs.append({**trees._asdict(), "values": halves, "unit": unit})
+        leaves, exponents = quantize(trees.values)
+        outputs.append({**trees._asdict(), "values": leaves, "exponents": exponents})
     return {"intercept": forest.intercept, "bins": describe_bins(forest.bins), "outputs": outputs}
 
 
@@ -110,8 +110,8 @@ def _restore_forest(record: Fields, n_features: int, n_scores: int) -> Forest:
         n_trees, depth = features.shape
         if depth > MOST_DEPTH:
             one.refuse("features", "has too many levels")
-        halves = one.array("values", np.float16, (n_trees, None, 2**depth), -1, 1)
-        values = from_half_precision(halves, one.number("unit", 0, HUGE))
+        leaves = one.array("values", np.int8, (n_trees, None, 2**depth))
+        values = dequantize(leaves, one.array("exponents", np.int8, (n_trees,), high=64))
         if first_score + values.shape[1] > n_scores:
             one.refuse("values", "has too many scores")
         thresholds = one.array("thresholds", np.uint8, features.shape)

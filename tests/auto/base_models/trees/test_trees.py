@@ -5,6 +5,7 @@ from kstarnn import AutoKStarRegressor
 from kstarnn._auto.base_models.trees import growing
 from kstarnn._auto.base_models.trees.binning import MOST_EDGES, Bins
 from kstarnn._auto.base_models.trees.forest import Forest, Trees
+from kstarnn._auto.base_models.trees.merging import dequantize, quantize
 
 
 def test_a_bin_counts_the_edges_below_a_value(rng):
@@ -72,3 +73,13 @@ def test_trees_find_a_curve_and_an_interaction_among_many_columns(rng):
     X = rng.uniform(-1, 1, (1300, 250))
     y = 3 * X[:, 200] ** 2 + 3 * (X[:, 200] > 0) * X[:, 7] ** 2 + rng.normal(0, 0.2, 1300)
     assert AutoKStarRegressor("fast").fit(X[:800], y[:800]).score(X[800:], y[800:]) > 0.9
+
+
+def test_quantized_leaves_are_close_keep_their_order_and_are_stable(rng):
+    values = (rng.normal(size=(200, 2, 8)) * rng.lognormal(-5, 4, (200, 1, 1))).astype(np.float32)
+    values[0] = 0
+    rounded = dequantize(*quantize(np.sort(values)))
+    largest = np.abs(values).max(axis=(1, 2), keepdims=True)
+    assert (np.abs(rounded - np.sort(values)) <= largest / 127).all()
+    assert (np.diff(rounded) >= 0).all()
+    np.testing.assert_array_equal(dequantize(*quantize(rounded)), rounded)

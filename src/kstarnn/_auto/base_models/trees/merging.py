@@ -11,27 +11,31 @@ from kstarnn._auto.base_models.trees.forest import Forest, Trees
 def merge_forests(forests: Sequence[Forest], coefficients: np.ndarray) -> Forest:
     """Return the sum of the forests, each times its row of `coefficients`.
 
-    They must have the same bins. Leaf values are rounded to half precision, which halves the
-    model file. Each moves by under 0.05%, and the errors of many trees cancel.
+    They must have the same bins. Leaf values are rounded to eight bits, which keeps the
+    model file small. Each moves by under 1% of its tree's largest, and the errors of trees cancel.
     """
     all_trees = []
     for forest, of_scores in zip(forests, coefficients, strict=True):
         for trees in forest.outputs:
             if len(trees.values) and (coefficient := of_scores[trees.first_score]):
-                halves, unit = to_half_precision(trees.values * np.float32(coefficient))
-                all_trees.append(trees._replace(values=from_half_precision(halves, unit)))
+                values = dequantize(*quantize(trees.values * np.float32(coefficient)))
+                all_trees.append(trees._replace(values=values))
     intercept = (coefficients * [forest.intercept for forest in forests]).sum(axis=0)
     return Forest(intercept, *_without_unused_features(forests[0].bins, all_trees))
 
 
-def to_half_precision(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return float16 values and their unit. It is a power of 2, so rounding twice is harmless."""
-    unit = 2.0 ** int(np.frexp(np.abs(values).max(initial=1e-30))[1])
-    return (values / unit).astype(np.float16), unit
+def quantize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return int8 leaves, and each tree's exponent: a value is its leaf times 2^exponent.
+
+    The order of a tree's leaves is kept, and quantizing a second time changes nothing.
+    """
+    largest = np.abs(values).max(axis=(1, 2), initial=2.0**-100).astype(np.float64)
+    exponents = np.ceil(np.log2(largest / 127)).astype(np.int8)
+    return np.ldexp(values, -exponents[:, None, None]).round().astype(np.int8), exponents
 
 
-def from_half_precision(halves: np.ndarray, unit: float) -> np.ndarray:
-    return halves.astype(np.float32) * np.float32(unit)
+def dequantize(leaves: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    return np.ldexp(leaves.astype(np.float32), exponents[:, None, None])
 
 
 def _without_unused_features(bins: Bins, all_trees: list[Trees]) -> tuple[Bins, list[Trees]]:
