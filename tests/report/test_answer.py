@@ -54,6 +54,10 @@ def test_a_miss_cost_and_weights_reach_every_figure(loans):
     assert result.recall["k*-NN (plain)"]["1"] == pytest.approx(recall)
     brier = metrics.brier_score_loss(y_proba=rows["probability_1"], **weighted)
     assert result.scores["k*-NN (plain)"]["brier"] == pytest.approx(2 * brier)
+    (_, false_alarms), (misses, _) = metrics.confusion_matrix(
+        y_pred=rows["prediction"], normalize="all", **weighted
+    )
+    assert result.scores["k*-NN (plain)"]["cost"] == pytest.approx(false_alarms + 9 * misses)
     assert not any("never be predicted" in warning for warning in result.warnings)
     for segment in result.segments["region"]:
         part = rows[rows["region"] == segment["level"]]
@@ -79,7 +83,7 @@ def test_counts_are_scored_as_counts_and_the_constant_is_a_rate(hasty):
         deviance = metrics.mean_poisson_deviance(rows["claims"], expected)
         assert result.scores[model]["deviance"] == pytest.approx(deviance)
     assert all(0 < scores["deviance"] < 3 for scores in result.scores.values())
-    assert "of 'years' with the highest predicted rates" in result.summary[0]
+    assert "('years') with the highest predicted rates" in result.summary[0]
     assert "Gains" in result.to_html()
 
 

@@ -56,8 +56,8 @@ def all_warnings(results: EvaluationResults, *, for_python: bool = False) -> lis
         )
         keywords = " In Python, these are threshold=, miss_cost= and positive=." * for_python
         texts.append(
-            f"{_rarely_predicted(labels)}: {occurs} in truth, and {predicted} in the "
-            "predictions. "
+            f"{_rarely_predicted(labels)}: that is the prediction for {predicted}, "
+            f"and the truth for {occurs}. "
             f"{threshold_advice(labels, results.scoring.decision)}{keywords}"
         )
     return texts
@@ -99,7 +99,8 @@ def _concentration(results: EvaluationResults) -> str:
     assert results.count_gains
     top = f"{TOP_SHARE:.0%} of rows with the highest predictions hold"
     if results.exposure:
-        top = f"{TOP_SHARE:.0%} of {quote(results.exposure)} with the highest predicted rates holds"
+        exposure = f"the exposure ({quote(results.exposure)})"
+        top = f"{TOP_SHARE:.0%} of {exposure} with the highest predicted rates holds"
     captured = percent(results.count_gains.captured_by(TOP_SHARE))
     return f"The {top} {captured} of the total of {quote(results.target)}."
 

@@ -34,7 +34,8 @@ class Evaluation:
         for regression; "error_rate", "brier", "log_loss" and "auc" for classification. A Poisson
         or gamma loss adds "deviance", and a positive target adds "mape", the mean absolute
         percentage error as a fraction. "brier" is summed over the classes, so with two it is twice
-        scikit-learn's. ``pandas.DataFrame(scores).T`` makes a table of them.
+        scikit-learn's. `miss_cost` adds "cost", the mean cost of a row if a false alarm costs 1.
+        ``pandas.DataFrame(scores).T`` makes a table of them.
     summary : list of str
         A few plain sentences that say how good the predictions are.
     predictions : frame
@@ -52,10 +53,10 @@ class Evaluation:
     spread : dict
         Like `scores`, the standard deviation of each over the folds. Empty with `test`.
     standing : dict
-        For each measure ("rmse" and any "deviance", or "error_rate" and "brier") and each
-        baseline, whether our model is
-        "better", "worse" or "alike". "alike" means that a paired t-test at the 5% level finds
-        no difference. The mean or majority baseline is named "ignoring all columns".
+        For each measure ("rmse" and any "deviance", or "error_rate", "brier" and any "cost") and
+        each baseline, whether our model is "better", "worse" or "alike". "alike" means that a
+        paired t-test at the 5% level finds no difference. The mean or majority baseline is named
+        "ignoring all columns". With `time`, regression adds "last value" and "last season".
     recall : dict
         For each model, the share of each class's rows that it got right. Empty for regression.
 

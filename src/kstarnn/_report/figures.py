@@ -10,6 +10,7 @@ METRIC_NAMES = {
     "brier": "Brier score",
     "log_loss": "log loss",
     "auc": "AUC",
+    "cost": "cost",
 }
 
 
@@ -33,7 +34,7 @@ def metric_text(metric: str, value: float) -> str:
         return "undefined"
     if metric in ("error_rate", "mape"):
         return f"{value:.1%}"
-    return figure(value) if metric in ("rmse", "mae", "deviance") else f"{value:z.3f}"
+    return figure(value) if metric in ("rmse", "mae", "deviance", "cost") else f"{value:z.3f}"
 
 
 def in_words(scores: dict[str, float], limit: int | None = None) -> str:

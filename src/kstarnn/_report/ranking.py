@@ -41,7 +41,11 @@ def sections(results: EvaluationResults) -> list[Element]:
 def threshold_table(positive: PositiveClass) -> Grid:
     """Return the outcome of several thresholds, among them the rule in use, strictest first."""
     in_use = positive.in_use
-    others = [point for point in positive.thresholds if point.threshold != in_use.threshold]
+    others = [
+        point
+        for point in positive.thresholds
+        if not math.isclose(point.threshold or 0, in_use.threshold or 0, rel_tol=0.05)
+    ]
     points = sorted([in_use, *others], key=lambda x: (x.flagged, -(x.threshold or 1)))
 
     def row(point: OperatingPoint) -> list[str]:
@@ -59,13 +63,10 @@ def threshold_table(positive: PositiveClass) -> Grid:
 
 def threshold_note(positive: PositiveClass) -> str:
     label = quote(positive.label)
-    closing = "Set one with --threshold or --miss-cost."
-    if positive.in_use.cost is not None:
-        closing = "The cost is for an average row, with a false alarm costing 1."
     return (
         f"A row is flagged if its probability of {label} reaches the threshold. Precision is the "
         f"share of flagged rows that are {label}, and recall is the share of {label} rows that "
-        f"are flagged. {closing}"
+        "are flagged. Set the threshold with --threshold or --miss-cost."
     )
 
 

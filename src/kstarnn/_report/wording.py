@@ -65,7 +65,12 @@ def score_notes(results: EvaluationResults) -> list[str]:
         twice = ", so with two it is twice scikit-learn's" * (len(results.scoring.labels) == 2)
         notes.append(f"The Brier score is summed over the classes{twice}.")
     if results.scoring.decision.threshold is not None:
-        notes.append("Every model's error rate uses the same threshold.")
+        notes.append("All models use the same threshold, which does not aim at the fewest errors.")
+    if "cost" in measures:
+        miss_cost = results.scoring.decision.miss_cost
+        notes.append(
+            f"The cost is for an average row: 1 for a false alarm, {miss_cost:g} for a miss."
+        )
     if results.timeline and results.task == "regression":
         notes.append(timeline.forecast_note(results.timeline))
     return notes
@@ -75,6 +80,9 @@ def verdict(results: EvaluationResults) -> list[str]:
     """Return sentences that say which baselines our model beats, ties with, or loses to."""
     sentences = []
     for metric, standings in results.standing.items():
+        # For a rare event, the fewest errors come from never predicting it.
+        if metric == "error_rate" and results.rare_event:
+            continue
         subject = f"By {METRIC_NAMES[metric]}, {next(iter(results.scores))}"
         for standing, words in _STANDINGS.items():
             if baselines := [

@@ -7,7 +7,8 @@ is
 
     sum over classes c of (p_c - [c = y])^2.
 
-For two classes, that is twice what scikit-learn's `brier_score_loss` gives.
+For two classes, that is twice what scikit-learn's `brier_score_loss` gives. If the cost of a miss
+is given, the mean cost of the decisions is added.
 """
 
 from collections.abc import Sequence
@@ -114,6 +115,8 @@ def ranking_losses(
     losses = {"brier" if outputs.ndim == 2 else "rmse": _squared_errors(actual, outputs)}
     if outputs.ndim == 2:
         losses = {"error_rate": (scoring.choose(outputs) != actual).astype(np.float64), **losses}
+        if scoring.decision.miss_cost is not None:
+            losses["cost"] = _costs(actual, outputs, scoring, scoring.decision.miss_cost)
     elif scoring.has_deviance:
         losses["deviance"] = _deviances(actual, outputs, scoring)
     weights = scoring.relative_weights(len(actual))
@@ -160,6 +163,15 @@ def _squared_errors(actual: NDArray[Any], outputs: NDArray[Any]) -> NDArray[np.f
     if outputs.ndim == 1:
         return np.square((outputs - actual) / _scale(actual))
     return np.square(outputs).sum(axis=1) - 2 * outputs[np.arange(len(actual)), actual] + 1
+
+
+def _costs(
+    actual: NDArray[np.intp], probabilities: NDArray[Any], scoring: Scoring, miss_cost: float
+) -> NDArray[np.float64]:
+    """Return 1 for each false alarm of the positive class, and `miss_cost` for each miss of it."""
+    is_positive = actual == scoring.positive
+    is_flagged = scoring.choose(probabilities) == scoring.positive
+    return (is_flagged != is_positive) * np.where(is_positive, miss_cost, 1.0)
 
 
 def _deviances(
