@@ -54,7 +54,7 @@ def all_warnings(results: EvaluationResults, *, for_python: bool = False) -> lis
         occurs, predicted = (
             count(int(np.isin(x, labels).sum()), "row") for x in (results.actual, results.predicted)
         )
-        keywords = " In Python, these are threshold=, miss_cost= and positive=." * for_python
+        keywords = " In Python, use threshold=, miss_cost= and positive=." * for_python
         texts.append(
             f"{_rarely_predicted(labels)}: that is the prediction for {predicted}, "
             f"and the truth for {occurs}. "

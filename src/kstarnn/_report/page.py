@@ -68,6 +68,7 @@ def summary(results: EvaluationResults, warnings: list[str]) -> str:
     parts.append(tag("p", wording.coverage(results)))
     for column in results.segments:
         parts += [tag("p", segments.findings(results, column)), segments.as_table(results, column)]
+        parts.append(tag("p", tag("small", segments.legend(results, column))))
     # These classes stop a notebook from typesetting text between two dollar signs as mathematics.
     fragment = tag("div", *parts, class_="tex2jax_ignore mathjax_ignore")
     return tostring(fragment, encoding="unicode", method="html")

@@ -29,17 +29,17 @@ def as_lines(results: EvaluationResults, column: str) -> list[str]:
         "",
         *table_lines(header, rows),
         "",
-        _legend(results, column),
+        legend(results, column),
     ]
 
 
 def as_section(results: EvaluationResults, column: str) -> Element:
-    legend = tag("p", _legend(results, column), class_="note")
+    note = tag("p", legend(results, column), class_="note")
     return section(
         f"By {clip(column)}",
         findings(results, column),
         as_table(results, column),
-        legend,
+        note,
         wide=True,
     )
 
@@ -108,7 +108,7 @@ def _table(results: EvaluationResults, column: str) -> Grid:
     return [column, "rows", "MAE" if is_regression else "error rate", *measures[1:]], rows
 
 
-def _legend(results: EvaluationResults, column: str) -> str:
+def legend(results: EvaluationResults, column: str) -> str:
     segments = results.segments[column]
     if results.task == "regression":
         means = (
