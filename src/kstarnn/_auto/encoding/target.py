@@ -11,6 +11,7 @@ from kstarnn._training_set.target_encoding import cross_fit, encode_levels
 _SMOOTHING = 10.0  # In rows at the overall mean.
 _MOST_COMPONENTS = 3  # Several classes or outputs are reduced to their principal components.
 _FOLDS = 10
+_ROWS_OF_COMMON_LEVEL = 20  # So many rows are most of one another's nearest neighbors.
 # An encoding is kept if it predicts held-out rows by this many standard errors. Most numeric
 # columns need none, so theirs must be surer, and must explain a share of the variance too.
 _LEAST_Z_OF_CATEGORIES = 2.5
@@ -43,7 +44,17 @@ class TargetEncoder:
             self._folds = periods[data.rows]
 
     def of_categories(self, levels: np.ndarray, n_levels: int) -> TargetEncoding:
-        return self._fit(levels, n_levels, self._response, _LEAST_Z_OF_CATEGORIES, 0.0)
+        """Encode a column for the kernel. All rows of a common level get one value.
+
+        Cross-fitted values would spread that level's rows out by fold, with the folds that hold
+        its largest targets lowest. A kernel learns to read a row's own target from that order.
+        In a common level, that leak is far larger than one row's part in the level's mean.
+        """
+        encoded = self._fit(levels, n_levels, self._response, _LEAST_Z_OF_CATEGORIES, 0.0)
+        if not self._data.is_ordered:
+            is_common = np.bincount(levels)[levels] >= _ROWS_OF_COMMON_LEVEL
+            encoded.cross_fitted[is_common] = encoded.of_level[levels[is_common]]
+        return encoded
 
     def of_numbers(self, levels: np.ndarray, n_levels: int) -> TargetEncoding:
         """Encode what no smooth trend explains, as when the numbers are really postal codes."""
