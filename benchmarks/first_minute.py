@@ -13,10 +13,10 @@ from pathlib import Path
 from benchmarks.common.timing import in_turn, seconds
 
 
-def python(*arguments, cache):
+def python(*arguments, cache, kernels=None):
     # Python's bytecode is kept, as it is after `pip install`.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
-    environment["NUMBA_CACHE_DIR"] = cache
+    environment["NUMBA_CACHE_DIR"] = kernels or cache
     subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
 
 

@@ -24,6 +24,14 @@ def _one_thread_for_peers():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _kernels_and_not_their_twins():
+    """Tests take the same path whatever the cache holds. Those of the twins ask for them."""
+    from kstarnn._runtime.twins import retire_twins
+
+    retire_twins()
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

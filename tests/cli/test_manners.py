@@ -11,7 +11,7 @@ import pytest
 from kstarnn import __version__
 
 KSTARNN = [sys.executable, "-m", "kstarnn"]
-COMMANDS = ["demo", "fit", "predict", "fill", "explain", "evaluate", "reproduce"]
+COMMANDS = ["demo", "fit", "predict", "fill", "explain", "evaluate", "compile", "reproduce"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
 
 

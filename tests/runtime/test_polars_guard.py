@@ -23,7 +23,7 @@ print(type(sys.modules["polars"]) is types.ModuleType, hasattr(sys.modules["pola
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_worker_reads_text_as_its_parent_does():
     code = """
-import multiprocessing, numpy as np, pandas as pd
+import multiprocessing, numpy as np, pandas as pd, pyarrow as pa
 from kstarnn._columns.frames.parse import learn_text, read_text
 from kstarnn._columns.frames.read import Frame
 from kstarnn._columns.zones import offsets
@@ -40,11 +40,12 @@ def read(_):
         read_text(column([*days, "soon"]), spec, messages.append, strict=True)
     except ValueError as error:
         messages.append(str(error))
+    messages.append(Frame(pa.table({"day": days})).column(0).labels)
     return parsed.values[0], offsets(parsed.values, "Europe/Paris")[0], messages
 
 expected = read(0)
 with multiprocessing.get_context("fork").Pool(1) as pool:
     first, offset, messages = pool.map_async(read, [0]).get(120)[0]
-print(int(first), offset, len(messages) > 1, messages == expected[2])
+print(int(first), offset, len(messages) > 2, messages == expected[2])
 """
     assert run(code) == ["1709251200", "3600", "True", "True"]

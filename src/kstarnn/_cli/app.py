@@ -246,6 +246,20 @@ def evaluate(
     )
 
 
+@app.command("compile", epilog=_examples("compile"))
+def compile_kernels() -> None:
+    """Compile for this processor now, so that no later run waits for it.
+
+    Run this while building an image. The code is stored beside the installed package, or under
+    NUMBA_CACHE_DIR if that is set, and is still used if the folder becomes read-only. If the image
+    will run on another kind of processor, set NUMBA_CPU_NAME and NUMBA_CPU_FEATURES to one that
+    all its hosts can run, both here and at run time.
+    """
+    from kstarnn._cli.compile import run
+
+    run()
+
+
 app.command(
     short_help="Repeat the experiment of the k*-NN paper.",
     epilog=_examples("reproduce", "reproduce --data uci --splits 10 --json"),

@@ -1,14 +1,16 @@
 """The neighbourhoods of some queries, reduced block by block so that memory stays small."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
+from kstarnn._runtime.twins import with_twin
 from kstarnn._search.contract import Consumer, Points
 from kstarnn._training_set.unique_points import UniquePoints
-from kstarnn._weights.blocks import Block, Targets
+from kstarnn._weights.blocks import Block, Targets, sums_in_order
 
 
 class Summary(NamedTuple):
@@ -76,7 +78,7 @@ class Lookup(NamedTuple):
         def consume(block: Block) -> None:
             if not dense:
                 summary.sums[block.queries] = block.average(pooled)
-            _summarize(tuple(map(read_only, block[:5])), columns, row_counts, tuple(summary))
+            _write_summary(tuple(map(read_only, block[:5])), columns, row_counts, tuple(summary))
 
         if self.estimate is None:
             self.search(consume)
@@ -124,3 +126,33 @@ def _summarize(
             if width:
                 sums[query, first], unsigned[query, first] = one, one_unsigned / size
                 sums[query, second], unsigned[query, second] = two, two_unsigned / size
+
+
+def _summarize_in_numpy(
+    block: tuple[np.ndarray, ...],
+    values: np.ndarray,
+    sizes: np.ndarray,
+    out: tuple[np.ndarray, ...],
+) -> None:
+    queries, indptr, rows, distances, weights = block
+    sums, unsigned, k, nearest, mean_distance = out
+    magnitudes = np.abs(weights)
+    # Dividing by NaN gives a query with no neighbors the kernel's NaN, without a warning.
+    totals = np.where(np.diff(indptr) > 0, sums_in_order(indptr, magnitudes), np.nan)
+    k[queries] = sums_in_order(indptr, sizes[rows]) if sizes.size else np.diff(indptr)
+    nearest[queries] = [
+        distances[start:stop].min(initial=np.inf) for start, stop in pairwise(indptr)
+    ]
+    mean_distance[queries] = sums_in_order(indptr, magnitudes * distances) / totals
+    for column in range(values.shape[1]):
+        sums[queries, column] = sums_in_order(indptr, weights * values[rows, column])
+        unsigned[queries, column] = (
+            sums_in_order(indptr, magnitudes * values[rows, column]) / totals
+        )
+
+
+_write_summary = with_twin(
+    _summarize,
+    _summarize_in_numpy,
+    lambda block, values, *_: 40 * len(block[2]) * (1 + values.shape[1]),
+)

@@ -164,8 +164,9 @@ class _KernelCache:
         return SealedFiles(self._function, repr(target_cpu()), numba.__version__, root)
 
     @property
-    def cache_path(self) -> str:
-        return str(self.files.writable_folder())
+    def cache_path(self) -> str | None:
+        folder = self.files.writable_folder()
+        return None if folder is None else str(folder)
 
     def flush(self) -> None:
         """Do nothing, since an entry is replaced whenever its source changes."""

@@ -20,6 +20,7 @@ from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._columns.kinds import LABELED
 from kstarnn._runtime.compiled import kernel, read_only, step
+from kstarnn._runtime.twins import with_twin
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Points
 
@@ -111,7 +112,7 @@ def hash_rows(points: Points) -> np.ndarray:
     """Hash each row. The result depends on neither the dtype nor the layout, dense or sparse."""
     keys = np.empty(points.shape[0], np.uint64)
     if isinstance(points, np.ndarray):
-        _hash_dense(read_only(points), keys)
+        _write_dense_hashes(read_only(points), keys)
     else:
         starts, columns, values = map(read_only, (points.indptr, points.indices, points.data))
         _hash_sparse(starts, columns, values, keys)
@@ -188,6 +189,20 @@ def _hash_dense(points: np.ndarray, keys: np.ndarray) -> None:
         for column in range(points.shape[1]):
             total += _hash_cell(points[row, column], column)
         keys[row] = total
+
+
+def _hash_dense_in_numpy(points: np.ndarray, keys: np.ndarray) -> None:
+    bits = np.where(np.isnan(points), np.inf, points.astype(np.float64) + 0.0).view(np.uint64)
+    columns = np.arange(points.shape[1], dtype=np.uint64)
+    bits = (bits ^ (bits >> 32)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> 29)) * (2 * columns + np.uint64(0x5851F42D4C957F2D))
+    keys[:] = (bits ^ (bits << 17) ^ (bits >> 31)).sum(axis=1)
+
+
+# The work is overstated, which keeps NumPy's temporary arrays to some tens of megabytes.
+_write_dense_hashes = with_twin(
+    _hash_dense, _hash_dense_in_numpy, lambda points, _: 300 * points.size
+)
 
 
 @kernel

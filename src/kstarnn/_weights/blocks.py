@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._runtime.compiled import kernel, read_only
+from kstarnn._runtime.twins import with_twin
 
 Targets: TypeAlias = np.ndarray | sparse.csr_array
 """One float64 row for each training row. Classes are one-hot, and sparse."""
@@ -70,12 +71,12 @@ class Block(NamedTuple):
         out = np.zeros((len(self.queries), targets.shape[1]))
         neighbors = (self.indptr, self.rows, self.weights)
         if isinstance(targets, np.ndarray):
-            _average_dense(*neighbors, read_only(targets), out)
+            _write_dense_averages(*neighbors, read_only(targets), out)
         else:
             starts, columns, values = map(
                 read_only, (targets.indptr, targets.indices, targets.data)
             )
-            _average_sparse(*neighbors, starts, columns, values, out)
+            _write_sparse_averages(*neighbors, starts, columns, values, out)
         return out
 
 
@@ -112,3 +113,40 @@ def _average_sparse(
         for at in range(indptr[query], indptr[query + 1]):
             for cell in range(starts[rows[at]], starts[rows[at] + 1]):
                 out[query, columns[cell]] += weights[at] * values[cell]
+
+
+def sums_in_order(indptr: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    """Add up one value for each entry, by query, with the same rounding as a kernel's loop."""
+    n_queries = len(indptr) - 1
+    return np.bincount(np.repeat(np.arange(n_queries), np.diff(indptr)), entries, n_queries)
+
+
+def _average_dense_in_numpy(
+    indptr: np.ndarray, rows: np.ndarray, weights: np.ndarray, targets: np.ndarray, out: np.ndarray
+) -> None:
+    for column in range(out.shape[1]):
+        out[:, column] = sums_in_order(indptr, weights * targets[rows, column])
+
+
+def _average_sparse_in_numpy(
+    indptr: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    targets = sparse.csr_array((values, columns, starts), (len(starts) - 1, out.shape[1]))
+    out[:] = (
+        sparse.csr_array((weights, rows, indptr), (len(out), len(starts) - 1)) @ targets
+    ).toarray()
+
+
+def _work_of_averaging(indptr: np.ndarray, rows: np.ndarray, *others: np.ndarray) -> int:
+    out = others[-1]
+    return 20 * len(rows) * out.shape[1]
+
+
+_write_dense_averages = with_twin(_average_dense, _average_dense_in_numpy, _work_of_averaging)
+_write_sparse_averages = with_twin(_average_sparse, _average_sparse_in_numpy, _work_of_averaging)

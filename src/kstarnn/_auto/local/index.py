@@ -1,6 +1,7 @@
 """The training points under one kernel: a query's nearest points, and their kriging weights."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from kstarnn._auto.local.leave_out import LeaveOut, real_points
 from kstarnn._auto.local.solve import krige
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
+from kstarnn._runtime.twins import with_twin
 from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index
+from kstarnn._search.exhaustive import nearest_without_index
 from kstarnn._search.growing import grow_index
 from kstarnn._search.metrics import Metric
 from kstarnn._training_set.unique_points import UniquePoints
@@ -56,16 +59,16 @@ class KernelIndex:
 
     def nearest(self, queries: np.ndarray, count: int, leave_out: LeaveOut) -> Block:
         """Find the `count` nearest points to each of the points `queries`, and any that tie."""
+        mask = {
+            "weights": leave_out.visible,
+            "labels": leave_out.unique.labels,
+            "skip": leave_out.skipped_labels(),
+        }
         blocks: list[Block] = []
-        self._index.search(
-            queries,
-            nearest_rule(count),
-            blocks.append,
-            weights=leave_out.visible,
-            labels=leave_out.unique.labels,
-            skip=leave_out.skipped_labels(),
-            n_jobs=1,
-        )
+        if (block := nearest_without_index(self.points, queries, count, **mask)) is not None:
+            blocks.append(block)
+        else:
+            self._index.search(queries, nearest_rule(count), blocks.append, n_jobs=1, **mask)
         return leave_out.without_own_rows(_in_order(blocks, self.kernel.distance_unit))
 
     def kriging_weights(
@@ -90,7 +93,9 @@ class KernelIndex:
         """Give the entries of any block their distances from the points `queries`."""
         distances = np.empty(len(block.rows))
         queries, points, indptr = map(read_only, (queries, self.points, block.indptr))
-        _measure(queries, points, indptr, read_only(real_points(unique, block.rows)), distances)
+        _write_distances(
+            queries, points, indptr, read_only(real_points(unique, block.rows)), distances
+        )
         return block._replace(distances=distances / self.kernel.distance_unit)
 
 
@@ -129,3 +134,13 @@ def _measure(
                 gap = gap - lanes.load_until(points, second + axis, second + width, 0.0)
                 squares = lanes.multiply_add(gap, gap, squares)
             out[at] = np.sqrt(lanes.total(squares))
+
+
+def _measure_in_numpy(
+    queries: np.ndarray, points: np.ndarray, indptr: np.ndarray, rows: np.ndarray, out: np.ndarray
+) -> None:
+    for query, (start, stop) in zip(queries, pairwise(indptr), strict=True):
+        out[start:stop] = np.linalg.norm(points[rows[start:stop]] - query, axis=1)
+
+
+_write_distances = with_twin(_measure, _measure_in_numpy, lambda queries, *_: 50_000 * len(queries))

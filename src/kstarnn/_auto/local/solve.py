@@ -19,11 +19,13 @@ import numpy as np
 from kstarnn._auto.local.covariance import Covariance
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only, step
+from kstarnn._runtime.twins import CompilationGate
 from kstarnn._weights.blocks import Block
 
 _LANES = lanes.WIDTH
 _PANEL = 4  # Rows of the matrix handled together, to share loads and hide latency.
 _LEAST_PIVOT = 1e-12
+_FARTHEST = 40.0  # In length scales. The covariance there is zero within rounding.
 
 
 def krige(
@@ -34,6 +36,8 @@ def krige(
     `queries` has a point for each query in the block, `points` one for each row that
     `block.rows` can name, and `noise` the variance of each entry's target.
     """
+    if _GATE.prefers_numpy(lambda: _work_in_numpy(block.counts, points.shape[1])):
+        return _krige_in_numpy(block, queries, points, covariance, noise)
     side = int(block.counts.max(initial=0)) + 2 + 2 * _LANES
     width = points.shape[1]
     scratch = (_aligned(width * side), _aligned(side * side), np.empty(width), np.empty(side))
@@ -42,6 +46,34 @@ def krige(
     weights = np.empty(len(block.rows))
     _krige(inputs, scales, float(covariance.matern_share), scratch, weights)
     return weights
+
+
+def _krige_in_numpy(
+    block: Block, queries: np.ndarray, points: np.ndarray, covariance: Covariance, noise: np.ndarray
+) -> np.ndarray:
+    from scipy.spatial.distance import cdist
+
+    weights = np.empty(len(block.rows))
+    share = covariance.matern_share
+    for at in np.flatnonzero(block.counts):
+        entries = slice(block.indptr[at], block.indptr[at + 1])
+        # The query comes last, at the origin.
+        gaps = np.vstack([points[block.rows[entries]], queries[at]]) - queries[at]
+        matern_points = gaps * covariance.matern_scales
+        laplace_points = gaps * covariance.laplace_scales
+        r = cdist(matern_points, matern_points).clip(max=_FARTHEST)
+        city_block = cdist(laplace_points, laplace_points, "cityblock").clip(max=_FARTHEST)
+        covariances = share * (1 + r) * np.exp(-r) + (1 - share) * np.exp(-city_block)
+        matrix = covariances[:-1, :-1] + np.diag(noise[entries])
+        right_sides = np.column_stack([covariances[:-1, -1], np.ones(len(matrix))])
+        toward_query, toward_mean = np.linalg.solve(matrix, right_sides).T
+        multiplier = (1 - toward_query.sum()) / toward_mean.sum()
+        weights[entries] = toward_query + multiplier * toward_mean
+    return weights
+
+
+def _work_in_numpy(counts: np.ndarray, width: int) -> int:
+    return int(counts @ counts) * (2 * width + 50) + 100_000 * len(counts)
 
 
 def _aligned(size: int) -> np.ndarray:
@@ -76,6 +108,9 @@ def _krige(
         _solve(matrix, size, side, solution)
         for i in range(size):
             out[start + i] = solution[i]
+
+
+_GATE = CompilationGate(_krige)
 
 
 @step
@@ -145,9 +180,9 @@ def _add_gap(sums: tuple, gap: np.ndarray, ratio: float) -> tuple:
 
 @step
 def _covariance(sums: tuple, share: float) -> np.ndarray:
-    distance = lanes.minimum(lanes.sqrt(sums[0]), 40.0)
+    distance = lanes.minimum(lanes.sqrt(sums[0]), _FARTHEST)
     matern = lanes.multiply_add(distance, share, share) * _decay(distance)
-    return lanes.multiply_add(_decay(lanes.minimum(sums[1], 40.0)), 1 - share, matern)
+    return lanes.multiply_add(_decay(lanes.minimum(sums[1], _FARTHEST)), 1 - share, matern)
 
 
 @step

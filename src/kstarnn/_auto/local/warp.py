@@ -11,6 +11,7 @@ import numpy as np
 
 from kstarnn._auto.splines import PIECES, choose_knots
 from kstarnn._runtime.compiled import kernel, read_only, step
+from kstarnn._runtime.twins import with_twin
 
 # The default warp lies between a feature's own spacing (0) and its ranks (1).
 _RANK_SHARE = 0.5
@@ -48,7 +49,7 @@ class Warp:
         """Return the point of each row. Features beyond those with knots play no part."""
         points = np.zeros((len(features), len(self.knots) + self.projections.shape[1]))
         knots, rises, projections = map(read_only, (self.knots, self.rises, self.projections))
-        _transform(read_only(features), knots, rises, projections, points)
+        _write_points(read_only(features), knots, rises, projections, points)
         return points
 
 
@@ -86,6 +87,45 @@ def _spline(value: float, knots: np.ndarray, rises: np.ndarray) -> float:
         piece += passed
         height += passed * rises[at]
     return height + rises[piece] * ((value - knots[piece]) / (knots[piece + 1] - knots[piece]))
+
+
+def _transform_in_numpy(
+    features: np.ndarray,
+    knots: np.ndarray,
+    rises: np.ndarray,
+    projections: np.ndarray,
+    points: np.ndarray,
+) -> None:
+    n_features = len(knots)
+    for j in range(n_features):
+        heights = _spline_in_numpy(features[:, j], knots[j], rises[j])
+        points[:, j] = heights
+        points[:, n_features:] += heights[:, None] * projections[j]
+
+
+def _spline_in_numpy(values: np.ndarray, knots: np.ndarray, rises: np.ndarray) -> np.ndarray:
+    low = knots[0]
+    high = knots[-1]
+    if low == high:
+        return np.zeros(len(values))
+    knot_heights = np.concatenate([[0.0], np.cumsum(rises)])
+    excess = values - values.clip(low, high)
+    beyond = np.zeros(len(values))
+    # NumPy's own arcsinh rounds differently on some processors.
+    beyond[excess != 0] = list(map(math.asinh, excess[excess != 0] / (high - low)))
+    heights = ((values > low) + beyond) * knot_heights[-1]
+    is_inside = (low < values) & (values < high)
+    pieces = np.searchsorted(knots, values[is_inside], side="right") - 1
+    fractions = (values[is_inside] - knots[pieces]) / np.diff(knots)[pieces]
+    heights[is_inside] = knot_heights[pieces] + rises[pieces] * fractions
+    return heights
+
+
+_write_points = with_twin(
+    _transform,
+    _transform_in_numpy,
+    lambda features, knots, *_: 60 * len(knots) * (len(features) + 500),
+)
 
 
 def _standardizing_rises(values: np.ndarray, knots: np.ndarray) -> np.ndarray:

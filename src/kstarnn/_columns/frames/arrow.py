@@ -4,7 +4,10 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 
+from kstarnn._runtime.polars_guard import uses_polars
 
+
+@uses_polars
 def to_polars(frame: nw.DataFrame[Any]) -> tuple[Any, dict[str, str]]:
     """Return a Polars frame, and the fixed offset of each column that was converted to UTC."""
     zones = {name: zone for name, dtype in frame.schema.items() if (zone := _fixed_offset(dtype))}

@@ -18,6 +18,7 @@ from kstarnn._auto.base_models.gam.text import Words
 from kstarnn._auto.encoding.fitting import count_levels
 from kstarnn._columns.column import Column
 from kstarnn._runtime.compiled import kernel, read_only
+from kstarnn._runtime.twins import with_twin
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Gam(NamedTuple):
     def scores(self, features: np.ndarray) -> np.ndarray:
         scores = np.tile(self.intercept, (len(features), 1))
         numeric, knots, heights = map(read_only, (self.features, self.knots, self.heights))
-        _add_splines(read_only(features), numeric, knots, heights, scores)
+        _add_spline_scores(read_only(features), numeric, knots, heights, scores)
         for start in self.effect_starts.tolist():
             scores += features[:, start : start + len(self.intercept)]
         return scores
@@ -118,3 +119,26 @@ def _add_splines(
                 low = heights[spline, piece, score]
                 high = heights[spline, piece + 1, score]
                 scores[row, score] += low + fraction * (high - low)
+
+
+def _add_splines_in_numpy(
+    values: np.ndarray,
+    features: np.ndarray,
+    knots: np.ndarray,
+    heights: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    for feature, padded_knots, knot_heights in zip(features, knots, heights, strict=True):
+        distinct = np.unique(padded_knots)
+        clipped = values[:, feature].clip(distinct[0], distinct[-1])
+        pieces = np.searchsorted(distinct[1:-1], clipped, side="right")
+        fractions = (clipped - distinct[pieces]) / np.diff(distinct)[pieces]
+        rises = np.diff(knot_heights, axis=0)
+        scores += knot_heights[pieces] + fractions[:, None] * rises[pieces]
+
+
+_add_spline_scores = with_twin(
+    _add_splines,
+    _add_splines_in_numpy,
+    lambda values, features, *_: 50 * len(features) * (len(values) + 500),
+)

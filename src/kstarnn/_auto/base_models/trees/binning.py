@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._runtime.compiled import kernel, read_only
+from kstarnn._runtime.twins import with_twin
 
 MOST_EDGES = 254
 
@@ -36,7 +37,7 @@ class Bins(NamedTuple):
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return the bins, in an array of shape (features, rows)."""
         bins = np.empty((len(self.features), len(values)), np.uint8)
-        _find_bins(read_only(values), read_only(self.features), read_only(self.edges), bins)
+        _write_bins(read_only(values), read_only(self.features), read_only(self.edges), bins)
         return bins
 
 
@@ -57,3 +58,18 @@ def _find_bins(
                 below += stride * (edges[at, np.uint64(below + stride - 1)] < value)
                 stride >>= 1
             bins[at, row] = below
+
+
+def _find_bins_in_numpy(
+    values: np.ndarray, features: np.ndarray, edges: np.ndarray, bins: np.ndarray
+) -> None:
+    for at, feature in enumerate(features):
+        column = values[:, feature]
+        bins[at] = np.where(np.isnan(column), 0, np.searchsorted(edges[at], column))
+
+
+_write_bins = with_twin(
+    _find_bins,
+    _find_bins_in_numpy,
+    lambda values, features, *_: 30 * len(features) * (len(values) + 100),
+)

@@ -14,6 +14,7 @@ import numpy as np
 
 from kstarnn._auto.base_models.trees.binning import Bins
 from kstarnn._runtime.compiled import kernel, read_only, step
+from kstarnn._runtime.twins import with_twin
 
 MOST_DEPTH = 8  # A leaf's number is one byte.
 _ROWS_AT_ONCE = 512  # Their bins stay in the cache.
@@ -43,7 +44,9 @@ class Forest(NamedTuple):
             leaves = np.empty(bins.shape[1], np.uint8)
             for trees in self.outputs:
                 splits, thresholds, values = map(read_only, trees[1:])
-                _add_trees(bins, splits, thresholds, values, leaves, totals[trees.first_score :])
+                _add_tree_scores(
+                    bins, splits, thresholds, values, leaves, totals[trees.first_score :]
+                )
             scores[start : start + _ROWS_AT_ONCE] = totals.T + self.intercept
         return scores
 
@@ -79,3 +82,27 @@ def _add_trees(
             score_totals = totals[score]
             for row in range(len(leaves)):
                 score_totals[row] += leaf_values[leaves[row]]
+
+
+def _add_trees_in_numpy(
+    bins: np.ndarray,
+    features: np.ndarray,
+    thresholds: np.ndarray,
+    values: np.ndarray,
+    leaves: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    n_trees, n_scores, _ = values.shape
+    powers_of_two = 1 << np.arange(features.shape[1])
+    for row in range(bins.shape[1]):
+        row_leaves = (bins[features, row] > thresholds) @ powers_of_two
+        terms = np.vstack([totals[:n_scores, row], values[np.arange(n_trees), :, row_leaves]])
+        # A cumulative sum adds the trees in order, as the kernel does, and so rounds alike.
+        totals[:n_scores, row] = terms.cumsum(axis=0)[-1]
+
+
+_add_tree_scores = with_twin(
+    _add_trees,
+    _add_trees_in_numpy,
+    lambda bins, features, *_: bins.shape[1] * (10 * features.size + 20_000),
+)
