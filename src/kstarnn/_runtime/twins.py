@@ -12,10 +12,11 @@ from typing import Any
 
 from kstarnn._runtime.numba_adapter import is_compiled
 
-# The unit of work is one element of one NumPy operation, or about a nanosecond. The budget is a
-# fraction of what compiling would take. A larger one spares more short jobs the compiler, and
-# wastes more in a long job, which compiles in the end.
-_BUDGET = 3_000_000_000
+# The unit of work is one element of one NumPy operation, or about half a nanosecond. The budget is
+# about a third of what compiling would take, and is enough to calibrate on a few thousand rows. A
+# larger one spares more short jobs the compiler, and wastes more in a long job, which compiles in
+# the end.
+_BUDGET = 8_000_000_000
 _WORK_PER_CALL = 200_000
 
 _work_left = _BUDGET

@@ -201,7 +201,7 @@ def _hash_dense_in_numpy(points: np.ndarray, keys: np.ndarray) -> None:
 
 # The work is overstated, which keeps NumPy's temporary arrays to some tens of megabytes.
 _write_dense_hashes = with_twin(
-    _hash_dense, _hash_dense_in_numpy, lambda points, _: 300 * points.size
+    _hash_dense, _hash_dense_in_numpy, lambda points, _: 3000 * points.size
 )
 
 
