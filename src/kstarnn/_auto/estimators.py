@@ -1,8 +1,6 @@
 """AutoKStar as scikit-learn estimators."""
 
-import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -20,6 +18,7 @@ from kstarnn._auto.comparables.table import Comparables
 from kstarnn._auto.config import Config, configure
 from kstarnn._auto.contributions.explainer import AutoExplainer
 from kstarnn._auto.dataset import relative_weights
+from kstarnn._auto.drift import compare_columns
 from kstarnn._auto.families import Outputs
 from kstarnn._auto.fit import fit
 from kstarnn._auto.given_tables.store import NumberedRows
@@ -29,10 +28,12 @@ from kstarnn._auto.source import AutoSource
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.read import Frame
 from kstarnn._columns.frames.schema import FrameSchema
+from kstarnn._drift.two_sample import Finding
 from kstarnn._estimators.classifier import Classifier
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.regressor import Regressor
 from kstarnn._explanations.frames import library_of, to_frame
+from kstarnn._runtime.progress import listener, printing, reporting_to, silent
 from kstarnn._runtime.threads import check_n_jobs, single_threaded_blas
 from kstarnn._training_set.row_hashes import table_points
 from kstarnn._training_set.rows import FitArguments, TrainingSet
@@ -180,7 +181,7 @@ class AutoModel(Model):
         return to_frame(table, library_of(X))
 
     def _fit(self, X: Any, given: FitArguments) -> None:
-        report = self._reporter()
+        report = printing(type(self).__name__) if self.verbose else listener()
         rng = _generator(self.random_state)
         frame = Frame(X)
         self._validate_names(X, frame, reset=True)
@@ -193,10 +194,11 @@ class AutoModel(Model):
                 "Learning leaves out whole groups, but there is one group. Fit without groups."
             )
         config = self._with_extra_models(self._configuration(training), X, training)
-        with single_threaded_blas():
+        # An extra model may be one of ours, whose progress is not that of this fit.
+        with single_threaded_blas(), reporting_to(silent):
             model = fit(columns, training, config, rng, self.n_jobs, report)
         self._source = AutoSource(model, self.n_jobs)
-        report("done")
+        report("done", 1.0)
 
     def _configuration(self, training: TrainingSet) -> Config:
         """Return the choices of `fit`. An ablation overrides this."""
@@ -238,15 +240,11 @@ class AutoModel(Model):
     def _feature_owners(self) -> np.ndarray:
         return self._source.model.feature_map.column_of_feature
 
-    def _reporter(self) -> Callable[[str], None]:
-        start = time.perf_counter()
+    def _compare(self, X: Any) -> list[list[Finding]]:
+        return compare_columns(self._source.model, self._read_columns(X))
 
-        def report(message: str) -> None:
-            if self.verbose:
-                elapsed = time.perf_counter() - start
-                print(f"[{type(self).__name__}] {elapsed:5.1f} s  {message}", file=sys.stderr)
-
-        return report
+    def _importances(self) -> np.ndarray:
+        return self.feature_importances_
 
     def _read_columns(self, X: Any) -> list[Column]:
         frame = self._schema.open(X)
@@ -300,7 +298,7 @@ class AutoKStarRegressor(Regressor, AutoModel):
         The number of threads. None takes every core that this process may use. The result is
         the same for any number.
     verbose : int, default=0
-        Whether `fit` reports its progress on standard error.
+        Whether `fit` reports its progress on standard error, with an estimate of the time left.
     loss : {"squared_error", "poisson", "gamma"}, default="squared_error"
         "poisson" suits counts and other targets that are never negative. For a rate, pass the
         count divided by its exposure as y, and the exposure as `sample_weight`. "gamma" suits

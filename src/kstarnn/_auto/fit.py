@@ -1,6 +1,6 @@
 """Fitting AutoKStar, from top to bottom: split, encode, base models, local processes, stack."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from kstarnn._auto.features import FeatureMap, Inputs
 from kstarnn._auto.local.fitting import LocalFitter, can_train_kernel
 from kstarnn._auto.model import BaseScores, StackedModel, pool_rows
 from kstarnn._auto.predictor import BASE, LOCAL_MEAN
+from kstarnn._auto.progress import FitProgress
 from kstarnn._auto.row_levels import RowLevels
 from kstarnn._auto.selection import Validation, select
 from kstarnn._columns.column import Column
+from kstarnn._runtime.progress import Progress
 from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.unique_points import UniquePoints
 
@@ -27,23 +29,25 @@ def fit(
     config: Config,
     rng: np.random.Generator,
     n_jobs: int | None,
-    report: Callable[[str], None],
+    report: Progress,
 ) -> StackedModel:
     """Learn a model of the `training` targets from the `columns` of their rows."""
+    progress = FitProgress(config, report)
+
     # Split the rows into folds, so that every row can be scored by models that never saw it.
     data = Dataset.split(training, config.loss, config.n_folds, rng)
     validation_rows = subsample(data.validation, config.most_validation_rows, rng)
 
     # Encode the columns as numbers.
-    report(f"encoding {len(training):,} rows of {len(columns):,} columns")
+    progress.begin("encoding", f"encoding {len(training):,} rows of {len(columns):,} columns")
     encoding, features = fit_encoding(columns, data, config.monotone, rng)
     inputs = Inputs(columns, FeatureMap(encoding), features)
 
     # Fit each base model on every fold, and stack them into the base score.
-    report("fitting the base models")
     fits: list[CrossFit] = []
     if data.standardized.varies and data.folds:
-        for base_model in config.base_models:
+        for position, base_model in enumerate(config.base_models):
+            progress.begin_base_model(position)
             if cross_fit := base_model.fit(data, inputs, fits, rng, n_jobs):
                 fits.append(cross_fit)
                 inputs = cross_fit.inputs
@@ -59,7 +63,7 @@ def fit(
     del fits, features
 
     # Pool equal rows into points, and train the kernels of the local Gaussian processes.
-    report("training the kernels")
+    progress.begin("kernel", "training the kernels")
     kernel_features = inputs.features[:, : inputs.feature_map.n_kernel_features]
     first_rows, point_of_row = pool_rows(kernel_features, training, np.arange(len(training)))
     can_train = can_train_kernel(data, point_of_row, kernel_features.shape[1])
@@ -79,6 +83,7 @@ def fit(
     local = fitter.on_response(kernel_start, config.kernel_optimizer if can_train else None)
     residual_candidate = None
     if base_scores is not None and config.residual_optimizer and can_train:
+        progress.begin("residual kernel", "training the kernel of the residuals")
         residual_candidate = fitter.on_residuals(base_scores.values, config.residual_optimizer)
 
     # So far the model is its base score, or without one the local mean. The last step adds the
@@ -101,7 +106,7 @@ def fit(
     )
     if config.kernel_optimizer is None or not can_train:
         return model
-    report("stacking")
+    progress.begin("stacking", "stacking")
     return select(model, residual_candidate, Validation(model, validation_rows, n_jobs), config)
 
 

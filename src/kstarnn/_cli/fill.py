@@ -5,6 +5,7 @@ from pathlib import Path
 from kstarnn._cli import console
 from kstarnn._cli.options import FillOptions, ReadingOptions
 from kstarnn._cli.predict import PredictionColumns
+from kstarnn._cli.progress import time_left
 from kstarnn._columns.messages import count, quote, some
 from kstarnn._tables.formats.workbook.write import hold_codes
 from kstarnn._tables.names import unique_names
@@ -33,7 +34,7 @@ def run(
     source = reading.source(table)
     training = learning.read(source)
     console.say("\n".join(training.overview()))
-    with console.busy("Learning"):
+    with time_left("Learning"):
         cells, answers = fill_target(training, confidence, console.note)
     added_columns = PredictionColumns()
     completed = added_columns.join(cells, answers)
@@ -47,7 +48,7 @@ def _fill_every_column(
     table: str, learning: FillOptions, reading: ReadingOptions, output: Path | None
 ) -> None:
     source = reading.source(table)
-    with console.busy("Learning"):
+    with time_left("Reading"):
         completion = fill_all(source, learning.ignore, learning.number, learning.category)
     cells = completion.typed.cells
     lines = completion.typed.lines

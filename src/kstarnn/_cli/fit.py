@@ -8,10 +8,12 @@ import numpy as np
 
 from kstarnn._cli import console
 from kstarnn._cli.options import LearningOptions, ReadingOptions
+from kstarnn._cli.progress import time_left
 from kstarnn._columns.kinds import ColumnSpec
 from kstarnn._columns.messages import count, quote, some
 from kstarnn._report.figures import figure, in_words
 from kstarnn._report.leakage import describe
+from kstarnn._runtime.progress import portion
 from kstarnn._workflow.decisions import rarely_predicted, threshold_advice
 from kstarnn._workflow.leakage.checks import check_skill, check_table
 from kstarnn._workflow.model import fit_model, save_model
@@ -21,6 +23,9 @@ from kstarnn._workflow.training import TrainingTable
 # A table with more columns is summarised by kind of column. --json always lists them all.
 _LISTED_COLUMNS = 40
 _TOP_COLUMNS = 8
+# The typical share of the command's time that has passed after learning, and after scoring.
+_LEARNED = 0.8
+_SCORED = 0.9
 
 
 def run(
@@ -31,9 +36,12 @@ def run(
     if not as_json:
         console.show("\n".join(training.overview()) + "\n")
         _show_columns(training.columns, summary["columns"])
-    with console.busy("Learning"):
-        model = fit_model(training)
+    with time_left("Learning") as progress:
+        with portion(0, _LEARNED):
+            model = fit_model(training)
+        progress("Scoring held-out rows", _LEARNED)
         held_out = model.held_out_answers(training.design)
+        progress("Checking the columns", _SCORED)
         importance = model.importance()
         problems = check_table(training) + check_skill(training.target.name, held_out)
     save_model(model, output)

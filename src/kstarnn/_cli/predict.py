@@ -3,8 +3,8 @@
 import re
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,15 +12,24 @@ import polars as pl
 
 from kstarnn._cli import console
 from kstarnn._cli.options import ReadingOptions
+from kstarnn._cli.progress import time_left
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.kinds import LABELED, ColumnSpec
 from kstarnn._columns.messages import count, quote, some
 from kstarnn._report.evidence_columns import evidence_columns
+from kstarnn._runtime.progress import listener, portion
 from kstarnn._tables.names import unique_names
+from kstarnn._tables.size import estimate_rows, is_workbook
 from kstarnn._tables.write import write_table, writer_for
 from kstarnn._workflow.decisions import rarely_predicted, threshold_advice
+from kstarnn._workflow.drift import RowSample, drift_warnings
 from kstarnn._workflow.model import TableModel, load_model
 from kstarnn._workflow.queries import QueryRows, open_queries
+
+# Reasons and comparables are slow, so progress is reported after so many rows of them.
+_EVIDENCE_ROWS_AT_ONCE = 512
+# Drift is tested on a sample of this size. A larger one would find smaller changes, but slowly.
+_ROWS_TESTED_FOR_DRIFT = 2000
 
 
 def run(
@@ -52,13 +61,15 @@ def run(
         )
     as_read: list[ColumnSpec] = []
     class_totals = _ClassTotals()
+    sample = RowSample(_ROWS_TESTED_FOR_DRIFT)
 
     def with_predictions(rows: QueryRows) -> pl.DataFrame:
         answers, probabilities = model.answers_and_probabilities(rows, confidence, levels)
+        sample.add(rows)
         class_totals.add(answers["prediction"], probabilities)
         extras = probabilities.rename(lambda label: f"probability_{label}").get_columns()
         if n_reasons or n_comparables:
-            extras += evidence_columns(model, rows, answers["prediction"], n_reasons, n_comparables)
+            extras += _evidence(model, rows, answers["prediction"], n_reasons, n_comparables)
         return added_columns.join(rows.typed.cells, answers, extras)
 
     def predicted_batches() -> Generator[pl.DataFrame]:
@@ -67,18 +78,56 @@ def run(
         On Windows, the output could not replace an input file that is still open.
         """
         with open_queries(source, model.schema) as batches:
-            # If rows are printed to the terminal, a progress bar would be drawn among them.
-            if output or not sys.stdout.isatty():
-                batches = console.track(batches, "Predicting")
-            for rows in batches:
-                predicted = with_predictions(rows)
+            for rows, start, end in _with_shares(batches, table if shows_progress else None):
+                with portion(start, end):
+                    predicted = with_predictions(rows)
+                listener()(f"Predicted {count(sample.n_rows, 'row')}", end)
                 as_read[:] = [*rows.as_read, *added_columns.as_read(model.schema.target)]
                 yield predicted
 
-    with closing(predicted_batches()) as predicted:
+    # If rows are printed to the terminal, a progress bar would be drawn among them.
+    shows_progress = sys.stderr.isatty() and bool(output or not sys.stdout.isatty())
+    with (
+        time_left("Predicting") if shows_progress else nullcontext(),
+        closing(predicted_batches()) as predicted,
+    ):
         write_table(predicted, output, as_read, source.appearance)
     added_columns.report("row", output)
-    console.warn(class_totals.warnings(model))
+    console.warn(class_totals.warnings(model) + drift_warnings(model, sample))
+
+
+def _with_shares(
+    batches: Iterator[QueryRows], table: str | None
+) -> Iterator[tuple[QueryRows, float, float]]:
+    """Yield each batch with the share of the `table` that is done before it, and after it.
+
+    The shares are 0 if the table's length is not known, as in a pipe.
+    """
+    n_rows = None if table is None else estimate_rows(table)
+    if table is not None and is_workbook(table):  # It is held in memory whole anyway.
+        listed = list(batches)
+        n_rows = sum(map(len, listed))
+        batches = iter(listed)
+    n_done = 0
+    for rows in batches:
+        start, end = (min(n / n_rows, 1.0) if n_rows else 0.0 for n in (n_done, n_done + len(rows)))
+        yield rows, start, end
+        n_done += len(rows)
+
+
+def _evidence(
+    model: TableModel, rows: QueryRows, predictions: pl.Series, n_reasons: int, n_comparables: int
+) -> list[pl.Series]:
+    """Return `evidence_columns`, and report progress on the way."""
+    parts = []
+    for start in range(0, max(len(rows), 1), _EVIDENCE_ROWS_AT_ONCE):
+        listener()("Explaining", start / max(len(rows), 1))
+        part = rows.slice(start, _EVIDENCE_ROWS_AT_ONCE)
+        predicted = predictions.slice(start, len(part))
+        parts.append(
+            pl.DataFrame(evidence_columns(model, part, predicted, n_reasons, n_comparables))
+        )
+    return pl.concat(parts).get_columns()
 
 
 class _ClassTotals:

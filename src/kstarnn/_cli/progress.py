@@ -1,52 +1,58 @@
-"""A progress bar for work in a few long steps, with an estimate of the time left."""
+"""A progress bar with an estimate of the time left."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from kstarnn._cli.console import progress_bar
+from kstarnn._runtime.progress import Countdown, Progress, reporting_to, silent
+
+# Work that ends sooner shows no bar, which would only flicker.
+_QUIET_SECONDS = 1.0
 
 
-class Countdown:
-    """Estimates the time left, supposing that the rest of the work goes at the rate so far."""
+class _Bar:
+    """Keeps the latest report, and draws it once `show` has been called."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
-        self._start = clock()
-        self._end: float | None = None
+    def __init__(self, step: str) -> None:
+        self._fields: dict[str, Any] = {"description": step, "completed": 0.0}
+        self._countdown = Countdown()
+        self._bar: Any = None
 
-    def record(self, share_done: float) -> None:
-        if share_done > 0:
-            self._end = self._start + (self._clock() - self._start) / share_done
+    def show(self, stack: ExitStack) -> None:
+        from rich.progress import TextColumn
 
-    def __str__(self) -> str:
-        if self._end is None:
-            return "estimating the time left"
-        seconds = self._end - self._clock()
-        if seconds < 1:
-            return ""
-        return (
-            f"about {seconds:.0f} s left" if seconds < 90 else f"about {seconds / 60:.0f} min left"
-        )
+        column = TextColumn("{task.fields[countdown]}")
+        self._bar = stack.enter_context(progress_bar("", 1, column, countdown=self._countdown))
+        self._draw()
+
+    def report(self, step: str, share_done: float) -> None:
+        self._countdown.record(share_done)
+        self._fields = {"description": step[:1].upper() + step[1:], "completed": share_done}
+        self._draw()
+
+    def _draw(self) -> None:
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], **self._fields, refresh=True)
 
 
 @contextmanager
-def time_left() -> Iterator[Callable[[str, float], None]]:
-    """Yield a function that takes the next step's name and the share of the work that is done.
+def time_left(first_step: str = "") -> Iterator[Progress]:
+    """Show the progress of the block, if it is slow and standard error is a terminal.
 
-    The bar is shown only if standard error is a terminal.
+    It follows the reports that are made to the function that it yields, or to `listener()`.
     """
     if not sys.stderr.isatty():
-        yield lambda step, share_done: None
+        yield silent
         return
-    from rich.progress import TextColumn
-
-    countdown = Countdown()
-    with progress_bar("", 1, TextColumn("{task.fields[countdown]}"), countdown=countdown) as bar:
-
-        def report(step: str, share_done: float) -> None:
-            countdown.record(share_done)
-            bar.update(bar.task_ids[0], description=step, completed=share_done, refresh=True)
-
-        yield report
+    bar = _Bar(first_step)
+    with ExitStack() as stack, reporting_to(bar.report):
+        timer = threading.Timer(_QUIET_SECONDS, bar.show, [stack])
+        timer.start()
+        try:
+            yield bar.report
+        finally:
+            timer.cancel()
+            timer.join()

@@ -12,6 +12,7 @@ from typing import Any, cast, overload
 import numpy as np
 
 from kstarnn._columns.frames.schema import FrameSchema
+from kstarnn._drift.two_sample import Finding
 from kstarnn._estimators.model import Model
 from kstarnn._estimators.plain import PlainModel
 from kstarnn._neighborhoods.indexed import IndexedRows
@@ -80,6 +81,14 @@ class FittedState:
         if feature_owners is None:
             feature_owners = self._model._feature_owners()
         return self._model._attribution().shapley_values(self.encode(X), feature_owners, n_columns)
+
+    def compare(self, X: Any) -> list[list[Finding]]:
+        """Test each column of X for drift from the training rows."""
+        return self._model._compare(X)
+
+    def importances(self) -> np.ndarray:
+        """Return each column's permutation importance, or NaN where that would cost too much."""
+        return self._model._importances()
 
     def restore_auto(self, schema: FrameSchema, source: NeighborSource) -> None:
         """Finish what `restore` began, for an estimator that reads raw tables."""

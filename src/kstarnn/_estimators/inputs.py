@@ -26,9 +26,9 @@ _AUTO_TAKES = "AutoKStarRegressor and AutoKStarClassifier take"
 _SCREENING_ROWS = 32
 
 
-def check_points(model: Any, X: Any, *, reset: bool) -> Points:
+def check_points(model: Any, X: Any, *, reset: bool, allow_nan: bool = False) -> Points:
     """Return X as float32 or float64. With `reset`, record its columns on the model."""
-    refuse = partial(_refuse_non_finite, allow_nan=model.metric == "nan_euclidean")
+    refuse = partial(_refuse_non_finite, allow_nan=allow_nan or model.metric == "nan_euclidean")
     if not reset and is_row(X):
         X = _row_as_frame(model, X)
     points = None if reset else _already_valid(model, X)

@@ -7,15 +7,19 @@ choose its value from a grid by leave-one-out cross-validation.
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
+from kstarnn._drift.points import compare_points
+from kstarnn._drift.two_sample import Finding
 from kstarnn._estimators.arguments import check_choices, warn_if_p_is_overridden
 from kstarnn._estimators.inputs import check_points, warn_if_unlike
 from kstarnn._estimators.model import Model
+from kstarnn._explanations.importances import MOST_COLUMNS, permutation_importances
 from kstarnn._neighborhoods.indexed import IndexedRows
 from kstarnn._neighborhoods.kneighbors import as_graph, kneighbors
 from kstarnn._neighborhoods.plain import PlainSource
@@ -213,6 +217,35 @@ class PlainModel(Model):
         self._source.indexed.metric.check(points)
         warn_if_unlike(self, self._source.indexed, points)
         return points
+
+    def _compare(self, X: Any) -> list[list[Finding]]:
+        if self._source.indexed.metric.name == "precomputed":
+            raise ValueError(
+                "drift compares columns, but with metric='precomputed' the model has only "
+                "distances. Use novelty to see whether the rows lie far from the training rows."
+            )
+        points = check_points(self, X, reset=False, allow_nan=True)
+        return compare_points(self._source.indexed, points)
+
+    def _importances(self) -> np.ndarray:
+        indexed = self._source.indexed
+        training = self._training
+        width = self.n_features_in_
+        if width > MOST_COLUMNS or not isinstance(indexed.sample(1), np.ndarray):
+            return np.full(width, np.nan)
+        targets = training.targets
+        weights = np.ones(len(training)) if training.weights is None else training.weights
+        compute = partial(
+            permutation_importances,
+            self._neighbors(),
+            targets,
+            weights / weights.max(),
+            indexed.index.take,
+            np.arange(width),
+            width,
+            np.ptp(targets, axis=0) if isinstance(targets, np.ndarray) else np.ones(1),
+        )
+        return self._derived.once("importances", compute).copy()
 
     def _grow(self, queries: Points) -> None:
         previous = self._source.indexed

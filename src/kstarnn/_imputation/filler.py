@@ -21,6 +21,7 @@ from kstarnn._imputation.donors import CompletedColumns, DonorIndex, encode, kst
 from kstarnn._imputation.encoders import CategoryEncoder, CodeEncoder, Encoder, NumericEncoder
 from kstarnn._imputation.gaussian import Gaussian
 from kstarnn._imputation.metric_learning import FittedParameters, fit_parameters
+from kstarnn._runtime.progress import counted
 from kstarnn._runtime.threads import run_tasks, single_threaded_blas
 
 Value = TypeVar("Value")
@@ -78,7 +79,7 @@ class Filler:
             column for column in columns if column not in self.models and self.needs_model(column)
         ]
         with single_threaded_blas():
-            run_tasks(self._fit_column, unfitted, n_jobs)
+            run_tasks(counted(self._fit_column, len(unfitted), "learning"), unfitted, n_jobs)
 
     def fill(self, values: np.ndarray, missing: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Return a copy of `values` with an estimate wherever `missing` is true."""
@@ -91,7 +92,7 @@ class Filler:
             filled[rows, column] = self._estimate(column, values[rows])
 
         with single_threaded_blas():
-            run_tasks(fill_column, columns, n_jobs)
+            run_tasks(counted(fill_column, len(columns), "filling"), columns, n_jobs)
         return filled
 
     def needs_model(self, column: int) -> bool:

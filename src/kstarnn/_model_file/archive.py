@@ -89,6 +89,12 @@ def read_archive(path: FilePath) -> tuple[dict[str, Any], dict[str, np.ndarray]]
             raise damaged(path, str(error).rstrip(".") or "it ends too soon") from error
 
 
+def read_description(path: FilePath) -> dict[str, Any]:
+    """Return the description alone, from a file that `read_archive` has accepted."""
+    with zipfile.ZipFile(path) as archive:
+        return _read_json(archive, archive.getinfo(_DESCRIPTION))
+
+
 def _member(name: str) -> zipfile.ZipInfo:
     member = zipfile.ZipInfo(name)
     member.create_system, member.external_attr = 3, 0o644 << 16

@@ -23,7 +23,8 @@ from kstarnn._tables.source import Source, open_source, text_blocks
 from kstarnn._tables.table import ReadOptions, Request, Table
 from kstarnn._warnings import DataWarning, warn
 
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+PARQUET_SIGNATURE = b"PAR1\x15"
+WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 @uses_polars
@@ -155,9 +156,9 @@ def open_table(path: str | os.PathLike[str], request: Request) -> Iterator[Table
 
 
 def _read(source: Source, direct_path: Path | None, request: Request) -> Table:
-    if source.head.startswith(b"PAR1\x15"):
+    if source.head.startswith(PARQUET_SIGNATURE):
         return read_parquet(direct_path or source.readall())
-    if source.head.startswith(_WORKBOOK_SIGNATURES):
+    if source.head.startswith(WORKBOOK_SIGNATURES):
         return read_workbook(source.readall(), request)
     rest = text_blocks(source, request)
     first = next(rest, "")

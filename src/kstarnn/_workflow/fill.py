@@ -6,10 +6,13 @@ import polars as pl
 
 from kstarnn._columns.cells import MISSING, NO_NUMBER, as_text, tidy
 from kstarnn._columns.messages import count, quote
+from kstarnn._runtime.progress import listener, portion
 from kstarnn._workflow.imputation import structural_blanks
 from kstarnn._workflow.model import fit_model
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.training import TrainingTable
+
+_LEARNED = 0.8  # The typical share of the time that passes before any cell is predicted.
 
 
 def fill_target(
@@ -25,7 +28,9 @@ def fill_target(
             f"{quote(name)} is blank where {condition} ({count(int(rows.sum()), 'row')}). Those "
             "rows are predicted from other kinds of row. Check that they can have a value."
         )
-    model = fit_model(training)
+    with portion(0, _LEARNED):
+        model = fit_model(training)
+    listener()("Predicting", _LEARNED)
     answers = model.answers(QueryRows.from_training(training, unknown), confidence)
     # Gathering at a null position gives a row of nulls, so labelled rows get no prediction.
     answers = answers.select(pl.all().gather((unknown.cum_sum() - 1).set(~unknown, None)))

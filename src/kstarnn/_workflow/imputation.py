@@ -17,6 +17,7 @@ from kstarnn._columns.messages import count, quote
 from kstarnn._columns.parsing.numbers import CENSORED, plain_numbers
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._imputation.structural import StructuralBlanks, find_structural_blanks
+from kstarnn._runtime.progress import portion
 from kstarnn._tables.table import Batch
 from kstarnn._warnings import DataWarning
 from kstarnn._workflow.preparation import read_all_rows, requested_kinds
@@ -25,6 +26,7 @@ from kstarnn._workflow.source import TableSource
 
 _DIGITS = re.compile(r"[0-9]([0-9.,'\u2019\s]*[0-9])?")
 _MAX_DECIMALS = 12
+_LEARNED = 0.6  # A rough share of the time that passes before any cell is filled.
 
 
 class Completion(NamedTuple):
@@ -83,7 +85,10 @@ def fill_all(
     frame = frame.cast({c.name: pl.Categorical for c in columns if c.kind == CATEGORY})
     # The notes above have said what the imputer would, in terms of the command's options.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        estimates = KStarImputer().fit_transform(frame)
+        with portion(0, _LEARNED):
+            imputer = KStarImputer().fit(frame)
+        with portion(_LEARNED, 1):
+            estimates = imputer.transform(frame)
     completed = [
         _completed(c, typed.cells[c.name], values[c.name], estimates[c.name], blanks[c.name])
         for c in columns

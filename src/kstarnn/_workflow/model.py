@@ -27,7 +27,7 @@ from kstarnn._warnings import DataWarning
 from kstarnn._workflow.decisions import rarer_of_two
 from kstarnn._workflow.folds import StudyDesign
 from kstarnn._workflow.held_out import held_out_answers
-from kstarnn._workflow.python_models import check_usable, schema_of
+from kstarnn._workflow.python_models import check_usable, has_several_outputs, schema_of
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import HeldOutAnswers, Scoring
 from kstarnn._workflow.suspects import suspect_classes, suspect_targets
@@ -376,7 +376,14 @@ def save_model(model: TableModel, path: Path) -> None:
 def load_model(path: Path) -> TableModel:
     estimator, memory = read_with_table(path)
     check_usable(estimator, path)
+    return as_table_model(estimator, memory)
+
+
+def as_table_model(estimator: Any, memory: TableMemory | None) -> TableModel:
+    """Combine the parts of a model file. A model that was fitted in Python has no `memory`."""
     model = TableModel(**vars(memory or TableMemory(schema_of(estimator))), estimator=estimator)
+    if has_several_outputs(estimator):
+        return model
     if model.decision.positive is None and len(model.labels) == 2:
         # The model comes from Python or from an earlier release, so it names no positive class.
         training = fitted_state(estimator).training

@@ -19,14 +19,14 @@ def check_usable(estimator: Any, path: Path) -> None:
         problem = "fills gaps, and predicts no target"
     elif getattr(estimator, "metric", None) == "precomputed":
         problem = "takes distances, not a table"
-    elif _has_several_outputs(estimator):
+    elif has_several_outputs(estimator):
         problem = "predicts several columns, and the commands predict one"
     else:
         return
     raise ValueError(f"The model in {path} {problem}. Use it from Python, with kstarnn.load.")
 
 
-def _has_several_outputs(estimator: Any) -> bool:
+def has_several_outputs(estimator: Any) -> bool:
     training = fitted_state(estimator).training
     one_prediction = training.coding.decode(np.ones((1, training.width)))
     return np.size(one_prediction) > 1

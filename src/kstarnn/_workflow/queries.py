@@ -69,23 +69,41 @@ class QueryRows:
 
 @contextmanager
 def open_queries(
-    source: TableSource, schema: Schema, *, with_target: bool = False, limit: int | None = None
+    source: TableSource,
+    schema: Schema,
+    *,
+    with_target: bool = False,
+    limit: int | None = None,
+    if_present: ColumnSpec | None = None,
 ) -> Iterator[Iterator[QueryRows]]:
-    """Open a table as batches of rows, stopping after the batch that holds row number `limit`."""
+    """Open a table as batches of rows, stopping after the batch that holds row number `limit`.
+
+    The column `if_present` is parsed too if the table has it, and is then among the `sources`.
+    """
     names = tuple(column.name for column in schema.columns)
     legacy = any(column.legacy for column in schema.columns)
     with source.open(names, headless=not schema.has_header, as_stored=legacy) as (table, request):
-        yield _read(table, request, schema, with_target, limit)
+        yield _read(table, request, schema, with_target, limit, if_present)
 
 
 def _read(
-    table: Table, request: Request, schema: Schema, with_target: bool, limit: int | None
+    table: Table,
+    request: Request,
+    schema: Schema,
+    with_target: bool,
+    limit: int | None,
+    if_present: ColumnSpec | None,
 ) -> Iterator[QueryRows]:
     required = [schema.exposure, schema.target if with_target else None]
     columns = [*schema.columns, *filter(None, required)]
     first = next(table.batches)
     rows_read = 0
     sources = _match([column.name for column in columns], table, first, schema, request)
+    if if_present:
+        sources = match_names([if_present.name], table.names) | sources
+        if if_present.name in sources:
+            columns.append(if_present)
+            with_target = True
     if schema.weight and schema.weight.name in sources:
         columns.append(schema.weight)
     elif schema.weight and with_target:

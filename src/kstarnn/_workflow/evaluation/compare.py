@@ -1,7 +1,7 @@
 """Run an evaluation: score our model and the baselines on the same held-out rows."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kstarnn._columns.kinds import DATE
 from kstarnn._estimators.fitted_state import fitted_state
+from kstarnn._runtime.progress import Progress, portion, reporting_to, silent
 from kstarnn._workflow.decisions import rarely_predicted
 from kstarnn._workflow.evaluation import summaries
 from kstarnn._workflow.evaluation.baselines import CONSTANT_BASELINE
@@ -34,8 +35,8 @@ from kstarnn._workflow.scores import HeldOutAnswers, main_metric
 from kstarnn._workflow.source import TableSource
 from kstarnn._workflow.training import TrainingTable
 
-Progress = Callable[[str, float], None]
-"""Receives the name of the step that is starting, and the share of the work that is done."""
+# The share of a step that fits the model. The rest scores it, and the baselines.
+_FITTING_SHARE = 0.5
 
 # The confidence levels at which the report plots coverage.
 _COVERAGE_LEVELS = (0.5, 0.7, 0.8, 0.9, 0.95)
@@ -89,7 +90,7 @@ def compare(
     folds: int,
     confidence: float,
     by: Sequence[str] = (),
-    progress: Progress = lambda step, share: None,
+    progress: Progress = silent,
     fitted: TableModel | None = None,
 ) -> Comparison:
     """Evaluate on the table `test`, or by cross-validation if there is none.
@@ -104,13 +105,15 @@ def compare(
     sizes = [training.design.size, *(int(split.training.labeled.sum()) for split in plan.splits)]
     shares_done = np.cumsum(sizes) / sum(sizes)
     progress("Fitting to all rows", 0.0)
-    full_model = fitted or fit_model(training)
+    with portion(0, float(shares_done[0]) * _FITTING_SHARE):
+        full_model = fitted or fit_model(training)
     table_problems = check_table(training, plan.test)
     by_split = []
     for at, split in enumerate(plan.splits):
         step = f"Fold {at + 1} of {len(plan.splits)}" if split.is_fold else "Fitting the baselines"
         progress(step, float(shares_done[at]))
-        model = fit_model(split.training) if split.is_fold else full_model
+        with reporting_to(silent):  # The fold's name stays on show.
+            model = fit_model(split.training) if split.is_fold else full_model
         by_split.append(predict_split(split, model, plan, confidences))
     progress("Scoring", 1.0)
 
