@@ -44,6 +44,7 @@ class Validation:
         self._weights = relative_weights(training)[rows]
         self._unique = model.unique.without(rows)
         self._n_jobs = n_jobs
+        self._is_forecast = training.periods is not None
         self._batches = held_out_batches(
             self._unique, model.point_features, model.fold_of_row, n_jobs
         )
@@ -70,7 +71,15 @@ class Validation:
         prior: Mapping[str, float | np.ndarray],
         offset: np.ndarray | None = None,
     ) -> Stack:
-        return fit_stack(self._outputs, terms, prior, self._response, self._weights, offset)
+        return fit_stack(
+            self._outputs,
+            terms,
+            prior,
+            self._response,
+            self._weights,
+            offset,
+            is_forecast=self._is_forecast,
+        )
 
 
 def select(

@@ -49,11 +49,22 @@ def fit_stack(
     response: np.ndarray,
     weights: np.ndarray,
     offset: np.ndarray | None = None,
+    *,
+    is_forecast: bool = False,
 ) -> Stack:
-    """Fit a coefficient for each term that `prior` names. `offset` is added to their sum."""
+    """Fit a coefficient for each term that `prior` names. `offset` is added to their sum.
+
+    A forecast's intercept stays at its prior. The mean error of a few past periods says little
+    of the next one's.
+    """
     names = list(prior)
     means = np.array([np.broadcast_to(prior[name], outputs.n_scores) for name in names], float)
-    bounds = [(None, None) if name == INTERCEPT else (0, LARGEST_COEFFICIENT) for name in names]
+    bounds: list[tuple[float | None, float | None]] = [
+        (None, None) if name == INTERCEPT else (0, LARGEST_COEFFICIENT) for name in names
+    ]
+    if is_forecast and INTERCEPT in names:
+        position = names.index(INTERCEPT)
+        bounds[position] = (means[position].min(), means[position].max())
     offset = np.zeros(response.shape) if offset is None else offset
     fitted = means.copy()
     log_errors = []

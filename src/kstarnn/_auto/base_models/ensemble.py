@@ -41,7 +41,10 @@ def fit_ensemble(
     def stack(names: Sequence[str]) -> Coefficients:
         prior = {INTERCEPT: 0.0} | {name: 1 / len(names) for name in names}
         response = data.response[validation]
-        return fit_stack(data.outputs, terms, prior, response, data.weights[validation])[0]
+        weights = data.weights[validation]
+        return fit_stack(
+            data.outputs, terms, prior, response, weights, is_forecast=data.is_ordered
+        )[0]
 
     coefficients = stack(list(by_name))
     kept = [name for name in by_name if coefficients[name].max() >= _LEAST_COEFFICIENT]

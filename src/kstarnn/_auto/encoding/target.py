@@ -11,7 +11,7 @@ from kstarnn._training_set.target_encoding import cross_fit, encode_levels
 _SMOOTHING = 10.0  # In rows at the overall mean.
 _MOST_COMPONENTS = 3  # Several classes or outputs are reduced to their principal components.
 _FOLDS = 10
-_ROWS_OF_COMMON_LEVEL = 20  # So many rows are most of one another's nearest neighbors.
+_ROWS_OF_COMMON_LEVEL = 100  # Then a level's own noise explains at most 1% of the variance.
 # An encoding is kept if it predicts held-out rows by this many standard errors. Most numeric
 # columns need none, so theirs must be surer, and must explain a share of the variance too.
 _LEAST_Z_OF_CATEGORIES = 2.5
