@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from kstarnn._uncertainty.bounds import ratio_from_bounds
     from kstarnn._weights.neighborhoods import Neighborhoods, kstar_weights
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that `kstarnn --help` imports neither Numba nor scikit-learn.
 _MODULE_OF_NAME = {
