@@ -18,9 +18,6 @@ from kstarnn._auto.families import Family
 
 _MOST_NEWTON_STEPS = 12
 _MOST_CG_STEPS = 40  # In one Newton step.
-# In all, from zero and from a nearby solution. Stopping early acts as one more penalty.
-_COLD_BUDGET = 120
-_WARM_BUDGET = 40
 _DENSE_SHARE = 0.3  # A matrix with more entries than this is quicker as an array.
 _INTERCEPT_SD = 3.0  # Wide, but it keeps finite the score of a class that has no rows.
 
@@ -63,11 +60,9 @@ class RidgeProblem:
         scaled = np.zeros_like(means) if start is None else (start - means) / sds
         scores = self._matrix @ (means + sds * scaled)
         objective = self._objective(scores, scaled)
-        budget = _COLD_BUDGET if start is None else _WARM_BUDGET
         for _ in range(_MOST_NEWTON_STEPS):
             hessian, gradient = self._newton_system(scores, scaled, sds)
-            step, n_steps = _conjugate_gradients(hessian, -gradient, tolerance * objective)
-            budget -= n_steps
+            step = _conjugate_gradients(hessian, -gradient, tolerance * objective)
             change = self._matrix @ (sds * step)
             length = 1.0
             while length > 1e-3:  # Backtrack until the objective falls.
@@ -81,7 +76,7 @@ class RidgeProblem:
             scaled += length * step
             gain = objective - trial
             objective = trial
-            if budget <= 0 or gain < 10 * tolerance * objective:
+            if gain < 10 * tolerance * objective:
                 break
         return means + sds * scaled
 
@@ -106,9 +101,8 @@ class RidgeProblem:
 
 def _conjugate_gradients(
     multiply: Callable[[np.ndarray], np.ndarray], right_side: np.ndarray, least_gain: float
-) -> tuple[np.ndarray, int]:
-    """Solve A x = b until the last few steps have lowered x'Ax / 2 - b'x by little. Return x, and
-    the number of steps.
+) -> np.ndarray:
+    """Solve A x = b until the last few steps have lowered x'Ax / 2 - b'x by little.
 
     That is the stopping rule of truncated Newton methods. SciPy's solvers stop on the norm of the
     residual, which here says little of the loss.
@@ -129,4 +123,4 @@ def _conjugate_gradients(
         previous = squared_norm
         squared_norm = np.vdot(residual, residual)
         direction = residual + squared_norm / previous * direction
-    return solution, len(gains)
+    return solution
