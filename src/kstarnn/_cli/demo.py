@@ -14,6 +14,8 @@ from kstarnn._cli import console, evaluate, explain, fit, predict
 from kstarnn._cli.options import LearningOptions, ReadingOptions
 from kstarnn._report.charts import whole_number_bins
 from kstarnn._tables.write import write_table
+from kstarnn._workflow.appraisal import Appraiser
+from kstarnn._workflow.explanation import find_row
 from kstarnn._workflow.model import load_model
 
 _ABOUT = """\
@@ -40,17 +42,19 @@ def run() -> None:
         predict.run(model, "new.csv", reading, Path("predicted.csv"), _CONFIDENCE)
         _show_predictions(pl.read_csv("predicted.csv").head(_ROWS_SHOWN))
 
-        _step(f"explain {model} new.csv --row 1")
-        explain.run(model, "new.csv", reading, 1, 5, _CONFIDENCE, as_json=False)
-
         _step(f"evaluate patients.csv --target {_TARGET} --test new.csv")
         # Reuse the saved model, since fitting again would give the same one.
         fitted = load_model(model)
         results = evaluate.run(
             "patients.csv", learning, reading, "new.csv", 5, None, _CONFIDENCE, False, fitted
         )
-    console.show("\nHow many training rows each prediction rests on:\n")
-    _show_neighbor_counts(results.neighbors)
+        console.show("\nHow many training rows each prediction rests on:\n")
+        _show_neighbor_counts(results.neighbors)
+
+        _step(f"explain {model} new.csv --row 1")
+        # The command goes on to the weights that reproduce the prediction, which are left out here.
+        query = find_row(fitted, reading.source("new.csv"), 1)
+        explain.show_appraisal(Appraiser(fitted, _CONFIDENCE), query, _ROWS_SHOWN)
     console.show("\nOn a table of your own: kstarnn evaluate TABLE --target COLUMN")
 
 

@@ -1,18 +1,18 @@
 """Describe an explained prediction in sentences and tables, for the terminal and the report."""
 
-import math
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from kstarnn._columns.messages import count
 from kstarnn._report.markup import clip, scrolling, section, table, tag
+from kstarnn._report.rounding import PROBABILITY_DECIMALS, decimals_for, fixed, round_to_total
+from kstarnn._workflow.appraisal import Appraisal
 from kstarnn._workflow.explanation import Explanation
 
 _MAX_EFFECTS = 8
 # A column whose contribution is below this share of the largest is merged into "other columns".
 _MIN_EFFECT_SHARE = 0.02
+BLANK = "(blank)"
 CAUTION = "These columns and rows show how the model reached its answer, not what causes it."
 
 
@@ -34,17 +34,16 @@ class NeighborTable(NamedTuple):
     marked: set[tuple[int, int]]  # The row and column of each cell that differs from the query's.
 
 
-def headline(explanation: Explanation) -> str:
+def headline(explanation: Explanation | Appraisal, decimals: int) -> str:
     """Return a sentence with the prediction, and its interval or prediction set."""
     answer = explanation.answer
     confidence = f"{100 * explanation.confidence:g}%"
-    decimals = _decimals(explanation)
-    text = _format(_explained_value(explanation), decimals)
+    text = fixed(_explained_value(explanation), decimals)
     if "probability" in answer:
         text = f"{answer['prediction']}, with probability {text}"
         text += f" ({confidence} set: {answer['set'].replace('|', ' | ')})"
     else:
-        ends = (_format(answer[end], decimals) for end in ("lower", "upper"))
+        ends = (fixed(answer[end], decimals) for end in ("lower", "upper"))
         text += f" ({confidence} interval: {' to '.join(ends)})"
     unfamiliar = " It is unlike the training rows." if answer.get("unfamiliar") else ""
     line = f"line {explanation.line}"
@@ -59,29 +58,41 @@ def effects_title(explanation: Explanation, target: str) -> str:
 
 
 def effects(explanation: Explanation) -> list[EffectRow]:
+    return effect_rows(
+        explanation.contributions,
+        explanation.cells,
+        explanation.base_value,
+        _explained_value(explanation),
+        _decimals(explanation),
+    )
+
+
+def effect_rows(
+    contributions: dict[str, float],
+    cells: dict[str, str],
+    base_value: float,
+    prediction: float,
+    decimals: int,
+) -> list[EffectRow]:
     """Return rows for the average, the largest contributions, the others, and the prediction."""
-    names = list(explanation.contributions)
-    values = list(explanation.contributions.values())
+    names = list(contributions)
+    values = list(contributions.values())
     shown = sum(abs(value) > _MIN_EFFECT_SHARE * abs(values[0]) for value in values[:_MAX_EFFECTS])
-    lines = [(name, explanation.cells.get(name, "") or "(blank)") for name in names]
+    lines = [(name, cells.get(name, "") or BLANK) for name in names]
     if len(names) - shown > 1:
         lines[shown:] = [(count(len(names) - shown, "other column"), "")]
         values[shown:] = [sum(values[shown:])]
-    decimals = _decimals(explanation)
     largest = max(map(abs, values)) or 1.0
-    base = round(explanation.base_value, decimals)
-    rounded = _round_to_total(
-        values, round(_explained_value(explanation), decimals) - base, decimals
-    )
-    effect_rows = (
-        EffectRow(*line, _format(rounded_value, decimals, "+"), value / largest)
+    base = round(base_value, decimals)
+    rounded = round_to_total(values, round(prediction, decimals) - base, decimals)
+    steps = (
+        EffectRow(*line, fixed(rounded_value, decimals, "+"), value / largest)
         for line, rounded_value, value in zip(lines, rounded, values, strict=True)
     )
-    first = EffectRow("average prediction", "", _format(base, decimals), 0.0)
     return [
-        first,
-        *effect_rows,
-        EffectRow("this prediction", "", _format(_explained_value(explanation), decimals), 0.0),
+        EffectRow("average prediction", "", fixed(base, decimals), 0.0),
+        *steps,
+        EffectRow("this prediction", "", fixed(prediction, decimals), 0.0),
     ]
 
 
@@ -105,13 +116,13 @@ def neighbor_table(explanation: Explanation, target: str, names: list[str]) -> N
     """Lay out the query and its training rows, showing the columns in `names`."""
     decimals = _decimals(explanation)
     support = explanation.support
-    weights = _round_to_total([*(row.weight for row in support), explanation.other_weight], 1.0, 3)
-    adds = _round_to_total(
+    weights = round_to_total([*(row.weight for row in support), explanation.other_weight], 1.0, 3)
+    adds = round_to_total(
         [*(row.adds for row in support), explanation.other_adds],
         _explained_value(explanation),
         decimals,
     )
-    sums = [(f"{w:.3f}", _format(a, decimals)) for w, a in zip(weights, adds, strict=True)]
+    sums = [(f"{w:.3f}", fixed(a, decimals)) for w, a in zip(weights, adds, strict=True)]
     rows = [["this row", "", explanation.cells.get(target, ""), ""]]
     rows[0] += [explanation.cells.get(name, "") for name in names]
     for row, (weight, added) in zip(support, sums, strict=False):
@@ -121,7 +132,7 @@ def neighbor_table(explanation: Explanation, target: str, names: list[str]) -> N
     blanks = [""] * len(names)
     if explanation.other_rows:
         rows.append([f"{explanation.other_rows:,} more", sums[-1][0], "", sums[-1][1], *blanks])
-    rows.append(["total", "1.000", "", _format(_explained_value(explanation), decimals), *blanks])
+    rows.append(["total", "1.000", "", fixed(_explained_value(explanation), decimals), *blanks])
     header = ["row", "weight", target, "adds"]
     marked = {
         (place, column)
@@ -156,8 +167,8 @@ def explanations_section(explanations: list[Explanation], target: str, names: li
     parts = []
     for explanation in explanations:
         rows = neighbor_table(explanation, target, ordered(explanation, names))
-        parts += [tag("h3", headline(explanation)), tag("p", effects_title(explanation, target))]
-        parts += [_effects_table(effects(explanation)), tag("p", neighbors_title(explanation))]
+        parts += [tag("h3", headline(explanation, _decimals(explanation))), tag("p", effects_title(explanation, target))]
+        parts += [effects_table(effects(explanation)), tag("p", neighbors_title(explanation))]
         parts += [_neighbors_element(rows), tag("p", neighbors_note(explanation, target))]
     return section(
         "Explained predictions",
@@ -168,7 +179,7 @@ def explanations_section(explanations: list[Explanation], target: str, names: li
     )
 
 
-def _effects_table(lines: list[EffectRow]) -> Element:
+def effects_table(lines: list[EffectRow]) -> Element:
     rows = []
     for line in lines:
         bar = tag("i", style=f"width:{50 * abs(line.share):.1f}%", class_="down" * (line.share < 0))
@@ -185,33 +196,14 @@ def _neighbors_element(neighbors: NeighborTable) -> Element:
     return element
 
 
-def _explained_value(explanation: Explanation) -> float:
+def _explained_value(explanation: Explanation | Appraisal) -> float:
     """Return the number that is explained: the prediction, or its class's probability."""
     return float(explanation.answer.get("probability", explanation.answer["prediction"]))
 
 
 def _decimals(explanation: Explanation) -> int:
-    """Return enough decimals for four digits of the prediction and two of the largest effect."""
     if "probability" in explanation.answer:
-        return 3
-    size = max(abs(_explained_value(explanation)), abs(explanation.base_value))
-    largest_effect = max(map(abs, explanation.contributions.values()))
-    finest = min(size / 1000, largest_effect / 10 if largest_effect > 1e-9 * size else math.inf)
-    return max(0, -math.floor(math.log10(finest))) if finest else 0
-
-
-def _format(value: float, decimals: int, sign: str = "") -> str:
-    if decimals > 12 or abs(value) >= 1e15:
-        return f"{value:{sign}.5g}"
-    return f"{value:{sign}z,.{decimals}f}"
-
-
-def _round_to_total(parts: list[float], total: float, decimals: int) -> list[float]:
-    """Round `parts` so that they add up to the rounded `total`, by the largest remainder method."""
-    step = 10.0**-decimals
-    exact = np.array(parts) / step
-    steps = exact.round()
-    shortfall = round(round(total, decimals) / step) - steps.sum()
-    closest = np.argsort(np.sign(shortfall) * (steps - exact), kind="stable")
-    steps[closest[: int(abs(shortfall))]] += np.sign(shortfall)
-    return (steps * step).tolist()
+        return PROBABILITY_DECIMALS
+    return decimals_for(
+        _explained_value(explanation), explanation.base_value, explanation.contributions.values()
+    )

@@ -9,17 +9,16 @@ of that class and 0 for the others. With an exposure, y_i is row i's rate times 
 query.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from kstarnn._columns.cells import as_text
 from kstarnn._columns.messages import TableError, count
 from kstarnn._workflow.model import TableModel
 from kstarnn._workflow.queries import QueryRows, open_queries
 from kstarnn._workflow.source import TableSource
+from kstarnn._workflow.training_cells import differing_columns
 
 
 @dataclass(frozen=True)
@@ -125,21 +124,6 @@ def _supporting_row(
     if not model.typed_rows:
         return SupportingRow(**fields, line=None, cells={}, adds=adds, differs=[])
     cells = model.typed_rows.row(fields["row"])
-    query_cells = query.first_cells()
-    differs = [
-        name
-        for name in (column.name for column in model.schema.columns)
-        # The two tables may write one value differently, so the query's parsed value counts too.
-        if _normalized(cells[name])
-        not in map(_normalized, (query_cells[name], as_text(query.values[name])[0]))
-    ]
+    differs = differing_columns(query, cells, model.feature_names)
     line = int(model.typed_rows.lines[fields["row"]])
     return SupportingRow(**fields, line=line, cells=cells, adds=adds, differs=differs)
-
-
-def _normalized(cell: str | None) -> str:
-    """Normalise a cell's text for comparison, so that 3.0 equals 3 and TRUE equals true."""
-    text = (cell or "").strip().casefold()
-    with suppress(ValueError):
-        return repr(float(text)) if "." in text or text[:1] != "0" or text == "0" else text
-    return text
