@@ -106,7 +106,9 @@ def _write_report(
         tracked = console.track(appraisals(), "Explaining")
         for piece in appraisal_page.render(appraiser, tracked, table_name):
             stream.write(piece.encode(errors="replace"))
-    console.say(f"Wrote {path}, with {count(n_pages, 'page')}. It shows rows of the training table.")
+    console.say(
+        f"Wrote {path}, with {count(n_pages, 'page')}. It shows rows of the training table."
+    )
     if n_without:
         console.warn(
             [f"No comparables are left for {count(n_without, 'row')}. Loosen --same or --where."]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kstarnn._explanations.frames import cells_of
+from kstarnn._explanations.notebook import contributions_summary
 from kstarnn._explanations.shapley import PermutationSample
 from kstarnn._neighborhoods.source import NeighborSource, Queries
 from kstarnn._search.contract import Points
@@ -50,6 +51,9 @@ class Contributions:
     base_values: np.ndarray
     data: np.ndarray
     feature_names: list[str]
+
+    def _repr_html_(self) -> str:
+        return contributions_summary(self.values, self.base_values, self.data, self.feature_names)
 
 
 class ShapleyMethod(NamedTuple):

@@ -26,11 +26,11 @@ _DOWN = "#2f78d4"
 
 
 def model_summary(
-    name: str, training: TrainingSet, names: Sequence[str], facts: Sequence[str], shares: Any
+    name: str, training: TrainingSet, names: Sequence[str], shares: Any
 ) -> str:
     """Describe a fitted model. `shares` has each column's importance, or is None."""
     fitted = f" was fitted on {count(len(training), 'row')} and {count(len(names), 'column')}."
-    parts = [tag("p", tag("b", name), " ".join([fitted, _targets(training), *facts]))]
+    parts = [tag("p", tag("b", name), f"{fitted} {_targets(training)}")]
     if shares is not None:
         parts.append(_ranking(names, shares, "importance", [f"{share:.0%}" for share in shares]))
     return notebook_fragment(*parts)

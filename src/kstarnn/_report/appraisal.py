@@ -118,7 +118,11 @@ class AppraisalText:
     def effects(self) -> list[EffectRow]:
         appraisal = self.appraisal
         return effect_rows(
-            appraisal.effects, appraisal.cells, appraisal.base_value, appraisal.value, self._decimals
+            appraisal.effects,
+            appraisal.cells,
+            appraisal.base_value,
+            appraisal.value,
+            self._decimals,
         )
 
     def grid_title(self) -> str:
@@ -141,7 +145,9 @@ class AppraisalText:
 
     def _requirements(self) -> str:
         restriction = self.appraiser.restriction
-        return " and ".join([*(f"the same {name}" for name in restriction.same), *restriction.where])
+        return " and ".join(
+            [*(f"the same {name}" for name in restriction.same), *restriction.where]
+        )
 
     def grid(self) -> Grid:
         """Lay out the comparables. Down each one, the printed figures add up."""

@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
-from importlib import resources
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element
 
 from kstarnn import __version__
 from kstarnn._columns.messages import count
+from kstarnn._explanations.elements import as_html
 from kstarnn._report.appraisal import AppraisalText, Cell, Line, class_text
 from kstarnn._report.explanation import CAUTION, effects_table
 from kstarnn._report.markup import Child, clip, document_head, scrolling, tag
@@ -22,16 +22,11 @@ _MAX_TEXT = 200  # Characters of a cell. The page shows two lines of them, and t
 
 def render(appraiser: Appraiser, appraisals: Iterable[Appraisal], source: str) -> Iterator[str]:
     """Yield the document in pieces, so that memory does not grow with the number of rows."""
-    style = resources.files(__package__).joinpath("appraisal.css").read_text("utf-8")
-    head = document_head(f"Predicted {appraiser.target} for {source}", style)
-    yield f'<!doctype html>\n<html lang="en">{_html(head)}<body>\n'
+    head = document_head(f"Predicted {appraiser.target} for {source}", "appraisal.css")
+    yield f'<!doctype html>\n<html lang="en">{as_html(head)}<body>\n'
     for appraisal in appraisals:
-        yield _html(_sheet(AppraisalText(appraiser, appraisal), source)) + "\n"
+        yield as_html(_sheet(AppraisalText(appraiser, appraisal), source)) + "\n"
     yield "</body></html>\n"
-
-
-def _html(element: Element) -> str:
-    return tostring(element, encoding="unicode", method="html")
 
 
 def _sheet(text: AppraisalText, source: str) -> Element:

@@ -167,7 +167,10 @@ def explanations_section(explanations: list[Explanation], target: str, names: li
     parts = []
     for explanation in explanations:
         rows = neighbor_table(explanation, target, ordered(explanation, names))
-        parts += [tag("h3", headline(explanation, _decimals(explanation))), tag("p", effects_title(explanation, target))]
+        parts += [
+            tag("h3", headline(explanation, _decimals(explanation))),
+            tag("p", effects_title(explanation, target)),
+        ]
         parts += [effects_table(effects(explanation)), tag("p", neighbors_title(explanation))]
         parts += [_neighbors_element(rows), tag("p", neighbors_note(explanation, target))]
     return section(

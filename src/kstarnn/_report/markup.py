@@ -1,33 +1,30 @@
-"""HTML as a tree of elements, so that text is escaped by construction."""
+"""The parts that the HTML reports share."""
 
 from collections.abc import Iterable, Sequence
+from importlib import resources
 from xml.etree.ElementTree import Element
 
-Child = Element | str | None
+from kstarnn._explanations.elements import Child as Child
+from kstarnn._explanations.elements import clip as clip
+from kstarnn._explanations.elements import tag as tag
+
+# In case escaping ever fails, this tells the browser to run nothing and to fetch nothing.
+_CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
 Grid = tuple[list[str], list[list[str]]]
 """A header and rows."""
 
 
-def tag(name: str, /, *children: Child, **attributes: object) -> Element:
-    """Make an element. In an attribute's name, `_` becomes `-` and a final `_` is dropped."""
-    element = Element(name)
-    for key, value in attributes.items():
-        text = f"{value:.1f}" if isinstance(value, float) else str(value)
-        element.set(key.rstrip("_").replace("_", "-"), text)
-    for child in children:
-        if isinstance(child, Element):
-            element.append(child)
-        elif child and len(element):
-            element[-1].tail = (element[-1].tail or "") + child
-        elif child:
-            element.text = (element.text or "") + child
-    return element
-
-
-def clip(text: object, limit: int = 40) -> str:
-    """Shorten text to `limit` characters, ending it with an ellipsis if it was longer."""
-    text = str(text)
-    return text if len(text) <= limit else text[: limit - 1] + "…"
+def document_head(title: str, style_sheet: str) -> Element:
+    """Return the head of a self-contained page. `style_sheet` names a file of this package."""
+    return tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_CONTENT_SECURITY_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", resources.files(__package__).joinpath(style_sheet).read_text("utf-8")),
+    )
 
 
 def scrolling(table: Element) -> Element:

@@ -1,36 +1,27 @@
 """Lay out the results of an evaluation as an HTML page."""
 
 from functools import partial
-from importlib import resources
-from xml.etree.ElementTree import Element, tostring
+from xml.etree.ElementTree import Element
 
 from kstarnn import __version__
 from kstarnn._columns.messages import count, quote
+from kstarnn._explanations.elements import as_html, notebook_fragment
 from kstarnn._report import charts, ranking, segments, timeline, wording
 from kstarnn._report.answer import TOP_SHARE, all_warnings, answer
 from kstarnn._report.explanation import explanations_section
 from kstarnn._report.figures import METRIC_NAMES, figure, metric_text
-from kstarnn._report.markup import clip, section, table, tag
+from kstarnn._report.markup import clip, document_head, section, table, tag
 from kstarnn._workflow.evaluation.results import EvaluationResults, ModelDetails
 
 _MAX_COLUMNS = 12
 # The numbers of neighbours are worth a histogram if the greatest is this many times the least.
 _VARIED_NEIGHBORS = 1.5
-# In case escaping ever fails, this tells the browser to run nothing and to fetch nothing.
-_CONTENT_SECURITY_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 def render(results: EvaluationResults, details: ModelDetails) -> str:
     """Return the whole report as an HTML document."""
     title = f"Predicting {results.target} from {results.source}"
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_CONTENT_SECURITY_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", title),
-        tag("style", resources.files(__package__).joinpath("style.css").read_text("utf-8")),
-    )
+    head = document_head(title, "style.css")
     main = tag(
         "main",
         tag("header", tag("h1", title), tag("p", results.method)),
@@ -47,7 +38,7 @@ def render(results: EvaluationResults, details: ModelDetails) -> str:
         tag("footer", f"Made by kstarnn {__version__}. This page contains rows of the table."),
     )
     page = tag("html", head, tag("body", main), lang="en")
-    return f"<!doctype html>\n{tostring(page, encoding='unicode', method='html')}\n"
+    return f"<!doctype html>\n{as_html(page)}\n"
 
 
 def summary(results: EvaluationResults, warnings: list[str]) -> str:
@@ -69,9 +60,7 @@ def summary(results: EvaluationResults, warnings: list[str]) -> str:
     for column in results.segments:
         parts += [tag("p", segments.findings(results, column)), segments.as_table(results, column)]
         parts.append(tag("p", tag("small", segments.legend(results, column))))
-    # These classes stop a notebook from typesetting text between two dollar signs as mathematics.
-    fragment = tag("div", *parts, class_="tex2jax_ignore mathjax_ignore")
-    return tostring(fragment, encoding="unicode", method="html")
+    return notebook_fragment(*parts)
 
 
 def _paired(sections: list[Element]) -> list[Element]:

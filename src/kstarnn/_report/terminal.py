@@ -10,17 +10,23 @@ _FIGURE = re.compile(r"\*?[-+]?[\d.,]*(e[-+]?\d+)?%?")
 _CELL_WIDTH = 60
 
 
-def table_lines(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
-    """Return the lines of a table whose columns are aligned, with numbers to the right."""
+def table_lines(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], right_from: int | None = None
+) -> list[str]:
+    """Return the lines of a table whose columns are aligned, with numbers to the right.
+
+    The columns from position `right_from` on are aligned to the right whatever they hold.
+    """
     from rich.cells import cell_len
 
     cells = [[_cell(value) for value in row] for row in (header, *rows)]
     columns = []
-    for column in zip(*cells, strict=True):
+    for position, column in enumerate(zip(*cells, strict=True)):
         width = max(map(cell_len, column))
         is_numeric = all(map(_FIGURE.fullmatch, column[1:]))
+        is_right = is_numeric or (right_from is not None and position >= right_from)
         pads = (" " * (width - cell_len(cell)) for cell in column)
-        columns.append([p + c if is_numeric else c + p for c, p in zip(column, pads, strict=True)])
+        columns.append([p + c if is_right else c + p for c, p in zip(column, pads, strict=True)])
     return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
 
 

@@ -232,7 +232,9 @@ class Appraiser:
         weights = listing["weight"].to_numpy()
         outcomes = listing["target"]
         numbers = outcomes if label is None else as_text(outcomes) == label
-        targets, adjustments = self._adjustments(query, listing, numbers.cast(pl.Float64).to_numpy())
+        targets, adjustments = self._adjustments(
+            query, listing, numbers.cast(pl.Float64).to_numpy()
+        )
         adjusted = targets + sum(adjustments.values())
         compared = [*self.model.feature_names, *filter(None, [self.exposure])]
 

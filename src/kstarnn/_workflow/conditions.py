@@ -53,8 +53,8 @@ def parse_condition(text: str) -> list[Comparison]:
     while start < len(text) or not comparisons:
         if not (match := _COMPARISON.match(text, start)):
             raise TableError(
-                f"Cannot read the condition {quote(text)}. Write it like \"year >= 2020 and town "
-                "in (Ayr, Ely)\", and put quotes around a name or a value that holds a sign or "
+                f'Cannot read the condition {quote(text)}. Write it like "year >= 2020 and town '
+                'in (Ayr, Ely)", and put quotes around a name or a value that holds a sign or '
                 "the word 'and'."
             )
         if match["membership"]:

@@ -79,7 +79,9 @@ class TrainingCells:
                 return spec
         present = tidy(cells, MISSING).drop_nulls()
         is_numeric = not present.cast(pl.Float64, strict=False).has_nulls()
-        return ColumnSpec(cells.name, NUMBER, "point") if is_numeric else ColumnSpec(cells.name, TEXT)
+        return (
+            ColumnSpec(cells.name, NUMBER, "point") if is_numeric else ColumnSpec(cells.name, TEXT)
+        )
 
     def _recovered(self, column: int, rows: np.ndarray) -> list[str]:
         if isinstance(self._state, PlainFittedState):
