@@ -55,7 +55,7 @@ def test_the_figures_add_up_as_printed(run, model, row):
     *moves, prediction = (Decimal(n) for n in re.findall(r"(\S+) +[█#]*\|", paragraphs[2]))
     assert sum(moves) == prediction
     assert str(prediction) in paragraphs[0]
-    header, _, *lines = paragraphs[4].splitlines()
+    header, _, *lines = paragraphs[-2].splitlines()
     for name in ("weight", "adds"):
         end = header.index(name) + len(name)
         *parts, total = (Decimal(line[:end].split()[-1]) for line in lines)
@@ -81,7 +81,7 @@ def test_cells_differ_by_value_and_not_by_spelling(run, sales, save_rows):
     names = ["town", "area", "noise", "sold", "garden"]
     for row in rows:
         assert row["differs"] == [name for name in names if row["cells"][name] != sales[0][name]]
-    out = run("explain", "price.kstar", "t.csv").out
+    out = run("explain", "price.kstar", "t.csv").out.split("\n\n")[-2]
     assert all(
         (f"*{row['cells']['area']}" in out) == ("area" in row["differs"]) for row in rows[:5]
     )

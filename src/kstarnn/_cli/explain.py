@@ -12,6 +12,7 @@ from kstarnn._report import appraisal_page
 from kstarnn._report import explanation as wording
 from kstarnn._report.appraisal import AppraisalText, Grid, class_text
 from kstarnn._report.markup import clip
+from kstarnn._report.terminal import table_lines
 from kstarnn._tables.atomic import atomic_write
 from kstarnn._workflow.appraisal import Appraisal, Appraiser
 from kstarnn._workflow.explanation import Explanation, explain_row, find_row
@@ -23,6 +24,7 @@ from kstarnn._workflow.source import TableSource
 _BAR_WIDTH = 20
 _CELL_WIDTH = 24
 _GRID_CELL_WIDTH = 16
+_MARK_NOTE = "* marks a value that differs from this row."
 
 
 def run(
@@ -139,7 +141,7 @@ def show_appraisal(appraiser: Appraiser, query: QueryRows, top: int) -> None:
             lines = _grid_lines(text.grid())
             if max(map(len, lines)) <= width:
                 break
-        note = f"* marks a value that differs from this row. {text.grid_note()}"
+        note = f"{_MARK_NOTE} {text.grid_note()}"
         paragraphs += [[f"{text.grid_title()}:"], lines, [note]]
     console.show("\n\n".join(map("\n".join, paragraphs)))
 
@@ -153,7 +155,7 @@ def _grid_lines(grid: Grid) -> list[str]:
         if any(cell.adjustment for cell in line.cells):
             rows.append(["", *(cell.adjustment for cell in line.cells)])
     header = ["", *(clip(name, _GRID_CELL_WIDTH) for name in grid.header)]
-    return console.table_lines(header, rows, right_from=1)
+    return table_lines(header, rows, right_from=1)
 
 
 def _show_support(model: TableModel, explanation: Explanation) -> None:
@@ -167,7 +169,8 @@ def _show_support(model: TableModel, explanation: Explanation) -> None:
         lines = _neighbor_lines(neighbors)
         if shown <= 1 or max(map(len, lines)) <= width:
             break
-    notes = [wording.neighbors_note(explanation, target), wording.CAUTION]
+    notes = [_MARK_NOTE] if neighbors.marked else []
+    notes += [wording.neighbors_note(explanation, target), wording.CAUTION]
     if shown < len(names):
         notes.append(f"No room for {count(len(names) - shown, 'more column')}; --json has all.")
     title = ["The prediction itself is a weighted sum.", wording.neighbors_title(explanation)]
@@ -179,7 +182,7 @@ def _effect_lines(effects: list[wording.EffectRow], width: int) -> list[str]:
         (clip(effect.name, _CELL_WIDTH), clip(effect.cell, _CELL_WIDTH), effect.text)
         for effect in effects
     ]
-    header, *lines = console.table_lines(["column", "this row", "effect"], rows)
+    header, *lines = table_lines(["column", "this row", "effect"], rows)
     # Negative bars extend to the left of a shared axis, and positive ones to the right.
     most_negative, most_positive = (
         max(side * effect.share for effect in effects) for side in (-1, 1)
@@ -205,4 +208,4 @@ def _neighbor_lines(neighbors: wording.NeighborTable) -> list[str]:
     rows = [[clip(cell, _CELL_WIDTH) for cell in row] for row in neighbors.rows]
     for row, column in neighbors.marked:
         rows[row][column] = f"*{rows[row][column]}"
-    return console.table_lines(neighbors.header, rows)
+    return table_lines(neighbors.header, rows)

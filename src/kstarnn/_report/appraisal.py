@@ -1,5 +1,6 @@
 """Describe an appraisal in sentences and as a grid, for the terminal and for the printed page."""
 
+import math
 from typing import NamedTuple
 
 import polars as pl
@@ -51,13 +52,18 @@ class AppraisalText:
     def amount(self, value: float, sign: str = "") -> str:
         return fixed(value, self._decimals, sign)
 
+    def _observed(self, value: float) -> str:
+        """Format a target or a bound, which needs no decimals if it is a whole number."""
+        is_whole = math.isfinite(value) and math.isclose(value, round(value), rel_tol=1e-12)
+        return fixed(value, 0) if is_whole else self.amount(value)
+
     @property
     def confidence(self) -> str:
         return f"{100 * self.appraisal.confidence:g}%"
 
     @property
     def interval(self) -> str:
-        return " to ".join(self.amount(self.appraisal.answer[end]) for end in ("lower", "upper"))
+        return " to ".join(self._observed(self.appraisal.answer[end]) for end in ("lower", "upper"))
 
     @property
     def n_comparables(self) -> int:
@@ -79,7 +85,7 @@ class AppraisalText:
         threshold = self.appraiser.model.decision.threshold
         if threshold is None:
             return f"{text}."
-        return f"{text}, and it is predicted from {self.amount(threshold)} up."
+        return f"{text}, against a threshold of {self.amount(threshold)}."
 
     def second_opinion(self) -> str:
         appraisal = self.appraisal
@@ -135,8 +141,7 @@ class AppraisalText:
         if appraiser.adjusts:
             sentences.insert(
                 0,
-                f"Each {appraiser.target} is adjusted by the model's estimate of what every "
-                "difference from this row is worth.",
+                "An adjustment is the model's estimate of what that difference is worth.",
             )
         if others := self.appraisal.others:
             rest = f"{others.count:,} more"
@@ -155,6 +160,8 @@ class AppraisalText:
         names, hidden = self._shown_and_hidden_columns()
         header = ["this row", *(row.name for row in appraisal.comparables)]
         actual = appraisal.cells.get(self.appraiser.target, "")
+        if appraisal.label is None and actual.isdecimal():
+            actual = fixed(float(actual), 0)
         query = [Cell(actual), *(Cell(appraisal.cells[name] or BLANK) for name in names), Cell()]
         entries: list[ComparableRow | OtherComparables] = [*appraisal.comparables]
         if appraisal.others:
@@ -193,7 +200,7 @@ class AppraisalText:
         texts = [entry.cells[name] or BLANK for name in names]
         texts.append(f"{n_hidden:,} differ" + "s" * (n_hidden == 1) if n_hidden else "same")
         differs = [*(name in entry.differs for name in names), n_hidden > 0]
-        target = self.amount(entry.target) if label is None else class_text(entry.target)
+        target = self._observed(entry.target) if label is None else class_text(entry.target)
         return [Cell(target), *map(Cell, texts, adjustments, differs)]
 
     def _shown_and_hidden_columns(self) -> tuple[list[str], list[str]]:

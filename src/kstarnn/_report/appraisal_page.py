@@ -123,10 +123,7 @@ def _comparables(text: AppraisalText) -> Element | None:
         return None
     grid = text.grid()
     header = tag("tr", tag("td"), *(tag("th", _text(name), scope="col") for name in grid.header))
-    if appraisal.label is None:
-        name = "weighted mean"
-    else:
-        name = f"weighted share of {appraisal.label}"
+    name = "weighted mean" if appraisal.label is None else f"weighted share of {appraisal.label}"
     comparison = f"The model predicts {text.amount(appraisal.value)}." * text.is_independent
     mean = tag(
         "tr",
