@@ -26,6 +26,7 @@ from kstarnn._estimators.state import portable
 from kstarnn._explanations.contributions import ShapleyExplainer
 from kstarnn._explanations.frames import library_of, to_frame
 from kstarnn._explanations.neighbors import list_neighbors
+from kstarnn._explanations.notebook import model_summary
 from kstarnn._explanations.suspects import suspects
 from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._neighborhoods.source import NeighborSource, Queries
@@ -387,6 +388,15 @@ class Model(BaseEstimator, ABC):
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
+
+    def _html_repr(self) -> str:
+        """Put a summary above scikit-learn's diagram. A pipeline draws its steps without this."""
+        diagram: str = super()._html_repr()
+        if not self.__sklearn_is_fitted__():
+            return diagram
+        names = getattr(self, "feature_names_in_", [f"x{at}" for at in range(self.n_features_in_)])
+        importances = getattr(self, "feature_importances_", None)
+        return model_summary(type(self).__name__, self._training, names, importances) + diagram
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_derived" in vars(self)

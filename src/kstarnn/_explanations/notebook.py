@@ -25,9 +25,7 @@ _UP = "#d55e00"
 _DOWN = "#2f78d4"
 
 
-def model_summary(
-    name: str, training: TrainingSet, names: Sequence[str], shares: Any
-) -> str:
+def model_summary(name: str, training: TrainingSet, names: Sequence[str], shares: Any) -> str:
     """Describe a fitted model. `shares` has each column's importance, or is None."""
     fitted = f" was fitted on {count(len(training), 'row')} and {count(len(names), 'column')}."
     parts = [tag("p", tag("b", name), f"{fitted} {_targets(training)}")]
