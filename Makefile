@@ -21,6 +21,7 @@ docs: $(VENV)/docs.stamp
 
 pictures: $(VENV)/dev.stamp
 	$(BIN)/python -m docsite.pictures
+	$(BIN)/python -m docsite.comparables
 
 # skops, MLflow, shap and MAPIE.
 ecosystem: $(VENV)/dev.stamp

@@ -152,25 +152,66 @@ def fill(
     run(table, learning, reading, output, confidence)
 
 
-@app.command(epilog=_examples("explain sales.kstar new.csv --row 3"))
+@app.command(
+    epilog=_examples(
+        "explain sales.kstar new.csv --row 3",
+        'explain sales.kstar new.csv --row 3 --where "area >= 50" --report valuation.html',
+    )
+)
 @expand_option_groups
 def explain(
     model: ModelPath,
     table: TablePath,
     reading: ReadingOptions,
     row: Annotated[
-        int, Option(min=1, metavar="N", help="The row to explain. The first row of data is 1.")
-    ] = 1,
+        int | None,
+        Option(
+            min=1,
+            metavar="N",
+            help="The row to explain. The first row of data is 1. "
+            "[default: 1, or with --report every row]",
+        ),
+    ] = None,
     top: Annotated[
         int, Option(min=1, metavar="N", help="The number of training rows to show.")
     ] = 5,
+    report: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write an HTML file that prints a page for each row."),
+    ] = None,
+    same: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN",
+            help="Take only comparables that equal the row in this column. Repeat the option for "
+            "more columns.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(
+            metavar="CONDITION",
+            help='Take only comparables that meet a condition, such as "year >= 2020 and town in '
+            '(Ayr, Ely)". It may use =, !=, <, <=, >, >=, in and not in.',
+        ),
+    ] = None,
     confidence: Confidence = 0.9,
+    overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Show the columns and the training rows behind one prediction."""
+    """Show the reasons for a prediction, and the training rows most like it.
+
+    Those rows, its comparables, are laid out as an appraiser's are: each target is adjusted for how
+    the row differs, and their weighted mean is a second opinion. --same and --where choose among
+    the comparables, and never change the prediction.
+    """
+    check_output(report, table, model, overwrite=overwrite)
+    check_not_table(report, "report", ".html")
+    if report and as_json and row is None:
+        raise ValueError("--json describes one row, and --report all of them. Add --row.")
     from kstarnn._cli.explain import run
 
-    run(model, table, reading, row, top, confidence, as_json)
+    run(model, table, reading, row, top, confidence, as_json, report=report, same=same, where=where)
 
 
 @app.command(
