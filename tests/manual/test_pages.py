@@ -8,11 +8,16 @@ import pytest
 
 from docsite.pages import CONTENTS, PAGES, ROOT, blocks, run, run_command
 from docsite.reference import COMMANDS, examples
+from kstarnn import DataWarning
 
 DOCS = ROOT / "docs"
+GUIDES = DOCS / "guide"
 WORKED = DOCS / "examples"
 # The README's one command is the demo, which has its own test.
 RUNNABLE = [page for page in PAGES[1:] if blocks(page) and page.parent != WORKED]
+# These guides have tests of their own below, which check what their text claims.
+CHECKED = {"classify-embeddings", "files", "fill-gaps", "replace-scikit-learn", "uncertainty"}
+RUNNABLE = [page for page in RUNNABLE if page.stem not in CHECKED]
 
 
 @pytest.fixture
@@ -55,7 +60,7 @@ def test_the_spreadsheet_example_covers_as_it_promises():
     assert 0.85 < run(WORKED / "spreadsheet.md")["covered"] < 0.96
 
 
-def test_the_embeddings_example_finds_the_chain():
+def test_the_embeddings_guide_finds_the_chain():
     from huggingface_hub import hf_hub_download
 
     try:
@@ -63,14 +68,41 @@ def test_the_embeddings_example_finds_the_chain():
             hf_hub_download("Xenova/all-MiniLM-L6-v2", name)
     except Exception as error:  # Each release of the client has errors of its own.
         pytest.skip(f"all-MiniLM-L6-v2 cannot be downloaded: {error}")
-    found = run(WORKED / "embeddings.md")
-    assert found["accuracy"] > 0.6
-    assert found["model"].predict(found["query"])[0] == "Taco Bell"
+    variables = run(GUIDES / "classify-embeddings.md")
+    assert variables["accuracy"] > 0.75
+    assert variables["prediction"] == "Taco Bell"
+    assert variables["model"].predict([variables["embed"]("salmon sushi")])[0] == "Sushi bar"
 
 
-def test_the_pipeline_example_fills_better():
-    before, after = run(WORKED / "pipeline.md")["errors"]
-    assert after < before
+def test_the_scikit_learn_guide_gains_from_groups():
+    errors = run(GUIDES / "replace-scikit-learn.md")["errors"]
+    assert errors["with groups"] < errors["without groups"] / 2
+
+
+def test_the_imputation_guide_fills_better_and_warns_of_structural_gaps():
+    with pytest.warns(DataWarning, match="'garage_area' is missing where 'garage' is 'no'"):
+        variables = run(GUIDES / "fill-gaps.md")
+    assert variables["errors"]["KStarImputer"] < variables["errors"]["KNNImputer"]
+    assert variables["completed"].notna().all(axis=None)
+
+
+def test_the_uncertainty_guide_covers_as_it_promises():
+    variables = run(GUIDES / "uncertainty.md")
+    assert 0.86 < variables["coverage"] < 0.94
+    assert variables["faulty_coverage"][False] < 0.5
+    assert 0.8 < variables["faulty_coverage"][True] < 0.97
+    ordinary, blank, new_town = np.diff(variables["intervals"]).ravel()
+    assert ordinary < min(blank, new_town)
+
+
+def test_the_files_guide_reads_what_was_written():
+    with pytest.warns(DataWarning, match="Skipped 1 line"):
+        flats = run(GUIDES / "files.md")["flats"]
+    assert flats.drop("sold").rows() == [
+        ("01067", 210_000.5, 61),
+        ("80331", 480_000, None),
+        ("20095", 395_000, 74),
+    ]
 
 
 def test_the_menu_and_the_readme_have_every_page():
