@@ -17,6 +17,8 @@ WORKED = DOCS / "examples"
 RUNNABLE = [page for page in PAGES[1:] if blocks(page) and page.parent != WORKED]
 # These guides have tests of their own below, which check what their text claims.
 CHECKED = {"classify-embeddings", "files", "fill-gaps", "replace-scikit-learn", "uncertainty"}
+# These have theirs in test_table_guides.py.
+CHECKED |= {"evaluation", "forecast", "model-counts", "score-a-rare-event"}
 RUNNABLE = [page for page in RUNNABLE if page.stem not in CHECKED]
 
 

@@ -232,7 +232,8 @@ class TrainingTable:
             share = np.mean(as_text(self.column(self.target.name)).to_numpy() == positive)
             rule = ""
             if self.decision.threshold is not None:
-                rule = f" It is predicted from a probability of {self.decision.threshold:.3g}."
+                threshold = f"{self.decision.threshold:.3g}"
+                rule = f" It is predicted where its probability is at least {threshold}."
             lines.append(f"The positive class is {quote(positive)}, in {share:.1%} of rows.{rule}")
         for sign, change in ((1, "falls"), (-1, "rises")):
             if names := self._constrained(sign):
