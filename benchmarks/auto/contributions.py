@@ -1,7 +1,7 @@
 """The cost and the error of AutoKStar's contributions, beside those of the permutation sampler.
 
     python -m benchmarks.auto.contributions cost
-    python -m benchmarks.auto.contributions error [--only TABLE] [--rows 8]
+    python -m benchmarks.auto.contributions error [--only TABLE] [--rows 4]
 
 The cost is the CPU time of one row's contributions, in predictions of a batch of 2,000 rows, on one
 thread. The error is the root mean square difference from the exact Shapley values over all training
@@ -123,7 +123,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measure", choices=["cost", "error"])
     parser.add_argument("--only", choices=list(TABLES))
-    parser.add_argument("--rows", type=int, default=8, help="how many rows the error is taken on")
+    parser.add_argument("--rows", type=int, default=4, help="how many rows the error is taken on")
     options = parser.parse_args()
     warnings.simplefilter("ignore", kstarnn.KStarWarning)
     described = "table", "columns", "task", "preset"

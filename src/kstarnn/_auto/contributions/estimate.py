@@ -33,7 +33,9 @@ from kstarnn._auto.model import StackedModel
 from kstarnn._explanations.background import Background, systematic_background
 
 # The most evaluations of the model for one query. Four times as many would halve the noise.
-_EVALUATIONS = 240
+# Without a local process, predictions are so cheap that the other steps count beside them.
+_EVALUATIONS_WITH_PROCESS = 240
+_EVALUATIONS_WITHOUT_PROCESS = 200
 # Longer paths separate the columns better, and shorter ones start from more background rows.
 _BLOCKS_PER_ROOT_OF_WIDTH = 1.5
 _MOST_BLOCKS = 16
@@ -85,7 +87,9 @@ class StackShapley:
         variables.append(_standardized(exact**2) / 2)
         n_paths = int(np.clip(_ADDITIVE_STEPS // n_columns, *_ADDITIVE_PATHS))
         self._many = Paths.draw(n_paths, n_columns, np.hstack(variables), weights)
+        n_evaluations = _EVALUATIONS_WITHOUT_PROCESS
         if self._score.has_remainder:
+            n_evaluations = _EVALUATIONS_WITH_PROCESS
             self._coordinates = self._score.coordinates(background.features)
             self._coordinate_variance = self._coordinates.var(axis=0).sum() + 1e-300
             variables.append(_standardized(self._coordinates))
@@ -93,7 +97,7 @@ class StackShapley:
             variables.append(_standardized(described.scores.remainder) / 2)
         n_blocks = int(np.ceil(_BLOCKS_PER_ROOT_OF_WIDTH * np.sqrt(n_columns)))
         self._n_blocks = min(n_blocks, n_columns, _MOST_BLOCKS)
-        n_paths = _EVALUATIONS // max(self._n_blocks - 1, 1)
+        n_paths = n_evaluations // max(self._n_blocks - 1, 1)
         self._few = Paths.draw(n_paths, n_columns, np.hstack(variables), weights)
 
         n_cells = max(len(self._many.rows), n_paths) * max(n_columns * n_scores, len(owners))
