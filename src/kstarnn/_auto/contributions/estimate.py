@@ -40,7 +40,7 @@ _EVALUATIONS_WITHOUT_PROCESS = 200
 _BLOCKS_PER_ROOT_OF_WIDTH = 1.5
 _MOST_BLOCKS = 16
 # Step 2 has about so many steps in all, on a number of paths between these bounds.
-_ADDITIVE_STEPS = 8000
+_ADDITIVE_STEPS = 16_000
 _ADDITIVE_PATHS = (32, 256)
 # The background's size affects only the first call. It is smaller if rows have many cells.
 _BACKGROUND_ROWS = (256, 4096)
