@@ -16,21 +16,12 @@ import kstarnn
 from benchmarks.accuracy import header, row, typical
 from benchmarks.auto.tables import catboost_error, parser_for, read_tables
 
-
-def _without_base_model(position):
-    def change(config):
-        return replace(config, base_models=np.delete(config.base_models, position).tolist())
-
-    return change
-
-
 ABLATIONS = {
     "the base models alone": lambda config: replace(
-        config, kernel_optimizer=None, residual_optimizer=None, exact_match=False
+        config, kernel_optimizer=None, residual_optimizer=None
     ),
     "no process of the residuals": lambda config: replace(config, residual_optimizer=None),
-    "the GAM as the only base model": _without_base_model(slice(1, None)),
-    "no exact-match lookup": lambda config: replace(config, exact_match=False),
+    "no trees": lambda config: replace(config, base_models=config.base_models[:1]),
 }
 
 
@@ -55,11 +46,13 @@ def main(arguments=None):
     parser = parser_for(__doc__)
     parser.add_argument("--peers", type=Path, help="a JSON file that has CatBoost's errors")
     parser.add_argument("--ablation", action="store_true")
+    parser.add_argument("--without-duplicates", action="store_true", help="of training rows")
     parser.add_argument("--save", type=Path, help="for benchmarks.auto.picture")
     options = parser.parse_args(arguments)
     variants, ratios = ABLATIONS if options.ablation else {}, {}
     header("table", "accurate", "fast", *variants)
     for table in read_tables(options.folder, options.only):
+        table = table.without_duplicates() if options.without_duplicates else table
         theirs = catboost_error(table, options.peers)
         with warnings.catch_warnings(action="ignore", category=kstarnn.KStarWarning):
             ratios[table.name] = [ours / theirs for ours in errors_of(table, variants).values()]

@@ -23,6 +23,7 @@ class Table(NamedTuple):
     kind: str  # "Regressor" or "Classifier"
     X: pd.DataFrame
     y: np.ndarray
+    scored: np.ndarray | None = None  # A mask over the test rows, if only some of them count.
 
     @property
     def cut(self):
@@ -39,11 +40,19 @@ class Table(NamedTuple):
 
     def error(self, model, X=None):
         """Return the RMSE or the log loss on the last quarter."""
-        found = self.answer(model, (self.X if X is None else X)[self.cut :])
+        answers = self.answer(model, (self.X if X is None else X)[self.cut :])
         truth = self.y[self.cut :]
+        if self.scored is not None:
+            answers, truth = answers[self.scored], truth[self.scored]
         if self.kind == "Regressor":
-            return float(np.mean((found - truth) ** 2) ** 0.5)
-        return float(-np.log(np.take_along_axis(found, truth[:, None], 1).clip(1e-15)).mean())
+            return float(np.mean((answers - truth) ** 2) ** 0.5)
+        return float(-np.log(np.take_along_axis(answers, truth[:, None], 1).clip(1e-15)).mean())
+
+    def without_duplicates(self):
+        """Score no test row that equals a training row in every column and in its target."""
+        keys = pd.util.hash_pandas_object(self.X.assign(target=self.y), index=False).to_numpy()
+        scored = ~np.isin(keys[self.cut :], keys[: self.cut])
+        return self if scored.all() else self._replace(scored=scored)
 
 
 def parser_for(description):
@@ -97,7 +106,7 @@ def for_catboost(table, X):
 def catboost_error(table, kept):
     """Take it from the JSON file `kept`, as {table: {"catboost": {"error": ...}}}, or else fit."""
     known = json.loads(kept.read_text()) if kept else {}
-    if table.name in known:
+    if table.name in known and table.scored is None:
         return known[table.name]["catboost"]["error"]
     model, X = for_catboost(table, table.X)
     return table.error(table.fit(model, X), X)
