@@ -1,6 +1,9 @@
 """Fit plus predict beside scikit-learn, cKDTree, pykdtree and faiss, taken in turn.
 
 python -m benchmarks.speed [--only TEXT] [--plot FILE]
+
+A dense Euclidean or cosine scan multiplies every cell of every row with every query. The last
+column is the share of our time that those products alone take, in bytes at the CPU's peak rate.
 """
 
 import argparse
@@ -14,6 +17,7 @@ from joblib import cpu_count
 from scipy import sparse
 from threadpoolctl import threadpool_info
 
+from benchmarks.common.peak import peak_rate
 from benchmarks.common.speed_cases import cases
 from benchmarks.common.speed_peers import peers_for
 from benchmarks.common.timing import in_turn, seconds
@@ -60,7 +64,9 @@ def measure(case, repeats, threads):
         if guesses["other"] < max(HOPELESS * seconds(runs["auto"]), 1):
             runs["other"] = other
         runs["same"] = partial(ours, model.algorithm_)
-    return k, model.algorithm_, in_turn(runs, repeats), guesses
+    multiplies = model.algorithm_ == "brute" and case.metric != "manhattan"
+    products = X.size * len(Q) if multiplies and not sparse.issparse(X) else None
+    return k, model.algorithm_, in_turn(runs, repeats), guesses, products
 
 
 def describe(threads):
@@ -99,10 +105,12 @@ def main():
     parser.add_argument("--plot", type=Path)
     args, threads, speedups = parser.parse_args(), cpu_count(), {}
     describe(threads)
-    header = ["data", "k", "search", "kstarnn", *PEERS, "speed-up", "auto / best"]
+    if peak := peak_rate(threads):
+        print(f"peak: {peak / 1e12:.2f} trillion byte products a second")
+    header = ["data", "k", "search", "kstarnn", *PEERS, "speed-up", "auto / best", "of the peak"]
     print("\n| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
     for case in (case for case in cases(args.suite) if args.only in case.name):
-        k, algorithm, times, guesses = measure(case, args.repeats, threads)
+        k, algorithm, times, guesses, products = measure(case, args.repeats, threads)
         shown = {name: f"~{value:.1f}" for name, value in guesses.items()}
         shown |= {name: f"{value:.3f}" for name, value in times.items()}
         fastest = min((name for name in PEERS if name in times), key=times.get)
@@ -110,6 +118,7 @@ def main():
         best = min(times[name] for name in ("auto", "same", "other") if name in times)
         cells = [case.name, k, algorithm, *(shown.get(name, "") for name in ("auto", *PEERS))]
         cells += [f"**{speedups[case.name][0]:.1f}x**", f"{times['auto'] / best:.2f}"]
+        cells.append(f"{products / peak / times['auto']:.0%}" if products and peak else "")
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     if args.plot:
         plot(speedups, args.plot)

@@ -1,0 +1,54 @@
+"""The most byte multiplications that this CPU can do in a second: the limit of an exact scan."""
+
+import ctypes
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from llvmlite import binding
+
+from benchmarks.common.timing import seconds
+from kstarnn._runtime.target import TARGET
+from kstarnn._search.scan.cpu import TILE
+
+CHAINS = 12  # Independent sums, enough to hide the instruction's latency.
+STEPS = 50_000_000
+
+
+def _loop_in_registers():
+    """Return LLVM for a loop that does nothing but the scan's multiply-and-add instruction."""
+    vector, name = f"<{TILE.width} x i32>", TILE.bytes.instruction
+    chains = range(CHAINS)
+    lines = [f"declare {vector} @{name}({vector}, {vector}, {vector})"]
+    lines += ["define void @loop(ptr %data) {", "start:", f"%x = load {vector}, ptr %data, align 1"]
+    lines += [f"%start{at} = load volatile {vector}, ptr %data, align 1" for at in chains]
+    lines += ["br label %body", "body:", "%step = phi i64 [0, %start], [%next, %body]"]
+    lines += [f"%sum{at} = phi {vector} [%start{at}, %start], [%new{at}, %body]" for at in chains]
+    lines += [
+        f"%new{at} = call {vector} @{name}({vector} %sum{at}, {vector} %x, {vector} %x)"
+        for at in chains
+    ]
+    lines += ["%next = add i64 %step, 1", f"%done = icmp eq i64 %next, {STEPS}"]
+    lines += ["br i1 %done, label %end, label %body", "end:"]
+    lines += [f"store volatile {vector} %new{at}, ptr %data, align 1" for at in chains]
+    return "\n".join([*lines, "ret void", "}"])
+
+
+def peak_rate(threads):
+    """Return multiplications a second, or None on a CPU without VNNI."""
+    if not TILE.vnni:
+        return None
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(TARGET.triple)
+    machine = target.create_target_machine(TARGET.cpu, TARGET.features)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(_loop_in_registers()), machine)
+    engine.finalize_object()
+    loop = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(engine.get_function_address("loop"))
+    buffers = [ctypes.create_string_buffer(4 * TILE.width) for _ in range(threads)]
+
+    def on_all_threads(pool):
+        list(pool.map(loop, buffers))
+
+    with ThreadPoolExecutor(threads) as pool:
+        best = min(seconds(partial(on_all_threads, pool)) for _ in range(5))
+    return threads * STEPS * CHAINS * 4 * TILE.width / best
