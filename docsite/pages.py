@@ -13,20 +13,18 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CONTENTS = {
     "Start": ["quick-start"],
     "Guide": [
-        "guide/raw-tables",
         "guide/replace-scikit-learn",
         "guide/classify-embeddings",
+        "guide/value-a-property",
         "guide/score-a-rare-event",
         "guide/model-counts",
         "guide/forecast",
         "guide/fill-gaps",
         "guide/uncertainty",
-        "guide/explanations",
         "guide/evaluation",
         "guide/files",
         "guide/scaling",
     ],
-    "Worked examples": ["examples/spreadsheet"],
     "Look-up": ["cli", "reference", "model-files"],
     "Background": ["method", "paper", "results", "limits", "architecture"],
 }

@@ -12,13 +12,12 @@ from kstarnn import DataWarning
 
 DOCS = ROOT / "docs"
 GUIDES = DOCS / "guide"
-WORKED = DOCS / "examples"
 # The README's one command is the demo, which has its own test.
-RUNNABLE = [page for page in PAGES[1:] if blocks(page) and page.parent != WORKED]
+RUNNABLE = [page for page in PAGES[1:] if blocks(page)]
 # These guides have tests of their own below, which check what their text claims.
 CHECKED = {"classify-embeddings", "files", "fill-gaps", "replace-scikit-learn", "uncertainty"}
 # These have theirs in test_table_guides.py.
-CHECKED |= {"evaluation", "forecast", "model-counts", "score-a-rare-event"}
+CHECKED |= {"evaluation", "forecast", "model-counts", "score-a-rare-event", "value-a-property"}
 RUNNABLE = [page for page in RUNNABLE if page.stem not in CHECKED]
 
 
@@ -56,10 +55,6 @@ def test_the_examples_in_the_help_run(tables):
 def test_the_examples_of_the_long_commands_parse(name):
     for line in examples(COMMANDS[name]):
         assert COMMANDS[name].make_context(name, shlex.split(line)[2:]).args == []
-
-
-def test_the_spreadsheet_example_covers_as_it_promises():
-    assert 0.85 < run(WORKED / "spreadsheet.md")["covered"] < 0.96
 
 
 def test_the_embeddings_guide_finds_the_chain():

@@ -8,6 +8,16 @@ from docsite.pages import ROOT, run
 GUIDES = ROOT / "docs" / "guide"
 
 
+def test_the_property_guide_covers_and_explains_its_prices():
+    variables = run(GUIDES / "value-a-property.md")
+    assert 0.84 < variables["covered"] < 0.96
+    [prediction] = variables["model"].predict(variables["house"])
+    rows = variables["rows"]
+    assert variables["average"] + variables["effects"].sum() == pytest.approx(prediction)
+    assert rows["weight"] @ rows["target"] == pytest.approx(prediction)
+    assert variables["second_opinion"] == pytest.approx(prediction, rel=0.1)
+
+
 def test_the_rare_event_guide_flags_by_its_threshold_and_finds_the_wrong_label():
     variables = run(GUIDES / "score-a-rare-event.md")
     is_flagged = variables["is_flagged"]
