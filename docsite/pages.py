@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 CONTENTS = {
-    "Start": ["quick-start"],
+    "Start": ["quick-start", "upgrading"],
     "Guide": [
         "guide/replace-scikit-learn",
         "guide/classify-embeddings",
