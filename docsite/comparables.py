@@ -75,5 +75,5 @@ if __name__ == "__main__":
         run_command("kstarnn explain sales.kstar listed.csv --report page.html")
         picture = without_background(screenshot(Path("page.html").resolve()))
     # A palette keeps the file small.
-    picture = picture.quantize(128, Image.Quantize.MAXCOVERAGE)
+    picture = picture.quantize(256, Image.Quantize.MEDIANCUT)
     picture.save(ROOT / "docs" / "images" / "comparables.png", optimize=True)

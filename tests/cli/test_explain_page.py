@@ -100,7 +100,7 @@ def test_the_terminal_leads_with_the_second_opinion_and_the_grid(run):
 def test_a_narrow_terminal_pools_the_comparables_that_do_not_fit(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "50")
     first, *rest = explained(run, "price.kstar")["comparables"]
-    header, *_, adjusted, _ = (
+    header, *_, adjusted, _, _ = (
         run("explain", "price.kstar", "new.csv").out.split("\n\n")[4].split("\n")
     )
     assert header.split()[2:] == [*first["name"].split(), str(len(rest)), "more"]

@@ -97,10 +97,11 @@ def _write_report(
     def appraisals() -> Iterator[Appraisal]:
         nonlocal n_pages, n_without
         for rows in batches:
-            for appraisal in appraiser.appraise(rows, top):
+            for appraisal in appraiser.appraise(rows, top + 1):
                 n_pages += 1
                 n_without += not appraisal.comparables
-                yield appraisal
+                # A column for one other comparable takes as much room as that comparable itself.
+                yield appraisal.listing_only(top) if appraisal.others else appraisal
         if not n_pages:
             raise TableError("The table has no rows of data, so there is nothing to explain.")
 
@@ -149,7 +150,7 @@ def show_appraisal(appraiser: Appraiser, query: QueryRows, top: int) -> None:
 def _grid_lines(grid: Grid) -> list[str]:
     """Put the adjustments on lines of their own, under the targets to which they are added."""
     rows = []
-    for line in (grid.targets, *grid.columns, *grid.totals):
+    for line in (grid.targets, *grid.columns, *grid.totals, grid.mean):
         cells = ["*" * cell.differs + clip(cell.text, _GRID_CELL_WIDTH) for cell in line.cells]
         rows.append([clip(line.name, _CELL_WIDTH), *cells])
         if any(cell.adjustment for cell in line.cells):

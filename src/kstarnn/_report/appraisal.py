@@ -8,11 +8,13 @@ import polars as pl
 from kstarnn._columns.cells import as_text
 from kstarnn._columns.messages import count
 from kstarnn._report.explanation import BLANK, EffectRow, effect_rows, headline
+from kstarnn._report.markup import clip
 from kstarnn._report.rounding import PROBABILITY_DECIMALS, decimals_for, fixed, round_to_total
 from kstarnn._workflow.appraisal import Appraisal, Appraiser, ComparableRow, OtherComparables
 
 # More of the table's columns would not fit on a printed page beside the reasons.
 _MAX_GRID_COLUMNS = 10
+_LABEL_WIDTH = 30  # A longer name of a class would push the figure out of its sentence.
 
 
 class Cell(NamedTuple):
@@ -35,6 +37,7 @@ class Grid(NamedTuple):
     targets: Line
     columns: list[Line]
     totals: list[Line]
+    mean: Line  # Only the query has a cell in it.
 
 
 class AppraisalText:
@@ -81,7 +84,8 @@ class AppraisalText:
     def probability(self) -> str:
         """Give the explained class's probability, and the threshold if the model has one."""
         appraisal = self.appraisal
-        text = f"The probability of {appraisal.label} is {self.amount(appraisal.value)}"
+        label = clip(appraisal.label, _LABEL_WIDTH)
+        text = f"The probability of {label} is {self.amount(appraisal.value)}"
         threshold = self.appraiser.model.decision.threshold
         if threshold is None:
             return f"{text}."
@@ -94,7 +98,8 @@ class AppraisalText:
         comparables = count(self.n_comparables, "comparable")
         mean = self.amount(appraisal.second_opinion)
         if appraisal.label is not None:
-            text = f"among {comparables}, the weighted share of {appraisal.label} is {mean}"
+            label = clip(appraisal.label, _LABEL_WIDTH)
+            text = f"among {comparables}, the weighted share of {label} is {mean}"
         else:
             adjusted = ", after adjustment," * self.appraiser.adjusts
             text = f"the weighted mean of {comparables}{adjusted} is {mean}"
@@ -157,6 +162,7 @@ class AppraisalText:
     def grid(self) -> Grid:
         """Lay out the comparables. Down each one, the printed figures add up."""
         appraisal = self.appraisal
+        assert appraisal.second_opinion is not None
         names, hidden = self._shown_and_hidden_columns()
         header = ["this row", *(row.name for row in appraisal.comparables)]
         actual = appraisal.cells.get(self.appraiser.target, "")
@@ -179,7 +185,11 @@ class AppraisalText:
         if self.appraiser.adjusts:
             adjusted = [Cell(self.amount(entry.adjusted)) for entry in entries]
             totals.insert(0, Line(f"adjusted {self.appraiser.target}", [Cell(), *adjusted]))
-        return Grid(header, targets, columns, totals)
+        title = (
+            "weighted mean" if appraisal.label is None else f"weighted share of {appraisal.label}"
+        )
+        mean = [Cell(self.amount(appraisal.second_opinion)), *[Cell()] * len(entries)]
+        return Grid(header, targets, columns, totals, Line(title, mean))
 
     def _cells(
         self, entry: ComparableRow | OtherComparables, names: list[str], hidden: list[str]

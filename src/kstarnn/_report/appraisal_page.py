@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 from kstarnn import __version__
 from kstarnn._columns.messages import count
 from kstarnn._explanations.elements import as_html
-from kstarnn._report.appraisal import AppraisalText, Cell, Line, class_text
+from kstarnn._report.appraisal import AppraisalText, Cell, Grid, Line, class_text
 from kstarnn._report.explanation import CAUTION, effects_table
 from kstarnn._report.markup import Child, clip, document_head, scrolling, tag
 from kstarnn._workflow.appraisal import Appraisal, Appraiser
@@ -17,6 +17,11 @@ MAX_COMPARABLES = 7
 """With more columns of comparables than this, the grid is too wide for portrait paper."""
 
 _MAX_CLASSES = 4  # The most bars of probability.
+_LARGE_TEXT = 11  # A prediction of more characters is set in a smaller font.
+# In pixels on A4 paper: the grid without its first column, and what a cell loses at its sides.
+_GRID_WIDTH = 580
+_CELL_PADDING = 10
+_DIGIT_WIDTH = 0.68  # Of a bold digit in a wide typeface, as a share of the font's size.
 _MAX_TEXT = 200  # Characters of a cell. The page shows two lines of them, and the rest on hover.
 
 
@@ -65,7 +70,7 @@ def _answer(text: AppraisalText) -> Element:
     return tag(
         "section",
         tag("h2", f"Predicted {text.appraiser.target}"),
-        tag("p", prediction, class_="prediction"),
+        tag("p", prediction, class_="prediction" + " long" * (len(prediction) > _LARGE_TEXT)),
         *details,
         tag("p", text.second_opinion(), class_="opinion"),
         *(tag("p", caution, class_="caution") for caution in cautions if caution),
@@ -123,12 +128,11 @@ def _comparables(text: AppraisalText) -> Element | None:
         return None
     grid = text.grid()
     header = tag("tr", tag("td"), *(tag("th", _text(name), scope="col") for name in grid.header))
-    name = "weighted mean" if appraisal.label is None else f"weighted share of {appraisal.label}"
     comparison = f"The model predicts {text.amount(appraisal.value)}." * text.is_independent
     mean = tag(
         "tr",
-        tag("th", _text(name), scope="row"),
-        tag("td", text.amount(appraisal.second_opinion)),
+        tag("th", _text(grid.mean.name), scope="row"),
+        tag("td", grid.mean.cells[0].text),
         tag("td", comparison, colspan=len(grid.header) - 1),
         class_="mean",
     )
@@ -138,9 +142,18 @@ def _comparables(text: AppraisalText) -> Element | None:
         tag("tbody", _line(grid.targets, "targets"), *map(_line, grid.columns)),
         tag("tfoot", *map(_line, grid.totals), mean),
         class_="grid",
+        style=f"--largest-font:{_largest_font(grid):.1f}px",
     )
     note = f"{text.grid_note()} Shaded cells differ from this row."
     return tag("section", tag("h2", text.grid_title()), scrolling(table), tag("p", note))
+
+
+def _largest_font(grid: Grid) -> float:
+    """Return the size of font, in pixels, at which the longest figure still fits its column."""
+    figures = [cell.text for line in (*grid.totals, grid.mean) for cell in line.cells]
+    figures += [cell.adjustment for line in grid.columns for cell in line.cells]
+    room = _GRID_WIDTH / len(grid.header) - _CELL_PADDING
+    return room / (_DIGIT_WIDTH * max(map(len, figures)))
 
 
 def _line(line: Line, class_: str = "") -> Element:
