@@ -95,7 +95,7 @@ def _use_plain_estimators(rng: np.random.Generator) -> None:
         for algorithm, metric in product(("tree", "brute"), ("euclidean", "manhattan", "cosine")):
             _fit_and_use(KStarNeighborsRegressor(algorithm=algorithm, metric=metric), X, y)
         _fit_and_use(KStarNeighborsRegressor(), sparse.csr_array(X), y)
-        _fit_and_use(KStarNeighborsRegressor(), np.tile(X.round(), (2, 1)), np.tile(y, 2))
+        _fit_and_use(KStarNeighborsRegressor(), np.tile(X.round(1), (2, 1)), np.tile(y, 2))
     groups = np.arange(_N_ROWS) // 3
     _fit_and_use(KStarNeighborsRegressor(metric="canberra"), X, y)
     _fit_and_use(KStarNeighborsRegressor(group_correlation=0.5), X, y, groups=groups)
