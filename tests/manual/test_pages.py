@@ -1,5 +1,6 @@
 """The code and the commands in the manual run. `make docs` checks its links."""
 
+import re
 import shlex
 
 import numpy as np
@@ -43,6 +44,12 @@ def test_a_page_runs(page, request):
     if page.stem == "cli":
         request.getfixturevalue("tables")
     run(page)
+
+
+def test_the_readme_shows_what_its_python_prints(capsys):
+    [code] = [text for language, text in blocks(PAGES[0]) if language == "python"]
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"# (\[.*\])", code)
 
 
 def test_the_examples_in_the_help_run(tables):
