@@ -60,7 +60,11 @@ def overview(
         bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Predict a column of a table from its most similar rows, with no k to choose."""
+    """Predict one column of a table from the others, with intervals and explanations.
+
+    Start with evaluate to see how well a column can be predicted. Then fit a model, and predict new
+    rows with it. Each command has its own --help.
+    """
     if context.invoked_subcommand is None:
         print(context.get_help())
 
@@ -94,7 +98,11 @@ def fit(
 ) -> None:
     """Learn to predict a column, and save the model.
 
-    The model file contains the training rows.
+    The default model, AutoKStar, combines an additive model, boosted trees and nearest neighbours.
+    It takes numbers, categories, dates, text and blanks as they are. The command prints how it read
+    each column, the error on held-out rows, and any signs of leakage.
+
+    The model file contains the training rows, so share it as you would share the table.
     """
     check_output(output, table, overwrite=overwrite)
     check_not_table(output, "model", ".kstar")
@@ -125,8 +133,10 @@ def predict(
 ) -> None:
     """Add a prediction and its uncertainty to each row of a table.
 
-    A classifier also adds the probability of each class, or with more than 20 classes, that of
-    the positive class.
+    For a number, the columns lower and upper give a prediction interval. For a class, probability
+    is that of the predicted class, and set lists the classes that cannot be ruled out. Each class
+    also gets a column of probabilities, unless there are more than 20, when only the positive class
+    does. The column unfamiliar marks rows that are unlike the training rows.
     """
     levels = read_quantiles(quantiles)
     check_output(output, model, table, overwrite=overwrite)
@@ -145,7 +155,11 @@ def fill(
     confidence: Confidence = 0.9,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fill the blank cells of a table from its other rows."""
+    """Fill the blank cells of a table from its other rows.
+
+    An added column, filled, names the cells that were filled in each row. The options --task,
+    --group, --time, --fast, --plain and --confidence apply only with --target.
+    """
     check_output(output, table, overwrite=overwrite)
     from kstarnn._cli.fill import run
 
@@ -199,11 +213,12 @@ def explain(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Show the reasons for a prediction, and the training rows most like it.
+    """Show the reasons for a prediction, and similar training rows.
 
-    Those rows, its comparables, are laid out as an appraiser's are: each target is adjusted for how
-    the row differs, and their weighted mean is a second opinion. --same and --where choose among
-    the comparables, and never change the prediction.
+    The reasons say how far each column moved the prediction. The similar rows are called
+    comparables. For a numeric target, each comparable's value is adjusted for how it differs from
+    the row, and their weighted mean is a second opinion. --same and --where restrict the
+    comparables, and never change the prediction.
     """
     check_output(report, table, model, overwrite=overwrite)
     check_not_table(report, "report", ".html")
@@ -236,14 +251,14 @@ def evaluate(
         int, Option(min=2, metavar="N", help="The number of cross-validation folds.")
     ] = 5,
     report: Annotated[
-        Path | None, Option(metavar="FILE", help="Write an HTML report to this file.")
+        Path | None, Option(metavar="FILE", help="Write an HTML report, with plots, to this file.")
     ] = None,
     by: Annotated[
         list[str] | None,
         Option(
             metavar="COLUMN",
-            help="Give the error, bias and coverage for each level of this column, and mark the "
-            "differences that are beyond chance. Repeat the option for more columns.",
+            help="Also score the rows of each value of this column separately, and mark the "
+            "differences that are statistically significant. Repeat the option for more columns.",
         ),
     ] = None,
     predictions: Annotated[
@@ -261,8 +276,9 @@ def evaluate(
     """Compare the model with baselines on held-out rows.
 
     The baselines are tuned k-NN, Nadaraya-Watson, gradient boosting, and the mean or majority
-    class; with --time, also the last value and last season's. The command also warns of leakage
-    that would make the scores too optimistic.
+    class. With --time, two more repeat the last known value and the last season. The command also
+    warns of leakage, such as a column that gives the target away, which would make the scores too
+    optimistic.
     """
     check_output(report, table, test, overwrite=overwrite)
     check_not_table(report, "report", ".html")
@@ -289,12 +305,14 @@ def evaluate(
 
 @app.command("compile", epilog=_examples("compile"))
 def compile_kernels() -> None:
-    """Compile for this processor now, so that no later run waits for it.
+    """Compile the numerical code now, so that no later run waits.
 
-    Run this while building an image. The code is stored beside the installed package, or under
-    NUMBA_CACHE_DIR if that is set, and is still used if the folder becomes read-only. If the image
-    will run on another kind of processor, set NUMBA_CPU_NAME and NUMBA_CPU_FEATURES to one that
-    all its hosts can run, both here and at run time.
+    Otherwise each part is compiled when it is first needed. Run this while building a container
+    image. The code is stored beside the installed package, or under NUMBA_CACHE_DIR if that is set,
+    and is still used if the folder becomes read-only.
+
+    The code is specific to this processor. If the image will run on other kinds, set NUMBA_CPU_NAME
+    and NUMBA_CPU_FEATURES to a processor that they all support, both here and at run time.
     """
     from kstarnn._cli.compile import run
 

@@ -84,14 +84,14 @@ Confidence = Annotated[
     float,
     Option(
         callback=_between_0_and_1,
-        metavar="SHARE",
+        metavar="LEVEL",
         help="The probability that an interval or a set of classes should contain the true value.",
     ),
 ]
 Quantiles = Annotated[
     list[str] | None,
     Option(
-        metavar="SHARES",
+        metavar="LEVELS",
         help="Also predict these quantiles of a numeric target, such as 0.1,0.5,0.9.",
     ),
 ]
@@ -165,7 +165,12 @@ class _TargetOptions:
         bool, Option("--fast", help="Use a model that is faster and a little less accurate.")
     ] = False
     plain: Annotated[
-        bool, Option("--plain", help="Use plain k*-NN, as published, on standardized columns.")
+        bool,
+        Option(
+            "--plain",
+            help="Use only nearest neighbours (the paper's k*-NN), on standardised columns. It "
+            "is usually less accurate than the default model.",
+        ),
     ] = False
 
     def read(self, source: "TableSource") -> "TrainingTable":
@@ -184,8 +189,8 @@ class LearningOptions(_TargetOptions):
         str | None,
         Option(
             metavar="COLUMN",
-            help="A column that names each row, such as an address. It is shown wherever a row "
-            "is, and is never used to predict.",
+            help="A column that names each row, such as an address. It labels the rows in "
+            "explanations and reports, and is never used to predict.",
         ),
     ] = None
     loss: Annotated[
@@ -208,8 +213,8 @@ class LearningOptions(_TargetOptions):
         str | None,
         Option(
             metavar="COLUMN",
-            help="A column that says over how much each row's target was counted, such as years "
-            "insured. Predictions are proportional to it.",
+            help="For a target that is a count, a column with the time or size that it was "
+            "counted over, such as years insured. Predictions are proportional to it.",
         ),
     ] = None
     increasing: Annotated[
@@ -232,7 +237,8 @@ class LearningOptions(_TargetOptions):
         str | None,
         Option(
             metavar="CLASS",
-            help="The class of interest, such as fraud. [default: the rarer of two classes]",
+            help="The positive class, which is the one that you are looking for, such as fraud. "
+            "[default: the rarer of two classes]",
         ),
     ] = None
     threshold: Annotated[
@@ -247,15 +253,15 @@ class LearningOptions(_TargetOptions):
         float | None,
         Option(
             metavar="RATIO",
-            help="The cost of missing the positive class, over that of a false alarm. It sets the "
-            "threshold to 1 / (1 + RATIO).",
+            help="How many false alarms cost as much as missing one row of the positive class. "
+            "It sets the threshold to 1 / (1 + RATIO).",
         ),
     ] = None
 
 
 _FILL_TARGET_HELP = (
-    "Fill only this column, and add intervals. Give its name, its position counted from 1, "
-    "or 'last'."
+    "Fill only this column, and add each value's uncertainty as predict does. Give its name, its "
+    "position counted from 1, or 'last'."
 )
 _OptionalTarget = Annotated[
     str | None, Option("--target", "-t", metavar="COLUMN", help=_FILL_TARGET_HELP)
