@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -34,6 +35,9 @@ def test_progress_goes_to_standard_error_when_asked_for(houses, capsys):
     out, err = capsys.readouterr()
     assert not out
     assert "training the kernels" in err
+    shares = list(map(int, re.findall(r"\((\d+)% done", err)))
+    assert len(shares) > 2
+    assert shares == sorted(set(shares))
 
 
 def test_a_refused_fit_keeps_the_model(houses):

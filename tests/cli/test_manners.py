@@ -11,7 +11,17 @@ import pytest
 from kstarnn import __version__
 
 KSTARNN = [sys.executable, "-m", "kstarnn"]
-COMMANDS = ["demo", "fit", "predict", "fill", "explain", "evaluate", "compile", "reproduce"]
+COMMANDS = [
+    "demo",
+    "fit",
+    "predict",
+    "fill",
+    "explain",
+    "evaluate",
+    "inspect",
+    "compile",
+    "reproduce",
+]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
 
 

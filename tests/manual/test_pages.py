@@ -53,7 +53,7 @@ def test_the_readme_shows_what_its_python_prints(capsys):
 
 
 def test_the_examples_in_the_help_run(tables):
-    for name in ("fit", "predict", "fill", "explain", "evaluate"):
+    for name in ("fit", "predict", "fill", "explain", "evaluate", "inspect"):
         for line in examples(COMMANDS[name]):
             run_command(line)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from kstarnn import __version__
 from kstarnn._cli.options import (
@@ -317,6 +317,43 @@ def compile_kernels() -> None:
     from kstarnn._cli.compile import run
 
     run()
+
+
+@app.command(
+    epilog=_examples(
+        "inspect sales.kstar",
+        "inspect sales.kstar new.csv",
+        "inspect sales.kstar new.csv --json",
+    )
+)
+@expand_option_groups
+def inspect(
+    model: ModelPath,
+    reading: ReadingOptions,
+    table: Annotated[
+        str | None,
+        Argument(metavar="[TABLE]", help="New rows, to compare with the training rows."),
+    ] = None,
+    target: Annotated[
+        str | None,
+        Option(
+            "--target",
+            "-t",
+            metavar="COLUMN",
+            help="The table's column of true values, if the model was fitted in Python or knows "
+            "it by another name.",
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Describe a model file, and test new rows for drift.
+
+    Given a table, the command lists the columns that differ from training by more than chance, the
+    most important first. If the table has the target, it also gives the error.
+    """
+    from kstarnn._cli.inspect import run
+
+    run(model, table, reading, target, as_json)
 
 
 app.command(

@@ -4,6 +4,7 @@ Each aspect of a column has its own test, so that a change in one is not diluted
 
     the share of blanks, or of zeros     Fisher's exact test
     the other numbers, or dates          Kolmogorov-Smirnov, and Mann-Whitney on the magnitudes
+    numbers that recur                   Fisher's test of the share that training lacks
     labels                               chi-squared, and Fisher's test of each and of unseen ones
 
 Where several tests serve one aspect, the least p-value is multiplied by their number (Bonferroni).
@@ -109,7 +110,14 @@ def _compare_values(training: np.ndarray, batch: np.ndarray, kind: str) -> list[
     distance = stats.ks_2samp(training, batch, method=method)
     # Ranks of magnitudes are the more sensitive to a change of unit, whatever the signs.
     ranks = stats.mannwhitneyu(np.abs(training), np.abs(batch))
-    p_value = min(2 * np.fmin(distance.pvalue, ranks.pvalue), 1.0)
+    p_values = [distance.pvalue, ranks.pvalue]
+    # Where most numbers recur, as counts and round prices do, a few new ones are strong evidence.
+    distinct, counts = np.unique(training, return_counts=True)
+    n_single = np.count_nonzero(counts == 1)
+    if 2 * n_single < len(training):
+        n_unseen = np.count_nonzero(~np.isin(batch, distinct))
+        p_values.append(_unseen_p_value(n_single, len(training), n_unseen, len(batch)))
+    p_value = min(len(p_values) * np.nanmin(p_values), 1.0)
     description = describe_quantities(training, batch, kind)
     return [Finding(float(p_value), float(distance.statistic), description)]
 
@@ -127,23 +135,25 @@ def compare_labels(
     return findings + _compare_unseen(counts, labels) + _compare_frequencies(counts, labels)
 
 
-def _compare_unseen(counts: np.ndarray, labels: Sequence[str | None]) -> list[Finding]:
-    """Test for more unseen labels than expected.
+def _unseen_p_value(n_single: int, n_training: int, n_unseen: int, n_batch: int) -> float:
+    """Test whether more of a batch's values are new than expected.
 
-    A training row would itself be unseen if its label occurs once, so the share of such rows is the
+    A training row would itself be new if its value occurs once, so the share of such rows is the
     share to expect (the Good-Turing estimate). Its variance is up to twice a binomial's, for which
     the test halves the training counts.
     """
+    training = [(n_single + 1) // 2, (n_training - n_single) // 2]
+    table = [[n_unseen, n_batch - n_unseen], training]
+    return float(stats.fisher_exact(table, alternative="greater").pvalue)
+
+
+def _compare_unseen(counts: np.ndarray, labels: Sequence[str | None]) -> list[Finding]:
     n_training, n_batch = counts.sum(axis=1)
     unseen = counts[1] * (counts[0] == 0)
     if not unseen.any():
         return []
     n_single = np.count_nonzero(counts[0] == 1)
-    table = [
-        [unseen.sum(), n_batch - unseen.sum()],
-        [(n_single + 1) // 2, (n_training - n_single) // 2],
-    ]
-    p_value = stats.fisher_exact(table, alternative="greater").pvalue
+    p_value = _unseen_p_value(n_single, n_training, unseen.sum(), n_batch)
     share = unseen.sum() / n_batch
     example = labels[unseen.argmax()]
     description = f"{share:.0%} have labels that training lacks"

@@ -21,6 +21,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from kstarnn._columns.frames.schema import in_named_order
+from kstarnn._drift.table import drift_table
+from kstarnn._drift.two_sample import Finding
 from kstarnn._estimators.advice import Advice, without_k
 from kstarnn._estimators.state import portable
 from kstarnn._explanations.contributions import ShapleyExplainer
@@ -50,7 +52,8 @@ class Model(BaseEstimator, ABC):
 
     A concrete estimator inherits from two subclasses of this one. The first, `Regressor` or
     `Classifier`, defines the task and implements `_uncertainty`. The second defines how neighbours
-    are found, and implements `_fit`, `_check_queries` and `_grow`.
+    are found, and implements `_fit`, `_check_queries` and `_grow`. For `drift`, it also implements
+    `_compare` and `_importances`.
 
     The private members are for subclasses. Other code uses `fitted_state`.
     """
@@ -82,6 +85,14 @@ class Model(BaseEstimator, ABC):
     @abstractmethod
     def _uncertainty(self) -> Conformal:
         """Return the conformal predictor: intervals for regression, or sets for classification."""
+
+    @abstractmethod
+    def _compare(self, X: Any) -> list[list[Finding]]:
+        """Validate X, and test each of its columns against the training rows."""
+
+    @abstractmethod
+    def _importances(self) -> np.ndarray:
+        """Return each column's share of the change in prediction when it is permuted."""
 
     def neighborhoods(self, X: Any = None) -> Neighborhoods:
         """Return the neighbours and weights behind each prediction.
@@ -211,6 +222,52 @@ class Model(BaseEstimator, ABC):
         array([0. , 0.5, 1. ])
         """
         return self._uncertainty().novelty(self._check_queries(X))
+
+    def drift(self, X: Any) -> Any:
+        """Test whether each column of a batch has the distribution that it had in training.
+
+        `novelty` finds single rows that are unusual. This finds a change in the batch as a whole,
+        such as a new unit, a column gone to zero or more blanks, even if each row looks ordinary.
+
+        Shares of blanks, zeros, labels and common words are compared by Fisher's exact test and the
+        chi-squared test. Other numbers and dates are compared by the Kolmogorov-Smirnov and
+        Mann-Whitney tests. Holm's method corrects for the number of columns.
+
+        The tests take the rows to be independent, and count all rows of positive weight alike. So
+        a batch from a few groups, or from one season, will differ. They do not see a change in how
+        columns relate to one another or to the target. At most 20,000 rows of each side are used.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (rows, features)
+            The batch, with the columns of `fit`. It may have blanks, whatever the estimator.
+
+        Returns
+        -------
+        data frame
+            One line for each column: those that have drifted first, each part in order of
+            importance. `column` is the name, or else the position. `drifted` is whether the
+            corrected `p_value` is below 0.03, and `change` then says what has changed. `size`,
+            from 0 to 1, is the difference in the share of rows that are blank, are zero, have some
+            label, or lie below some value. `importance` is the column's share of the change in
+            prediction when it is permuted. A KStarNeighbors or NadarayaWatson estimator gives NaN
+            for it if its rows are sparse or have over 1,024 columns, and then orders by size.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kstarnn import KStarNeighborsRegressor
+        >>> X = np.random.default_rng(0).uniform(50, 150, (600, 2))
+        >>> model = KStarNeighborsRegressor().fit(X[:300], X[:300].sum(axis=1))
+        >>> model.drift(X[300:] * [1, 1.3])[["column", "drifted"]]
+          column  drifted
+        0      1     True
+        1      0    False
+        """
+        self._neighbors()  # Checks that it is fitted.
+        findings = self._compare(X)
+        names = getattr(self, "feature_names_in_", range(self.n_features_in_))
+        return to_frame(drift_table(list(names), findings, self._importances()), library_of(X))
 
     def suspect_labels(self, top: int | None = None) -> Any:
         """Rank the training rows by how much their neighbours contradict their labels.
