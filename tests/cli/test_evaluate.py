@@ -83,6 +83,7 @@ def test_demo(run):
     out = run("demo").out
     for words in ("Out-of-fold", "lower", "this row", "tuned k-NN", "each prediction rests on"):
         assert words in out
+    assert "adjusted progression" in out.split("\n\n")[-3]
     assert sorted(Path().iterdir()) == before
 
 
