@@ -4,30 +4,31 @@ A query that equals some training rows in every column, as they were given, gets
 
     prediction = (1 - weight) * estimate + weight * (the mean target of those rows).
 
-Duplicates are held out together, so no validation error can show what a match is worth. The weight
-is instead the share of repeated rows that repeat their target too. It is lower where duplicates are
-rare, since a match is then more likely to be a training row that a user is asking about again.
+The weight is fitted by least squares on the training rows that equal another. Each is predicted from
+its held-out estimate and the others' targets. The weight is lower where repeated rows are rare,
+since a match is then more likely to be a training row that a user is asking about again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from kstarnn._auto.dataset import Dataset, subsample
 from kstarnn._auto.families import dense
 from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._search.appending import append
 from kstarnn._training_set.row_hashes import hash_rows, whole_rows
-from kstarnn._training_set.rows import TrainingSet
 from kstarnn._weights.blocks import Targets
 
-# If more of the distinct rows than this equal another by chance, a match proves too little.
-_MOST_CHANCE_MATCHES = 0.005
 _LARGEST_WEIGHT = 0.98
-_COMMON_SHARE = 0.1  # With so many duplicates among the rows, a match has its full weight.
+_MOST_MATCHED_ROWS = 3000
+_LEAST_SHARE = 0.02  # Of the rows. With fewer repeats, the lookup is not worth its time.
+_LEAST_Z = 3.0  # In standard errors: how clear the gain must be.
+_COMMON_SHARE = 0.1  # With so many repeats among the rows, a match has its full weight.
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,43 @@ class ExactMatch:
     weight: float
 
     @classmethod
-    def learn(cls, columns: Sequence[Column], training: TrainingSet) -> "ExactMatch | None":
-        """Return None unless the table has duplicates, and few rows that are equal by chance."""
-        if training.duplicates is None:
+    def learn(
+        cls,
+        columns: Sequence[Column],
+        data: Dataset,
+        predict_held_out: Callable[[np.ndarray], np.ndarray],
+    ) -> "ExactMatch | None":
+        """Return None unless matches clearly improve on the held-out estimates."""
+        training = data.training
+        # Equal rows may come from one group or one period, and then say nothing of new ones.
+        if training.groups is not None or (data.is_ordered and training.duplicates is None):
             return None
         keys = hash_rows(whole_rows(columns))
-        n_distinct = len(np.unique(training.duplicates))
-        n_duplicates = len(training) - n_distinct
-        originals = np.unique(training.duplicates, return_index=True)[1]
-        n_by_chance = n_distinct - len(np.unique(keys[originals]))
-        if n_by_chance > _MOST_CHANCE_MATCHES * n_distinct:
+        key_of_row = np.unique(keys, return_inverse=True)[1]
+        counts = np.bincount(key_of_row[data.rows])
+        repeated_share = 1 - np.count_nonzero(counts) / len(data.rows)
+        rows = data.rows[counts[key_of_row[data.rows]] > 1]
+        if repeated_share < _LEAST_SHARE:
             return None
-        agreement = n_duplicates / (n_duplicates + n_by_chance + 1)
-        commonness = n_duplicates / len(training) / _COMMON_SHARE
-        return cls(keys, min(agreement, commonness, _LARGEST_WEIGHT))
+        rows = subsample(rows, _MOST_MATCHED_ROWS, np.random.default_rng(0))
+
+        # The mean target of the other rows with the same key.
+        targets = training.winsorized.targets
+        members = sparse.csr_array((data.weights, (key_of_row, np.arange(len(keys)))))
+        weights = data.weights[rows, None]
+        actual = dense(targets[rows])
+        others_totals = dense((members @ targets)[key_of_row[rows]]) - weights * actual
+        others_weights = members.sum(axis=1)[key_of_row[rows], None] - weights
+        others = others_totals / np.maximum(others_weights, 1e-12 * weights)
+
+        estimates = predict_held_out(rows)
+        unit = np.abs(others - estimates).max(axis=0, initial=1e-300)  # Outputs count alike.
+        moves = (others - estimates) / unit
+        products = (weights * moves * (actual - estimates) / unit).sum(axis=1)
+        if products.sum() <= _LEAST_Z * np.linalg.norm(products):
+            return None
+        fitted = float(products.sum() / np.sum(weights * moves**2))
+        return cls(keys, min(fitted, repeated_share / _COMMON_SHARE, _LARGEST_WEIGHT))
 
     def keys_of(
         self, schema: FrameSchema, columns: Sequence[Column], features: np.ndarray

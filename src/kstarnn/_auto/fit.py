@@ -1,6 +1,7 @@
 """Fitting AutoKStar, from top to bottom: split, encode, base models, local processes, stack."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from kstarnn._auto.predictor import BASE, LOCAL_MEAN
 from kstarnn._auto.progress import FitProgress
 from kstarnn._auto.row_levels import RowLevels
 from kstarnn._auto.selection import Validation, select
+from kstarnn._auto.source import AutoSource
 from kstarnn._columns.column import Column
 from kstarnn._runtime.progress import Progress
 from kstarnn._training_set.rows import TrainingSet
@@ -86,7 +88,7 @@ def fit(
         progress.begin("residual kernel", "training the kernel of the residuals")
         residual_candidate = fitter.on_residuals(base_scores.values, config.residual_optimizer)
 
-    # So far the model is its base score, or without one the local mean. The last step adds the
+    # So far the model is its base score, or without one the local mean. The next step adds the
     # other terms of the stack, where validation rows show that they pay.
     model = StackedModel(
         feature_map=inputs.feature_map,
@@ -101,13 +103,22 @@ def fit(
         residual_process=None,
         coefficients={LOCAL_MEAN if ensemble is None else BASE: np.ones(data.outputs.n_scores)},
         added_coefficients=None,
-        exact_match=ExactMatch.learn(columns, training) if config.exact_match else None,
+        exact_match=None,
         row_levels=RowLevels.read(columns, encoding),
     )
-    if config.kernel_optimizer is None or not can_train:
+    if config.kernel_optimizer is not None and can_train:
+        progress.begin("stacking", "stacking")
+        validation = Validation(model, validation_rows, n_jobs)
+        model = select(model, residual_candidate, validation, config)
+
+    # If rows repeat, learn how far a query that equals one should take its target.
+    if not (config.exact_match and training.can_hold_out and data.standardized.varies):
         return model
-    progress.begin("stacking", "stacking")
-    return select(model, residual_candidate, Validation(model, validation_rows, n_jobs), config)
+    held_out = AutoSource(model, n_jobs).find_held_out
+    exact_match = ExactMatch.learn(
+        columns, data, lambda rows: held_out(rows).predict(training.targets)
+    )
+    return replace(model, exact_match=exact_match)
 
 
 def _weight_unit(training: TrainingSet, fits_nugget: bool) -> float:
