@@ -36,14 +36,28 @@ def tables(rng, hasty, tmp_path):
             own[3, "income"] = None
         own.write_csv(tmp_path / f"{name}.csv")
         own.write_excel(tmp_path / f"{name}.xlsx")
+    policies = table.with_columns(
+        policy=pl.int_range(48), years=rng.uniform(1, 3, 48), claims=rng.poisson(2, 48)
+    )
+    policies.write_csv(tmp_path / "policies.csv")
+    loans = table.with_columns(
+        region=rng.choice(["east", "west"], 48), status=np.where(amounts < 140, "default", "repaid")
+    )
+    loans.write_csv(tmp_path / "loans.csv")
     np.savetxt(tmp_path / "sonar.data", np.column_stack([area, amounts]), delimiter=",")
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
-def test_a_page_runs(page, request):
-    if page.stem == "cli":
-        request.getfixturevalue("tables")
+def test_a_page_runs(page):
     run(page)
+
+
+def test_the_command_line_page_has_every_command_and_option_and_no_other():
+    page = (DOCS / "cli.md").read_text("utf-8")
+    assert set(re.findall(r"`kstarnn ([a-z]+)", page)) == set(COMMANDS)
+    flags = {flag for command in COMMANDS.values() for one in command.params for flag in one.opts}
+    long_flags = {flag for flag in flags if flag.startswith("--")} | {"--help", "--version"}
+    assert set(re.findall(r"--[a-z][a-z-]+", page)) == long_flags
 
 
 def test_the_readme_shows_what_its_python_prints(capsys):
