@@ -332,7 +332,7 @@ def inspect(
     reading: ReadingOptions,
     table: Annotated[
         str | None,
-        Argument(metavar="[TABLE]", help="New rows, to compare with the training rows."),
+        Argument(metavar="TABLE", help="New rows, to compare with the training rows."),
     ] = None,
     target: Annotated[
         str | None,
