@@ -23,7 +23,7 @@ CONTENTS = {
         "guide/uncertainty",
         "guide/evaluation",
         "guide/files",
-        "guide/scaling",
+        "guide/production",
     ],
     "Look-up": ["cli", "reference", "model-files"],
     "Background": ["method", "paper", "results", "limits", "architecture"],

@@ -16,7 +16,14 @@ GUIDES = DOCS / "guide"
 # The README's one command is the demo, which has its own test.
 RUNNABLE = [page for page in PAGES[1:] if blocks(page)]
 # These guides have tests of their own below, which check what their text claims.
-CHECKED = {"classify-embeddings", "files", "fill-gaps", "replace-scikit-learn", "uncertainty"}
+CHECKED = {
+    "classify-embeddings",
+    "files",
+    "fill-gaps",
+    "production",
+    "replace-scikit-learn",
+    "uncertainty",
+}
 # These have theirs in test_table_guides.py.
 CHECKED |= {"evaluation", "forecast", "model-counts", "score-a-rare-event", "value-a-property"}
 RUNNABLE = [page for page in RUNNABLE if page.stem not in CHECKED]
@@ -111,6 +118,15 @@ def test_the_uncertainty_guide_covers_as_it_promises():
     assert 0.8 < variables["faulty_coverage"][True] < 0.97
     ordinary, blank, new_town = np.diff(variables["intervals"]).ravel()
     assert ordinary < min(blank, new_town)
+
+
+def test_the_production_guide_serves_a_row_and_finds_the_drift():
+    variables = run(GUIDES / "production.md")
+    answer = variables["answer"]({"area": 85, "town": "Ely", "age": 12})
+    assert answer["price"] == pytest.approx(85 * 4, abs=15)
+    assert not answer["unfamiliar"]
+    drift = variables["drift"]
+    assert drift["column"][drift["drifted"]].tolist() == ["area"]
 
 
 def test_the_files_guide_reads_what_was_written():
