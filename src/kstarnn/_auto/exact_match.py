@@ -4,9 +4,9 @@ A query that equals some training rows in every column, as they were given, gets
 
     prediction = (1 - weight) * estimate + weight * (the mean target of those rows).
 
-The weight is fitted by least squares on the training rows that equal another. Each is predicted from
-its held-out estimate and the others' targets. The weight is lower where repeated rows are rare,
-since a match is then more likely to be a training row that a user is asking about again.
+The weight is fitted by least squares on the training rows that equal another. Each is predicted
+from its held-out estimate and the others' targets. The weight is lower where repeated rows are
+rare, since a match is then more likely to be a training row that a user is asking about again.
 """
 
 from collections.abc import Callable, Sequence

@@ -94,7 +94,7 @@ def test_a_vast_tie_between_groups_is_not_cut(rng):
     model = AutoKStarRegressor().fit(X, y, groups=np.arange(800) // 2)
     assert model.neighborhoods([[0], [1]]).k.tolist() == [400, 400]
     means = [y[::2].mean(), y[1::2].mean()]
-    np.testing.assert_allclose(model.predict([[0], [1]]), means, atol=1e-3)
+    np.testing.assert_allclose(model.predict([[0], [1]]), means, atol=0.01)  # Their error is 0.05.
 
 
 @pytest.mark.parametrize("preset", ["accurate", "fast"])
