@@ -4,7 +4,8 @@
 
 Each table is shuffled, and a fast AutoKStar is fitted once on up to 3,000 rows. A batch is 1,000 of
 the other rows, drawn at random. A trial damages one column, which is also drawn at random, and
-succeeds if that column is reported. Scaling and zeroing need a column of numbers that varies.
+succeeds if that column is reported. Scaling and zeroing take a column of numbers that varies, and
+that they change: rounding undoes the scaling of a column of 0 and 1.
 """
 
 import warnings
@@ -43,16 +44,23 @@ def measure(table, n_trials, rng):
     model = table.ours("fast").fit(table.X.iloc[training], table.y[training])
     varying = table.X.loc[:, table.X.nunique() > 1]
     numeric = varying.select_dtypes("number").columns
+    candidates = {
+        name: [
+            column
+            for column in (varying.columns if name == "30% blank" else numeric)
+            if name == "30% blank" or (damage(varying[column], rng) - varying[column]).abs().max()
+        ]
+        for name, damage in DAMAGES.items()
+    }
     reported, trials, missed = Counter(), Counter(), []
     for _ in range(n_trials):
         batch = table.X.iloc[rng.choice(others, BATCH_ROWS, replace=False)]
         trials["untouched"] += 1
         reported["untouched"] += bool(drifted(model, batch))
         for name, damage in DAMAGES.items():
-            candidates = varying.columns if name == "30% blank" else numeric
-            if not len(candidates):
+            if not candidates[name]:
                 continue
-            column = rng.choice(candidates)
+            column = rng.choice(candidates[name])
             trials[name] += 1
             if column in drifted(model, batch.assign(**{column: damage(batch[column], rng)})):
                 reported[name] += 1

@@ -7,6 +7,7 @@ from typing import Any
 
 from kstarnn._cli import console
 from kstarnn._cli.options import ReadingOptions
+from kstarnn._cli.progress import time_left
 from kstarnn._columns.messages import count, quote, some
 from kstarnn._report.figures import in_words
 from kstarnn._workflow.batch_scores import CONFIDENCE
@@ -24,7 +25,7 @@ def run(
 ) -> None:
     if target is not None and table is None:
         raise ValueError("--target names a column of a table. Give the table after the model.")
-    with console.busy("Inspecting"):
+    with time_left("Inspecting"):
         report = inspect_file(path, None if table is None else reading.source(table), target)
     if as_json:
         console.print_json(report)

@@ -25,7 +25,8 @@ class _Bar:
         from rich.progress import TextColumn
 
         column = TextColumn("{task.fields[countdown]}")
-        self._bar = stack.enter_context(progress_bar("", 1, column, countdown=self._countdown))
+        step = self._fields["description"]
+        self._bar = stack.enter_context(progress_bar(step, 1, column, countdown=self._countdown))
         self._draw()
 
     def report(self, step: str, share_done: float) -> None:

@@ -39,7 +39,7 @@ def drift_table(
     drifted = p_values < SIGNIFICANCE_LEVEL
     changes = [""] * len(findings)
     sizes = np.array([max((test.size for test in tests), default=0.0) for tests in findings])
-    for column in np.flatnonzero(drifted):
+    for column in np.flatnonzero(drifted).tolist():
         change = _largest_change(findings[column], len(findings))
         changes[column] = change.description
         sizes[column] = change.size

@@ -113,9 +113,9 @@ def _compare_values(training: np.ndarray, batch: np.ndarray, kind: str) -> list[
     p_values = [distance.pvalue, ranks.pvalue]
     # Where most numbers recur, as counts and round prices do, a few new ones are strong evidence.
     distinct, counts = np.unique(training, return_counts=True)
-    n_single = np.count_nonzero(counts == 1)
+    n_single = int(np.count_nonzero(counts == 1))
     if 2 * n_single < len(training):
-        n_unseen = np.count_nonzero(~np.isin(batch, distinct))
+        n_unseen = int(np.count_nonzero(~np.isin(batch, distinct)))
         p_values.append(_unseen_p_value(n_single, len(training), n_unseen, len(batch)))
     p_value = min(len(p_values) * np.nanmin(p_values), 1.0)
     description = describe_quantities(training, batch, kind)
@@ -152,7 +152,7 @@ def _compare_unseen(counts: np.ndarray, labels: Sequence[str | None]) -> list[Fi
     unseen = counts[1] * (counts[0] == 0)
     if not unseen.any():
         return []
-    n_single = np.count_nonzero(counts[0] == 1)
+    n_single = int(np.count_nonzero(counts[0] == 1))
     p_value = _unseen_p_value(n_single, n_training, unseen.sum(), n_batch)
     share = unseen.sum() / n_batch
     example = labels[unseen.argmax()]
@@ -164,7 +164,7 @@ def _compare_unseen(counts: np.ndarray, labels: Sequence[str | None]) -> list[Fi
 def _compare_frequencies(counts: np.ndarray, labels: Sequence[str | None]) -> list[Finding]:
     sizes = counts.sum(axis=1)
     is_common = counts.sum(axis=0) * sizes.min() / sizes.sum() >= _LEAST_EXPECTED_COUNT
-    names = [labels[position] for position in np.flatnonzero(is_common)]
+    names = [labels[position] for position in np.flatnonzero(is_common).tolist()]
     table = counts[:, is_common]
     if (rare := counts[:, ~is_common].sum(axis=1)).any():
         table = np.column_stack([table, rare])

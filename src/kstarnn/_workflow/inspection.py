@@ -16,6 +16,7 @@ from kstarnn._imputation import drift as imputer_drift
 from kstarnn._imputation.estimator import KStarImputer
 from kstarnn._model_file.archive import read_description
 from kstarnn._model_file.table import Schema, read_with_table
+from kstarnn._runtime.progress import listener
 from kstarnn._workflow.batch_scores import BatchScores
 from kstarnn._workflow.drift import RowSample, as_records, drift_of, importances
 from kstarnn._workflow.folds import StudyDesign
@@ -27,6 +28,7 @@ from kstarnn._workflow.source import TableSource
 
 # A larger table is tested for drift on a sample, which bounds the memory. All its rows are scored.
 _MOST_ROWS_TESTED = 20_000
+_DESCRIBED = 0.5  # A rough share of the time that passes before the table is read.
 
 
 def inspect_file(path: Path, source: TableSource | None, target: str | None) -> dict[str, Any]:
@@ -48,6 +50,7 @@ def inspect_file(path: Path, source: TableSource | None, target: str | None) -> 
         check_usable(estimator, path)
     model = as_table_model(estimator, memory)
     report |= _describe_predictor(model)
+    listener()("Comparing the table", _DESCRIBED)
     return report | {"table": source and _compare_table(model, source, target)}
 
 
