@@ -38,7 +38,7 @@ def headline(explanation: Explanation | Appraisal, decimals: int) -> str:
     """Return a sentence with the prediction, and its interval or prediction set."""
     answer = explanation.answer
     confidence = f"{100 * explanation.confidence:g}%"
-    text = fixed(_explained_value(explanation), decimals)
+    text = fixed(answer.get("probability", answer["prediction"]), decimals)
     if "probability" in answer:
         text = f"{answer['prediction']}, with probability {text}"
         text += f" ({confidence} set: {answer['set'].replace('|', ' | ')})"
@@ -53,7 +53,7 @@ def headline(explanation: Explanation | Appraisal, decimals: int) -> str:
 
 def effects_title(explanation: Explanation, target: str) -> str:
     if "probability" in explanation.answer:
-        return f"What moved the probability that {target} is {explanation.answer['prediction']}:"
+        return f"What moved the probability that {target} is {explanation.explained_class}:"
     return f"What moved the predicted {target}:"
 
 
@@ -151,7 +151,7 @@ def neighbors_note(explanation: Explanation, target: str) -> str:
             f"A row adds its weight times its {target} per {exposure}, times this row's {exposure}."
         )
     if "probability" in explanation.answer:
-        text = f"A row adds its weight if its {target} is {explanation.answer['prediction']}."
+        text = f"A row adds its weight if its {target} is {explanation.explained_class}."
     if explanation.other_weight < 0 or any(row.weight < 0 for row in explanation.support):
         text += " Negative weights let a prediction extrapolate beyond its rows."
     return text
@@ -199,8 +199,10 @@ def _neighbors_element(neighbors: NeighborTable) -> Element:
     return element
 
 
-def _explained_value(explanation: Explanation | Appraisal) -> float:
+def _explained_value(explanation: Explanation) -> float:
     """Return the number that is explained: the prediction, or its class's probability."""
+    if explanation.explained_class not in (None, explanation.answer["prediction"]):
+        return explanation.base_value + sum(explanation.contributions.values())
     return float(explanation.answer.get("probability", explanation.answer["prediction"]))
 
 

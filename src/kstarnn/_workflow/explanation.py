@@ -4,7 +4,7 @@ The prediction is decomposed in two ways, with w_i the weight of training row i:
 
     prediction = base value + sum of the columns' contributions = sum of w_i y_i.
 
-For a classifier the prediction is the probability of the predicted class, and y_i is 1 for the rows
+For a classifier the prediction is the probability of one class, and y_i is 1 for the rows
 of that class and 0 for the others. With an exposure, y_i is row i's rate times the exposure of the
 query.
 """
@@ -67,6 +67,8 @@ class Explanation:
     id: str | None = None
     # The name of the exposure column, if the model has one.
     exposure: str | None = None
+    # For a classifier, the class whose probability is decomposed.
+    explained_class: Any = None
 
 
 def find_row(model: TableModel, source: TableSource, row: int) -> QueryRows:
@@ -83,15 +85,24 @@ def find_row(model: TableModel, source: TableSource, row: int) -> QueryRows:
     return last_batch.slice(row - 1 - (rows_read - len(last_batch)), 1)
 
 
-def explain_row(model: TableModel, query: QueryRows, top: int, confidence: float) -> Explanation:
-    """Explain the prediction for a single row, listing its `top` training rows."""
+def explain_row(
+    model: TableModel, query: QueryRows, top: int, confidence: float, *, of_positive: bool = False
+) -> Explanation:
+    """Explain the prediction for a single row, listing its `top` training rows.
+
+    With `of_positive`, a classifier explains its positive class, if it has one.
+    """
     answer = model.answers(query, confidence).row(0, named=True)
     rows = model.rows_behind(query)
     output = 0
+    label = None
     targets = rows["target"]
     if model.classes is not None:
         output = model.classes.to_list().index(answer["prediction"])
-        targets = targets == answer["prediction"]
+        if of_positive and (positive := model.decision.position(model.labels)) is not None:
+            output = positive
+        label = model.classes[output]
+        targets = targets == label
     weights = rows["weight"].to_numpy()
     adds = weights * targets.to_numpy()
     if (exposures := query.numbers(model.schema.exposure)) is not None:
@@ -114,6 +125,7 @@ def explain_row(model: TableModel, query: QueryRows, top: int, confidence: float
         effective_k=float(magnitudes.sum() ** 2 / (magnitudes @ magnitudes)),
         id=query.first_cells().get(model.schema.id or "") or None,
         exposure=model.schema.exposure.name if model.schema.exposure else None,
+        explained_class=label,
     )
 
 

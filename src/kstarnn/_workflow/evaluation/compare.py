@@ -70,7 +70,9 @@ class Comparison:
         rows = dict.fromkeys([order[len(order) // 10], order[len(order) // 2], order[-1]])
         queries = (self.split.test.slice(row, 1) for row in rows)
         examples = [
-            explain_row(self.model, q, _ROWS_PER_EXPLANATION, self.results.confidence)
+            explain_row(
+                self.model, q, _ROWS_PER_EXPLANATION, self.results.confidence, of_positive=True
+            )
             for q in queries
         ]
         model = self.full_model
