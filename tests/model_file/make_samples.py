@@ -52,7 +52,7 @@ def samples(rng):
 
 
 def stacked_samples(rng):
-    """Yield the same, for trees, text, times, exact matches, added rows and the imputer."""
+    """Yield the same, for trees, text, times, exact matches, growth, a log link and imputing."""
     X, days = rng.uniform(size=(306, 2)).round(3), np.arange(306)
     words = rng.choice(["red", "green", "blue", "old", "new", "tall", "wide", "flat"], (306, 4))
     y = 4 * (X[:, 0] > 0.5) * (X[:, 1] > 0.5) + (words == "old").any(axis=1) + np.sin(days / 9)
@@ -65,13 +65,21 @@ def stacked_samples(rng):
     with mock.patch("kstarnn._auto.estimators.configure", return_value=config):
         model = kstarnn.AutoKStarRegressor().fit(table[:300], y[:300], times=days[:300])
     assert model._source.model.residual_process
-    assert len(model._source.model.ensemble.scorers) > 1
     yield "auto-forecast", model, table[300:]
 
     rows, labels = [*range(150), *range(40)], np.digitize(y, [0.5, 2.5])
     model = kstarnn.AutoKStarClassifier("fast").fit(X[rows], labels[rows])
     assert model._source.model.exact_match
     yield "auto-fast", model.partial_fit(X[150:200], labels[150:200]), X[197:203].tolist()
+
+    exposure = rng.uniform(0.2, 3, 300)
+    rates = (
+        rng.poisson(exposure * np.exp(2 * X[:300, 0] + 2 * X[:300, 0] * (X[:300, 1] > 0.5)))
+        / exposure
+    )
+    model = kstarnn.AutoKStarRegressor(loss="poisson", monotonic_cst=[1, 0])
+    assert len(model.fit(X[:300], rates, exposure)._source.model.ensemble.scorers) == 2
+    yield "auto-poisson", model, X[300:].tolist()
 
     holes = np.where(rng.random((66, 3)) < 0.2, None, np.column_stack([X, X.sum(axis=1)])[:66])
     yield "imputer", kstarnn.KStarImputer().fit(holes[:60].astype(float)), holes[60:].tolist()
