@@ -125,7 +125,7 @@ class AutoModel(Model):
             adjusted = target + F(query) - F_i,
 
         or under the Poisson and gamma losses, target * F(query) / F_i. The sum of weight times
-        adjusted is a second opinion, which is close to the prediction but not equal to it. For
+        adjusted is a second opinion, which is noisier than the prediction and not equal to it. For
         weights that reproduce the prediction, use `explain`.
 
         Parameters

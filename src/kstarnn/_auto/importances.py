@@ -18,7 +18,7 @@ def column_importances(source: AutoSource, n_columns: int) -> np.ndarray:
         if family.has_dispersion:
             scales[family.columns] = np.ptp(family.predict(np.array([[0.0], [1.0]])))
     return permutation_importances(
-        source,
+        source.simplified(),
         model.training.targets,
         relative_weights(model.training),
         lambda rows: model.point_features[model.unique.of_row[rows]],

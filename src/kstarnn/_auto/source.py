@@ -23,11 +23,14 @@ from kstarnn._training_set.rows import TrainingSet
 from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block
 
+_NEIGHBORS_FOR_IMPORTANCES = 30
 _ROWS_FOR_TYPICAL_ERROR = 256  # They give it to within about 5%.
 
 
 class AutoSource:
     """A model, and the threads that it runs on."""
+
+    _imputes_levels = True
 
     def __init__(self, model: StackedModel, n_jobs: int | None = None) -> None:
         self.model = model
@@ -61,7 +64,7 @@ class AutoSource:
     ) -> EncodedRows:
         """Encode new rows, and choose completions for any first blanks and new levels."""
         if self._unusual_cell_finder is None:
-            self._unusual_cell_finder = UnusualCellFinder(schema, self.model)
+            self._unusual_cell_finder = UnusualCellFinder(schema, self.model, self._imputes_levels)
         rows = self.model.encode(schema, columns, given)
         return self._unusual_cell_finder.complete(columns, rows)
 
@@ -90,6 +93,13 @@ class AutoSource:
         model = add_rows(self.model, replace(rows, features=features), training, self.n_jobs)
         coefficients = fit_added_coefficients(model, self.n_jobs)
         return AutoSource(replace(model, added_coefficients=coefficients), self.n_jobs)
+
+    def simplified(self) -> Self:
+        """Return a cheaper source that relies on the same columns: one kernel, fewest neighbors."""
+        local = self.model.local
+        n_neighbors = min(local.n_neighbors, _NEIGHBORS_FOR_IMPORTANCES)
+        local = replace(local, kernels=local.kernels[:1], n_neighbors=n_neighbors)
+        return type(self)(replace(self.model, local=local), self.n_jobs)
 
     def predictor_among(self, unique: UniquePoints) -> Predictor:
         return Predictor(self.model, unique)

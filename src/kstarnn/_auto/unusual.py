@@ -26,9 +26,13 @@ _ROWS_TO_LEARN = 10
 
 
 class UnusualCellFinder:
-    """What a model's training rows had in each column."""
+    """What a model's training rows had in each column.
 
-    def __init__(self, schema: FrameSchema, model: StackedModel) -> None:
+    Without `imputes_levels`, a new level widens a row's interval and leaves its prediction alone.
+    """
+
+    def __init__(self, schema: FrameSchema, model: StackedModel, imputes_levels: bool) -> None:
+        self._imputes_levels = imputes_levels
         self._model = model
         encoders = model.feature_map.encoding.encoders
         n_fitted_rows = model.n_fitted_rows
@@ -64,7 +68,8 @@ class UnusualCellFinder:
             is_new_level[:, column] = mask
             rates[column] = self._new_level_rate(column)
             is_learned = rates[column] * self._model.n_fitted_rows >= _ROWS_TO_LEARN
-            is_predictable[:, column] = mask & (is_learned | self._has_effect(column, features))
+            is_kept = is_learned or not self._imputes_levels
+            is_predictable[:, column] = mask & (is_kept | self._has_effect(column, features))
         cells = UnusualCells(is_blank, is_new_level, rates, is_predictable)
         unknown = self._donors.complete(features, cells)
         imputed = unknown.imputed(features)

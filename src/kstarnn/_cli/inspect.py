@@ -126,7 +126,7 @@ def _show_error(report: dict[str, Any]) -> None:
     console.show(f"\nOn {count(table['scored_rows'], 'row')} of it: {in_words(table['error'])}.")
     if held_out := report["held_out_error"]:
         console.show(f"In training, held out: {in_words(held_out)}.")
-    regions = "sets" if report["classes"] else "ranges"
+    regions = "sets" if report["classes"] else "intervals"
     console.show(
         f"The {CONFIDENCE:.0%} {regions} hold the target in {table['coverage']:.0%} of rows."
     )

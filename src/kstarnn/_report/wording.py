@@ -137,9 +137,9 @@ def coverage(results: EvaluationResults) -> str:
 
 
 def neighbor_counts(results: EvaluationResults) -> str:
-    """Return a sentence on how many training rows a prediction uses."""
+    """Return a sentence on how many training rows a query's neighbourhood has."""
     k = results.neighbors
-    subject = "In the model that fit gives, a prediction rests on"
+    subject = "In the model that fit gives, the neighbourhood of a query has"
     if k.min() == k.max():
         return f"{subject} {k.min():,} rows."
     return f"{subject} {k.min():,} to {k.max():,} rows, with a median of {np.median(k):,.0f}."
