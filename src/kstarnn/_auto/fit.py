@@ -112,7 +112,7 @@ def fit(
         model = select(model, residual_candidate, validation, config)
 
     # If rows repeat, learn how far a query that equals one should take its target.
-    if not (config.exact_match and training.can_hold_out and data.standardized.varies):
+    if not (config.exact_match and can_train):
         return model
     held_out = AutoSource(model, n_jobs).find_held_out
     exact_match = ExactMatch.learn(

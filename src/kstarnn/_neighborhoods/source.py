@@ -44,7 +44,7 @@ def quantities(source: NeighborSource, features: Any) -> Any:
     A source that has `n_quantities` follows that many with others, which only it can read.
     """
     count = getattr(source, "n_quantities", None)
-    return features if count is None else features[:, :count]
+    return features if count is None or features is None else features[:, :count]
 
 
 def parts(count: int, width: int, most: int = _CELLS_AT_ONCE) -> Iterator[slice]:
