@@ -22,7 +22,9 @@ def draw(suites):
     for axes, (title, ratios) in zip(panels, suites.items(), strict=True):
         names = sorted(ratios, key=ratios.get)
         values = np.array([ratios[name] for name in names])
-        axes.bar(names, values - 1, bottom=1, color=np.where(values < 1, WIN, LOSS))
+        labels = [name if len(name) <= 18 else name[:17] + "…" for name in names]
+        colors = np.where(values < 1, WIN, LOSS)
+        axes.bar(range(len(names)), values - 1, bottom=1, color=colors, tick_label=labels)
         axes.axhline(1, color="black", linewidth=0.8)
         axes.set_title(f"{title}: {typical(values):.3f}", fontsize=11)
         axes.tick_params("x", labelrotation=90, length=0)
