@@ -191,8 +191,7 @@ def _describe_scale_model(model: ScaleModel) -> dict[str, Any]:
         "unit": gam.unit,
         "intercept": gam.intercept,
         "powers": {
-            key: {"floor": power.floor, "ceiling": power.ceiling, "exponent": power.exponent}
-            for key, power in zip(_POWER_KEYS, gam.powers, strict=True)
+            key: power._asdict() for key, power in zip(_POWER_KEYS, gam.powers, strict=True)
         },
         "curves": [
             {"along": column, **_describe_spline(spline)} for column, spline in gam.splines.items()
@@ -233,7 +232,8 @@ def _restore_variance_function(scale_model: Fields) -> VarianceFunction | None:
 
 def _restore_power(record: Fields) -> PowerTerm:
     floor = record.number("floor", _SMALLEST_POSITIVE)
-    return PowerTerm(floor, record.number("ceiling", 0), record.number("exponent", 0))
+    lowest = record.number("lowest", 0) if record.has("lowest") else 0.0
+    return PowerTerm(floor, record.number("ceiling", 0), record.number("exponent", 0), lowest)
 
 
 def _describe_drift(drift: Drift) -> dict[str, Any]:

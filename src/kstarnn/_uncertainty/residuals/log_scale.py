@@ -41,14 +41,19 @@ _MAX_LOG_SCALE = 30.0  # Keeps the exponential finite and positive.
 
 
 class PowerTerm(NamedTuple):
-    """The factor (1 + value / floor) ** exponent, for values clipped at `ceiling`."""
+    """The factor (1 + value / floor) ** exponent, for values clipped to their held-out range.
+
+    The lower clip matters for a query that equals a training row. Its distance of 0 is far below
+    any held-out row's, and extrapolating to it would shrink the interval below the noise.
+    """
 
     floor: float
     ceiling: float
     exponent: float
+    lowest: float = 0.0
 
     def log_base(self, values: np.ndarray) -> np.ndarray:
-        return np.log(np.fmin(values, self.ceiling) / self.floor + 1)
+        return np.log(np.fmax(np.fmin(values, self.ceiling), self.lowest) / self.floor + 1)
 
 
 class LinearSpline(NamedTuple):
@@ -101,7 +106,8 @@ def fit_log_scale(
     regression = LogScaleRegression(np.log(errors / unit + _ERROR_FLOOR), weights)
     powers = []
     for values in monotone:
-        power = PowerTerm(_COVARIATE_FLOOR * typical_size(values), float(values.max()), 0.0)
+        floor = _COVARIATE_FLOOR * typical_size(values)
+        power = PowerTerm(floor, float(values.max()), 0.0, float(values.min()))
         basis = power.log_base(values)[:, None]
         regression.add_term(basis, _EXPONENT_PENALTY * np.eye(1), nonnegative=True)
         powers.append(power)
