@@ -27,6 +27,7 @@ from kstarnn._warnings import DataWarning
 from kstarnn._workflow.decisions import rarer_of_two
 from kstarnn._workflow.folds import StudyDesign
 from kstarnn._workflow.held_out import held_out_answers
+from kstarnn._workflow.options import LOG_LINK_LOSSES
 from kstarnn._workflow.python_models import check_usable, has_several_outputs, schema_of
 from kstarnn._workflow.queries import QueryRows
 from kstarnn._workflow.scores import HeldOutAnswers, Scoring
@@ -118,7 +119,7 @@ class TableModel(TableMemory):
         A row without a positive one is given the median of the training rows.
         """
         weights = rows.numbers(self.schema.exposure or self.schema.weight)
-        if weights is None or self.loss not in ("poisson", "gamma"):
+        if weights is None or self.loss not in LOG_LINK_LOSSES:
             return None
         training = self._state.training
         median = np.median(training.sample_weights_of(training.usable))

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-LOSSES = ("squared_error", "poisson", "gamma")
+LOG_LINK_LOSSES = ("poisson", "gamma")
+LOSSES = ("squared_error", *LOG_LINK_LOSSES)
 
 _REGRESSION_OPTIONS = ("loss", "exposure")
 _CLASSIFICATION_OPTIONS = ("positive", "threshold", "miss_cost")

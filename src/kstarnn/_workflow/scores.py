@@ -22,6 +22,7 @@ from scipy.stats import t as student
 
 from kstarnn._model_file.decision import DecisionRule
 from kstarnn._workflow.folds import StudyDesign
+from kstarnn._workflow.options import LOG_LINK_LOSSES
 
 # Probabilities are clipped as in scikit-learn, so that the log loss is always finite.
 _MIN_PROBABILITY = np.finfo(np.float64).eps
@@ -44,7 +45,7 @@ class Scoring:
 
     @property
     def has_deviance(self) -> bool:
-        return self.loss in ("poisson", "gamma")
+        return self.loss in LOG_LINK_LOSSES
 
     @property
     def positive(self) -> int | None:

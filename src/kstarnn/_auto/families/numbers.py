@@ -111,7 +111,7 @@ class Poisson:
         return np.log((mean_response.clip(0) + smoothing) / (1 + smoothing))
 
     def intercept(self, response: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """A fold may have only zeros."""
+        """Return the log of the mean, which is floored because a fold may have only zeros."""
         return np.log(np.average(response, axis=0, weights=weights).clip(0.5 / len(weights)))
 
     def residuals(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
@@ -119,7 +119,7 @@ class Poisson:
         return (response - means) / (means + _RATE_SMOOTHING * min(self.scale, 1))
 
     def correction(self, mean_residual: np.ndarray) -> np.ndarray:
-        """One large count must not multiply its neighbors' means many times over."""
+        """Damp the mean residual, so that one large count cannot inflate its neighbors' means."""
         return np.sign(mean_residual) * np.log1p(np.abs(mean_residual))
 
     def loss(self, scores: np.ndarray, response: np.ndarray) -> np.ndarray:
