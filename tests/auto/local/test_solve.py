@@ -38,6 +38,22 @@ def test_weights_solve_the_kriging_system_at_every_size(rng, width, spread):
         np.testing.assert_allclose(weights, expected, atol=1e-7)
 
 
+def test_a_query_has_the_same_weights_whatever_is_solved_beside_it(rng):
+    """One-hot columns give each query its own list of axes, and the counts differ too."""
+    points = np.c_[rng.normal(size=(90, 2)), np.eye(19)[rng.integers(19, size=90)]]
+    noise = rng.uniform(0.01, 0.5, 90)
+    lists = [rng.permutation(90)[:size] for size in rng.integers(40, size=21)]
+    queries = points[:21] + 0.1 * np.eye(21)[0]
+    covariance = Covariance(rng.uniform(0.2, 1, 21), rng.uniform(0, 1, 21), 0.7, 0.1)
+    together = weights_of(lists, queries, points, covariance, noise)
+    for rows, query, weights in zip(lists, queries, together, strict=True):
+        (alone,) = weights_of([rows], query[None], points, covariance, noise)
+        np.testing.assert_array_equal(weights, alone)
+        if len(rows):
+            expected = textbook(points[rows], query, covariance, noise[rows])
+            np.testing.assert_allclose(weights, expected, atol=1e-7)
+
+
 def test_a_crowd_shares_its_weight_and_a_slope_is_followed():
     points = np.array([[-1.0], [1.0], [1.0], [1.0], [2.0]])
     covariance = Covariance(np.array([0.05]), np.zeros(1), 1.0, 0.0)

@@ -8,11 +8,13 @@ Of all weights that sum to 1, these have the least expected squared error. Neigh
 together share their weight. Where all lie to one side of the query, the far ones turn negative,
 which follows a slope.
 
-Each query takes one Cholesky factorization, K = U'U, in the upper triangle of a square that stays
-in the cache. Two extra columns, k and 1, are solved along the way. `lanes` supplies the vectors.
+Each query takes one Cholesky factorization, K = LL'. Such a small one is a chain of dependent
+steps, which vectorizes badly. So eight queries are solved side by side, one in each lane of a SIMD
+vector, and every *cell* of the arrays below is such a vector. A query with fewer neighbors than the
+others is padded with points of infinite noise, which get a weight of exactly zero.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +30,30 @@ _LEAST_PIVOT = 1e-12
 _FARTHEST = 40.0  # In length scales. The covariance there is zero within rounding.
 
 
+class _Problem(NamedTuple):
+    """The arguments of `krige`, as the kernel takes them."""
+
+    matern_share: float
+    indptr: np.ndarray
+    rows: np.ndarray
+    noise: np.ndarray
+    queries: np.ndarray
+    points: np.ndarray
+    matern_scales: np.ndarray
+    laplace_ratios: np.ndarray  # The Laplace scales over the Matérn scales.
+
+
+class _Workspace(NamedTuple):
+    """The cells of eight queries. With n neighbors, the matrix's row n is k and row n + 1 is 1."""
+
+    axes: np.ndarray  # (lanes, axes): those along which some neighbor differs from the query.
+    scales: np.ndarray  # A cell for each of those axes, here and in the next field.
+    ratios: np.ndarray
+    gaps: np.ndarray  # For each row of the matrix and each axis, its gap to the query.
+    matrix: np.ndarray  # The lower triangle of K, and then of L.
+    inverse_pivots: np.ndarray  # The reciprocals of L's diagonal.
+
+
 def krige(
     block: Block, queries: np.ndarray, points: np.ndarray, covariance: Covariance, noise: np.ndarray
 ) -> np.ndarray:
@@ -36,15 +62,23 @@ def krige(
     `queries` has a point for each query in the block, `points` one for each row that
     `block.rows` can name, and `noise` the variance of each entry's target.
     """
-    if _GATE.prefers_numpy(lambda: _work_in_numpy(block.counts, points.shape[1])):
-        return _krige_in_numpy(block, queries, points, covariance, noise)
-    side = int(block.counts.max(initial=0)) + 2 + 2 * _LANES
+    counts = block.counts
     width = points.shape[1]
-    scratch = (_aligned(width * side), _aligned(side * side), np.empty(width), np.empty(side))
-    scales = np.stack([covariance.matern_scales, covariance.laplace_scales])
-    inputs = tuple(map(read_only, (block.indptr, block.rows, queries, points, noise)))
+    if _GATE.prefers_numpy(lambda: _work_in_numpy(counts, width)):
+        return _krige_in_numpy(block, queries, points, covariance, noise)
+    # Queries with about as many neighbors go together. Among those, queries with the same first
+    # neighbor share many more, which then stay in the cache. The last query fills any spare lanes.
+    order = np.flatnonzero(counts)
+    order = order[np.argsort(counts[order] << 32 | block.rows[block.indptr[order]])]
+    groups = np.append(order, order[-1:].repeat(-len(order) % _LANES)).reshape(-1, _LANES)
+    ratios = covariance.laplace_scales / covariance.matern_scales
+    arrays = block.indptr, block.rows, noise, queries, points, covariance.matern_scales, ratios
+    problem = _Problem(float(covariance.matern_share), *map(read_only, arrays))
+    side = int(counts.max(initial=0)) + 2 + _PANEL
+    cell_counts = width, width, side * width, side * side, side
+    space = _Workspace(np.empty((_LANES, width), np.uint64), *map(_cells, cell_counts))
     weights = np.empty(len(block.rows))
-    _krige(inputs, scales, float(covariance.matern_share), scratch, weights)
+    _krige(problem, groups, space, weights)
     return weights
 
 
@@ -76,103 +110,133 @@ def _work_in_numpy(counts: np.ndarray, width: int) -> int:
     return int(counts @ counts) * (2 * width + 50) + 100_000 * len(counts)
 
 
-def _aligned(size: int) -> np.ndarray:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(size + _LANES)
-    return spare[-spare.ctypes.data // 8 % _LANES :][:size]
+def _cells(count: int) -> np.ndarray:
+    """Return room for so many vectors, none of which straddles two cache lines."""
+    spare = np.empty((count + 1) * _LANES)
+    return spare[-spare.ctypes.data // 8 % _LANES :][: count * _LANES]
 
 
 @kernel
-def _krige(
-    inputs: tuple[np.ndarray, ...],
-    scales: np.ndarray,
-    share: float,
-    scratch: tuple[np.ndarray, ...],
-    out: np.ndarray,
-) -> None:
-    indptr, rows, queries, points, noise = inputs
-    local, matrix, laplace_ratios, solution = scratch
-    for query in range(len(indptr) - 1):
-        start = indptr[query]
-        size = indptr[query + 1] - start
-        if size == 0:
-            continue
-        # An odd number of vectors, or a column's cells would compete for a few cache lines.
-        side = ((size + 1) // _LANES + 1 | 1) * _LANES
-        width = _gather(points, rows[start : start + size], queries[query], side, scales, scratch)
-        _fill(local, laplace_ratios, width, share, size, side, matrix)
-        for i in range(size):
-            matrix[i * side + i] += noise[start + i]
-            matrix[i * side + size + 1] = 1.0
-        _factor(matrix, size, side)
-        _solve(matrix, size, side, solution)
-        for i in range(size):
-            out[start + i] = solution[i]
+def _krige(problem: _Problem, groups: np.ndarray, space: _Workspace, out: np.ndarray) -> None:
+    indptr = problem.indptr
+    for group in groups:
+        size = indptr[group[-1] + 1] - indptr[group[-1]]
+        size += -(size + 2) % _PANEL
+        # An odd number of cells, or a column's would compete for a few sets of the cache.
+        stride = size + 3
+        width = 0
+        for lane in range(_LANES):
+            width = max(width, _list_axes(problem, group[lane], lane, space))
+        for lane in range(_LANES):
+            _gather(problem, group[lane], lane, size, width, space)
+        _scale_gaps(space, size, width)
+        _fill(space, size, stride, width, problem.matern_share)
+        for lane in range(_LANES):
+            start = indptr[group[lane]]
+            count = indptr[group[lane] + 1] - start
+            for i in range(size):
+                noise = problem.noise[start + i] if i < count else np.inf
+                space.matrix[(i * stride + i) * _LANES + lane] += noise
+        _factor(space, size, stride)
+        _solve(space, size, stride)
+        for lane in range(_LANES):
+            start = indptr[group[lane]]
+            for i in range(indptr[group[lane] + 1] - start):
+                out[start + i] = space.matrix[(size * stride + i) * _LANES + lane]
 
 
 _GATE = CompilationGate(_krige)
 
 
 @step
-def _gather(
-    points: np.ndarray,
-    rows: np.ndarray,
-    query: np.ndarray,
-    side: int,
-    scales: np.ndarray,
-    scratch: tuple[np.ndarray, ...],
-) -> int:
-    """Lay out the gaps to the query, in Matérn length scales, along each axis that has any."""
-    local, _, laplace_ratios, _ = scratch
-    width = 0
-    for axis in range(len(query)):
-        varies = False
-        for i in range(len(rows)):
-            gap = points[rows[i], axis] - query[axis]
-            local[width * side + i] = gap * scales[0, axis]
-            varies |= gap != 0
-        for i in range(len(rows), side):
-            local[width * side + i] = 0.0
-        laplace_ratios[width] = scales[1, axis] / scales[0, axis]
-        width += varies
-    return width
+def _read(cells: np.ndarray, at: int) -> np.ndarray:
+    return lanes.load(cells, at * _LANES)
 
 
 @step
-def _fill(
-    local: np.ndarray,
-    laplace_ratios: np.ndarray,
-    width: int,
-    share: float,
-    size: int,
-    side: int,
-    matrix: np.ndarray,
+def _write(cells: np.ndarray, at: int, value: np.ndarray) -> None:
+    lanes.store(cells, at * _LANES, value)
+
+
+@step
+def _list_axes(problem: _Problem, query: int, lane: int, space: _Workspace) -> int:
+    """List and count the axes that matter. Neighbors agree on most of a one-hot encoding."""
+    n_axes = problem.points.shape[1]
+    rows = problem.rows[problem.indptr[query] : problem.indptr[query + 1]]
+    count = 0
+    for first in range(0, n_axes, _LANES):
+        left = n_axes - first
+        at = query * n_axes + first
+        center = lanes.load_until(problem.queries, at, at + left, 0.0)
+        spread = lanes.splat(0.0)
+        for i in range(len(rows)):
+            at = rows[i] * n_axes + first
+            point = lanes.load_until(problem.points, at, at + left, 0.0)
+            spread = spread + lanes.absolute(point - center)
+        varying = lanes.below(0.0, spread)
+        while varying:
+            axis = first + lanes.first_bit(varying)
+            varying &= varying - 1
+            space.axes[lane, count] = axis
+            space.scales[count * _LANES + lane] = problem.matern_scales[axis]
+            space.ratios[count * _LANES + lane] = problem.laplace_ratios[axis]
+            count += 1
+    for spare in range(count, n_axes):
+        space.axes[lane, spare] = 0
+        space.scales[spare * _LANES + lane] = space.ratios[spare * _LANES + lane] = 0.0
+    return count
+
+
+@step
+def _gather(
+    problem: _Problem, query: int, lane: int, size: int, width: int, space: _Workspace
 ) -> None:
-    """Write the covariances, four rows at a time. Column `size` is the query, at the origin."""
-    for i in range(0, size, _PANEL):
-        for j in range(i // _LANES * _LANES, size + 1, _LANES):
+    """Copy one query's neighbors into its lane of `gaps`. The query fills the other rows."""
+    rows = problem.rows[problem.indptr[query] : problem.indptr[query + 1]]
+    axes = space.axes[lane]
+    for i in range(size + 2):
+        point = problem.points[rows[i]] if i < len(rows) else problem.queries[query]
+        cells = space.gaps[i * width * _LANES + lane :]
+        for at in range(width):
+            cells[at * _LANES] = point[axes[at]]
+
+
+@step
+def _scale_gaps(space: _Workspace, size: int, width: int) -> None:
+    """Turn the points into their gaps to the query, in Matérn length scales."""
+    for axis in range(width):
+        center = _read(space.gaps, size * width + axis)
+        scale = _read(space.scales, axis)
+        for at in range(axis, (size + 2) * width, width):
+            _write(space.gaps, at, (_read(space.gaps, at) - center) * scale)
+
+
+@step
+def _fill(space: _Workspace, size: int, stride: int, width: int, share: float) -> None:
+    """Write the covariances, a panel of rows at a time, and then the row of ones."""
+    gaps = space.gaps
+    for top in range(0, size + 2, _PANEL):
+        for j in range(min(top + _PANEL, size)):
             a = b = c = d = (lanes.splat(0.0), lanes.splat(0.0))
             for axis in range(width):
-                at = axis * side + i
-                ratio = laplace_ratios[axis]
-                others = lanes.load(local, axis * side + j)
-                a = _add_gap(a, others - _cell(local, at), ratio)
-                b = _add_gap(b, others - _cell(local, at + 1), ratio)
-                c = _add_gap(c, others - _cell(local, at + 2), ratio)
-                d = _add_gap(d, others - _cell(local, at + 3), ratio)
-            lanes.store(matrix, i * side + j, _covariance(a, share))
-            lanes.store(matrix, (i + 1) * side + j, _covariance(b, share))
-            lanes.store(matrix, (i + 2) * side + j, _covariance(c, share))
-            lanes.store(matrix, (i + 3) * side + j, _covariance(d, share))
+                other = _read(gaps, j * width + axis)
+                ratio = _read(space.ratios, axis)
+                at = top * width + axis
+                a = _add_gap(a, other - _read(gaps, at), ratio)
+                b = _add_gap(b, other - _read(gaps, at + width), ratio)
+                c = _add_gap(c, other - _read(gaps, at + 2 * width), ratio)
+                d = _add_gap(d, other - _read(gaps, at + 3 * width), ratio)
+            at = top * stride + j
+            _write(space.matrix, at, _covariance(a, share))
+            _write(space.matrix, at + stride, _covariance(b, share))
+            _write(space.matrix, at + 2 * stride, _covariance(c, share))
+            _write(space.matrix, at + 3 * stride, _covariance(d, share))
+    for j in range(size):
+        _write(space.matrix, (size + 1) * stride + j, lanes.splat(1.0))
 
 
 @step
-def _cell(array: np.ndarray, at: int) -> float:
-    return array[np.uint64(at)]  # Unsigned, which spares Numba's test for a negative index.
-
-
-@step
-def _add_gap(sums: tuple, gap: np.ndarray, ratio: float) -> tuple:
+def _add_gap(sums: tuple, gap: np.ndarray, ratio: np.ndarray) -> tuple:
     """Add one axis to the squared Euclidean distance and to the city-block distance."""
     squares = lanes.multiply_add(gap, gap, sums[0])
     return squares, lanes.multiply_add(lanes.absolute(gap), ratio, sums[1])
@@ -198,55 +262,49 @@ def _decay(x: np.ndarray) -> np.ndarray:
 
 
 @step
-def _factor(matrix: np.ndarray, size: int, side: int) -> None:
-    """Cholesky by rows. The diagonal ends up holding its reciprocals."""
-    for top in range(0, size, _PANEL):
-        first = top // _LANES * _LANES
-        for j in range(first, size + 2, _LANES):
-            _subtract_earlier(matrix, top, j, side)
-        for i in range(top, min(top + _PANEL, size)):
-            pivot = matrix[i * side + i]
-            for p in range(top, i):
-                pivot -= _cell(matrix, p * side + i) ** 2
-            scale = 1 / math.sqrt(max(pivot, _LEAST_PIVOT))
-            for j in range(first, size + 2, _LANES):
-                row = lanes.load(matrix, i * side + j)
-                for p in range(top, i):
-                    row = row - lanes.load(matrix, p * side + j) * _cell(matrix, p * side + i)
-                lanes.store(matrix, i * side + j, row * scale)
-            matrix[i * side + i] = scale
+def _factor(space: _Workspace, size: int, stride: int) -> None:
+    """Cholesky by rows:  L_ij = (K_ij - sum over p < j of L_ip L_jp) / L_jj.
+
+    The same equation turns the last two rows into L^-1 k and L^-1 1.
+    """
+    matrix = space.matrix
+    for top in range(0, size + 2, _PANEL):
+        first = top * stride
+        for j in range(min(top + _PANEL, size)):
+            a = b = c = d = lanes.splat(0.0)
+            for p in range(j):
+                other = _read(matrix, j * stride + p)
+                a = lanes.multiply_add(other, _read(matrix, first + p), a)
+                b = lanes.multiply_add(other, _read(matrix, first + stride + p), b)
+                c = lanes.multiply_add(other, _read(matrix, first + 2 * stride + p), c)
+                d = lanes.multiply_add(other, _read(matrix, first + 3 * stride + p), d)
+            if j >= top:
+                known = a if j == top else b if j == top + 1 else c if j == top + 2 else d
+                pivot = lanes.maximum(_read(matrix, j * stride + j) - known, _LEAST_PIVOT)
+                _write(space.inverse_pivots, j, 1.0 / lanes.sqrt(pivot))
+            scale = _read(space.inverse_pivots, j)
+            at = first + j
+            _write(matrix, at, (_read(matrix, at) - a) * scale)
+            _write(matrix, at + stride, (_read(matrix, at + stride) - b) * scale)
+            _write(matrix, at + 2 * stride, (_read(matrix, at + 2 * stride) - c) * scale)
+            _write(matrix, at + 3 * stride, (_read(matrix, at + 3 * stride) - d) * scale)
 
 
 @step
-def _subtract_earlier(matrix: np.ndarray, top: int, j: int, side: int) -> None:
-    """Take the finished rows' share out of one tile of the panel that starts at row `top`."""
-    a = b = c = d = lanes.splat(0.0)
-    for p in range(top):
-        row = lanes.load(matrix, p * side + j)
-        at = p * side + top
-        a = lanes.multiply_add(row, _cell(matrix, at), a)
-        b = lanes.multiply_add(row, _cell(matrix, at + 1), b)
-        c = lanes.multiply_add(row, _cell(matrix, at + 2), c)
-        d = lanes.multiply_add(row, _cell(matrix, at + 3), d)
-    at = top * side + j
-    for part in (a, b, c, d):
-        lanes.store(matrix, at, lanes.load(matrix, at) - part)
-        at += side
-
-
-@step
-def _solve(matrix: np.ndarray, size: int, side: int, solution: np.ndarray) -> None:
-    explained = 0.0  # 1' K^-1 k
-    ones = 0.0  # 1' K^-1 1
+def _solve(space: _Workspace, size: int, stride: int) -> None:
+    """Solve L'w = L^-1 k + m L^-1 1. The weights w take the place of L^-1 k."""
+    solution = space.matrix[size * stride * _LANES :]
+    of_ones = space.matrix[(size + 1) * stride * _LANES :]
+    explained = ones = lanes.splat(0.0)  # 1' K^-1 k, and 1' K^-1 1
     for i in range(size):
-        explained += matrix[i * side + size] * matrix[i * side + size + 1]
-        ones += matrix[i * side + size + 1] ** 2
+        explained = lanes.multiply_add(_read(of_ones, i), _read(solution, i), explained)
+        ones = lanes.multiply_add(_read(of_ones, i), _read(of_ones, i), ones)
     # The weight that the query's own covariances leave over goes to the local mean.
-    multiplier = (1 - explained) / ones
+    multiplier = (1.0 - explained) / ones
+    for i in range(size):
+        _write(solution, i, lanes.multiply_add(multiplier, _read(of_ones, i), _read(solution, i)))
     for i in range(size - 1, -1, -1):
-        known = lanes.splat(0.0)
-        for j in range(i + 1, size, _LANES):
-            row = lanes.load_until(matrix, i * side + j, i * side + size, 0.0)
-            known = lanes.multiply_add(row, lanes.load_until(solution, j, size, 0.0), known)
-        right_side = matrix[i * side + size] + multiplier * matrix[i * side + size + 1]
-        solution[i] = (right_side - lanes.total(known)) * matrix[i * side + i]
+        weight = _read(solution, i) * _read(space.inverse_pivots, i)
+        _write(solution, i, weight)
+        for p in range(i):
+            _write(solution, p, _read(solution, p) - weight * _read(space.matrix, i * stride + p))
