@@ -10,8 +10,7 @@ from kstarnn._auto.base_models.gam.model import ColumnEffect, Gam, Levels, Term
 from kstarnn._auto.base_models.gam.text import MOST_BUCKETS, TOKENIZER, Words
 from kstarnn._auto.base_models.protocol import Scorer
 from kstarnn._auto.base_models.trees.binning import MOST_EDGES, Bins
-from kstarnn._auto.base_models.trees.forest import MOST_DEPTH, Forest, Trees
-from kstarnn._auto.base_models.trees.merging import dequantize, quantize
+from kstarnn._auto.base_models.trees.forest import MOST_DEPTH, Forest, Trees, dequantize, quantize
 from kstarnn._auto.encoding.encoders import CategoryEncoder, Encoding
 from kstarnn._auto.features import Effect
 from kstarnn._auto.legacy.leafwise_trees import LeafwiseForest, LeafwiseTrees

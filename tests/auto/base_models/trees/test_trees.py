@@ -4,28 +4,56 @@ import pytest
 from kstarnn import AutoKStarRegressor
 from kstarnn._auto.base_models.trees import growing
 from kstarnn._auto.base_models.trees.binning import MOST_EDGES, Bins
-from kstarnn._auto.base_models.trees.forest import Forest, Trees
-from kstarnn._auto.base_models.trees.merging import dequantize, quantize
+from kstarnn._auto.base_models.trees.forest import Forest, Trees, dequantize, quantize
+from kstarnn._runtime.target import TARGET
+from tests.processes import run
 
 
 def test_a_bin_counts_the_edges_below_a_value(rng):
     values = np.c_[rng.normal(size=900), rng.integers(3, size=900)]
     bins, queries = Bins.learn(values, np.arange(2)), 2 * rng.normal(size=(200, 2))
     assert bins.n_edges.tolist() == [MOST_EDGES, 2]
+    queries = np.vstack([queries, bins.edges.T, [-np.inf, np.inf]])
     expected = (bins.edges[:, None] < queries.T[:, :, None]).sum(axis=2)
     np.testing.assert_array_equal(bins(queries), expected)
 
 
-def test_a_forest_adds_the_leaf_that_its_questions_spell(rng):
-    X = rng.normal(size=(700, 5))
-    bins = Bins.learn(X, np.arange(5))
-    features = rng.integers(5, size=(9, 3), dtype=np.int32)
-    thresholds = rng.integers(250, size=(9, 3), dtype=np.uint8)
-    values = rng.normal(size=(9, 2, 8)).astype(np.float32)
+def check_forest(rng, depth, n_rows):
+    X = rng.normal(size=(n_rows, 5))
+    bins = Bins.learn(rng.normal(size=(700, 5)), np.arange(5))
+    features = rng.integers(5, size=(9, depth), dtype=np.int32)
+    thresholds = rng.integers(250, size=(9, depth), dtype=np.uint8)
+    # Eight bits hold these values exactly.
+    units = 2.0 ** rng.integers(-9, 9, size=(9, 1, 1))
+    values = (units * rng.integers(-127, 128, size=(9, 2, 2**depth))).astype(np.float32)
     forest = Forest(np.array([5.0, 6, 7]), bins, [Trees(1, features, thresholds, values)])
-    leaves = (X[:, features] > bins.edges[features, thresholds]) @ [1, 2, 4]
+    leaves = (X[:, features] > bins.edges[features, thresholds]) @ 2 ** np.arange(depth)
     expected = values[np.arange(9), :, leaves].sum(axis=1, dtype=float)
-    np.testing.assert_allclose(forest.scores(X), np.c_[np.zeros(700), expected] + [5, 6, 7])
+    np.testing.assert_array_equal(forest.scores(X), np.c_[np.zeros(n_rows), expected] + [5, 6, 7])
+
+
+@pytest.mark.parametrize("n_rows", [1, 65, 1100])
+@pytest.mark.parametrize("depth", range(1, 9))
+def test_a_forest_adds_the_leaf_that_its_questions_spell(rng, depth, n_rows):
+    check_forest(rng, depth, n_rows)
+
+
+@pytest.mark.parametrize(
+    ("cpu", "features", "width"), [("haswell", "+avx2,+avx,+fma", "32"), ("x86-64", "+sse2", "16")]
+)
+def test_a_forest_adds_the_same_leaves_on_older_cpus(cpu, features, width):
+    if not TARGET.has(*features.replace("+", "").split(",")):
+        pytest.skip("This CPU cannot run that code.")
+    code = f"""
+import numpy as np
+from kstarnn._runtime import byte_lanes, twins
+from {__name__} import check_forest
+twins.retire_twins()
+for depth in (2, 5, 8):
+    check_forest(np.random.default_rng(0), depth, 100)
+print(byte_lanes.WIDTH)
+"""
+    assert run(code, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features) == [width]
 
 
 @pytest.mark.parametrize("n_scores", [1, 2])

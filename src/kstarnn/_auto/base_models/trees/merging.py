@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from kstarnn._auto.base_models.trees.binning import Bins
-from kstarnn._auto.base_models.trees.forest import Forest, Trees
+from kstarnn._auto.base_models.trees.forest import Forest, Trees, dequantize, quantize
 
 
 def merge_forests(forests: Sequence[Forest], coefficients: np.ndarray) -> Forest:
     """Return the sum of the forests, each times its row of `coefficients`.
 
-    They must have the same bins. Leaf values are rounded to eight bits, which keeps the
-    model file small. Each moves by under 1% of its tree's largest, and the errors of trees cancel.
+    They must have the same bins. Leaf values are rounded here, once, so that predictions, Shapley
+    values and the model file all have the same trees.
     """
     all_trees = []
     for forest, of_scores in zip(forests, coefficients, strict=True):
@@ -22,20 +22,6 @@ def merge_forests(forests: Sequence[Forest], coefficients: np.ndarray) -> Forest
                 all_trees.append(trees._replace(values=values))
     intercept = (coefficients * [forest.intercept for forest in forests]).sum(axis=0)
     return Forest(intercept, *_without_unused_features(forests[0].bins, all_trees))
-
-
-def quantize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return int8 leaves, and each tree's exponent: a value is its leaf times 2^exponent.
-
-    The order of a tree's leaves is kept, and quantizing a second time changes nothing.
-    """
-    largest = np.abs(values).max(axis=(1, 2), initial=2.0**-100).astype(np.float64)
-    exponents = np.ceil(np.log2(largest / 127)).astype(np.int8)
-    return np.ldexp(values, -exponents[:, None, None]).round().astype(np.int8), exponents
-
-
-def dequantize(leaves: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    return np.ldexp(leaves.astype(np.float32), exponents[:, None, None])
 
 
 def _without_unused_features(bins: Bins, all_trees: list[Trees]) -> tuple[Bins, list[Trees]]:
