@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from kstarnn._runtime import lanes
+from kstarnn._runtime.compiled import step
+
 PIECES = 12
 """More pieces follow a step more closely, and give noise more to fit."""
 
@@ -14,6 +17,28 @@ def choose_knots(values: np.ndarray) -> np.ndarray:
     knots = np.unique(_quantiles(values, PIECES + 1))
     # Where one value fills most quantiles, the spare knots go among the other values.
     return np.union1d(knots, _quantiles(distinct, PIECES + 3 - len(knots)))
+
+
+@step
+def count_pieces(knots: np.ndarray) -> int:
+    """Count a spline's pieces. Its last knot may repeat, as padding."""
+    count = 0
+    while count + 1 < len(knots) and knots[count + 1] > knots[count]:
+        count += 1
+    return count
+
+
+@step
+def locate(knots: np.ndarray, n_pieces: int, value: float) -> tuple[int, float]:
+    """Return the piece nearest to `value`, and the share of that piece that lies below it."""
+    piece = 0
+    for first in range(1, n_pieces, lanes.WIDTH):
+        piece += lanes.count_bits(
+            lanes.at_most(lanes.load_until(knots, first, n_pieces, np.nan), value)
+        )
+    start = knots[piece]
+    end = knots[piece + 1]
+    return piece, (min(max(value, start), end) - start) / (end - start)
 
 
 def _quantiles(ordered: np.ndarray, count: int) -> np.ndarray:

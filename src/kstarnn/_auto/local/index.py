@@ -8,9 +8,10 @@ import numpy as np
 
 from kstarnn._auto.local.covariance import Kernel
 from kstarnn._auto.local.leave_out import LeaveOut, real_points
+from kstarnn._auto.local.ordering import in_order
 from kstarnn._auto.local.solve import krige
 from kstarnn._runtime import lanes
-from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
+from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._runtime.twins import with_twin
 from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
@@ -69,7 +70,7 @@ class KernelIndex:
             blocks.append(block)
         else:
             self._index.search(queries, nearest_rule(count), blocks.append, n_jobs=1, **mask)
-        return leave_out.without_own_rows(_in_order(blocks, self.kernel.distance_unit))
+        return leave_out.without_own_rows(in_order(blocks, self.kernel.distance_unit))
 
     def kriging_weights(
         self,
@@ -105,18 +106,6 @@ def kstar_weights(block: Block, unique: UniquePoints, ratio: float) -> np.ndarra
     numbered = block._replace(rows=np.arange(count, dtype=np.int32))
     weighed = KStar(ratio).weigh(numbered, unique.total_weights[block.rows])
     return np.bincount(weighed.rows, weighed.weights, count)
-
-
-def _in_order(blocks: list[Block], unit: float) -> Block:
-    """Sort by query and then by point, so that rounding depends on neither batch nor index."""
-    keys = np.concatenate([(np.repeat(b.queries, b.counts) << 32) | b.rows for b in blocks])
-    order = np.argsort(keys)
-    keys = keys[order]
-    distances = np.concatenate([block.distances for block in blocks])[order] / unit
-    queries = np.arange(sum(len(block.queries) for block in blocks))
-    indptr = np.append(np.searchsorted(keys, queries << 32), len(keys))
-    radius = np.maximum.reduceat(np.append(distances, 0.0), indptr[:-1])
-    return Block(queries, indptr, keys.astype(np.int32), distances, NO_FLOATS, radius)
 
 
 @kernel

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kstarnn._auto.splines import PIECES, choose_knots
+from kstarnn._auto.splines import PIECES, choose_knots, count_pieces, locate
+from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only, step
 from kstarnn._runtime.twins import with_twin
 
@@ -18,6 +19,7 @@ _RANK_SHARE = 0.5
 # The distance between the two values of a binary feature, in standard deviations of the others.
 # Standardizing it would make a rare value the most important thing about a row.
 _BINARY_DISTANCE = 1.5
+_ROWS_AT_ONCE = 128  # They stay in the cache while one feature after another is read.
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,10 @@ class Warp:
     def transform(self, features: np.ndarray) -> np.ndarray:
         """Return the point of each row. Features beyond those with knots play no part."""
         points = np.zeros((len(features), len(self.knots) + self.projections.shape[1]))
-        knots, rises, projections = map(read_only, (self.knots, self.rises, self.projections))
-        _write_points(read_only(features), knots, rises, projections, points)
+        knot_heights = np.zeros(self.knots.shape)
+        np.cumsum(self.rises, axis=1, out=knot_heights[:, 1:])
+        inputs = features, self.knots, self.rises, knot_heights, self.projections
+        _write_points(*map(read_only, inputs), points)
         return points
 
 
@@ -58,57 +62,68 @@ def _transform(
     features: np.ndarray,
     knots: np.ndarray,
     rises: np.ndarray,
+    knot_heights: np.ndarray,
     projections: np.ndarray,
     points: np.ndarray,
 ) -> None:
     n_features = len(knots)
-    for row in range(len(features)):
+    for first in range(0, len(features), _ROWS_AT_ONCE):
+        some_points = points[first : first + _ROWS_AT_ONCE]
         for j in range(n_features):
-            points[row, j] = height = _spline(features[row, j], knots[j], rises[j])
-            for extra in range(projections.shape[1]):
-                points[row, n_features + extra] += height * projections[j, extra]
+            n_pieces = count_pieces(knots[j])
+            if n_pieces == 0 or knot_heights[j, -1] == 0:
+                continue
+            low = knots[j, 0]
+            high = knots[j, -1]
+            column = features[first : first + _ROWS_AT_ONCE, j]
+            for row in range(len(column)):
+                piece, fraction = locate(knots[j], n_pieces, column[row])
+                height = knot_heights[j, piece] + rises[j, piece] * fraction
+                # Past the last knot distance still grows, too slowly to drown the other features.
+                excess = column[row] - min(max(column[row], low), high)
+                if excess != 0:
+                    beyond = math.asinh(excess / (high - low))
+                    height = ((excess > 0) + beyond) * knot_heights[j, -1]
+                some_points[row, j] = height
+        for point in some_points:
+            for start in range(0, projections.shape[1], lanes.WIDTH):
+                _project(point, projections, start)
 
 
 @step
-def _spline(value: float, knots: np.ndarray, rises: np.ndarray) -> float:
-    low = knots[0]
-    high = knots[len(rises)]
-    if low == high:
-        return 0.0
-    if not low < value < high:
-        # Past the last knot distance still grows, but too slowly to drown the other features.
-        excess = value - min(max(value, low), high)
-        beyond = math.asinh(excess / (high - low)) if excess else 0.0
-        return ((value > low) + beyond) * rises.sum()
-    piece = 0
-    height = 0.0
-    for at in range(len(rises)):
-        passed = knots[at + 1] <= value
-        piece += passed
-        height += passed * rises[at]
-    return height + rises[piece] * ((value - knots[piece]) / (knots[piece + 1] - knots[piece]))
+def _project(point: np.ndarray, projections: np.ndarray, start: int) -> None:
+    """Write one vector's worth of a point's extra coordinates, from number `start` on."""
+    n_features, n_extra = projections.shape
+    sums = lanes.splat(0.0)
+    for j in range(n_features):
+        weights = lanes.load_until(projections, j * n_extra + start, (j + 1) * n_extra, 0.0)
+        sums = sums + weights * point[j]
+    for extra in range(start, min(start + lanes.WIDTH, n_extra)):
+        point[n_features + extra] = lanes.total(lanes.choose(1 << extra - start, sums, 0.0))
 
 
 def _transform_in_numpy(
     features: np.ndarray,
     knots: np.ndarray,
     rises: np.ndarray,
+    knot_heights: np.ndarray,
     projections: np.ndarray,
     points: np.ndarray,
 ) -> None:
     n_features = len(knots)
     for j in range(n_features):
-        heights = _spline_in_numpy(features[:, j], knots[j], rises[j])
+        heights = _spline_in_numpy(features[:, j], knots[j], rises[j], knot_heights[j])
         points[:, j] = heights
         points[:, n_features:] += heights[:, None] * projections[j]
 
 
-def _spline_in_numpy(values: np.ndarray, knots: np.ndarray, rises: np.ndarray) -> np.ndarray:
+def _spline_in_numpy(
+    values: np.ndarray, knots: np.ndarray, rises: np.ndarray, knot_heights: np.ndarray
+) -> np.ndarray:
     low = knots[0]
     high = knots[-1]
     if low == high:
         return np.zeros(len(values))
-    knot_heights = np.concatenate([[0.0], np.cumsum(rises)])
     excess = values - values.clip(low, high)
     beyond = np.zeros(len(values))
     # NumPy's own arcsinh rounds differently on some processors.

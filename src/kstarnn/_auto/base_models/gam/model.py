@@ -16,6 +16,7 @@ from scipy import sparse
 
 from kstarnn._auto.base_models.gam.text import Words
 from kstarnn._auto.encoding.fitting import count_levels
+from kstarnn._auto.splines import count_pieces, locate
 from kstarnn._columns.column import Column
 from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._runtime.twins import with_twin
@@ -105,16 +106,10 @@ def _add_splines(
     scores: np.ndarray,
 ) -> None:
     for spline in range(len(features)):
-        last = 1
-        while last + 1 < knots.shape[1] and knots[spline, last + 1] > knots[spline, last]:
-            last += 1
-        for row in range(len(values)):
-            value = min(max(values[row, features[spline]], knots[spline, 0]), knots[spline, last])
-            piece = 0
-            for knot in range(1, last):
-                piece += knots[spline, knot] <= value
-            start = knots[spline, piece]
-            fraction = (value - start) / (knots[spline, piece + 1] - start)
+        n_pieces = count_pieces(knots[spline])
+        column = values[:, features[spline]]
+        for row in range(len(column)):
+            piece, fraction = locate(knots[spline], n_pieces, column[row])
             for score in range(scores.shape[1]):
                 low = heights[spline, piece, score]
                 high = heights[spline, piece + 1, score]

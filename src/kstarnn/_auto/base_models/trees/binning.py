@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._runtime.twins import with_twin
 
 MOST_EDGES = 254
+_RUN = 256 // lanes.WIDTH  # Edges in a run. One vector holds the last edge of every run.
 
 
 class Bins(NamedTuple):
@@ -45,19 +47,20 @@ class Bins(NamedTuple):
 def _find_bins(
     values: np.ndarray, features: np.ndarray, edges: np.ndarray, bins: np.ndarray
 ) -> None:
-    """A binary search without branches."""
+    """Count the edges below a value, without branches: first whole runs, then within the next."""
     for at in range(len(features)):
-        first_stride = 128
-        while first_stride > 1 and edges[at, first_stride - 1] == np.inf:
-            first_stride >>= 1
-        for row in range(len(values)):
-            value = values[row, features[at]]
-            below = 0
-            stride = first_stride
-            while stride:
-                below += stride * (edges[at, np.uint64(below + stride - 1)] < value)
-                stride >>= 1
-            bins[at, row] = below
+        own_edges = edges[at]
+        run_ends = lanes.splat(np.inf)
+        for run in range(len(own_edges) // _RUN):
+            run_ends = lanes.choose(1 << run, own_edges[(run + 1) * _RUN - 1], run_ends)
+        column = values[:, features[at]]
+        for row in range(len(column)):
+            first = _RUN * lanes.count_bits(lanes.below(run_ends, column[row]))
+            count = first
+            for start in range(0, _RUN, lanes.WIDTH):
+                some = lanes.load_until(own_edges, first + start, first + _RUN - 1, np.inf)
+                count += lanes.count_bits(lanes.below(some, column[row]))
+            bins[at, row] = count
 
 
 def _find_bins_in_numpy(
