@@ -36,8 +36,10 @@ class Config:
     # Added to each feature's importance to the base models, whose mean is 1, where the kernel
     # starts. Training seldom brings back a feature that starts near zero.
     least_importance: float
-    # The counts to try. With the solver's two extra columns, each fills whole SIMD vectors.
+    # The counts to try. With the solver's two extra rows, each fills whole panels of its matrix.
     n_neighbors: Sequence[int]
+    # The second process is for what is very local, so more neighbors would only cost time.
+    n_residual_neighbors: int
 
     # Minimum improvements, as shares of the validation error.
     least_gain_of_search: float
@@ -91,6 +93,7 @@ def configure(
         residual_optimizer=None if is_fast or is_small else residual_optimizer,
         least_importance=1.0 if is_small and trains_kernels else 0.1,
         n_neighbors=(30, 62, 126) if trains_kernels else (14,),
+        n_residual_neighbors=14,
         least_gain_of_search=0.01 if is_fast else 0.003,
         least_gain_of_doubling=0.004 if is_small else 0.012,
         least_gain_of_residual_process=0.004,

@@ -78,6 +78,7 @@ def fit(
         point_features,
         config.n_kernel_folds,
         config.n_neighbors[0],
+        config.n_residual_neighbors,
         config.least_importance,
         rng,
         n_jobs,

@@ -90,18 +90,31 @@ def select(
 ) -> StackedModel:
     """Return the model with its number of neighbors, its terms and their coefficients."""
     prior = _PRIOR_WITHOUT_BASE if model.ensemble is None else _PRIOR_WITH_BASE
-    local, terms, stack = _choose_n_neighbors(model, prior, validation, config)
-    chosen = replace(model, local=local, coefficients=stack.coefficients)
+    terms = validation.terms(model, prior)
+    stack = validation.stack(terms, prior)
+    chosen = model
 
     if residual_process is not None:
         candidate = replace(model, residual_process=residual_process)
-        terms = {**terms, **validation.terms(candidate, [SHORT_RANGE_RESIDUAL])}
-        both = _add_short_range(stack, terms, validation)
+        with_residual = {**terms, **validation.terms(candidate, [SHORT_RANGE_RESIDUAL])}
+        both = _add_short_range(stack, with_residual, validation)
         if both.log_error < stack.log_error - config.least_gain_of_residual_process:
-            stack = both
-            chosen = replace(
-                chosen, residual_process=residual_process, coefficients=stack.coefficients
-            )
+            chosen, terms, stack = candidate, with_residual, both
+
+    # Double the neighbors for as long as that pays. This comes after the second process, which
+    # often finds more cheaply what the farther neighbors would.
+    n_coordinates = len(model.local.kernels[0].kernel.covariance.matern_scales)
+    least_gain = config.least_gain_of_doubling * max(1, n_coordinates / _WIDE) ** 0.5
+    for n_neighbors in config.n_neighbors[1:]:
+        local = replace(model.local, n_neighbors=n_neighbors)
+        wider_terms = {**terms, **validation.terms(replace(model, local=local), prior)}
+        wider = validation.stack(wider_terms, prior)
+        if chosen.residual_process is not None:
+            wider = _add_short_range(wider, wider_terms, validation)
+        if wider.log_error > stack.log_error - least_gain:
+            break
+        chosen, terms, stack = replace(chosen, local=local), wider_terms, wider
+    chosen = replace(chosen, coefficients=stack.coefficients)
 
     if model.ensemble is not None:
         base_alone = validation.stack(terms, {INTERCEPT: 0.0, BASE: 1.0})
@@ -112,24 +125,6 @@ def select(
     # A regressor's comparables need these scores, which would cost a search for each row again.
     scores = ValidationScores(validation.rows.astype(np.int64), combine(chosen.coefficients, terms))
     return replace(chosen, validation_scores=scores)
-
-
-def _choose_n_neighbors(
-    model: StackedModel, prior: Mapping[str, float], validation: Validation, config: Config
-) -> tuple[LocalProcess, Terms, Stack]:
-    """Double the number of neighbors for as long as that pays."""
-    n_coordinates = len(model.local.kernels[0].kernel.covariance.matern_scales)
-    least_gain = config.least_gain_of_doubling * max(1, n_coordinates / _WIDE) ** 0.5
-    best = None
-    for n_neighbors in config.n_neighbors:
-        local = replace(model.local, n_neighbors=n_neighbors)
-        terms = validation.terms(replace(model, local=local), prior)
-        stack = validation.stack(terms, prior)
-        if best is not None and stack.log_error > best[2].log_error - least_gain:
-            break
-        best = local, terms, stack
-    assert best is not None
-    return best
 
 
 def _add_short_range(stack: Stack, terms: Terms, validation: Validation) -> Stack:

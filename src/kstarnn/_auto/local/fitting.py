@@ -42,6 +42,7 @@ class LocalFitter:
     point_features: np.ndarray
     n_kernel_folds: int
     n_neighbors: int
+    n_residual_neighbors: int
     least_importance: float
     rng: np.random.Generator
     n_jobs: int | None
@@ -74,7 +75,8 @@ class LocalFitter:
         ignored = np.flatnonzero(self.inputs.feature_map.encoding.is_target_encoded)
         initial = self._standardizing_warp()
         initial = initial.scaled(np.ones(len(initial.knots)), ignored)
-        return self._train(initial, response, optimizer)
+        process = self._train(initial, response, optimizer)
+        return replace(process, n_neighbors=self.n_residual_neighbors)
 
     def _train(
         self, initial: Warp, response: StandardizedResponse, optimizer: Optimizer
