@@ -64,10 +64,12 @@ def _outlier_warnings(
 
 
 def _duplicates_message(codes: np.ndarray, rows: np.ndarray) -> str:
-    _, firsts, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    repeats = np.flatnonzero(firsts[inverse] != np.arange(len(codes)))
+    positions = np.arange(len(codes))
+    firsts = np.full(codes.max() + 1, len(codes))
+    np.minimum.at(firsts, codes, positions)
+    repeats = np.flatnonzero(firsts[codes] != positions)
     repeat_row = rows[repeats[0]]
-    original_row = rows[firsts[inverse[repeats[0]]]]
+    original_row = rows[firsts[codes[repeats[0]]]]
     return (
         f"{len(repeats):,} of {len(codes):,} training rows look like copies of others, such as row "
         f"{repeat_row} of row {original_row}, counted from 0. Copies are "

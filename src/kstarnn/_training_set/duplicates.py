@@ -26,7 +26,8 @@ Three parts of the package deal with equal rows, and each answers a different qu
   duplicates.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +45,8 @@ _MAX_TIMES_REPEATED = 10  # A table is not suspected of being stacked more often
 _DISCRETE_AGREEMENT = 0.1
 
 
-class _Records(NamedTuple):
+@dataclass(frozen=True)
+class _Records:
     """The distinct (X, y) pairs."""
 
     keys: np.ndarray  # Sorted, so that the records of one point are adjacent.
@@ -56,15 +58,17 @@ class _Records(NamedTuple):
         return float(1 - len(self.keys) / self.counts.sum())
 
     @property
-    def targets(self) -> np.ndarray:
-        """A code for each record's target."""
-        return np.unique(self.keys << (64 - _TARGET_BITS), return_inverse=True)[1]
+    def target_keys(self) -> np.ndarray:
+        """The hash of each record's target."""
+        return (self.keys & np.uint64(2**_TARGET_BITS - 1)).astype(np.uint32)
 
+    @cached_property
     def by_point(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each point's numbers of rows and of records."""
+        """Each point's numbers of rows and of records."""
         points = self.keys >> _TARGET_BITS
         starts = np.flatnonzero(np.concatenate([[True], points[1:] != points[:-1]]))
-        return np.add.reduceat(self.counts, starts), np.diff(starts, append=len(points))
+        bounds = np.append(starts, len(points))
+        return np.diff(np.append(0, self.counts.cumsum())[bounds]), np.diff(bounds)
 
 
 def find_duplicates(
@@ -84,13 +88,12 @@ def find_duplicates(
     records = _Records(ordered[is_first], np.diff(np.flatnonzero(is_first), append=len(ordered)))
     if (sizes := _rows_per_original(records, row_hashes)) is None:
         return None
-    # A record may have several originals, and its rows are assigned to them in order.
-    ranks = np.arange(len(ordered)) - np.flatnonzero(is_first).repeat(records.counts)
-    originals = np.zeros(len(keys), np.uint64)
-    originals[usable[np.argsort(keys[usable], kind="stable")]] = ranks // sizes.repeat(
-        records.counts
-    )
-    return np.unique(keys + originals, return_inverse=True)[1].astype(np.int32)
+    if (sizes < records.counts).any():
+        # Some record has several originals. Its rows are assigned to them in order.
+        ranks = np.arange(len(ordered)) - np.flatnonzero(is_first).repeat(records.counts)
+        originals = ranks // sizes.repeat(records.counts)
+        keys[usable[np.argsort(keys[usable], kind="stable")]] += originals.astype(np.uint64)
+    return np.unique(keys, return_inverse=True)[1].astype(np.int32)
 
 
 def record_keys(point_keys: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -106,10 +109,11 @@ def _rows_per_original(records: _Records, row_hashes: RowHashes) -> np.ndarray |
     several times, or some classes were oversampled. None means that the repeats are separate
     observations.
     """
-    if len(records.by_point()[0]) < _MIN_POINTS:
+    if len(records.by_point[0]) < _MIN_POINTS:
         return None
     times = _times_repeated(records)
-    if _repeats_are_duplicates(_Records(records.keys, -(-records.counts // times)), row_hashes):
+    unstacked = _Records(records.keys, -(-records.counts // times)) if times > 1 else records
+    if _repeats_are_duplicates(unstacked, row_hashes):
         return records.counts
     if times > 1:
         return np.full(len(records.keys), times)
@@ -123,13 +127,13 @@ def _repeats_are_duplicates(records: _Records, row_hashes: RowHashes) -> bool:
     The main evidence is the *conflicting* points, which occur with several targets. Duplication
     cannot make one, while separate observations of a point often do.
     """
-    rows_per_point, n_targets = records.by_point()
+    rows_per_point, n_targets = records.by_point
     n_rows = records.counts.sum()
     repeat_share = records.repeat_share
     n_repeated = np.count_nonzero(rows_per_point > 1)
     n_conflicting = np.count_nonzero(n_targets > 1)
-    shares = np.bincount(records.targets) / len(records.keys)
-    agreement = float(shares @ shares)  # The chance that two unrelated targets are equal.
+    shares = np.unique(records.target_keys, return_counts=True)[1] / len(records.keys)
+    agreement = float(np.sum(shares**2))  # The chance that two unrelated targets are equal.
     by_chance = row_hashes.by_chance(n_rows)
     if n_conflicting <= max(1, _EXCEPTIONS * n_repeated) + by_chance * len(rows_per_point):
         # Few points conflict. For each that does, about agreement / (1 - agreement) other points
@@ -156,7 +160,7 @@ def _times_repeated(records: _Records) -> int:
     That is the largest number that divides nearly every record's count. For independent
     observations it is 1.
     """
-    if np.ptp(records.by_point()[0]) == 0:  # A designed experiment has equal replicates.
+    if np.ptp(records.by_point[0]) == 0:  # A designed experiment has equal replicates.
         return 1
     counts = records.counts[:: 1 + len(records.counts) // 1000]
     divisors = (
@@ -173,7 +177,7 @@ def _oversampled(records: _Records) -> np.ndarray:
     Such a class has a far lower share of singletons (records that occur once) than the class with
     the most records.
     """
-    classes = records.targets
+    classes = np.unique(records.target_keys, return_inverse=True)[1]
     sizes = np.bincount(classes)
     singletons = np.bincount(classes, records.counts == 1)
     usual_share = (singletons / sizes)[sizes.argmax()]

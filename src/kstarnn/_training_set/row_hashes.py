@@ -27,9 +27,8 @@ from kstarnn._search.contract import Points
 _SAMPLE = 256  # This many rows have enough pairs to measure a chance of one in 10,000.
 _SCREENED = 4096  # The rows in each sample of `may_repeat`. More detect rarer repeats, more slowly.
 _NEGLIGIBLE = 1e-15  # A chance of equal rows below this counts as zero.
-_NEAR_MATCH_COLUMNS = (
-    32  # The columns in which near matches are sought. Each costs a sort of the rows.
-)
+_COLUMNS_AT_ONCE = 32  # In most wide tables, the first few make that chance negligible.
+_NEAR_MATCH_COLUMNS = 32  # Near matches are sought in so many. Each costs a sort of the rows.
 
 
 class RowHashes(NamedTuple):
@@ -119,10 +118,15 @@ def hash_rows(points: Points) -> np.ndarray:
     return keys
 
 
-def match_probability(values: np.ndarray) -> float:
-    """Return the chance that two of `values`, drawn without replacement, are equal."""
-    counts = np.unique(values, return_counts=True)[1]
-    return float(counts @ (counts - 1)) / max(len(values) * (len(values) - 1), 1)
+def match_probability(values: np.ndarray) -> np.ndarray:
+    """Return the chance that two values along the last axis, drawn without replacement, match."""
+    ordered = np.sort(values, axis=-1)
+    count = ordered.shape[-1]
+    later, earlier = ordered[..., 1:], ordered[..., :-1]
+    starts_run = (later != earlier) & (earlier == earlier)  # NaNs sort last, and are one run.
+    positions = np.arange(1, count)
+    equal_and_earlier = positions - np.maximum.accumulate(positions * starts_run, axis=-1)
+    return 2 * equal_and_earlier.sum(axis=-1) / max(count * (count - 1), 1)
 
 
 def _count_repeats(keys: np.ndarray) -> int:
@@ -142,8 +146,9 @@ def _column_match_probabilities(points: Points, keys: np.ndarray) -> np.ndarray:
         fullest = np.argsort(-np.bincount(sample.indices), kind="stable")[:_SAMPLE]
         sample = sample[:, fullest].toarray()
     chances = np.ones(sample.shape[1])
-    for at, column in enumerate(sample.T):
-        chances[at] = match_probability(column)
+    for start in range(0, len(chances), _COLUMNS_AT_ONCE):
+        columns = slice(start, start + _COLUMNS_AT_ONCE)
+        chances[columns] = match_probability(sample[:, columns].T)
         if chances.prod() < _NEGLIGIBLE:
             return np.zeros(1)
     return chances
@@ -170,7 +175,7 @@ def _crowding(points: np.ndarray, keys: np.ndarray, chances: np.ndarray) -> floa
             other_columns, return_inverse=True, return_counts=True
         )
         np.maximum(expected, (sizes[near_match_codes] - 1) * odds[column], out=expected)
-    return float(-np.expm1(-expected) @ counts / counts.sum())
+    return float(np.average(-np.expm1(-expected), weights=counts))
 
 
 @step

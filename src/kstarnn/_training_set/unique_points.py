@@ -225,4 +225,4 @@ def typical_multiplicity(points: np.ndarray) -> float:
     """
     size = min(len(points), _SAMPLE)
     sample = points[np.random.default_rng(0).choice(len(points), size, replace=False)]
-    return 1 + match_probability(hash_rows(sample)) * (len(points) - 1)
+    return 1 + float(match_probability(hash_rows(sample))) * (len(points) - 1)
