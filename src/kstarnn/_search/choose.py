@@ -30,7 +30,7 @@ ALGORITHMS = ("auto", "tree", "brute", "approximate", *_SCIKIT_LEARN_TREES)
 # The tree wins on any data with up to so many columns, or one more if the rows are few.
 _ALWAYS_TREE, _FEW_ROWS = 7, 50_000
 _TRIAL_STRIDE, _FEWEST_TRIAL_ROWS = 16, 1024
-_TRIAL_TOLERANCE = 1.7  # A sample of clustered data can overstate the time by this much.
+_TRIAL_TOLERANCE = 1.2  # A sample of clustered data can overstate the time by this much.
 _BUILT_ALREADY = 1.1  # A tree that is nearly as quick is worth keeping.
 _TYPICAL_K, _CACHE_BYTES = 24, 4 << 20
 
@@ -113,6 +113,6 @@ def _scan_time(n_rows: int, sample: PointSample) -> float:
     """Estimate a scan's time: screening, updating the radius, and measuring the survivors."""
     grid = sample.grid
     instructions = 2 + count_words(grid) * (1 if grid.p == 2 and TILE.vnni else 1.5)
-    tiles = 0.3 * n_rows * instructions / TILE.width
-    survivors = n_rows * sample.passed(grid) * (30 + 1.5 * len(grid.center))
-    return tiles + 1400 * math.log(2 + n_rows / _TYPICAL_K) + survivors
+    tiles = 0.225 * n_rows * instructions / TILE.width
+    survivors = n_rows * sample.passed(grid) * (22 + 1.1 * len(grid.center))
+    return tiles + 1050 * math.log(2 + n_rows / _TYPICAL_K) + survivors

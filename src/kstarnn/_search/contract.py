@@ -28,7 +28,7 @@ BLOCK_ENTRIES = 1 << 18
 np.empty(31 << 20, np.uint8)
 
 _QUERIES_PER_PLAN = 1 << 19  # Bounds the memory that ordering the queries takes.
-_TASKS_PER_THREAD = 8  # More tasks even out the threads, and cost more calls from Python.
+_TASKS_PER_THREAD = 3  # More tasks even out the threads, and cost more calls from Python.
 
 
 class Criteria(NamedTuple):

@@ -107,7 +107,7 @@ def biases(grid: Grid, codes: RoundedPoints) -> np.ndarray:
     """Return the words from which a row's totals start. They cancel the queries' offset."""
     words = np.zeros((len(codes.values), count_biases(grid)), np.int32)
     if grid.p == 2:
-        words[:, 0] = codes.squares // 2
+        words[:, 0] = codes.squares / 2  # The cast rounds down.
     if grid.ball < math.inf:
         words[:, 1:] = (-grid.offset * codes.sums).astype(np.int16).view(np.int32)[:, :, 0]
     elif grid.offset:

@@ -23,7 +23,7 @@ from kstarnn._search.scan.kernels import Panels, QueryBatch
 from kstarnn._search.scan.tile import GROUP, PANEL
 from kstarnn._weights.blocks import Block
 
-_LARGEST_BATCH = 384
+_LARGEST_BATCH = 768
 # A band of rows this large stays in the level-3 cache while every query measures its survivors.
 _BAND_BYTES = 1 << 21
 _ROWS_PER_VISIT = 16  # Fewer of a query's rows in a band would not repay fetching the query.

@@ -16,7 +16,8 @@ from kstarnn._runtime.threads import run_ranges, run_tasks
 LEAF = 32  # Larger leaves mean fewer boxes to test and more points to measure.
 FANOUT = lanes.WIDTH
 
-_SUBTREE = LEAF << 10  # Rows that one task orders; they stay in its cache.
+# The rows that one task orders. Fewer would not repay a thread, and more would leave its cache.
+_SUBTREE_ROWS = (LEAF << 8, LEAF << 10)
 _SPREAD_SAMPLE = 16  # The fewest rows that choose a split's column.
 _ROW_BITS = 0xFFFFFFFF
 
@@ -80,6 +81,9 @@ def _order_rows(
     much as they save there.
     """
 
+    top_span = LEAF << ((len(keys) - 1) // LEAF).bit_length()
+    subtree = min(max(top_span // 4, _SUBTREE_ROWS[0]), _SUBTREE_ROWS[1])
+
     def split(start: int, stop: int, span: int) -> None:
         _write_keys(points, scales, keys, start, stop, span, splits[0])
         whole = stop - (stop - start) % span
@@ -91,7 +95,7 @@ def _order_rows(
 
     def descend(task: tuple[int, int]) -> None:
         start, span = task
-        stop, last = min(start + span, len(keys)), span // 2 if span > _SUBTREE else LEAF
+        stop, last = min(start + span, len(keys)), span // 2 if span > subtree else LEAF
         try:
             if parent := done.get((start - start % (2 * span), 2 * span)):
                 parent.wait()  # Tasks start in order, so it is under way.
@@ -101,8 +105,8 @@ def _order_rows(
         finally:
             done[task].set()
 
-    spans = [LEAF << ((len(keys) - 1) // LEAF).bit_length()]
-    while spans[-1] > _SUBTREE:
+    spans = [top_span]
+    while spans[-1] > subtree:
         spans.append(spans[-1] // 2)
     done = {(start, span): Event() for span in spans for start in range(0, len(keys), span)}
     run_tasks(descend, list(done), n_jobs)

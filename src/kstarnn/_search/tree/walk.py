@@ -175,7 +175,11 @@ def walk(
                 continue
             if end + LEAF + SLACK > rows.size:
                 return done, work
-            sums = _leaf_sums(tree, p, query, node, blank)
+            # With a constant norm, the compiler takes the test of `p` out of the innermost loop.
+            if p == 2:
+                sums = _leaf_sums(tree, 2.0, query, node, blank)
+            else:
+                sums = _leaf_sums(tree, p, query, node, blank)
             bits = _within(tree, sums, node, limit)
             if bits == 0:
                 continue
