@@ -23,8 +23,8 @@ kstarnn.load(sys.argv[1]).predict(pandas.read_pickle(sys.argv[2]))
 FILL_CACHE = """
 import sys
 from kstarnn._cli import main
-from kstarnn._runtime.twins import retire_twins
-retire_twins()
+from kstarnn._runtime.fallbacks import retire_fallbacks
+retire_fallbacks()
 main(sys.argv[1:])
 """
 

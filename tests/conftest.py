@@ -25,11 +25,11 @@ def _one_thread_for_peers():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _kernels_and_not_their_twins():
-    """Tests take the same path whatever the cache holds. Those of the twins ask for them."""
-    from kstarnn._runtime.twins import retire_twins
+def _kernels_and_not_their_fallbacks():
+    """Tests take the same path whatever the cache holds. Those of the fallbacks ask for them."""
+    from kstarnn._runtime.fallbacks import retire_fallbacks
 
-    retire_twins()
+    retire_fallbacks()
 
 
 @pytest.fixture

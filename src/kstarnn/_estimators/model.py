@@ -32,9 +32,9 @@ from kstarnn._explanations.notebook import model_summary
 from kstarnn._explanations.suspects import suspects
 from kstarnn._neighborhoods.lookup import Lookup
 from kstarnn._neighborhoods.source import NeighborSource, Queries
+from kstarnn._runtime.fallbacks import retire_fallbacks
 from kstarnn._runtime.interrupts import reliable_interrupts
 from kstarnn._runtime.threads import check_n_jobs
-from kstarnn._runtime.twins import retire_twins
 from kstarnn._search.contract import Points
 from kstarnn._training_set.diagnostics import diagnose, diagnose_batch
 from kstarnn._training_set.growth import grow
@@ -436,7 +436,7 @@ class Model(BaseEstimator, ABC):
 
         The saved copy is shallow, so the block may assign attributes but must not mutate them.
         """
-        retire_twins()  # Every fit comes through here.
+        retire_fallbacks()  # Every fit comes through here.
         before = dict(vars(self))
         try:
             with reliable_interrupts():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS, kernel, read_only
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 from kstarnn._search.contract import Consumer, Points
 from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._weights.blocks import Block, Targets, sums_in_order
@@ -151,7 +151,7 @@ def _summarize_in_numpy(
         )
 
 
-_write_summary = with_twin(
+_write_summary = with_fallback(
     _summarize,
     _summarize_in_numpy,
     lambda block, values, *_: 40 * len(block[2]) * (1 + values.shape[1]),

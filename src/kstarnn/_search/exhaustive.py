@@ -3,7 +3,7 @@
 import numpy as np
 
 from kstarnn._runtime.compiled import NO_FLOATS
-from kstarnn._runtime.twins import CompilationGate
+from kstarnn._runtime.fallbacks import CompilationGate
 from kstarnn._search.scan.kernels import screen
 from kstarnn._search.tree.walk import walk
 from kstarnn._weights.blocks import Block

@@ -20,7 +20,7 @@ from kstarnn._columns.column import Column
 from kstarnn._columns.frames.schema import FrameSchema
 from kstarnn._columns.kinds import LABELED
 from kstarnn._runtime.compiled import kernel, read_only, step
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 from kstarnn._search.appending import append
 from kstarnn._search.contract import Points
 
@@ -205,7 +205,7 @@ def _hash_dense_in_numpy(points: np.ndarray, keys: np.ndarray) -> None:
 
 
 # The work is overstated, which keeps NumPy's temporary arrays to some tens of megabytes.
-_write_dense_hashes = with_twin(
+_write_dense_hashes = with_fallback(
     _hash_dense, _hash_dense_in_numpy, lambda points, _: 3000 * points.size
 )
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from kstarnn._runtime.compiled import kernel, read_only
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 
 Targets: TypeAlias = np.ndarray | sparse.csr_array
 """One float64 row for each training row. Classes are one-hot, and sparse."""
@@ -148,5 +148,7 @@ def _work_of_averaging(indptr: np.ndarray, rows: np.ndarray, *others: np.ndarray
     return 20 * len(rows) * out.shape[1]
 
 
-_write_dense_averages = with_twin(_average_dense, _average_dense_in_numpy, _work_of_averaging)
-_write_sparse_averages = with_twin(_average_sparse, _average_sparse_in_numpy, _work_of_averaging)
+_write_dense_averages = with_fallback(_average_dense, _average_dense_in_numpy, _work_of_averaging)
+_write_sparse_averages = with_fallback(
+    _average_sparse, _average_sparse_in_numpy, _work_of_averaging
+)

@@ -20,7 +20,7 @@ from kstarnn._auto.estimators import AutoKStarClassifier, AutoKStarRegressor
 from kstarnn._estimators.kstar import KStarNeighborsClassifier, KStarNeighborsRegressor
 from kstarnn._estimators.nadaraya_watson import NadarayaWatsonClassifier, NadarayaWatsonRegressor
 from kstarnn._imputation.estimator import KStarImputer
-from kstarnn._runtime.twins import retire_twins
+from kstarnn._runtime.fallbacks import retire_fallbacks
 from kstarnn._search.tree.walk import walk
 from kstarnn._warnings import KStarWarning
 
@@ -42,7 +42,7 @@ def cache_folder() -> str:
 
 def compilation_steps() -> Iterator[tuple[str, Callable[[], None]]]:
     """Yield the name of each part of the library, and a function that compiles it."""
-    retire_twins()
+    retire_fallbacks()
     steps = {
         "AutoKStar": _use_auto_estimators,
         "k*-NN and Nadaraya-Watson": _use_plain_estimators,

@@ -12,7 +12,7 @@ from kstarnn._auto.local.ordering import in_order
 from kstarnn._auto.local.solve import krige
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 from kstarnn._search.appending import append
 from kstarnn._search.choose import build_index
 from kstarnn._search.contract import Index
@@ -132,4 +132,6 @@ def _measure_in_numpy(
         out[start:stop] = np.linalg.norm(points[rows[start:stop]] - query, axis=1)
 
 
-_write_distances = with_twin(_measure, _measure_in_numpy, lambda queries, *_: 50_000 * len(queries))
+_write_distances = with_fallback(
+    _measure, _measure_in_numpy, lambda queries, *_: 50_000 * len(queries)
+)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kstarnn._runtime.compiled import kernel
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 from kstarnn._weights.blocks import Block
 
 
@@ -77,4 +77,4 @@ def _merge_in_numpy(
         radius[query] = out_distances[slots].max(initial=radius[query])
 
 
-_write_merged = with_twin(_merge, _merge_in_numpy, lambda indptrs, *_: 30_000 * indptrs.size)
+_write_merged = with_fallback(_merge, _merge_in_numpy, lambda indptrs, *_: 30_000 * indptrs.size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import NO_FLOATS, kernel
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 from kstarnn._weights.blocks import Block
 
 _MOST_RANKED = 512  # The kernel's time grows with the square of a query's count of neighbors.
@@ -58,4 +58,4 @@ def _place_in_numpy(block: Block, unit: float, keys: np.ndarray, joined: Block) 
     np.maximum.at(joined.radius, queries, block.distances / unit)
 
 
-_place_entries = with_twin(_place, _place_in_numpy, lambda block, *_: 200 * len(block.rows))
+_place_entries = with_fallback(_place, _place_in_numpy, lambda block, *_: 200 * len(block.rows))

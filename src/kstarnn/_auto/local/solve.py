@@ -21,7 +21,7 @@ import numpy as np
 from kstarnn._auto.local.covariance import Covariance
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only, step
-from kstarnn._runtime.twins import CompilationGate
+from kstarnn._runtime.fallbacks import CompilationGate
 from kstarnn._weights.blocks import Block
 
 _LANES = lanes.WIDTH

@@ -12,7 +12,7 @@ import numpy as np
 from kstarnn._auto.splines import PIECES, choose_knots, count_pieces, locate
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only, step
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 
 # The default warp lies between a feature's own spacing (0) and its ranks (1).
 _RANK_SHARE = 0.5
@@ -136,7 +136,7 @@ def _spline_in_numpy(
     return heights
 
 
-_write_points = with_twin(
+_write_points = with_fallback(
     _transform,
     _transform_in_numpy,
     lambda features, knots, *_: 60 * len(knots) * (len(features) + 500),

@@ -46,9 +46,9 @@ def test_a_forest_adds_the_same_leaves_on_older_cpus(cpu, features, width):
         pytest.skip("This CPU cannot run that code.")
     code = f"""
 import numpy as np
-from kstarnn._runtime import byte_lanes, twins
+from kstarnn._runtime import byte_lanes, fallbacks
 from {__name__} import check_forest
-twins.retire_twins()
+fallbacks.retire_fallbacks()
 for depth in (2, 5, 8):
     check_forest(np.random.default_rng(0), depth, 100)
 print(byte_lanes.WIDTH)

@@ -19,7 +19,7 @@ from kstarnn._auto.encoding.fitting import count_levels
 from kstarnn._auto.splines import count_pieces, locate
 from kstarnn._columns.column import Column
 from kstarnn._runtime.compiled import kernel, read_only
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _add_splines_in_numpy(
         scores += knot_heights[pieces] + fractions[:, None] * rises[pieces]
 
 
-_add_spline_scores = with_twin(
+_add_spline_scores = with_fallback(
     _add_splines,
     _add_splines_in_numpy,
     lambda values, features, *_: 50 * len(features) * (len(values) + 500),

@@ -6,7 +6,7 @@ import numpy as np
 
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 
 MOST_EDGES = 254
 _RUN = 256 // lanes.WIDTH  # Edges in a run. One vector holds the last edge of every run.
@@ -71,7 +71,7 @@ def _find_bins_in_numpy(
         bins[at] = np.where(np.isnan(column), 0, np.searchsorted(edges[at], column))
 
 
-_write_bins = with_twin(
+_write_bins = with_fallback(
     _find_bins,
     _find_bins_in_numpy,
     lambda values, features, *_: 30 * len(features) * (len(values) + 100),

@@ -19,7 +19,7 @@ import numpy as np
 from kstarnn._auto.base_models.trees.binning import Bins
 from kstarnn._runtime import byte_lanes
 from kstarnn._runtime.compiled import kernel, read_only, step
-from kstarnn._runtime.twins import with_twin
+from kstarnn._runtime.fallbacks import with_fallback
 
 MOST_DEPTH = 8  # A leaf's number is one byte.
 _ROWS_AT_ONCE = 1024  # Their bins and their totals stay in the cache.
@@ -142,7 +142,7 @@ def _add_trees_in_numpy(
         own_totals[:, row] = np.vstack([own_totals[:, row], terms]).cumsum(axis=0)[-1]
 
 
-_add_tree_scores = with_twin(
+_add_tree_scores = with_fallback(
     _add_trees,
     _add_trees_in_numpy,
     lambda trees, bins, n_rows, totals: n_rows * (10 * trees.features.size + 20_000),

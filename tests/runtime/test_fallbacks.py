@@ -1,4 +1,4 @@
-"""Each NumPy twin against its kernel, through the function that chooses between them."""
+"""Each NumPy fallback against its kernel, through the function that chooses between them."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from kstarnn._auto.local.merging import merge
 from kstarnn._auto.local.solve import krige
 from kstarnn._auto.local.warp import Warp
 from kstarnn._neighborhoods.lookup import Lookup
-from kstarnn._runtime import twins
+from kstarnn._runtime import fallbacks
 from kstarnn._runtime.compiled import NO_FLOATS
 from kstarnn._search.choose import build_index
 from kstarnn._search.exhaustive import nearest_without_index
@@ -27,13 +27,15 @@ from tests.processes import run
 
 @pytest.fixture
 def in_numpy(monkeypatch):
-    """Call a function with every twin in place of its kernel."""
+    """Call a function with every fallback in place of its kernel."""
 
     def call(function):
         choices = []
         with monkeypatch.context() as patch:
             patch.setattr(
-                twins.CompilationGate, "prefers_numpy", lambda _, work: not choices.append(work())
+                fallbacks.CompilationGate,
+                "prefers_numpy",
+                lambda _, work: not choices.append(work()),
             )
             result = function()
         assert choices
@@ -149,18 +151,18 @@ def test_a_tie_that_rounding_decides_is_left_to_the_index(in_numpy):
     ("is_compiled", "expected"), [(False, [True, True, False, False]), (True, [False] * 4)]
 )
 def test_numpy_is_used_until_the_budget_is_spent(monkeypatch, is_compiled, expected):
-    monkeypatch.setattr(twins, "_work_left", twins._BUDGET)
-    monkeypatch.setattr(twins, "is_compiled", lambda kernel: is_compiled)
-    gate = twins.CompilationGate("a kernel")
-    works = [twins._BUDGET * 2 // 5] * 3 + [1]
+    monkeypatch.setattr(fallbacks, "_work_left", fallbacks._BUDGET)
+    monkeypatch.setattr(fallbacks, "is_compiled", lambda kernel: is_compiled)
+    gate = fallbacks.CompilationGate("a kernel")
+    works = [fallbacks._BUDGET * 2 // 5] * 3 + [1]
     assert [gate.prefers_numpy(work.__int__) for work in works] == expected
 
 
-def test_a_fit_retires_the_twins(monkeypatch):
-    monkeypatch.setattr(twins, "_work_left", twins._BUDGET)
-    monkeypatch.setattr(twins, "is_compiled", lambda kernel: False)
+def test_a_fit_retires_the_fallbacks(monkeypatch):
+    monkeypatch.setattr(fallbacks, "_work_left", fallbacks._BUDGET)
+    monkeypatch.setattr(fallbacks, "is_compiled", lambda kernel: False)
     kstarnn.KStarNeighborsRegressor(ratio=1).fit([[0], [1]], [0, 1])
-    assert not twins.CompilationGate("a kernel").prefers_numpy(lambda: 1)
+    assert not fallbacks.CompilationGate("a kernel").prefers_numpy(lambda: 1)
 
 
 def test_a_saved_model_answers_in_a_new_process_without_compiling(rng, hasty, tmp_path):

@@ -1,6 +1,6 @@
 """Plain NumPy versions of kernels, so that a first small answer need not wait for the compiler.
 
-A kernel's twin takes the same arguments and gives the same result, up to rounding. It runs only
+A kernel's fallback takes the same arguments and gives the same result, up to rounding. It runs only
 while the kernel has no machine code, in the process or in the cache, and little work has been done.
 After that the process uses kernels for good, so a server soon reaches its full speed.
 
@@ -22,7 +22,7 @@ _WORK_PER_CALL = 200_000
 _work_left = _BUDGET
 
 
-def retire_twins() -> None:
+def retire_fallbacks() -> None:
     """Use kernels from now on.
 
     A fit calls this. It needs most kernels anyway, and its result must not depend on the cache.
@@ -50,10 +50,10 @@ class CompilationGate:
         return _work_left > 0
 
 
-def with_twin(
+def with_fallback(
     compiled: Callable[..., None], in_numpy: Callable[..., None], count_work: Callable[..., int]
 ) -> Callable[..., None]:
-    """Return a function that runs a kernel or its twin. All three take the same arguments."""
+    """Return a function that runs a kernel or its fallback. All three take the same arguments."""
     gate = CompilationGate(compiled)
 
     def run(*arguments: Any) -> None:
