@@ -12,9 +12,9 @@ prior suits all tables.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from kstarnn._auto.local.covariance import Covariance
+from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel
 
 LIKELIHOOD_SHARE = 0.3
@@ -103,13 +103,34 @@ class LeaveOneOutLoss:
 
 
 def _invert(matrix: np.ndarray) -> np.ndarray:
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
-    if failed:
+    """With K = LL', the inverse is L^-T L^-1.
+
+    SciPy's routines for this hold the GIL, so the kernels of two folds could not train at once.
+    """
+    try:
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
         return np.linalg.pinv(matrix, hermitian=True)
-    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    inverse = lower + lower.T
-    inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse
+    size = len(matrix)
+    padded = np.eye(size, size + -size % lanes.WIDTH)
+    _invert_lower(factor, padded)
+    inverse_factor = padded[:, :size]
+    return inverse_factor.T @ inverse_factor
+
+
+@kernel
+def _invert_lower(factor: np.ndarray, inverse: np.ndarray) -> None:
+    """Forward substitution, a vector of columns at a time. `inverse` starts as the identity."""
+    size, stride = inverse.shape
+    for first in range(0, size, lanes.WIDTH):
+        for i in range(first, size):
+            row = factor[i, first:i]
+            even = odd = lanes.splat(0.0)  # Two sums, so that one need not wait for the other.
+            for p in range(len(row)):
+                solved = lanes.load(inverse, (first + p) * stride + first)
+                even, odd = odd, lanes.multiply_add(solved, row[p], even)
+            at = i * stride + first
+            lanes.store(inverse, at, (lanes.load(inverse, at) - (even + odd)) * (1 / factor[i, i]))
 
 
 @kernel
