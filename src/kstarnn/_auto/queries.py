@@ -1,5 +1,6 @@
 """Queries, and the batches in which they are answered."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,8 +15,12 @@ from kstarnn._runtime.threads import thread_count
 from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._uncertainty.unknown import UnknownCells
 
-# Larger batches share the cost of the calls, and smaller ones stay in the cache.
-_BATCH_SIZES = (32, 1024)
+_SMALLEST_BATCH = 32  # Fewer queries do not repay a thread.
+# In a larger batch, a query more often finds the last one's neighbors in the cache. But a batch has
+# arrays with a number for each of its neighbors and target columns, so many classes need small ones.
+_LARGEST_BATCH = 4096
+_LARGEST_BATCH_OF_MANY_COLUMNS = 1024
+_MANY_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ def new_batches(rows: EncodedRows, unique: UniquePoints, n_jobs: int | None) -> 
     leave_out = LeaveOut.nothing(unique)
     return [
         Batch(positions, rows[positions[0] : positions[-1] + 1], NO_FOLD, leave_out)
-        for positions in _divide(np.arange(rows.shape[0]), n_jobs)
+        for positions in _divide(np.arange(rows.shape[0]), unique, n_jobs)
     ]
 
 
@@ -71,13 +76,21 @@ def held_out_batches(
         if training.periods is not None:
             visible = np.bincount(unique.of_row, training.visible(period) > 0)
         for fold in np.unique(folds).tolist():
-            for positions in _divide(np.flatnonzero((folds == fold) & (periods == period)), n_jobs):
+            together = np.flatnonzero((folds == fold) & (periods == period))
+            for positions in _divide(together, unique, n_jobs):
                 leave_out = LeaveOut(unique, positions, visible)
                 rows = EncodedRows(point_features[leave_out.points])
                 batches.append(Batch(positions, rows, fold, leave_out))
     return batches
 
 
-def _divide(positions: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
-    size = min(max(-(-len(positions) // thread_count(n_jobs)), _BATCH_SIZES[0]), _BATCH_SIZES[1])
+def _divide(
+    positions: np.ndarray, unique: UniquePoints, n_jobs: int | None
+) -> Iterator[np.ndarray]:
+    """Cut `positions` into batches of one size, with as many for each thread."""
+    has_many = unique.rows.width > _MANY_COLUMNS
+    largest = _LARGEST_BATCH_OF_MANY_COLUMNS if has_many else _LARGEST_BATCH
+    threads = thread_count(n_jobs)
+    count = threads * max(math.ceil(len(positions) / (largest * threads)), 1)
+    size = max(math.ceil(len(positions) / count), _SMALLEST_BATCH)
     return (positions[start : start + size] for start in range(0, len(positions), size))

@@ -31,7 +31,7 @@ ALGORITHMS = ("auto", "tree", "brute", "approximate", *_SCIKIT_LEARN_TREES)
 _ALWAYS_TREE, _FEW_ROWS = 7, 50_000
 _TRIAL_STRIDE, _FEWEST_TRIAL_ROWS = 16, 1024
 _TRIAL_TOLERANCE = 1.2  # A sample of clustered data can overstate the time by this much.
-_BUILT_ALREADY = 1.1  # A tree that is nearly as quick is worth keeping.
+_BUILT_ALREADY = 1.3  # A tree that is nearly as quick is worth keeping.
 _TYPICAL_K, _CACHE_BYTES = 24, 4 << 20
 
 

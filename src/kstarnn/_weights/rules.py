@@ -20,6 +20,9 @@ _NEWTON_ROUNDING = 1 + 1e-9  # Like ROUNDING, for a step that sums many terms.
 # One Newton step from a sum below this lands within about 1% of the radius. A lower value
 # spends more passes over the candidates to prune a little more.
 _TIGHT_ENOUGH = 2.0
+_LEAST_STEP = (
+    0.05  # As a share of the gap between the ends. It bounds the steps on skewed distances.
+)
 
 
 class Rule(NamedTuple):
@@ -70,8 +73,12 @@ def _kstar_bound(
 def _nearest_bound(
     count: float, distances: np.ndarray, start: int, stop: int, bound: float
 ) -> float:
-    """Find the `count`-th least distance by bisection, with both ends at distances that occur."""
+    """Find the `count`-th least distance, between two ends that are distances which occur.
+
+    Each trial interpolates between the ends by their ranks, which takes fewer steps than bisection.
+    """
     low, high, trial = nearest_of(distances, start, stop), np.inf, min(bound, 1e308)
+    low_rank, high_rank = 1, stop - start
     while low < high:
         inside, under, over = 0, lanes.splat(0.0), lanes.splat(np.inf)
         for at in range(start, stop, lanes.WIDTH):
@@ -83,12 +90,13 @@ def _nearest_bound(
         if inside == count:
             return lanes.highest(under)
         if inside > count:
-            high = lanes.highest(under)
+            high, high_rank = lanes.highest(under), inside
         elif high == np.inf:
             break
         else:
-            low = lanes.lowest(over)
-        trial = low + (high - low) / 2
+            low, low_rank = lanes.lowest(over), inside + 1
+        share = (count + 0.5 - low_rank) / max(high_rank - low_rank, 1)
+        trial = low + (high - low) * min(max(share, _LEAST_STEP), 1 - _LEAST_STEP)
         trial = trial if trial < high else low
     return high
 

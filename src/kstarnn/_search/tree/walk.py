@@ -192,7 +192,7 @@ def walk(
             if end >= due:
                 bound = lower_bound(criteria, rows, distances, scratch, start, end, bound)
                 end, limit = cut(rows, distances, start, end, bound), _to_sum(geometry, p, bound)
-                due = end + 1 + (end - start) // 4
+                due = end + 1 + (end - start) // 2
         bounds[done] = lower_bound(criteria, rows, distances, scratch, start, end, bound)
         end = indptr[done + 1] = cut(rows, distances, start, end, bounds[done])
     return bounds.size, work
