@@ -19,13 +19,9 @@ def choose_knots(values: np.ndarray) -> np.ndarray:
     return np.union1d(knots, _quantiles(distinct, PIECES + 3 - len(knots)))
 
 
-@step
-def count_pieces(knots: np.ndarray) -> int:
-    """Count a spline's pieces. Its last knot may repeat, as padding."""
-    count = 0
-    while count + 1 < len(knots) and knots[count + 1] > knots[count]:
-        count += 1
-    return count
+def count_pieces(knots: np.ndarray) -> np.ndarray:
+    """Count the pieces of each row of `knots`, whose last knot may repeat as padding."""
+    return (knots < knots[:, -1:]).sum(axis=1)
 
 
 @step

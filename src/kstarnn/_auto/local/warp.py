@@ -19,7 +19,6 @@ _RANK_SHARE = 0.5
 # The distance between the two values of a binary feature, in standard deviations of the others.
 # Standardizing it would make a rare value the most important thing about a row.
 _BINARY_DISTANCE = 1.5
-_ROWS_AT_ONCE = 128  # They stay in the cache while one feature after another is read.
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,8 @@ class Warp:
         points = np.zeros((len(features), len(self.knots) + self.projections.shape[1]))
         knot_heights = np.zeros(self.knots.shape)
         np.cumsum(self.rises, axis=1, out=knot_heights[:, 1:])
-        inputs = features, self.knots, self.rises, knot_heights, self.projections
+        n_pieces = count_pieces(self.knots)
+        inputs = features, self.knots, n_pieces, self.rises, knot_heights, self.projections
         _write_points(*map(read_only, inputs), points)
         return points
 
@@ -61,33 +61,28 @@ class Warp:
 def _transform(
     features: np.ndarray,
     knots: np.ndarray,
+    n_pieces: np.ndarray,
     rises: np.ndarray,
     knot_heights: np.ndarray,
     projections: np.ndarray,
     points: np.ndarray,
 ) -> None:
-    n_features = len(knots)
-    for first in range(0, len(features), _ROWS_AT_ONCE):
-        some_points = points[first : first + _ROWS_AT_ONCE]
-        for j in range(n_features):
-            n_pieces = count_pieces(knots[j])
-            if n_pieces == 0 or knot_heights[j, -1] == 0:
+    for row in range(len(features)):
+        point = points[row]
+        for j in range(len(knots)):
+            if n_pieces[j] == 0:
                 continue
+            value = features[row, j]
+            piece, fraction = locate(knots[j], n_pieces[j], value)
+            point[j] = knot_heights[j, piece] + rises[j, piece] * fraction
+            # Past the last knot distance still grows, but too slowly to drown the other features.
             low = knots[j, 0]
             high = knots[j, -1]
-            column = features[first : first + _ROWS_AT_ONCE, j]
-            for row in range(len(column)):
-                piece, fraction = locate(knots[j], n_pieces, column[row])
-                height = knot_heights[j, piece] + rises[j, piece] * fraction
-                # Past the last knot distance still grows, too slowly to drown the other features.
-                excess = column[row] - min(max(column[row], low), high)
-                if excess != 0:
-                    beyond = math.asinh(excess / (high - low))
-                    height = ((excess > 0) + beyond) * knot_heights[j, -1]
-                some_points[row, j] = height
-        for point in some_points:
-            for start in range(0, projections.shape[1], lanes.WIDTH):
-                _project(point, projections, start)
+            excess = value - min(max(value, low), high)
+            if excess != 0:
+                point[j] = ((excess > 0) + math.asinh(excess / (high - low))) * knot_heights[j, -1]
+        for start in range(0, projections.shape[1], lanes.WIDTH):
+            _project(point, projections, start)
 
 
 @step
@@ -105,6 +100,7 @@ def _project(point: np.ndarray, projections: np.ndarray, start: int) -> None:
 def _transform_in_numpy(
     features: np.ndarray,
     knots: np.ndarray,
+    n_pieces: np.ndarray,
     rises: np.ndarray,
     knot_heights: np.ndarray,
     projections: np.ndarray,

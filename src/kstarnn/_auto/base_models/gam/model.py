@@ -91,7 +91,9 @@ class Gam(NamedTuple):
     def scores(self, features: np.ndarray) -> np.ndarray:
         scores = np.tile(self.intercept, (len(features), 1))
         numeric, knots, heights = map(read_only, (self.features, self.knots, self.heights))
-        _add_spline_scores(read_only(features), numeric, knots, heights, scores)
+        _add_spline_scores(
+            read_only(features), numeric, knots, count_pieces(knots), heights, scores
+        )
         for start in self.effect_starts.tolist():
             scores += features[:, start : start + len(self.intercept)]
         return scores
@@ -102,14 +104,13 @@ def _add_splines(
     values: np.ndarray,
     features: np.ndarray,
     knots: np.ndarray,
+    n_pieces: np.ndarray,
     heights: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    for spline in range(len(features)):
-        n_pieces = count_pieces(knots[spline])
-        column = values[:, features[spline]]
-        for row in range(len(column)):
-            piece, fraction = locate(knots[spline], n_pieces, column[row])
+    for row in range(len(values)):
+        for spline in range(len(features)):
+            piece, fraction = locate(knots[spline], n_pieces[spline], values[row, features[spline]])
             for score in range(scores.shape[1]):
                 low = heights[spline, piece, score]
                 high = heights[spline, piece + 1, score]
@@ -120,6 +121,7 @@ def _add_splines_in_numpy(
     values: np.ndarray,
     features: np.ndarray,
     knots: np.ndarray,
+    n_pieces: np.ndarray,
     heights: np.ndarray,
     scores: np.ndarray,
 ) -> None:
