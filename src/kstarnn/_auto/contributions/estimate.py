@@ -35,7 +35,7 @@ from kstarnn._explanations.background import Background, systematic_background
 # The most evaluations of the model for one query. Four times as many would halve the noise.
 # Without a local process, predictions are so cheap that the other steps count beside them.
 _EVALUATIONS_WITH_PROCESS = 240
-_EVALUATIONS_WITHOUT_PROCESS = 200
+_EVALUATIONS_WITHOUT_PROCESS = 160
 # Longer paths separate the columns better, and shorter ones start from more background rows.
 _BLOCKS_PER_ROOT_OF_WIDTH = 1.5
 _MOST_BLOCKS = 16

@@ -11,6 +11,7 @@ from kstarnn._weights.blocks import Targets
 
 # Added to a class's share among the neighbors, since its absence from a few rows proves little.
 _SHARE_SMOOTHING = 0.01
+_LARGEST_LOG_ODDS = 700.0  # Beyond it, the odds would overflow.
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,14 @@ class Multinomial:
     def predict(self, scores: np.ndarray) -> np.ndarray:
         if self.n_scores == 0:
             return np.ones((len(scores), 1))
-        return expit(scores * [-1, 1]) if self.n_scores == 1 else self._mean(scores)
+        if self.n_scores > 1:
+            return self._mean(scores)
+        # This is several times as quick as `expit`, and as exact for the smaller probability.
+        odds = np.exp(scores[:, 0].clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
+        probabilities = np.empty((len(scores), 2))
+        probabilities[:, 0] = 1 / (1 + odds)
+        probabilities[:, 1] = 1 / (1 + 1 / odds)
+        return probabilities
 
     def link(self, mean_response: np.ndarray) -> np.ndarray:
         return self._log_odds(mean_response.clip(0, 1), _SHARE_SMOOTHING)
