@@ -17,7 +17,7 @@ from kstarnn._uncertainty.unknown import UnknownCells
 
 _SMALLEST_BATCH = 32  # Fewer queries do not repay a thread.
 # In a larger batch, a query more often finds the last one's neighbors in the cache. But a batch has
-# arrays with a number for each of its neighbors and target columns, so many classes need small ones.
+# arrays of its neighbors by the target columns, so many classes need small batches.
 _LARGEST_BATCH = 4096
 _LARGEST_BATCH_OF_MANY_COLUMNS = 1024
 _MANY_COLUMNS = 8

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
 
 from kstarnn._auto.families.protocol import HessianProduct
 from kstarnn._weights.blocks import Targets
