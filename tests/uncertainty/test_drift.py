@@ -43,3 +43,16 @@ def test_times_cost_no_width_without_drift(rng):
     X = rng.uniform(size=(2500, 2))
     model = fitted(KStarNeighborsRegressor(ratio=1), X, rng.normal(X[:, 1]))
     assert widths(model, X).mean() == pytest.approx(2 * 1.645, rel=0.1)
+
+
+def test_a_run_of_errors_is_not_blamed_on_a_feature_that_moves_with_time(rng, hasty):
+    """The noise is the same everywhere. One shock happened to fall in a late season."""
+    season = TIMES * 4 % 1
+    X = np.c_[season, rng.uniform(size=2500)]
+    y = rng.normal(X[:, 1]) + 4 * ((TIMES > 0.9) & (TIMES < 0.99))
+    model = fitted(AutoKStarRegressor("fast"), X, y)
+    scale_model = model._uncertainty().held_out().scale_models[0]
+    assert set(scale_model.gam.splines) <= {0, 1}  # The prediction and the neighbours' spread.
+    assert [term.exponent for term in scale_model.gam.powers[:2]] == [0, 0]
+    intervals = model.predict_interval(X[~PAST])
+    assert covered(intervals, y[~PAST])[season[~PAST] < 0.5].mean() > 0.88

@@ -168,4 +168,5 @@ class Regressor(RegressorMixin, Model):
         source = self._neighbors()
         style = self._derived.get("style", self._interval_style)
         variance_power = VARIANCE_POWERS.get(getattr(source, "loss", ""))
-        return Intervals(self._training, source, self._derived, style, variance_power)
+        simplifies = getattr(source, "simplifies_forecasts", False)
+        return Intervals(self._training, source, self._derived, style, variance_power, simplifies)

@@ -47,6 +47,12 @@ class Covariates(NamedTuple):
     features: np.ndarray  # (queries, features), possibly with no columns.
     exposures: np.ndarray | None = None  # Only under a log link.
 
+    def from_targets(self) -> "Covariates":
+        """Return the same covariates without features, and with distances that say nothing."""
+        zeros = np.zeros(len(self.centers))
+        no_features = self.features[:, :0]
+        return self._replace(mean_distances=zeros, nearest_distances=zeros, features=no_features)
+
     def monotone(self) -> Columns:
         """Return the covariates that errors can only grow with."""
         return [self.mean_distances, self.nearest_distances, self.neighbor_stds]
@@ -92,8 +98,14 @@ def fit_scale_model(
     targets: np.ndarray,
     weights: np.ndarray,
     variance_power: int | None = None,
+    from_targets_alone: bool = False,
 ) -> tuple[ScaleModel, np.ndarray]:
-    """Fit the model to held-out rows. Return it with each row's leave-one-out scale."""
+    """Fit the model to held-out rows. Return it with each row's leave-one-out scale.
+
+    With `from_targets_alone`, s(x) follows only the prediction and the neighbours' spread. That
+    suits a forecast. Its held-out errors come in runs, which any feature or distance that moves
+    with time seems to explain, and such a pattern does not carry over to later rows.
+    """
     errors = absolute_errors(covariates.centers, targets)
     variance_function = None
     if variance_power is not None:
@@ -102,8 +114,9 @@ def fit_scale_model(
             variance_power, covariates.centers, covariates.exposures, errors
         )
     deviations = _deviations(variance_function, covariates)
+    used = covariates.from_targets() if from_targets_alone else covariates
     gam, leave_one_out = fit_log_scale(
-        errors / deviations, covariates.monotone(), covariates.for_splines(), FIRST_FEATURE, weights
+        errors / deviations, used.monotone(), used.for_splines(), FIRST_FEATURE, weights
     )
     if not len(targets):
         return ScaleModel(gam, float(np.finfo(np.float64).max), 0.0), leave_one_out
