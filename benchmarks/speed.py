@@ -2,12 +2,15 @@
 
 python -m benchmarks.speed [--only TEXT] [--plot FILE]
 
-A dense Euclidean or cosine scan multiplies every cell of every row with every query. The last
-column is the share of our time that those products alone take, in bytes at the CPU's peak rate.
+The last column is the share of our time that the search's multiplications would take at the CPU's
+peak rate. A dense scan has one, of bytes, for every cell of every row and every query. A sparse
+scan has one, of float64, for each pair of nonzero cells in a column. A tree has one, of float64,
+for each cell of the leaves that it reads, where a node counts as a leaf.
 """
 
 import argparse
 import platform
+import warnings
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -17,11 +20,14 @@ from joblib import cpu_count
 from scipy import sparse
 from threadpoolctl import threadpool_info
 
-from benchmarks.common.peak import peak_rate
+from benchmarks.common.peak import peak_byte_rate, peak_float_rate
 from benchmarks.common.speed_cases import cases
 from benchmarks.common.speed_peers import peers_for
 from benchmarks.common.timing import in_turn, seconds
-from kstarnn import KStarNeighborsRegressor
+from kstarnn import DataWarning, KStarNeighborsRegressor
+from kstarnn._estimators.fitted_state import fitted_state
+from kstarnn._search.tree.build import LEAF
+from kstarnn._weights.rules import kstar_rule
 
 PEERS = ("scikit-learn", "cKDTree", "pykdtree", "faiss")
 # A peer that looks this much slower than another, and not quick, is timed on a few queries only.
@@ -33,6 +39,16 @@ def estimate(run, Q):
     count = max(50, Q.shape[0] // 100)
     fixed, some = seconds(lambda: run(Q[:1])), seconds(lambda: run(Q[:count]))
     return fixed + max(some - fixed, 0) * Q.shape[0] / count
+
+
+def count_products(model, X, Q):
+    """Return the kind of number that the search multiplies, and how many products it takes."""
+    if sparse.issparse(X):
+        return "float64", X.getnnz(axis=0).astype(float) @ Q.getnnz(axis=0)
+    if model.algorithm_ == "brute":
+        return "byte", X.size * len(Q)
+    reads = fitted_state(model).source.indexed.index.work(Q[:2000], kstar_rule(model.ratio_))
+    return "float64", reads * LEAF * Q.size
 
 
 def measure(case, repeats, threads):
@@ -64,9 +80,7 @@ def measure(case, repeats, threads):
         if guesses["other"] < max(HOPELESS * seconds(runs["auto"]), 1):
             runs["other"] = other
         runs["same"] = partial(ours, model.algorithm_)
-    multiplies = model.algorithm_ == "brute" and case.metric != "manhattan"
-    products = X.size * len(Q) if multiplies and not sparse.issparse(X) else None
-    return k, model.algorithm_, in_turn(runs, repeats), guesses, products
+    return k, model.algorithm_, in_turn(runs, repeats), guesses, count_products(model, X, Q)
 
 
 def describe(threads):
@@ -105,12 +119,15 @@ def main():
     parser.add_argument("--plot", type=Path)
     args, threads, speedups = parser.parse_args(), cpu_count(), {}
     describe(threads)
-    if peak := peak_rate(threads):
-        print(f"peak: {peak / 1e12:.2f} trillion byte products a second")
+    warnings.simplefilter("ignore", DataWarning)
+    peaks = {"byte": peak_byte_rate(threads), "float64": peak_float_rate(threads)}
+    for kind, peak in peaks.items():
+        if peak:
+            print(f"peak: {peak / 1e9:.0f} billion {kind} products a second")
     header = ["data", "k", "search", "kstarnn", *PEERS, "speed-up", "auto / best", "of the peak"]
     print("\n| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
     for case in (case for case in cases(args.suite) if args.only in case.name):
-        k, algorithm, times, guesses, products = measure(case, args.repeats, threads)
+        k, algorithm, times, guesses, (kind, products) = measure(case, args.repeats, threads)
         shown = {name: f"~{value:.1f}" for name, value in guesses.items()}
         shown |= {name: f"{value:.3f}" for name, value in times.items()}
         fastest = min((name for name in PEERS if name in times), key=times.get)
@@ -118,7 +135,7 @@ def main():
         best = min(times[name] for name in ("auto", "same", "other") if name in times)
         cells = [case.name, k, algorithm, *(shown.get(name, "") for name in ("auto", *PEERS))]
         cells += [f"**{speedups[case.name][0]:.1f}x**", f"{times['auto'] / best:.2f}"]
-        cells.append(f"{products / peak / times['auto']:.0%}" if products and peak else "")
+        cells.append(f"{products / peaks[kind] / times['auto']:.1%}" if peaks[kind] else "")
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     if args.plot:
         plot(speedups, args.plot)

@@ -1,4 +1,4 @@
-"""The most byte multiplications that this CPU can do in a second: the limit of an exact scan."""
+"""The most multiplications that this CPU can do in a second, which limits any exact search."""
 
 import ctypes
 from concurrent.futures import ThreadPoolExecutor
@@ -14,9 +14,22 @@ CHAINS = 12  # Independent sums, enough to hide the instruction's latency.
 STEPS = 50_000_000
 
 
-def _loop_in_registers():
-    """Return LLVM for a loop that does nothing but the scan's multiply-and-add instruction."""
-    vector, name = f"<{TILE.width} x i32>", TILE.bytes.instruction
+def peak_byte_rate(threads):
+    """Return multiplications of bytes a second, or None on a CPU without VNNI."""
+    if not TILE.vnni:
+        return None
+    rate = _instruction_rate(TILE.bytes.instruction, f"<{TILE.width} x i32>", threads)
+    return rate * 4 * TILE.width
+
+
+def peak_float_rate(threads):
+    """Return multiplications of float64 a second."""
+    count = TILE.width // 2
+    return count * _instruction_rate(f"llvm.fmuladd.v{count}f64", f"<{count} x double>", threads)
+
+
+def _loop_in_registers(name, vector):
+    """Return LLVM for a loop that does nothing but one multiply-and-add instruction."""
     chains = range(CHAINS)
     lines = [f"declare {vector} @{name}({vector}, {vector}, {vector})"]
     lines += ["define void @loop(ptr %data) {", "start:", f"%x = load {vector}, ptr %data, align 1"]
@@ -33,15 +46,13 @@ def _loop_in_registers():
     return "\n".join([*lines, "ret void", "}"])
 
 
-def peak_rate(threads):
-    """Return multiplications a second, or None on a CPU without VNNI."""
-    if not TILE.vnni:
-        return None
+def _instruction_rate(name, vector, threads):
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(TARGET.triple)
     machine = target.create_target_machine(TARGET.cpu, TARGET.features)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(_loop_in_registers()), machine)
+    module = binding.parse_assembly(_loop_in_registers(name, vector))
+    engine = binding.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     loop = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(engine.get_function_address("loop"))
     buffers = [ctypes.create_string_buffer(4 * TILE.width) for _ in range(threads)]
@@ -51,4 +62,4 @@ def peak_rate(threads):
 
     with ThreadPoolExecutor(threads) as pool:
         best = min(seconds(partial(on_all_threads, pool)) for _ in range(5))
-    return threads * STEPS * CHAINS * 4 * TILE.width / best
+    return threads * STEPS * CHAINS / best
