@@ -209,7 +209,7 @@ def _screen_cell(
             hit_members &= hit_members - 1
             query = mixed.queries[member]
             rows, distances, start = batch.rows[query], batch.distances[query], batch.counts[query]
-            end = append_hits(grid, geometry, batch, query, slot, layout.stops[cell])
+            end = append_hits(batch, query, slot, layout.stops[cell])
             for at in range(start, end):
                 rows[at] = layout.rows[rows[at]]
             batch.counts[query] = admit(criteria, query, rows, distances, start, end)

@@ -161,6 +161,7 @@ class ScanIndex(Index):
             bounds=radii.copy(),
             limits=np.full(len(packed) * GROUP, kernels.CLOSED, np.int32),
             counts=np.zeros(count, np.int64),
+            n_estimated=np.zeros(count, np.int64),
             due=np.ones(count, np.int64),
             status=np.full(count, kernels.SETTLED),
             rows=np.empty((count, capacity + 16), np.int32),

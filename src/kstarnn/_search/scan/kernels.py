@@ -24,6 +24,8 @@ from kstarnn._runtime.compiled import kernel, step
 from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
 from kstarnn._search.contract import Criteria
 from kstarnn._search.geometry import (
+    LARGEST_SUM,
+    PLAIN,
     Geometry,
     general_length,
     is_blank,
@@ -42,7 +44,7 @@ CLOSED = -(2**31)  # A limit that no total passes.
 # So many words of codes stay in the level-2 cache while every group of queries is screened against
 # them. CPUs with wider vectors tend to have a larger cache.
 _CHUNK_WORDS = TILE.width << 12
-_PREFETCH_AHEAD = 4
+_PREFETCHED_BYTES = 4096  # Rows are asked for this far ahead of their use, or at least two rows.
 _SOLVING_ROUNDS = 4  # One leaves the radius about 1% high, which on a fine grid is past the cover.
 
 
@@ -65,6 +67,7 @@ class QueryBatch(NamedTuple):
     bounds: np.ndarray  # The estimated radius.
     limits: np.ndarray  # The same, as the largest total that passes.
     counts: np.ndarray
+    n_estimated: np.ndarray  # How many entries have a distance. The later ones have a total.
     due: np.ndarray  # The count at which the list is next re-solved.
     status: np.ndarray
     rows: np.ndarray  # (queries, capacity)
@@ -85,10 +88,12 @@ def set_limit(
 
 
 @step
-def append_hits(
-    grid: Grid, geometry: Geometry, batch: QueryBatch, query: int, first_row: int, n_rows: int
-) -> int:
-    """Append the tile's rows that pass the query's limit to its list, and return the new end."""
+def append_hits(batch: QueryBatch, query: int, first_row: int, n_rows: int) -> int:
+    """Append the tile's rows that pass the query's limit to its list, and return the new end.
+
+    They are listed with their totals, which the next `prune` turns into distances.
+    """
+    rows, totals = batch.rows[query], batch.distances[query]
     member, end = query % GROUP, batch.counts[query]
     bits = passing(batch.tile, member, batch.limits[query])
     if n_rows - first_row < PANEL:
@@ -96,13 +101,25 @@ def append_hits(
     while bits:
         slot = lanes.first_bit(bits)
         bits &= bits - 1
-        steps = float(batch.tile[member, slot])
-        if grid.p == 2:
-            steps = math.sqrt(max(2 * steps + batch.squares[query], 0.0))
-        batch.rows[query, end] = first_row + slot
-        batch.distances[query, end] = to_distance(geometry, steps * grid.step)
+        rows[np.uint64(end)] = first_row + slot
+        totals[np.uint64(end)] = batch.tile[member, slot]
         end += 1
     return end
+
+
+@step
+def _to_estimates(grid: Grid, geometry: Geometry, batch: QueryBatch, query: int) -> None:
+    """Turn the totals at the end of a query's list into distances, a vector at a time."""
+    start, stop = batch.n_estimated[query], batch.counts[query]
+    distances = batch.distances[query]
+    for at in range(start, stop, lanes.WIDTH):
+        steps = lanes.load_until(distances, at, stop, 0.0)
+        if grid.p == 2:
+            steps = lanes.sqrt(lanes.maximum(steps * 2.0 + batch.squares[query], 0.0))
+        lanes.store(distances, at, lanes.minimum(steps * grid.step, LARGEST_SUM))
+    if geometry.form != PLAIN or geometry.unit != 1:
+        for at in range(start, stop):
+            distances[at] = to_distance(geometry, distances[at])
 
 
 @step
@@ -115,11 +132,13 @@ def prune(
     cushion: float,
 ) -> None:
     """Lower the bound, unless the cushion is zero, and cut the list to it."""
+    _to_estimates(grid, geometry, batch, query)
     rows, distances, count = batch.rows[query], batch.distances[query], batch.counts[query]
     if cushion:
         bound = batch.bounds[query]
         batch.bounds[query] = lower_bound(criteria, rows, distances, batch.scratch, 0, count, bound)
     count = cut(rows, distances, 0, count, set_limit(grid, geometry, batch, query, cushion))
+    batch.n_estimated[query] = count
     room = rows.size - HEADROOM
     batch.counts[query], batch.due[query] = count, min(count + count // 2 + 8, room)
     if count > room - room // 4:
@@ -128,8 +147,6 @@ def prune(
 
 @step
 def _take_hits(
-    grid: Grid,
-    geometry: Geometry,
     criteria: Criteria,
     batch: QueryBatch,
     query: int,
@@ -137,7 +154,7 @@ def _take_hits(
     n_rows: int,
 ) -> bool:
     """Move a query's hits from the tile to its list. Return whether the list needs pruning."""
-    start, end = batch.counts[query], append_hits(grid, geometry, batch, query, first_row, n_rows)
+    start, end = batch.counts[query], append_hits(batch, query, first_row, n_rows)
     batch.counts[query] = admit(
         criteria, query, batch.rows[query], batch.distances[query], start, end
     )
@@ -167,7 +184,7 @@ def screen(
                 while members:
                     query = group * GROUP + lanes.first_bit(members)
                     members &= members - 1
-                    if _take_hits(grid, geometry, criteria, batch, query, panel * PANEL, n_rows):
+                    if _take_hits(criteria, batch, query, panel * PANEL, n_rows):
                         prune(grid, geometry, criteria, batch, query, cushion)
                         waiting -= batch.status[query] == OVERFLOWED
         if waiting == 0:
@@ -196,6 +213,7 @@ def measure(
     `band` of rows before the next, so that a row on several lists comes from memory once.
     """
     width, line = queries.shape[1], 64 // points.itemsize
+    lead = max(2, _PREFETCHED_BYTES // (width * points.itemsize))
     done = batch.due
     for query in range(radii.size):
         done[query] = batch.counts[query] if batch.status[query] == OVERFLOWED else 0
@@ -203,10 +221,12 @@ def measure(
         for query in range(radii.size):
             rows, count, at = batch.rows[query], batch.counts[query], done[query]
             point = queries[query]
+            asked = at + lead if at else 0
             while at < count and rows[at] < stop:
-                ahead = rows[min(at + _PREFETCH_AHEAD, count - 1)] * width
-                for cell in range(ahead, ahead + width, line):
-                    prefetch(points, cell)
+                while asked < min(at + lead + 1, count):
+                    for cell in range(rows[asked] * width, (rows[asked] + 1) * width, line):
+                        prefetch(points, cell)
+                    asked += 1
                 scale = scales[rows[at]] if scales.size else 1.0
                 if general_p is None:
                     length = row_length(geometry.p, points, rows[at], scale, point)
