@@ -108,24 +108,31 @@ def _summarize(
         for at in range(start, stop if sizes.size else start):
             count += sizes[rows[at]]
         k[query] = count
-        # Each sum waits on its last addition, so many in one pass take little longer than one.
+        # Each sum waits on its last addition, so two columns take little longer than one.
         for first in range(0, max(width, 1), 2):
-            second, least = min(first + 1, width - 1), np.inf
-            size = distance = one = two = one_unsigned = two_unsigned = 0.0
+            second = min(first + 1, width - 1)
+            least_distance = np.inf
+            total_magnitude = total_distance = 0.0
+            first_sum = first_unsigned = second_sum = second_unsigned = 0.0
             for at in range(start, stop):
-                weight, row = weights[at], np.uint64(rows[at])
-                size += abs(weight)
-                distance += abs(weight) * distances[at]
-                least = min(least, distances[at])
+                weight = weights[at]
+                total_magnitude += abs(weight)
+                total_distance += abs(weight) * distances[at]
+                least_distance = min(least_distance, distances[at])
                 if width:
-                    a, b = values[row, np.uint64(first)], values[row, np.uint64(second)]
-                    one, two = one + weight * a, two + weight * b
-                    one_unsigned += abs(weight) * a
-                    two_unsigned += abs(weight) * b
-            nearest[query], mean_distance[query] = least, distance / size
+                    first_value = values[np.uint64(rows[at]), np.uint64(first)]
+                    second_value = values[np.uint64(rows[at]), np.uint64(second)]
+                    first_sum += weight * first_value
+                    second_sum += weight * second_value
+                    first_unsigned += abs(weight) * first_value
+                    second_unsigned += abs(weight) * second_value
+            nearest[query] = least_distance
+            mean_distance[query] = total_distance / total_magnitude
             if width:
-                sums[query, first], unsigned[query, first] = one, one_unsigned / size
-                sums[query, second], unsigned[query, second] = two, two_unsigned / size
+                sums[query, first] = first_sum
+                sums[query, second] = second_sum
+                unsigned[query, first] = first_unsigned / total_magnitude
+                unsigned[query, second] = second_unsigned / total_magnitude
 
 
 def _summarize_in_numpy(

@@ -77,10 +77,9 @@ class Gaussian:
 
 
 @dataclass(frozen=True)
-class Poisson:
-    """The Poisson deviance, for counts, and for rates whose weights are their exposures."""
+class _LogLink:
+    """A family whose score is the logarithm of the mean, over the mean of all the targets."""
 
-    name: ClassVar[str] = "poisson"
     has_dispersion: ClassVar[bool] = True
     has_log_link: ClassVar[bool] = True
     n_scores: ClassVar[int] = 1
@@ -88,6 +87,16 @@ class Poisson:
     columns: np.ndarray
     center: float  # The mean target.
     scale: float  # The mean deviance of that constant.
+
+    def predict(self, scores: np.ndarray) -> np.ndarray:
+        return self.center * _exp(scores)
+
+
+@dataclass(frozen=True)
+class Poisson(_LogLink):
+    """The Poisson deviance, for counts, and for rates whose weights are their exposures."""
+
+    name: ClassVar[str] = "poisson"
 
     @staticmethod
     def refusal(values: np.ndarray) -> tuple[np.ndarray, str]:
@@ -102,9 +111,6 @@ class Poisson:
 
     def response(self, targets: Targets) -> np.ndarray:
         return targets[:, self.columns] / self.center
-
-    def predict(self, scores: np.ndarray) -> np.ndarray:
-        return self.center * _exp(scores)
 
     def link(self, mean_response: np.ndarray) -> np.ndarray:
         smoothing = _RATE_SMOOTHING * min(self.scale, 1)
@@ -139,17 +145,10 @@ class Poisson:
 
 
 @dataclass(frozen=True)
-class Gamma:
+class Gamma(_LogLink):
     """The gamma deviance, for positive targets whose errors grow in proportion to them."""
 
     name: ClassVar[str] = "gamma"
-    has_dispersion: ClassVar[bool] = True
-    has_log_link: ClassVar[bool] = True
-    n_scores: ClassVar[int] = 1
-
-    columns: np.ndarray
-    center: float  # The mean target.
-    scale: float  # The mean deviance of that constant.
 
     @staticmethod
     def refusal(values: np.ndarray) -> tuple[np.ndarray, str]:
@@ -163,9 +162,6 @@ class Gamma:
 
     def response(self, targets: Targets) -> np.ndarray:
         return np.log(targets[:, self.columns]) - np.log(self.center)
-
-    def predict(self, scores: np.ndarray) -> np.ndarray:
-        return self.center * _exp(scores)
 
     def link(self, mean_response: np.ndarray) -> np.ndarray:
         return mean_response
