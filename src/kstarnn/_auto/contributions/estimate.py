@@ -34,7 +34,7 @@ from kstarnn._explanations.background import Background, systematic_background
 
 # The most evaluations of the model for one query. Four times as many would halve the noise.
 # Without a local process, predictions are so cheap that the other steps count beside them.
-_EVALUATIONS_WITH_PROCESS = 240
+_EVALUATIONS_WITH_PROCESS = 224
 _EVALUATIONS_WITHOUT_PROCESS = 160
 # Longer paths separate the columns better, and shorter ones start from more background rows.
 _BLOCKS_PER_ROOT_OF_WIDTH = 1.5
@@ -65,6 +65,9 @@ class StackShapley:
     def __init__(self, model: StackedModel, owners: np.ndarray, n_columns: int) -> None:
         self._model = model
         self._owners = owners
+        # Of two classes only the second is explained, and the first has the opposite values.
+        self._is_binary = model.outputs.n_scores == 1 and model.training.width == 2
+        self._explained = slice(1 if self._is_binary else 0, None)
         features = np.arange(len(owners))
         self._column_of_feature = sparse.csr_array(
             (np.ones(len(owners)), (features, owners)), (len(owners), n_columns)
@@ -75,7 +78,9 @@ class StackShapley:
         background = Background(model.point_features[model.unique.of_row[rows]], weights)
         self._score = SplitScore(model, owners, n_columns, background)
         self._background = described = self._describe(background.features)
-        predictions = model.clipping(self._inverse_link(described.scores.total))
+        predictions = model.clipping(
+            model.outputs.predict(described.scores.total, model.training.width)
+        )
         self.base_values = weights @ predictions
         self._mean_remainder = weights @ described.scores.remainder
         self._exact_variance = described.exact_values.var(axis=0).sum() + 1e-300
@@ -131,8 +136,9 @@ class StackShapley:
         sizes = np.abs(steps).mean(axis=1)
         score_sizes = np.abs(score_values).sum(axis=2, keepdims=True)
         sizes = np.where(sizes.any(axis=1, keepdims=True), sizes, score_sizes)  # All are clipped.
-        missing = predictions - self.base_values - values.sum(axis=1)
-        return values + _shares(sizes) * missing[:, None]
+        missing = (predictions - self.base_values)[:, self._explained] - values.sum(axis=1)
+        values += _shares(sizes) * missing[:, None]
+        return np.concatenate([-values, values], axis=2) if self._is_binary else values
 
     def _describe(self, features: np.ndarray) -> _Queries:
         return _Queries(features, self._score(features), self._score.exact_values(features))
@@ -215,7 +221,7 @@ class StackShapley:
         flat = model.outputs.predict(scores.reshape(-1, scores.shape[-1]), model.training.width)
         if model.clipping.class_starts is None:
             flat.clip(model.clipping.low, model.clipping.high, out=flat)
-        return flat.reshape(*scores.shape[:-1], -1)
+        return flat[:, self._explained].reshape(*scores.shape[:-1], -1)
 
 
 def _shrunken_mean(steps: np.ndarray) -> np.ndarray:

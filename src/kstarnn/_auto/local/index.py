@@ -86,7 +86,7 @@ class KernelIndex:
             weights[kriged] = self.kriging_weights(queries, block.where(kriged), unique)
             return weights
         covariance = self.kernel.covariance
-        noise = covariance.noise_variances(unique.total_weights[block.rows])
+        noise = covariance.noise_variances(unique.total_weights.take(block.rows))
         located = block._replace(rows=real_points(unique, block.rows))
         return krige(located, queries, self.points, covariance, noise)
 
