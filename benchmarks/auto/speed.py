@@ -18,6 +18,7 @@ from benchmarks.auto.tables import for_catboost, parser_for, read_tables
 from benchmarks.common.timing import in_turn, seconds
 
 QUERIES, SINGLES = 20_000, 30
+REPEATS = 9  # CatBoost can take only 10 ms, so one time is noisy.
 
 
 def make_queries(table):
@@ -47,7 +48,7 @@ def measure(table):
 
     def timed(cut):
         runs = {at: partial(answer_each, model, cut(X)) for at, (model, X) in enumerate(inputs)}
-        return list(in_turn(runs, 3).values())
+        return list(in_turn(runs, REPEATS).values())
 
     batch = timed(lambda X: [X])
     single = timed(lambda X: [X[at : at + 1] for at in range(SINGLES)])
