@@ -8,9 +8,18 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import models, register_model
 
-from kstarnn._runtime.lanes import F64, I32, I64, address, broadcast, call, cgutils, intrinsic
+from kstarnn._runtime.lanes import (
+    F64,
+    I32,
+    I64,
+    VectorType,
+    address,
+    broadcast,
+    call,
+    cgutils,
+    intrinsic,
+)
 from kstarnn._runtime.target import TARGET
 
 # The bytes in a register, the entries of a table that one shuffle reads, and that instruction.
@@ -23,20 +32,7 @@ else:
 
 _BYTE = ir.IntType(8)
 _VECTOR = ir.VectorType(_BYTE, WIDTH)
-
-
-class _BytesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="ByteLanes")
-
-
-@register_model(_BytesType)
-class _BytesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
-
-
-_bytes = _BytesType()
+_bytes = VectorType(_VECTOR)
 
 
 def _shuffle(builder: Any, entries: Any, positions: Any) -> Any:

@@ -1,5 +1,6 @@
 """How every kernel is compiled: on first use, without the GIL, and cached where possible."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -12,6 +13,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Stand-ins for optional arrays. Passing None instead would compile a kernel twice.
 NO_FLOATS = np.empty(0)
 NO_INTEGERS = np.empty(0, np.int32)
+
+_CACHE_LINE = 64  # In bytes.
 
 
 def jit(function: Function) -> Function:
@@ -34,6 +37,14 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector load spans two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -buffer.ctypes.data % _CACHE_LINE
+    return buffer[start : start + size].view(dtype).reshape(shape)
 
 
 def _compile(function: Function, cached: bool = True, **hints: bool) -> Function:

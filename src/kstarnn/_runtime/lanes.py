@@ -30,18 +30,21 @@ _VECTOR = ir.VectorType(F64, WIDTH)
 _MASK = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class VectorType(types.Type):
+    """The Numba type of a value that LLVM holds as one vector."""
+
+    def __init__(self, llvm_type: Any) -> None:
+        self.llvm_type = llvm_type
+        super().__init__(name=f"Vector{llvm_type}")
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.llvm_type)
 
 
-_lanes = _LanesType()
+_lanes = VectorType(_VECTOR)
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any) -> Any:

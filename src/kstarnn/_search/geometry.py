@@ -103,6 +103,14 @@ def to_distance(geometry: Geometry, length: float) -> float:
 
 
 @step
+def to_distances(geometry: Geometry, lengths: np.ndarray, start: int, stop: int) -> None:
+    """Apply `to_distance` to `lengths[start:stop]` in place, unless it would change nothing."""
+    if geometry.form != PLAIN or geometry.unit != 1:
+        for at in range(start, stop):
+            lengths[at] = to_distance(geometry, lengths[at])
+
+
+@step
 def to_length(geometry: Geometry, distance: float) -> float:
     """Return a length that no point within `distance` exceeds."""
     if geometry.form == COSINE:

@@ -23,8 +23,9 @@ def in_order(blocks: Sequence[Block], unit: float) -> Block:
     entries = np.empty(indptr[-1], np.int32), np.empty(indptr[-1]), NO_FLOATS
     joined = Block(np.arange(n_queries), indptr, *entries, np.zeros(n_queries))
     place = _place_entries if counts.max(initial=0) <= _MOST_RANKED else _place_in_numpy
+    keys = np.empty(_MOST_RANKED + lanes.WIDTH)
     for block in blocks:
-        place(block, unit, np.empty(_MOST_RANKED + lanes.WIDTH), joined)
+        place(block, unit, keys, joined)
     return joined
 
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from kstarnn._auto.local.covariance import Covariance
 from kstarnn._runtime import lanes
-from kstarnn._runtime.compiled import kernel, read_only, step
+from kstarnn._runtime.compiled import aligned_zeros, kernel, read_only, step
 from kstarnn._runtime.fallbacks import CompilationGate
 from kstarnn._weights.blocks import Block
 
@@ -75,8 +75,9 @@ def krige(
     arrays = block.indptr, block.rows, noise, queries, points, covariance.matern_scales, ratios
     problem = _Problem(float(covariance.matern_share), *map(read_only, arrays))
     side = int(counts.max(initial=0)) + 2 + _PANEL
-    cell_counts = width, width, side * width, side * side, side
-    space = _Workspace(np.empty((_LANES, width), np.uint64), *map(_cells, cell_counts))
+    vector_counts = width, width, side * width, side * side, side
+    vectors = (aligned_zeros((count * _LANES,), np.float64) for count in vector_counts)
+    space = _Workspace(np.empty((_LANES, width), np.uint64), *vectors)
     weights = np.empty(len(block.rows))
     _krige(problem, groups, space, weights)
     return weights
@@ -108,12 +109,6 @@ def _krige_in_numpy(
 
 def _work_in_numpy(counts: np.ndarray, width: int) -> int:
     return int(counts @ counts) * (2 * width + 50) + 100_000 * len(counts)
-
-
-def _cells(count: int) -> np.ndarray:
-    """Return room for so many vectors, none of which straddles two cache lines."""
-    spare = np.empty((count + 1) * _LANES)
-    return spare[-spare.ctypes.data // 8 % _LANES :][: count * _LANES]
 
 
 @kernel

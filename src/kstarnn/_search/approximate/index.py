@@ -15,6 +15,7 @@ distances of those that are returned are exact.
 import numpy as np
 from scipy import sparse
 
+from kstarnn._runtime.compiled import aligned_zeros
 from kstarnn._runtime.threads import run_ranges
 from kstarnn._search.approximate.cells import (
     ROWS_PER_CENTER,
@@ -28,7 +29,7 @@ from kstarnn._search.contract import Criteria, Index, Points
 from kstarnn._search.geometry import COSINE, HAVERSINE, Geometry
 from kstarnn._search.metrics import Metric
 from kstarnn._search.scan.codes import Grid, fit_grid
-from kstarnn._search.scan.index import ScanIndex, aligned_zeros
+from kstarnn._search.scan.index import ScanIndex
 from kstarnn._search.scan.kernels import Panels, QueryBatch
 from kstarnn._search.scan.tile import PANEL
 from kstarnn._weights.blocks import Block
@@ -152,7 +153,8 @@ def _rearranged(panels: Panels, rows: np.ndarray, n_jobs: int | None) -> Panels:
     """Return panels whose slots hold `rows`."""
     n_words = panels.codes.shape[1]
     by_row = np.ascontiguousarray(panels.codes.transpose(0, 2, 1)).reshape(-1, n_words)
-    codes, bias = aligned_zeros((len(rows) // PANEL, n_words, PANEL)), aligned_zeros(rows.shape)
+    codes = aligned_zeros((len(rows) // PANEL, n_words, PANEL), np.int32)
+    bias = aligned_zeros(rows.shape, np.int32)
     bias[:] = panels.bias[rows]
 
     def work(start: int, stop: int) -> None:

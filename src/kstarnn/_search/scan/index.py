@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kstarnn._runtime.compiled import NO_FLOATS, read_only
+from kstarnn._runtime.compiled import NO_FLOATS, aligned_zeros, read_only
 from kstarnn._runtime.threads import run_ranges
 from kstarnn._search.contract import BLOCK_ENTRIES, Criteria, Index, Points
 from kstarnn._search.geometry import Geometry
@@ -73,8 +73,8 @@ class ScanIndex(Index):
 
     def _encode_rows(self, n_jobs: int | None) -> tuple[Panels, float]:
         grid, n_panels = self._grid, -(-self.shape[0] // PANEL)
-        packed = aligned_zeros((n_panels, count_words(grid), PANEL))
-        bias, errors = aligned_zeros((n_panels, count_biases(grid), PANEL)), []
+        packed = aligned_zeros((n_panels, count_words(grid), PANEL), np.int32)
+        bias, errors = aligned_zeros((n_panels, count_biases(grid), PANEL), np.int32), []
 
         def work(start: int, stop: int) -> None:
             rows = slice(start * PANEL, stop * PANEL)
@@ -167,7 +167,7 @@ class ScanIndex(Index):
             rows=np.empty((count, capacity + 16), np.int32),
             distances=np.empty((count, capacity + 16)),
             scratch=np.empty(capacity + 16),
-            tile=aligned_zeros((GROUP, PANEL)),
+            tile=aligned_zeros((GROUP, PANEL), np.int32),
         )
 
 
@@ -177,11 +177,3 @@ def _settled(batch: QueryBatch, queries: np.ndarray, radii: np.ndarray) -> Block
     rows, distances = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
     kernels.gather(batch, chosen, rows, distances)
     return Block(queries[chosen], indptr, rows, distances, NO_FLOATS, radii[chosen])
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Return int32 zeros that start on a cache line, so that no vector load spans two."""
-    size = math.prod(shape)
-    buffer = np.zeros(size + 16, np.int32)
-    start = -buffer.ctypes.data % 64 // 4
-    return buffer[start : start + size].reshape(shape)

@@ -25,12 +25,12 @@ from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
 from kstarnn._search.contract import Criteria
 from kstarnn._search.geometry import (
     LARGEST_SUM,
-    PLAIN,
     Geometry,
     general_length,
     is_blank,
     row_length,
     to_distance,
+    to_distances,
     to_length,
 )
 from kstarnn._search.scan.codes import Grid
@@ -117,9 +117,7 @@ def _to_estimates(grid: Grid, geometry: Geometry, batch: QueryBatch, query: int)
         if grid.p == 2:
             steps = lanes.sqrt(lanes.maximum(steps * 2.0 + batch.squares[query], 0.0))
         lanes.store(distances, at, lanes.minimum(steps * grid.step, LARGEST_SUM))
-    if geometry.form != PLAIN or geometry.unit != 1:
-        for at in range(start, stop):
-            distances[at] = to_distance(geometry, distances[at])
+    to_distances(geometry, distances, start, stop)
 
 
 @step

@@ -11,12 +11,11 @@ from kstarnn._search.candidates import SLACK, admit, cut, lower_bound
 from kstarnn._search.contract import Criteria
 from kstarnn._search.geometry import (
     LARGEST_SUM,
-    PLAIN,
     Geometry,
     accumulate,
     general_length,
     is_blank,
-    to_distance,
+    to_distances,
     to_length,
 )
 from kstarnn._search.tree.build import FANOUT, LEAF, Tree
@@ -125,13 +124,11 @@ def _append_general(
 
 
 @step
-def _to_distances(geometry: Geometry, distances: np.ndarray, start: int, stop: int) -> None:
+def _sums_to_distances(geometry: Geometry, distances: np.ndarray, start: int, stop: int) -> None:
     if geometry.p == 2:
         for at in range(start, stop, lanes.WIDTH):
             lanes.store(distances, at, lanes.sqrt(lanes.load_until(distances, at, stop, 0.0)))
-    if geometry.form != PLAIN or geometry.unit != 1:
-        for at in range(start, stop):
-            distances[at] = to_distance(geometry, distances[at])
+    to_distances(geometry, distances, start, stop)
 
 
 @step
@@ -187,7 +184,7 @@ def walk(
                 stop = _append_sums(tree, sums, node, bits, out, end)
             else:
                 stop = _append_general(tree, general_p, query, node, bits, out, end)
-            _to_distances(geometry, distances, end, stop)
+            _sums_to_distances(geometry, distances, end, stop)
             end = admit(criteria, first + done, rows, distances, end, stop)
             if end >= due:
                 bound = lower_bound(criteria, rows, distances, scratch, start, end, bound)
