@@ -3,9 +3,10 @@
 python -m benchmarks.speed [--only TEXT] [--plot FILE]
 
 The last column is the share of our time that the search's multiplications would take at the CPU's
-peak rate. A dense scan has one, of bytes, for every cell of every row and every query. A sparse
-scan has one, of float64, for each pair of nonzero cells in a column. A tree has one, of float64,
-for each cell of the leaves that it reads, where a node counts as a leaf.
+peak rate. For each query, a dense scan multiplies every training value, as a byte. A sparse scan
+multiplies the nonzero values in the query's nonzero columns, in float64. A tree multiplies the
+values in the leaves that it reads, also in float64, and here each node that it reads counts as one
+more leaf.
 """
 
 import argparse

@@ -38,7 +38,7 @@ class Config:
     least_importance: float
     # The counts to try. With the solver's two extra rows, each fills whole panels of its matrix.
     n_neighbors: Sequence[int]
-    # The second process is for what is very local, so more neighbors would only cost time.
+    # For the process of the residuals. Its effects are very local, so more would only cost time.
     n_residual_neighbors: int
 
     # Minimum improvements, as shares of the validation error.

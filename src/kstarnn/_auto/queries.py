@@ -16,8 +16,8 @@ from kstarnn._training_set.unique_points import UniquePoints
 from kstarnn._uncertainty.unknown import UnknownCells
 
 _SMALLEST_BATCH = 32  # Fewer queries do not repay a thread.
-# In a larger batch, a query more often finds the last one's neighbors in the cache. But a batch has
-# arrays of its neighbors by the target columns, so many classes need small batches.
+# In a larger batch, a query more often finds the last one's neighbors in the cache. But a batch's
+# memory grows with the number of classes or outputs, so a model with many gets smaller batches.
 _LARGEST_BATCH = 4096
 _LARGEST_BATCH_OF_MANY_COLUMNS = 1024
 _MANY_COLUMNS = 8

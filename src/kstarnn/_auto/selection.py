@@ -101,8 +101,8 @@ def select(
         if both.log_error < stack.log_error - config.least_gain_of_residual_process:
             chosen, terms, stack = candidate, with_residual, both
 
-    # Double the neighbors for as long as that pays. This comes after the second process, which
-    # often finds more cheaply what the farther neighbors would.
+    # Double the neighbors for as long as that pays. The residual process is chosen first, because
+    # it often brings the same gain as more neighbors would, in less time.
     n_coordinates = len(model.local.kernels[0].kernel.covariance.matern_scales)
     least_gain = config.least_gain_of_doubling * max(1, n_coordinates / _WIDE) ** 0.5
     for n_neighbors in config.n_neighbors[1:]:

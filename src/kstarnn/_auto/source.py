@@ -31,7 +31,7 @@ class AutoSource:
     """A model, and the threads that it runs on."""
 
     _imputes_levels = True
-    simplifies_forecasts = True  # See `Intervals`.
+    forecast_scale_ignores_features = True  # See `Intervals`.
 
     def __init__(self, model: StackedModel, n_jobs: int | None = None) -> None:
         self.model = model

@@ -25,7 +25,7 @@ def count_pieces(knots: np.ndarray) -> np.ndarray:
 
 
 @step
-def locate(knots: np.ndarray, n_pieces: int, value: float) -> tuple[int, float]:
+def find_piece(knots: np.ndarray, n_pieces: int, value: float) -> tuple[int, float]:
     """Return the piece nearest to `value`, and the share of that piece that lies below it."""
     piece = 0
     for first in range(1, n_pieces, lanes.WIDTH):

@@ -168,5 +168,7 @@ class Regressor(RegressorMixin, Model):
         source = self._neighbors()
         style = self._derived.get("style", self._interval_style)
         variance_power = VARIANCE_POWERS.get(getattr(source, "loss", ""))
-        simplifies = getattr(source, "simplifies_forecasts", False)
-        return Intervals(self._training, source, self._derived, style, variance_power, simplifies)
+        ignores_features = getattr(source, "forecast_scale_ignores_features", False)
+        return Intervals(
+            self._training, source, self._derived, style, variance_power, ignores_features
+        )

@@ -123,10 +123,11 @@ def match_probability(values: np.ndarray) -> np.ndarray:
     ordered = np.sort(values, axis=-1)
     count = ordered.shape[-1]
     later, earlier = ordered[..., 1:], ordered[..., :-1]
-    starts_run = (later != earlier) & (earlier == earlier)  # NaNs sort last, and are one run.
+    is_new = (later != earlier) & (earlier == earlier)  # NaNs sort last, and count as equal.
     positions = np.arange(1, count)
-    equal_and_earlier = positions - np.maximum.accumulate(positions * starts_run, axis=-1)
-    return 2 * equal_and_earlier.sum(axis=-1) / max(count * (count - 1), 1)
+    # A value makes a matching pair with each one since the first of its equals.
+    n_pairs = positions - np.maximum.accumulate(positions * is_new, axis=-1)
+    return 2 * n_pairs.sum(axis=-1) / max(count * (count - 1), 1)
 
 
 def _count_repeats(keys: np.ndarray) -> int:

@@ -83,7 +83,8 @@ class Intervals(Conformal):
 
     style: str
     variance_power: int | None = None  # 1 for the Poisson loss and 2 for the gamma loss.
-    simplifies_forecasts: bool = False  # Whether, with times, scales follow the targets alone.
+    # Whether, in a fit with times, the scale model leaves out the features and the distances.
+    forecast_scale_ignores_features: bool = False
 
     def predict(self, queries: Queries, confidence: float, exposure: Any = None) -> np.ndarray:
         return self._intervals(self._search(queries, exposure), confidence)
@@ -136,14 +137,14 @@ class Intervals(Conformal):
         groups = rows if training.holdout_groups is None else training.holdout_groups[rows]
         groups = np.unique(groups, return_inverse=True)[1]
 
-        from_targets_alone = self.simplifies_forecasts and training.periods is not None
+        ignores_features = self.forecast_scale_ignores_features and training.periods is not None
         scale_models = []
         distributions = []
         scores = np.empty((len(rows), training.width))
         for output, covariates in enumerate(self._covariates(summary, features, limits, exposures)):
             targets = training.targets[rows, output]
             scale_model, scales = fit_scale_model(
-                covariates, targets, weights, self.variance_power, from_targets_alone
+                covariates, targets, weights, self.variance_power, ignores_features
             )
             scale_models.append(scale_model)
             if self.style == ASYMMETRIC:

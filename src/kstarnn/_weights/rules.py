@@ -20,9 +20,9 @@ _NEWTON_ROUNDING = 1 + 1e-9  # Like ROUNDING, for a step that sums many terms.
 # One Newton step from a sum below this lands within about 1% of the radius. A lower value
 # spends more passes over the candidates to prune a little more.
 _TIGHT_ENOUGH = 2.0
-_LEAST_STEP = (
-    0.05  # As a share of the gap between the ends. It bounds the steps on skewed distances.
-)
+# An interpolated trial stays this share of the bracket away from either end. That bounds the number
+# of steps when the distances are very skewed.
+_LEAST_STEP = 0.05
 
 
 class Rule(NamedTuple):
@@ -73,9 +73,10 @@ def _kstar_bound(
 def _nearest_bound(
     count: float, distances: np.ndarray, start: int, stop: int, bound: float
 ) -> float:
-    """Find the `count`-th least distance, between two ends that are distances which occur.
+    """Find the `count`-th least distance by interpolation search.
 
-    Each trial interpolates between the ends by their ranks, which takes fewer steps than bisection.
+    Both ends of the bracket are distances in the list. Each trial interpolates between them by
+    their ranks, which takes fewer steps than bisection.
     """
     low, high, trial = nearest_of(distances, start, stop), np.inf, min(bound, 1e308)
     low_rank, high_rank = 1, stop - start

@@ -78,7 +78,7 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class _LogLink:
-    """A family whose score is the logarithm of the mean, over the mean of all the targets."""
+    """A family with a log link: the expected target is center * exp(score)."""
 
     has_dispersion: ClassVar[bool] = True
     has_log_link: ClassVar[bool] = True

@@ -22,7 +22,7 @@ from kstarnn._weights.blocks import Block
 class LegacySource(AutoSource):
     model: LegacyModel
     _imputes_levels = False  # For a new level, only the interval of these models was wrong.
-    simplifies_forecasts = False
+    forecast_scale_ignores_features = False
 
     def objective(self, block: Block) -> np.ndarray:
         return self.model.ratio * block.radius

@@ -1,4 +1,4 @@
-"""Putting a search's results in a fixed order, so that rounding depends on no batch or index."""
+"""Sorting a search's results, so that later sums round alike whatever the batch or the index."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ def in_order(blocks: Sequence[Block], unit: float) -> Block:
 
 @kernel
 def _place(block: Block, unit: float, keys: np.ndarray, joined: Block) -> None:
-    """An entry's place is the count of smaller rows, which takes no branch to find."""
+    """Sort each query's rows by rank, the number of smaller ones, which needs no branch."""
     for position, query in enumerate(block.queries):
         rows = block.rows[block.indptr[position] : block.indptr[position + 1]]
         distances = block.distances[block.indptr[position] :]

@@ -8,10 +8,10 @@ Of all weights that sum to 1, these have the least expected squared error. Neigh
 together share their weight. Where all lie to one side of the query, the far ones turn negative,
 which follows a slope.
 
-Each query takes one Cholesky factorization, K = LL'. Such a small one is a chain of dependent
-steps, which vectorizes badly. So eight queries are solved side by side, one in each lane of a SIMD
-vector, and every *cell* of the arrays below is such a vector. A query with fewer neighbors than the
-others is padded with points of infinite noise, which get a weight of exactly zero.
+Each query takes one Cholesky factorization, K = LL'. For so small a matrix that is a chain of
+dependent steps, which vectorizes badly. So eight queries are solved side by side, one in each lane
+of a SIMD vector. A query with fewer neighbors than the others is padded with points of infinite
+noise variance, which get a weight of exactly zero.
 """
 
 from typing import NamedTuple
@@ -44,11 +44,14 @@ class _Problem(NamedTuple):
 
 
 class _Workspace(NamedTuple):
-    """The cells of eight queries. With n neighbors, the matrix's row n is k and row n + 1 is 1."""
+    """Working arrays for eight queries. All but `axes` hold vectors, with a lane for each query.
+
+    With n neighbors, the matrix has two more rows: row n is k, and row n + 1 is all ones.
+    """
 
     axes: np.ndarray  # (lanes, axes): those along which some neighbor differs from the query.
-    scales: np.ndarray  # A cell for each of those axes, here and in the next field.
-    ratios: np.ndarray
+    scales: np.ndarray  # The Matérn scale of each of those axes.
+    ratios: np.ndarray  # The Laplace scale of each, over its Matérn scale.
     gaps: np.ndarray  # For each row of the matrix and each axis, its gap to the query.
     matrix: np.ndarray  # The lower triangle of K, and then of L.
     inverse_pivots: np.ndarray  # The reciprocals of L's diagonal.
@@ -117,7 +120,7 @@ def _krige(problem: _Problem, groups: np.ndarray, space: _Workspace, out: np.nda
     for group in groups:
         size = indptr[group[-1] + 1] - indptr[group[-1]]
         size += -(size + 2) % _PANEL
-        # An odd number of cells, or a column's would compete for a few sets of the cache.
+        # The stride is odd, so that a column's entries do not compete for a few cache sets.
         stride = size + 3
         width = 0
         for lane in range(_LANES):
@@ -144,13 +147,13 @@ _GATE = CompilationGate(_krige)
 
 
 @step
-def _read(cells: np.ndarray, at: int) -> np.ndarray:
-    return lanes.load(cells, at * _LANES)
+def _read(vectors: np.ndarray, at: int) -> np.ndarray:
+    return lanes.load(vectors, at * _LANES)
 
 
 @step
-def _write(cells: np.ndarray, at: int, value: np.ndarray) -> None:
-    lanes.store(cells, at * _LANES, value)
+def _write(vectors: np.ndarray, at: int, value: np.ndarray) -> None:
+    lanes.store(vectors, at * _LANES, value)
 
 
 @step
@@ -191,9 +194,9 @@ def _gather(
     axes = space.axes[lane]
     for i in range(size + 2):
         point = problem.points[rows[i]] if i < len(rows) else problem.queries[query]
-        cells = space.gaps[i * width * _LANES + lane :]
+        own_lane = space.gaps[i * width * _LANES + lane :]
         for at in range(width):
-            cells[at * _LANES] = point[axes[at]]
+            own_lane[at * _LANES] = point[axes[at]]
 
 
 @step

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kstarnn._auto.splines import PIECES, choose_knots, count_pieces, locate
+from kstarnn._auto.splines import PIECES, choose_knots, count_pieces, find_piece
 from kstarnn._runtime import lanes
 from kstarnn._runtime.compiled import kernel, read_only, step
 from kstarnn._runtime.fallbacks import with_fallback
@@ -73,7 +73,7 @@ def _transform(
             if n_pieces[j] == 0:
                 continue
             value = features[row, j]
-            piece, fraction = locate(knots[j], n_pieces[j], value)
+            piece, fraction = find_piece(knots[j], n_pieces[j], value)
             point[j] = knot_heights[j, piece] + rises[j, piece] * fraction
             # Past the last knot distance still grows, but too slowly to drown the other features.
             low = knots[j, 0]

@@ -47,8 +47,8 @@ class Covariates(NamedTuple):
     features: np.ndarray  # (queries, features), possibly with no columns.
     exposures: np.ndarray | None = None  # Only under a log link.
 
-    def from_targets(self) -> "Covariates":
-        """Return the same covariates without features, and with distances that say nothing."""
+    def without_features(self) -> "Covariates":
+        """Return the same covariates without the features, and with every distance set to zero."""
         zeros = np.zeros(len(self.centers))
         no_features = self.features[:, :0]
         return self._replace(mean_distances=zeros, nearest_distances=zeros, features=no_features)
@@ -98,13 +98,13 @@ def fit_scale_model(
     targets: np.ndarray,
     weights: np.ndarray,
     variance_power: int | None = None,
-    from_targets_alone: bool = False,
+    ignores_features: bool = False,
 ) -> tuple[ScaleModel, np.ndarray]:
     """Fit the model to held-out rows. Return it with each row's leave-one-out scale.
 
-    With `from_targets_alone`, s(x) follows only the prediction and the neighbours' spread. That
-    suits a forecast. Its held-out errors come in runs, which any feature or distance that moves
-    with time seems to explain, and such a pattern does not carry over to later rows.
+    With `ignores_features`, s(x) depends only on the prediction and on the standard deviation of
+    the neighbours' targets. That suits a forecast, whose held-out errors are autocorrelated. Any
+    feature or distance that changes with time would fit them spuriously.
     """
     errors = absolute_errors(covariates.centers, targets)
     variance_function = None
@@ -114,7 +114,7 @@ def fit_scale_model(
             variance_power, covariates.centers, covariates.exposures, errors
         )
     deviations = _deviations(variance_function, covariates)
-    used = covariates.from_targets() if from_targets_alone else covariates
+    used = covariates.without_features() if ignores_features else covariates
     gam, leave_one_out = fit_log_scale(
         errors / deviations, used.monotone(), used.for_splines(), FIRST_FEATURE, weights
     )

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from kstarnn._auto.base_models.gam.text import Words
 from kstarnn._auto.encoding.fitting import count_levels
-from kstarnn._auto.splines import count_pieces, locate
+from kstarnn._auto.splines import count_pieces, find_piece
 from kstarnn._columns.column import Column
 from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._runtime.fallbacks import with_fallback
@@ -110,7 +110,9 @@ def _add_splines(
 ) -> None:
     for row in range(len(values)):
         for spline in range(len(features)):
-            piece, fraction = locate(knots[spline], n_pieces[spline], values[row, features[spline]])
+            piece, fraction = find_piece(
+                knots[spline], n_pieces[spline], values[row, features[spline]]
+            )
             for score in range(scores.shape[1]):
                 low = heights[spline, piece, score]
                 high = heights[spline, piece + 1, score]

@@ -9,7 +9,7 @@ from kstarnn._runtime.compiled import kernel, read_only
 from kstarnn._runtime.fallbacks import with_fallback
 
 MOST_EDGES = 254
-_RUN = 256 // lanes.WIDTH  # Edges in a run. One vector holds the last edge of every run.
+_BLOCK = 256 // lanes.WIDTH  # Edges in a block. One vector holds the last edge of every block.
 
 
 class Bins(NamedTuple):
@@ -47,18 +47,22 @@ class Bins(NamedTuple):
 def _find_bins(
     values: np.ndarray, features: np.ndarray, edges: np.ndarray, bins: np.ndarray
 ) -> None:
-    """Count the edges below a value, without branches: first whole runs, then within the next."""
+    """Count the edges below each value, without branches.
+
+    The edges are taken in blocks. One comparison counts the blocks that lie wholly below the value,
+    and a few more count the edges below it in the next block.
+    """
     for at in range(len(features)):
         own_edges = edges[at]
-        run_ends = lanes.splat(np.inf)
-        for run in range(len(own_edges) // _RUN):
-            run_ends = lanes.choose(1 << run, own_edges[(run + 1) * _RUN - 1], run_ends)
+        block_ends = lanes.splat(np.inf)
+        for block in range(len(own_edges) // _BLOCK):
+            block_ends = lanes.choose(1 << block, own_edges[(block + 1) * _BLOCK - 1], block_ends)
         column = values[:, features[at]]
         for row in range(len(column)):
-            first = _RUN * lanes.count_bits(lanes.below(run_ends, column[row]))
+            first = _BLOCK * lanes.count_bits(lanes.below(block_ends, column[row]))
             count = first
-            for start in range(0, _RUN, lanes.WIDTH):
-                some = lanes.load_until(own_edges, first + start, first + _RUN - 1, np.inf)
+            for start in range(0, _BLOCK, lanes.WIDTH):
+                some = lanes.load_until(own_edges, first + start, first + _BLOCK - 1, np.inf)
                 count += lanes.count_bits(lanes.below(some, column[row]))
             bins[at, row] = count
 
